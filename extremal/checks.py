@@ -1,0 +1,142 @@
+"""Checks on arguments, each raising an `InputError` that names the value."""
+
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Collection
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal.errors import InputError
+from solvers.arrays import Floats, Ints
+
+Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
+
+# Beyond this, floats no longer hold every integer.
+LARGEST_INTEGER = 2**53
+_PROBABILITY_SUM_TOLERANCE = 1e-9
+
+
+def finite(value: object, name: str) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    if not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value}.")
+    return float(value)
+
+
+def positive(value: object, name: str) -> float:
+    number = finite(value, name)
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}.")
+    return number
+
+
+def non_negative(value: object, name: str) -> float:
+    number = finite(value, name)
+    if number < 0:
+        raise InputError(f"{name} must be zero or more, not {number:g}.")
+    return number
+
+
+def count(value: object, name: str, minimum: int = 0) -> int:
+    number = finite(value, name)
+    if number < minimum or not number.is_integer():
+        raise InputError(f"{name} must be a whole number, {minimum} or more, not {value}.")
+    return int(number)
+
+
+def choice(value: object, options: Collection[str], name: str) -> str:
+    if isinstance(value, str) and value in options:
+        return value
+    listed = ", ".join(map(repr, options))
+    raise InputError(f"{name} must be one of {listed}, not {value!r}.{suggest(value, options)}")
+
+
+def suggest(value: object, options: Collection[str]) -> str:
+    """A sentence that offers the nearest option, or nothing."""
+    close = difflib.get_close_matches(str(value), list(options), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def float_array(values: ArrayLike, name: str) -> Floats:
+    """A private copy of `values`, as floats."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("some are complex")
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be real numbers in rows of equal length: {error}") from None
+
+
+def integer_array(values: ArrayLike, name: str) -> Ints:
+    array = float_array(values, name)
+    bad = ~(np.abs(array) <= LARGEST_INTEGER) | (array != np.round(array))
+    if bad.any():
+        raise InputError(f"{name} must be whole numbers up to 2^53, but one is {array[bad][0]}.")
+    return array.astype(np.int64)
+
+
+def probabilities(values: ArrayLike, size: int, name: str) -> Floats:
+    """`size` probabilities that sum to one. Only rounding is scaled away."""
+    array = float_array(values, name)
+    if array.shape != (size,):
+        raise InputError(f"{name} must be a list of {size} numbers, not of shape {array.shape}.")
+    bad = ~np.isfinite(array) | (array < 0)
+    if bad.any():
+        raise InputError(f"{name} must lie between 0 and 1, but one is {array[bad][0]}.")
+    total = float(array.sum())
+    if abs(total - 1) > _PROBABILITY_SUM_TOLERANCE:
+        raise InputError(f"{name} sum to {total:.12g}, not 1. Divide them by their sum.")
+    # Leave a sum that is already as good as floats allow, so that reloading changes no bit.
+    return array if abs(total - 1) < 1e-14 else array / total
+
+
+def structures(values: ArrayLike, size: int, *, ndim: int) -> Ints:
+    """One monotonicity structure or a table of them, reflected so that each starts with 0."""
+    given = np.asarray(values) if isinstance(values, np.ndarray) else None
+    compact = given is not None and given.dtype.kind in "biu"
+    array: Any = given if compact else float_array(values, "A structure")
+    if array.ndim != ndim or array.shape[-1] != size:
+        raise InputError(
+            f"A structure needs one entry for each of the {size} marginals, "
+            f"but the shape given is {array.shape}."
+        )
+    bad = (array != 0) & (array != 1)
+    if bad.any():
+        raise InputError(
+            f"A structure holds only 0 and 1, not {array[bad][0]:g}. Components with the same "
+            "entry move together, and those with different entries move in opposition."
+        )
+    reflected: Ints = (array != array[..., :1]).view(np.int8)
+    return reflected
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The seed must be a whole number, 0 or more, or a numpy Generator, not {rng!r}."
+        ) from None
+
+
+def memory_budget() -> float:
+    """Bytes that one job may plan to use: most of the machine's memory."""
+    try:
+        return 0.8 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows has no sysconf.
+        return 16e9
+
+
+def fits_in_memory(size: float, job: str, remedy: str) -> None:
+    if size > memory_budget():
+        raise InputError(
+            f"{job} would need about {size / 1e9:,.1f} GB of memory, and this machine can spare "
+            f"{memory_budget() / 1e9:,.1f} GB. {remedy}"
+        )

@@ -1,0 +1,29 @@
+"""How long work reports on itself."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The argument of every `progress` callback: `fraction` of the `stage` is done."""
+
+    stage: str
+    fraction: float
+
+
+ProgressCallback: TypeAlias = Callable[[Progress], None] | None
+
+
+def report(progress: ProgressCallback, stage: str, fraction: float) -> None:
+    if progress is not None:
+        progress(Progress(stage, fraction))
+
+
+def digits_gained(error: float, goal: float) -> float:
+    """How far an error has come from 1 to its goal, on a log scale."""
+    if error <= goal:
+        return 1.0
+    return math.log(error) / math.log(goal) if error < 1 else 0.0

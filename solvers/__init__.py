@@ -1,0 +1,1 @@
+"""Optimisation for `extremal`: arrays in, arrays out. Internal; its names may change."""

@@ -1,0 +1,48 @@
+"""Array types, and the small array operations that several solvers share."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def blocks(count: int, size: int) -> Iterator[slice]:
+    """Cover range(count) with consecutive slices of at most `size`."""
+    size = max(size, 1)
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))
+
+
+def offsets_of(lengths: Ints | Mask | list[int]) -> Ints:
+    """Where each of several concatenated runs starts, and where the last one ends."""
+    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """Index of the first copy of each distinct row, and the group that every row falls in."""
+    rows = np.ascontiguousarray(rows)
+    # Comparing whole rows as bytes is many times faster than np.unique(axis=0).
+    keys = rows.view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    return first, group
+
+
+def unseen_rows(rows: Ints, seen: Ints) -> Ints:
+    """The distinct rows that are not in `seen`, in their given order."""
+    first, _ = distinct_rows(np.concatenate([seen, rows]))
+    return rows[np.sort(first[first >= len(seen)]) - len(seen)]
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Make an array read-only, so that an object may hand it out without copying."""
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,50 @@
+"""Inner loops compiled by Numba on first use, and a way to run them on every core."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any, Generic, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
+T = TypeVar("T")
+
+
+class Kernel(Generic[P, R]):
+    """Decorator for a self-contained loop. Importing Numba is slow, so it waits for a call."""
+
+    def __init__(self, function: Callable[P, R]) -> None:
+        self.interpreted = function
+
+    @cached_property
+    def _compiled(self) -> Any:
+        import numba
+
+        options = {"nogil": True, "error_model": "numpy"}
+        try:
+            return numba.njit(cache=True, **options)(self.interpreted)
+        except RuntimeError:  # Nowhere to write the cache: a read-only install with no home.
+            return numba.njit(**options)(self.interpreted)
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        result: R = self._compiled(*args, **kwargs)
+        return result
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Map `work` over `items` on all cores. Short items keep Ctrl-C prompt."""
+    items = list(items)
+    if len(items) <= 1:
+        return [work(item) for item in items]
+    pool = ThreadPoolExecutor(core_count())
+    try:
+        return list(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,2 @@
+class SolverError(RuntimeError):
+    """A numerical solver failed, or its answer did not survive the recheck."""
