@@ -1,0 +1,1 @@
+"""Count laws, and their truncation to finite tables."""

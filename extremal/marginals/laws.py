@@ -1,0 +1,117 @@
+"""Marginals that need no more than a formula or a table."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.errors import InputError
+from extremal.marginals.base import Marginal, Table, deviations
+from extremal.marginals.truncation import Law, check_variance, truncate
+from solvers.arrays import Floats
+
+
+class Poisson(Marginal):
+    """Poisson counts: P(k) = exp(−rate) · rate^k / k!.
+
+    `tolerance` bounds the effect of truncation on any correlation; the default is 1e-10.
+
+    >>> law = Poisson(3)
+    >>> law.mean, len(law.values), law.truncation_error < 1e-10
+    (3.0, 31, True)
+    """
+
+    def __init__(self, rate: float, *, tolerance: float | None = None) -> None:
+        rate = checks.non_negative(rate, "A Poisson rate")
+        law = Law(
+            f"Poisson({rate:.12g})",
+            rate,
+            rate,
+            window=lambda first, last: poisson_window(rate, first, last),
+            far_probability=lambda k: _poisson_chernoff(rate, k),
+        )
+        super().__init__(law.label, rate, rate, truncate(law, tolerance))
+
+
+class NegativeBinomial(Marginal):
+    """Negative binomial counts: a Poisson count whose rate is gamma distributed.
+
+    `variance` is that of the count, so it exceeds the mean. `tolerance` is as for `Poisson`.
+
+    >>> NegativeBinomial(mean=5, variance=12)
+    NegativeBinomial(mean=5, variance=12)
+    """
+
+    def __init__(self, mean: float, variance: float, *, tolerance: float | None = None) -> None:
+        mean = checks.positive(mean, "A negative binomial's mean")
+        variance = checks.finite(variance, "A negative binomial's variance")
+        label = f"NegativeBinomial(mean={mean:.12g}, variance={variance:.12g})"
+        if variance <= mean:
+            check_variance(label, abs(variance))
+            raise InputError(
+                f"{label}: the variance of the count must exceed its mean. Use Poisson where they "
+                "are equal, and scipy.stats.binom or Finite where the variance is smaller."
+            )
+        shape, failure = mean**2 / (variance - mean), (variance - mean) / variance
+
+        def window(first: int, last: int) -> Floats:
+            return _from_ratios(lambda k: (k + shape) / (k + 1) * failure, mean, first, last)
+
+        def chernoff(k: Floats) -> Floats:
+            drift = (k + shape) * np.log1p((k - mean) / (mean + shape))
+            bound: Floats = np.exp(drift - k * np.log(np.maximum(k, 1) / mean))
+            return bound
+
+        law = Law(label, mean, variance, window, chernoff)
+        super().__init__(label, mean, variance, truncate(law, tolerance))
+
+
+class Finite(Marginal):
+    """A table of distinct integer values, in any order, and their probabilities.
+
+    >>> Finite([0, 1, 4], [0.5, 0.3, 0.2]).mean
+    1.1
+    """
+
+    def __init__(self, values: ArrayLike, probabilities: ArrayLike) -> None:
+        points = checks.integer_array(values, "A Finite table's values")
+        if points.ndim != 1 or not points.size:
+            raise InputError(f"A Finite table's values must be a list, not shape {points.shape}.")
+        masses = checks.probabilities(probabilities, len(points), "A Finite table's probabilities")
+        order = np.argsort(points)
+        points, masses = points[order], masses[order]
+        repeated = points[1:][np.diff(points) == 0]
+        if repeated.size:
+            raise InputError(
+                f"A Finite table lists the value {repeated[0]} more than once. "
+                "List it once, with the sum of its probabilities."
+            )
+        label = f"Finite({len(points)} values from {points[0]} to {points[-1]})"
+        if len(points) <= 4:
+            label = f"Finite({points.tolist()}, [{', '.join(f'{p:.6g}' for p in masses)}])"
+        variance = float(masses @ deviations(points, masses) ** 2)
+        check_variance(label, variance)
+        super().__init__(label, float(masses @ points), variance, Table(points, masses, 0.0))
+
+
+def poisson_window(rate: float, first: int, last: int) -> Floats:
+    """Poisson probabilities of first, …, last, a range that must hold all but a speck of them."""
+    return _from_ratios(lambda k: rate / (k + 1), rate, first, last)
+
+
+def _poisson_chernoff(rate: float, k: Floats) -> Floats:
+    bound: Floats = np.exp(k - rate - k * np.log(np.maximum(k, 1) / rate))
+    return bound
+
+
+def _from_ratios(ratio: Callable[[Floats], Floats], mean: float, first: int, last: int) -> Floats:
+    """Probabilities from P(k + 1) / P(k). The usual log-gamma formula loses digits at large k."""
+    ratios = ratio(np.arange(first, last, dtype=float))
+    centre = math.floor(mean) - first
+    upward = np.cumprod(ratios[centre:])
+    downward = np.cumprod(1 / ratios[:centre][::-1])[::-1]
+    heights = np.concatenate([downward, [1.0], upward])
+    probabilities: Floats = heights / heights.sum()
+    return probabilities

@@ -1,0 +1,143 @@
+"""Discrete scipy.stats laws as marginals."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy
+
+from extremal import checks
+from extremal.errors import InputError
+from extremal.marginals.base import Marginal, Table
+from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
+from extremal.marginals.truncation import Law, check_variance, truncate
+
+
+class Discrete(Marginal):
+    """Any frozen discrete scipy.stats law on the integers.
+
+    Such a law is accepted wherever a marginal is, so wrap it only to choose its `tolerance` or
+    to read its `truncation_error`. The default tolerance is 1e-10. For a tail too heavy to meet
+    that in a million values, it is the first of 1e-8, 1e-6 and 1e-4 that can be met.
+
+    >>> from scipy import stats
+    >>> Discrete(stats.geom(0.5), tolerance=1e-3).truncation_error <= 1e-3
+    True
+    """
+
+    def __init__(self, law: Any, *, tolerance: float | None = None) -> None:
+        law = freeze(law, "A marginal")
+        label = describe(law)
+        if not is_discrete(law):
+            raise InputError(
+                f"{label} is continuous, and a marginal must be a law on the integers. "
+                "For Poisson counts with this law as their random rate, use MixedPoisson."
+            )
+        mean, variance = moments(law)
+        check_variance(label, variance)
+        if hasattr(law.dist, "xk"):
+            listed = Finite(*listed_atoms(law))
+            table = Table(listed.values, listed.probabilities, 0.0)
+        else:
+            if not float(parameters(law).get("loc", 0)).is_integer():
+                raise InputError(f"{label} is not on the integers. Give it a whole-number loc.")
+            lowest, highest = map(float, law.support())
+            tabulated = Law(
+                label,
+                mean,
+                variance,
+                window=lambda first, last: law.pmf(np.arange(first, last + 1)),
+                far_probability=law.pmf,
+                lowest=lowest,
+                highest=highest,
+            )
+            table = truncate(tabulated, tolerance)
+        super().__init__(label, mean, variance, table)
+
+
+def as_marginal(law: Any) -> Marginal:
+    if isinstance(law, Marginal):
+        return law
+    law = freeze(law, "A marginal")
+    given = parameters(law)
+    # Our own tables for these two keep more digits at large means.
+    if given.get("loc", 0) == 0:
+        if type(law.dist) is type(scipy.stats.poisson):
+            return Poisson(given["mu"])
+        if type(law.dist) is type(scipy.stats.nbinom):
+            mean, variance = moments(law)
+            check_variance(describe(law), variance)
+            return NegativeBinomial(mean, variance)
+    return Discrete(law)
+
+
+def freeze(law: Any, role: str) -> Any:
+    """A frozen scipy.stats law with valid scalar parameters."""
+    families = (scipy.stats.rv_discrete, scipy.stats.rv_continuous)
+    if isinstance(law, families):
+        if law.numargs:
+            raise InputError(
+                f"{role} needs its parameters: write scipy.stats.{law.name}({law.shapes})."
+            )
+        law = law()
+    if not isinstance(getattr(law, "dist", None), families):
+        hint = " For a Poisson rate, write Poisson(rate)." if isinstance(law, int | float) else ""
+        raise InputError(
+            f"{role} must be a law, such as a frozen scipy.stats one, not {law!r}.{hint}"
+        )
+    with np.errstate(all="ignore"):
+        lowest, _ = law.support()
+    if np.ndim(lowest):
+        raise InputError(f"{describe(law)} is several laws at once. Pass each one separately.")
+    if math.isnan(lowest):
+        raise InputError(
+            f"{describe(law)} has a parameter that is NaN or out of range. "
+            f"See the documentation of scipy.stats.{law.dist.name}."
+        )
+    return law
+
+
+def named_law(name: str, given: dict[str, float]) -> Any:
+    """The frozen scipy.stats law that a file asks for by name."""
+    families = (scipy.stats.rv_discrete, scipy.stats.rv_continuous)
+    known = [key for key, value in vars(scipy.stats).items() if isinstance(value, families)]
+    if name not in known:
+        raise InputError(f"scipy.stats has no law {name!r}.{checks.suggest(name, known)}")
+    family = getattr(scipy.stats, name)
+    whole = {key: int(v) if float(v).is_integer() else v for key, v in given.items()}
+    try:
+        return freeze(family(**whole), name)
+    except TypeError:
+        optional = "loc" if isinstance(family, families[0]) else "loc and scale"
+        raise InputError(
+            f"{name} takes {family.shapes or 'no shape'} (and optionally {optional}), "
+            f"but was given {', '.join(given) or 'nothing'}."
+        ) from None
+
+
+def is_discrete(law: Any) -> bool:
+    return isinstance(law.dist, scipy.stats.rv_discrete)
+
+
+def parameters(law: Any) -> dict[str, Any]:
+    shapes = (law.dist.shapes or "").replace(",", " ").split()
+    return dict(zip([*shapes, "loc", "scale"], law.args, strict=False)) | dict(law.kwds)
+
+
+def describe(law: Any) -> str:
+    given = ", ".join(f"{name}={value}" for name, value in parameters(law).items())
+    return f"{law.dist.name}({given})"
+
+
+def moments(law: Any) -> tuple[float, float]:
+    # SciPy also works out, and warns about, higher moments that we did not ask for.
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        mean, variance = law.stats("mv")
+    return float(mean), float(variance)
+
+
+def listed_atoms(law: Any) -> tuple[Any, Any]:
+    """Values and probabilities of a law made by `rv_discrete(values=...)`."""
+    return law.dist.xk + parameters(law).get("loc", 0), law.dist.pk
