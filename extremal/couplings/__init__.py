@@ -1,0 +1,1 @@
+"""Joint laws with given marginals."""

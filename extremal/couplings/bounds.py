@@ -1,0 +1,89 @@
+"""The least and greatest correlation of every pair of marginals."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from extremal.marginals.base import Marginal
+from extremal.marginals.components import Components, Marginals, as_components
+from solvers.arrays import Floats, Ints, blocks, frozen, offsets_of
+from solvers.clock import Clock
+from solvers.compiled import Kernel, in_threads
+
+# Below this many merge steps, plain Python is done before Numba has loaded.
+_INTERPRETED_STEPS = 30_000
+_STEPS_PER_TASK = 10_000_000
+
+_known: WeakKeyDictionary[Components, tuple[Floats, Floats]] = WeakKeyDictionary()
+
+
+def correlation_bounds(marginals: Marginals) -> tuple[Floats, Floats]:
+    """The attainable range of each pair's correlation, as J × J arrays `lower` and `upper`.
+
+    With standardised quantile functions q, the bounds are ∫ qᵢ(u) qⱼ(1 − u) du and
+    ∫ qᵢ(u) qⱼ(u) du (Fréchet–Hoeffding; Kreinin 2016, section 9.5). Both diagonals are 1.
+
+    >>> import extremal as ex
+    >>> lower, upper = ex.correlation_bounds([ex.Poisson(3), ex.Poisson(6)])
+    >>> print(f"{lower[0, 1]:.3f} {upper[0, 1]:.3f}")
+    -0.944 0.977
+    """
+    lower, upper = bounds_of(as_components(marginals))
+    return lower.copy(), upper.copy()
+
+
+def bounds_of(components: Components, clock: Clock | None = None) -> tuple[Floats, Floats]:
+    """Read-only bounds, computed once for a set of components."""
+    if components not in _known:
+        distinct, which = components.distinct
+        gram = _half_products(distinct, clock or Clock())
+        upper = gram[::2, ::2] + gram[1::2, 1::2]
+        lower = gram[::2, 1::2] + gram[1::2, ::2]
+        np.fill_diagonal(upper, 1)
+        lower, upper = (np.clip(bound, -1, 1)[np.ix_(which, which)] for bound in (lower, upper))
+        np.fill_diagonal(lower, 1)
+        _known[components] = frozen(lower), frozen(upper)
+    return _known[components]
+
+
+def _half_products(marginals: list[Marginal], clock: Clock) -> Floats:
+    """Inner products over (0, ½) of q(u) and of q(1 − u), for every marginal.
+
+    Walking in from each tail keeps probabilities of 1e-20, which 1 − cdf would lose.
+    """
+    ends, heights = [], []
+    for law in marginals:
+        for levels, scores in (law._below, law._scores), (law._above[::-1], law._scores[::-1]):
+            steps = int(np.searchsorted(levels, 0.5))
+            ends.append(np.append(levels[1:steps], 0.5))
+            heights.append(scores[:steps])
+    offsets = offsets_of([len(half) for half in ends])
+    flat = np.concatenate(ends), np.concatenate(heights)
+    size, steps_per_row = len(ends), int(offsets[-1])
+    gram = np.zeros((size, size))
+    merge = _merge.interpreted if size * steps_per_row < _INTERPRETED_STEPS else _merge
+
+    def fill(rows: slice) -> None:
+        clock.check()
+        merge(*flat, offsets, rows.start, rows.stop, gram)
+
+    in_threads(fill, blocks(size, _STEPS_PER_TASK // steps_per_row))
+    return gram
+
+
+@Kernel
+def _merge(
+    ends: Floats, heights: Floats, offsets: Ints, start: int, stop: int, gram: Floats
+) -> None:
+    for i in range(start, stop):
+        for j in range(i + 1):
+            a, b = offsets[i], offsets[j]
+            level = total = 0.0
+            while level < 0.5:
+                end_a, end_b = ends[a], ends[b]
+                end = min(end_a, end_b)
+                total += (end - level) * heights[a] * heights[b]
+                level = end
+                a += end_a <= end_b
+                b += end_b <= end_a
+            gram[i, j] = gram[j, i] = total

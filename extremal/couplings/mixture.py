@@ -1,0 +1,75 @@
+"""Mixtures of extreme measures."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.couplings.base import Coupling
+from extremal.couplings.bounds import bounds_of
+from extremal.couplings.quantiles import Quantiles
+from extremal.marginals.components import Components, Marginals
+from solvers.arrays import Floats, Ints, blocks, frozen
+
+
+class ExtremeMixture(Coupling):
+    """A mixture of extreme measures (Chiu, Jackson and Kreinin 2017, section 5).
+
+    A draw picks a structure e and one uniform U. Component j is then its quantile at U where
+    eⱼ = 0, and at 1 − U where eⱼ = 1. `structures` is n × J, and `weights` has n entries.
+
+    >>> import extremal as ex
+    >>> coin = ex.Finite([0, 1], [0.5, 0.5])
+    >>> ex.ExtremeMixture([coin, coin], [[0, 0], [0, 1]], [0.75, 0.25]).correlation()
+    array([[1. , 0.5],
+           [0.5, 1. ]])
+    """
+
+    def __init__(self, marginals: Marginals, structures: ArrayLike, weights: ArrayLike) -> None:
+        super().__init__(marginals)
+        listed = checks.structures(structures, len(self.names), ndim=2)
+        self._packed = np.packbits(listed, axis=1)
+        self.weights: Floats = frozen(checks.probabilities(weights, len(listed), "The weights"))
+
+    @property
+    def structures(self) -> Ints:
+        """The monotonicity structures, n × J of 0 and 1, each starting with 0."""
+        return self._unpack(slice(None))
+
+    def __repr__(self) -> str:
+        return f"<ExtremeMixture of {len(self.names)} components, {len(self.weights)} structures>"
+
+    def _state(self) -> dict[str, Any]:
+        return {"structures": self._packed, "weights": self.weights}
+
+    @classmethod
+    def _restore(cls, components: Components, state: dict[str, Any]) -> Self:
+        structures = np.unpackbits(state["structures"], axis=1)[:, : len(components)]
+        return cls(components, structures, state["weights"])
+
+    def _unpack(self, rows: slice) -> Ints:
+        return np.unpackbits(self._packed[rows], axis=1, count=len(self.names)).view(np.int8)
+
+    def _pair_correlations(self) -> Floats:
+        size = len(self.names)
+        moments = np.zeros((size, size))
+        for rows in blocks(len(self.weights), 2048):
+            scaled = (1 - 2 * self._unpack(rows)) * np.sqrt(self.weights[rows, None])
+            moments += scaled.T @ scaled
+        return from_sign_moments(self._components, moments)
+
+    @cached_property
+    def _choice(self) -> Quantiles:
+        return Quantiles.of_weights(self.weights)
+
+    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
+        reflections = self._packed.take(self._choice.draw(len(counts), rng)[:, 0], axis=0)
+        self._quantiles(rng.random((len(counts), 1)), reflections, out=counts)
+
+
+def from_sign_moments(components: Components, moments: Floats) -> Floats:
+    """Correlations of a mixture whose signs s = 1 − 2e have E[s sᵀ] = moments."""
+    lower, upper = bounds_of(components)
+    return (upper * (1 + moments) + lower * (1 - moments)) / 2

@@ -1,0 +1,77 @@
+"""Inversion of several discrete distribution functions at once, in constant time a value."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints, offsets_of
+from solvers.compiled import Kernel
+
+_MIN_CELLS = 1024
+
+
+class Quantiles:
+    """Each table has a guide: for each cell of (0, 1), the first entry that can lie in it."""
+
+    def __init__(self, values: Sequence[Ints], probabilities: Sequence[Floats]) -> None:
+        starts = offsets_of([len(table) for table in values])
+        levels = [np.append(np.cumsum(masses[:-1]), np.inf) for masses in probabilities]
+        # Powers of two, so that level × cells is exact.
+        cells = [max(_MIN_CELLS, 1 << len(table).bit_length()) for table in values]
+        guides = [
+            start + np.searchsorted(table, np.arange(count + 1) / count, side="right")
+            for start, table, count in zip(starts, levels, cells, strict=False)
+        ]
+        self._tables = (
+            np.concatenate(values).astype(np.int64),
+            np.concatenate(levels),
+            np.concatenate(guides).astype(np.uint32),
+            offsets_of([count + 1 for count in cells]).astype(np.uint32),
+            np.array(cells, dtype=float),
+        )
+        self._width = len(values)
+
+    @classmethod
+    def of_weights(cls, weights: Floats) -> "Quantiles":
+        return cls([np.arange(len(weights))], [weights])
+
+    def draw(self, n: int, rng: np.random.Generator) -> Ints:
+        """Independent draws from every table, n × tables."""
+        return self(rng.random((n, self._width)))
+
+    def __call__(
+        self, levels: Floats, reflections: Ints | None = None, out: Ints | None = None
+    ) -> Ints:
+        """Quantiles at `levels`, which has a column for each table or one for all of them.
+
+        Where a row of `reflections`, packed by `np.packbits`, has a 1, the level is 1 − u.
+        """
+        if out is None:
+            out = np.empty((len(levels), self._width), dtype=np.int64)
+        if reflections is None:
+            reflections = np.zeros((len(levels), (self._width + 7) // 8), dtype=np.uint8)
+        _invert(np.ascontiguousarray(levels), reflections, *self._tables, out)
+        return out
+
+
+@Kernel
+def _invert(
+    levels: Floats,
+    reflections: Ints,
+    values: Ints,
+    cumulative: Floats,
+    guide: Ints,
+    guide_starts: Ints,
+    cells: Floats,
+    out: Ints,
+) -> None:
+    stride = np.uint64(levels.shape[1] > 1)
+    # Unsigned indices spare Numba its test for negative ones.
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            reflected = (reflections[i, j >> 3] >> (7 - (j & 7))) & 1
+            u = abs(reflected - levels[i, np.uint64(j) * stride])
+            k = np.uint64(guide[guide_starts[j] + np.uint32(u * cells[j])])
+            while cumulative[k] <= u:
+                k += np.uint64(1)
+            out[i, j] = values[k]
