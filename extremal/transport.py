@@ -1,0 +1,128 @@
+"""Extreme measures as solutions of transport LPs. Shares no code with the closed form."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.errors import InputError
+from extremal.marginals.components import Marginals, as_components
+from extremal.progress import ProgressCallback, digits_gained, report
+from solvers.arrays import Floats, Ints
+from solvers.transport.problem import TransportProblem
+from solvers.transport.solve import BACKENDS, solve_transport
+
+_LISTED_BY_DEFAULT = 10_000
+_MAX_LISTED = 5_000_000
+_MAX_FLOW_ARCS = 250_000
+_MAX_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class TransportMeasure:
+    """The optimum of a transport LP, rechecked outside the solver.
+
+    Attributes
+    ----------
+    support, probabilities
+        The points with positive mass, n × J, in the order of `extreme_measure`, and their masses.
+    objective
+        The sum over pairs of the correlation, negated for an antimonotone pair.
+    duals
+        For each marginal, a potential at each of its `values`. At every lattice point they sum to
+        at least the point's gain, so their total expectation bounds the objective.
+    duality_gap
+        That bound less the objective.
+    marginal_error
+        The largest L1 distance between a marginal of the solution and the one asked for.
+    optimal
+        Whether optimality is proved: a relative gap within 1e-8, and marginals within 1e-9.
+    columns
+        How many lattice points the LP held.
+    """
+
+    support: Ints = field(repr=False)
+    probabilities: Floats = field(repr=False)
+    objective: float
+    duals: tuple[Floats, ...] = field(repr=False)
+    duality_gap: float
+    marginal_error: float
+    optimal: bool
+    columns: int
+
+    def correlation(self) -> Floats:
+        """The correlation matrix of the solution, J × J."""
+        covariance = np.cov(self.support.T, aweights=self.probabilities, ddof=0, dtype=float)
+        covariance = np.atleast_2d(covariance)
+        deviation = np.sqrt(np.diag(covariance))
+        correlation: Floats = covariance / np.outer(deviation, deviation)
+        return correlation
+
+
+def transport_measure(
+    marginals: Marginals,
+    structure: ArrayLike,
+    backend: str = "highs",
+    *,
+    generate: bool | None = None,
+    progress: ProgressCallback = None,
+) -> TransportMeasure:
+    """The extreme measure of a structure, found by linear programming.
+
+    Maximises Σ_{i<j} sᵢ sⱼ corr(Xᵢ, Xⱼ), with s = 1 − 2·structure, over all joint laws with these
+    marginals (Chiu, Jackson and Kreinin 2017, problem 5). `backend` is "highs", "cvxpy" or, for
+    two marginals, "networkx". `generate=True` generates lattice points as columns and
+    `generate=False` lists them all; by default they are listed if there are at most 10,000.
+
+    >>> import extremal as ex
+    >>> solved = ex.transport_measure([ex.Poisson(3), ex.Poisson(6)], (0, 1))
+    >>> solved.optimal, round(solved.objective, 3)
+    (True, 0.944)
+    """
+    components = as_components(marginals)
+    signs = 1 - 2 * checks.structures(structure, len(components), ndim=1)
+    problem = TransportProblem(
+        [sign * law._scores for sign, law in zip(signs, components, strict=True)],
+        [law.probabilities for law in components],
+    )
+    if generate is None:
+        generate = backend != "networkx" and problem.lattice_size > _LISTED_BY_DEFAULT
+    _check_size(problem, checks.choice(backend, BACKENDS, "backend"), generate)
+    solution = solve_transport(
+        problem,
+        backend,
+        generate=generate,
+        on_gap=lambda gap: report(progress, "transport", digits_gained(gap, 1e-9)),
+    )
+    order = np.lexsort((solution.points * signs).T[::-1])
+    support = [law.values[k] for law, k in zip(components, solution.points[order].T, strict=True)]
+    return TransportMeasure(
+        np.column_stack(support),
+        solution.masses[order],
+        solution.objective,
+        tuple(solution.duals),
+        solution.gap,
+        solution.marginal_error,
+        solution.optimal,
+        solution.columns,
+    )
+
+
+def _check_size(problem: TransportProblem, backend: str, generate: bool) -> None:
+    if backend == "networkx" and (len(problem.scores) != 2 or generate):
+        raise InputError(
+            f"backend='networkx' solves the listed lattice of two marginals; there are "
+            f"{len(problem.scores)}, with generate={generate}. Use 'highs' or 'cvxpy'."
+        )
+    if len(problem.supply) > _MAX_ROWS:
+        raise InputError(
+            f"The marginals have {len(problem.supply):,} values in all, and a transport LP takes "
+            f"at most {_MAX_ROWS:,}. Use smaller means or a looser tolerance on the marginals."
+        )
+    limit = _MAX_FLOW_ARCS if backend == "networkx" else _MAX_LISTED
+    if not generate and problem.lattice_size > limit:
+        raise InputError(
+            f"The lattice has {problem.lattice_size:,} points, and backend={backend!r} lists at "
+            f"most {limit:,}. Use backend='highs' with generate=True."
+        )

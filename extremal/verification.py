@@ -1,0 +1,134 @@
+"""Compare the closed form of the extreme measures with their transport LPs."""
+
+import itertools
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
+from extremal.errors import InputError
+from extremal.marginals.components import Components, Marginals, as_components
+from extremal.progress import Progress, ProgressCallback, report
+from extremal.transport import TransportMeasure, transport_measure
+from solvers.arrays import distinct_rows
+
+_MAX_COMPONENTS_FOR_ALL = 12
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Both routes to one structure's measure. `optimal` says whether the LP's answer is proved."""
+
+    structure: tuple[int, ...]
+    total_variation: float
+    correlation_difference: float
+    duality_gap: float
+    optimal: bool
+    closed_form_seconds: float
+    lp_seconds: float
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """What `verify` returns: a `Comparison` for each structure, and the worst of them."""
+
+    comparisons: tuple[Comparison, ...]
+    backend: str
+    tol: float
+
+    @property
+    def total_variation(self) -> float:
+        return max(row.total_variation for row in self.comparisons)
+
+    @property
+    def correlation_difference(self) -> float:
+        return max(row.correlation_difference for row in self.comparisons)
+
+    @property
+    def agrees(self) -> bool:
+        """Whether every LP is proved optimal and within `tol` in total variation."""
+        return self.total_variation <= self.tol and all(row.optimal for row in self.comparisons)
+
+    def summary(self) -> str:
+        proved = sum(row.optimal for row in self.comparisons)
+        return (
+            f"The closed form and the LP ({self.backend}) "
+            f"{'agree' if self.agrees else 'were not shown to agree'} to {self.tol:g}: total "
+            f"variation up to {self.total_variation:.1e}, correlations within "
+            f"{self.correlation_difference:.1e}. Proved optimal: {proved} of "
+            f"{len(self.comparisons)} structures."
+        )
+
+    __repr__ = summary
+
+
+def verify(
+    marginals: Marginals,
+    structures: ArrayLike | None = None,
+    *,
+    backend: str = "highs",
+    tol: float = 1e-7,
+    progress: ProgressCallback = None,
+) -> Verification:
+    """Compute extreme measures by both routes, for the listed `structures` or all 2^(J−1).
+
+    >>> import extremal as ex
+    >>> ex.verify([ex.Poisson(3), ex.Poisson(5), ex.Poisson(7)]).agrees
+    True
+    """
+    components = as_components(marginals)
+    tol = checks.positive(tol, "tol")
+    listed = _list_structures(structures, len(components))
+    comparisons: list[Comparison] = []
+
+    def overall(within: Progress) -> None:
+        report(progress, "verify", (len(comparisons) + within.fraction) / len(listed))
+
+    for structure in listed:
+        comparisons.append(_compare(components, structure, backend, overall))
+    report(progress, "verify", 1.0)
+    return Verification(tuple(comparisons), backend, tol)
+
+
+def _list_structures(structures: ArrayLike | None, size: int) -> list[list[int]]:
+    if structures is None:
+        if size > _MAX_COMPONENTS_FOR_ALL:
+            raise InputError(
+                f"{size} marginals have 2^{size - 1} structures, too many to verify them all. "
+                "Name the structures to check."
+            )
+        return [[0, *rest] for rest in itertools.product((0, 1), repeat=size - 1)]
+    rows = np.atleast_2d(checks.float_array(structures, "The structures"))
+    listed: list[list[int]] = checks.structures(rows, size, ndim=2).tolist()
+    if not listed:
+        raise InputError("The list of structures is empty. Leave it out to verify them all.")
+    return listed
+
+
+def _compare(
+    components: Components, structure: list[int], backend: str, progress: ProgressCallback
+) -> Comparison:
+    start = perf_counter()
+    solved = transport_measure(components, structure, backend, progress=progress)
+    middle = perf_counter()
+    closed = extreme_measure(components, structure)
+    _ = closed.support
+    end = perf_counter()
+    return Comparison(
+        closed.structure,
+        _total_variation(closed, solved),
+        float(np.abs(closed.correlation() - solved.correlation()).max()),
+        solved.duality_gap,
+        solved.optimal,
+        closed_form_seconds=end - middle,
+        lp_seconds=middle - start,
+    )
+
+
+def _total_variation(closed: ExtremeMeasure, solved: TransportMeasure) -> float:
+    _, group = distinct_rows(np.concatenate([closed.support, solved.support]))
+    signed = np.concatenate([closed.probabilities, -solved.probabilities])
+    return float(np.abs(np.bincount(group, signed)).sum() / 2)

@@ -1,0 +1,97 @@
+"""The one adapter to HiGHS: a linear programme that grows by columns and keeps its basis."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from solvers.arrays import Floats, Ints
+from solvers.clock import Clock, OutOfTime
+from solvers.errors import SolverError
+
+#: The tightest that HiGHS accepts.
+TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_PRIMAL_SIMPLEX = 4
+
+
+class Solution(NamedTuple):
+    """Reduced costs are c − Aᵀ·duals."""
+
+    values: Floats
+    duals: Floats
+
+
+class LinearProgram:
+    """Minimise c·x subject to lower ≤ A x ≤ upper and x ≥ 0."""
+
+    def __init__(self, lower: Floats, upper: Floats) -> None:
+        import highspy
+
+        self._api = highspy
+        self._highs = highspy.Highs()
+        self._set(output_flag=False, solver="simplex", presolve="off", threads=1, **TOLERANCES)
+        empty = np.zeros(0, dtype=np.int32)
+        starts = np.zeros(len(lower), dtype=np.int32)
+        self._check(self._highs.addRows(len(lower), lower, upper, 0, starts, empty, np.zeros(0)))
+
+    def add_columns(self, costs: Floats, columns: Any) -> None:
+        """Append columns, given as the rows of a dense or sparse matrix."""
+        matrix = scipy.sparse.csr_array(columns, dtype=float)
+        n = len(costs)
+        entries = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+        bounds = np.zeros(n), np.full(n, np.inf)
+        self._check(self._highs.addCols(n, costs, *bounds, matrix.nnz, *entries))
+
+    def delete_columns(self, indices: Ints) -> None:
+        self._check(self._highs.deleteCols(len(indices), indices.astype(np.int32)))
+
+    def solve(self, clock: Clock) -> Solution:
+        """An optimal basic solution, starting from the last basis."""
+        clock.check()
+        # HiGHS counts its limit over the life of the object.
+        self._set(time_limit=self._highs.getRunTime() + max(clock.remaining, 1e-3))
+        status = self._run()
+        statuses = self._api.HighsModelStatus
+        if status in (statuses.kUnknown, statuses.kSolveError, statuses.kNotset):
+            # A worn basis can miss our tight tolerances where a fresh start meets them.
+            self._highs.clearSolver()
+            self._set(simplex_strategy=1)
+            status = self._run()
+        if status == statuses.kTimeLimit:
+            raise OutOfTime
+        if status != statuses.kOptimal:
+            raise SolverError(
+                f"HiGHS stopped with status '{self._highs.modelStatusToString(status)}'. "
+                "A looser tolerance, or another solver or back end, may get through."
+            )
+        # New columns leave the basis primal feasible.
+        self._set(simplex_strategy=_PRIMAL_SIMPLEX)
+        solution = self._highs.getSolution()
+        return Solution(np.array(solution.col_value), np.array(solution.row_dual))
+
+    def _run(self) -> Any:
+        """Solve in a thread, so that this one can hear Ctrl-C."""
+        cancelled = threading.Event()
+
+        def poll(event: Any) -> None:
+            if cancelled.is_set():
+                event.interrupt()
+
+        self._highs.cbSimplexInterrupt.subscribe(poll)
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                pool.submit(self._highs.run).result()
+            finally:
+                cancelled.set()
+        self._highs.cbSimplexInterrupt.unsubscribe(poll)
+        return self._highs.getModelStatus()
+
+    def _set(self, **options: object) -> None:
+        for name, value in options.items():
+            self._check(self._highs.setOptionValue(name, value), f"the option {name}={value}")
+
+    def _check(self, status: Any, what: str = "the model") -> None:
+        if status == self._api.HighsStatus.kError:
+            raise SolverError(f"HiGHS rejected {what}.")

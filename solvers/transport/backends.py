@@ -1,0 +1,67 @@
+"""The transport LP over a growing set of points, through highspy or through CVXPY.
+
+Both solve the packing form: ship at most each supply, for the gain plus ½Σy² + 1. That is
+½(Σy)² + 1, which is positive, so an optimum ships everything; and what was added has the same
+mean under every coupling. Unlike the equality form, it is feasible with no points at all.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints
+from solvers.clock import Clock
+from solvers.errors import SolverError
+from solvers.highs import TOLERANCES, LinearProgram
+from solvers.transport.problem import TransportProblem
+
+# The solvers' tolerance is absolute, so larger masses let them see further into the tails.
+_TOTAL_MASS = 2.0**14
+
+
+class Backend(ABC):
+    def __init__(self, problem: TransportProblem) -> None:
+        self.problem = problem
+        self.points: Ints = np.zeros((0, len(problem.scores)), dtype=np.int64)
+        self._supply = problem.supply * _TOTAL_MASS
+        self._bonus = np.concatenate(problem.scores) ** 2 / 2 + 1 / len(problem.scores)
+
+    def solve_with(self, points: Ints) -> tuple[Floats, Floats]:
+        """Add points, and return the masses of all points so far and the duals."""
+        self.points = np.concatenate([self.points, points])
+        masses, duals = self._solve_packing(points)
+        return masses / _TOTAL_MASS, duals - self._bonus
+
+    def _packing_gains(self, points: Ints) -> Floats:
+        return self.problem.profits(points, -self._bonus)
+
+    @abstractmethod
+    def _solve_packing(self, added: Ints) -> tuple[Floats, Floats]: ...
+
+
+class HighsBackend(Backend):
+    def __init__(self, problem: TransportProblem) -> None:
+        super().__init__(problem)
+        self._program = LinearProgram(np.full(len(self._supply), -np.inf), self._supply)
+
+    def _solve_packing(self, added: Ints) -> tuple[Floats, Floats]:
+        self._program.add_columns(-self._packing_gains(added), self.problem.incidence(added))
+        solution = self._program.solve(Clock())
+        return solution.values, -solution.duals
+
+
+class CvxpyBackend(Backend):
+    def _solve_packing(self, added: Ints) -> tuple[Floats, Floats]:
+        import cvxpy
+
+        masses = cvxpy.Variable(len(self.points), nonneg=True)
+        limits = self.problem.incidence(self.points).T @ masses <= self._supply
+        model = cvxpy.Problem(cvxpy.Maximize(self._packing_gains(self.points) @ masses), [limits])
+        try:
+            # A simplex solver: an interior point would smear mass over the whole lattice.
+            model.solve(solver=cvxpy.HIGHS, presolve="off", **TOLERANCES)
+        except (cvxpy.SolverError, ValueError) as error:
+            raise SolverError(f"CVXPY failed: {error} Try backend='highs'.") from error
+        if model.status != cvxpy.OPTIMAL:
+            raise SolverError(f"CVXPY stopped with status '{model.status}'. Try backend='highs'.")
+        return masses.value, limits.dual_value

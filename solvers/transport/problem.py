@@ -1,0 +1,93 @@
+"""The transport problem, and its exact pricing."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from solvers.arrays import Floats, Ints, offsets_of
+
+
+@dataclass(frozen=True)
+class TransportProblem:
+    """Maximise E[Σ_{i<j} yᵢ yⱼ] when yⱼ takes `scores[j]` with `masses[j]`.
+
+    A point is a row of indices into the tables. There is one constraint, and so one dual, for
+    each entry of each table; duals are kept in one flat array.
+    """
+
+    scores: list[Floats]
+    masses: list[Floats]
+
+    @cached_property
+    def offsets(self) -> Ints:
+        return offsets_of([len(table) for table in self.scores])
+
+    @cached_property
+    def supply(self) -> Floats:
+        return np.concatenate(self.masses)
+
+    @property
+    def lattice_size(self) -> int:
+        return math.prod(len(table) for table in self.scores)
+
+    def lattice(self) -> Ints:
+        shape = [len(table) for table in self.scores]
+        return np.indices(shape).reshape(len(shape), -1).T
+
+    def rows(self, points: Ints) -> Ints:
+        """The constraints that each point takes part in."""
+        return points + self.offsets[:-1]
+
+    def gains(self, points: Ints) -> Floats:
+        y = np.concatenate(self.scores)[self.rows(points)]
+        gains: Floats = (y.sum(axis=1) ** 2 - (y**2).sum(axis=1)) / 2
+        return gains
+
+    def incidence(self, points: Ints) -> Any:
+        """The constraint matrix, transposed: a sparse row for each point."""
+        rows = self.rows(points)
+        starts = np.arange(len(rows) + 1) * rows.shape[1]
+        shape = len(rows), len(self.supply)
+        return scipy.sparse.csr_array((np.ones(rows.size), rows.ravel(), starts), shape=shape)
+
+    def profits(self, points: Ints, duals: Floats) -> Floats:
+        profits: Floats = self.gains(points) - duals[self.rows(points)].sum(axis=1)
+        return profits
+
+    def candidates(self, duals: Floats) -> Ints:
+        """A short list of points that is sure to hold the most profitable one of the lattice.
+
+        The gain is ½(Σy)² − ½Σy², and ½S² is the largest t·S − ½t² over t. For a fixed t each
+        component chooses alone, by the upper envelope of its lines t·y − ½y² − dual. So the best
+        point is among those chosen as t sweeps across the corners of the envelopes.
+        """
+        envelopes = [
+            _upper_envelope(y, -(y**2) / 2 - dual)
+            for y, dual in zip(self.scores, np.split(duals, self.offsets[1:-1]), strict=True)
+        ]
+        sweep = np.unique(np.concatenate([[-np.inf], *(corners for _, corners in envelopes)]))
+        return np.column_stack(
+            [lines[np.searchsorted(corners, sweep, side="right")] for lines, corners in envelopes]
+        )
+
+
+def _upper_envelope(slopes: Floats, intercepts: Floats) -> tuple[Ints, Floats]:
+    """The lines on top from left to right, and where each hands over to the next."""
+    slope, intercept = slopes.tolist(), intercepts.tolist()
+    lines: list[int] = []
+    takeovers: list[float] = []
+    for k in np.argsort(slopes).tolist():
+        crossing = -math.inf
+        while lines:
+            crossing = (intercept[lines[-1]] - intercept[k]) / (slope[k] - slope[lines[-1]])
+            if crossing > takeovers[-1]:
+                break
+            lines.pop()
+            takeovers.pop()
+        lines.append(k)
+        takeovers.append(crossing)
+    return np.array(lines), np.array(takeovers[1:])
