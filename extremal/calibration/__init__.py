@@ -1,0 +1,1 @@
+"""Check a target, state it for the solvers, and turn their answer into a result."""

@@ -1,0 +1,131 @@
+"""Proofs that a target is out of reach."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from extremal.calibration.problem import Problem
+from extremal.couplings.bounds import bounds_of
+from solvers.arrays import Floats, frozen
+from solvers.clock import Clock
+
+# A generous allowance for the rounding in a bound, for each unit of weight.
+_ROUNDING = 1e-12
+_NAMES_SHOWN = 8
+_TERMS_SHOWN = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A linear inequality that the target breaks.
+
+    Every correlation matrix C that it rules on obeys `(weights * C).sum() <= bound`: that of any
+    joint law if the status is "infeasible", and of any member of the family if it is
+    "outside_family". `weights` is symmetric, J × J, with a zero diagonal. `bound` allows for
+    truncation and rounding, so it holds for the untruncated marginals.
+    """
+
+    weights: Floats = field(repr=False)
+    bound: float
+    reason: str
+
+
+def certify(problem: Problem, weights: Floats, bound: float, rules_on: str) -> Certificate | None:
+    """Widen an inequality for truncation and rounding; keep it if the target still breaks it."""
+    scale = 2 * np.abs(weights).max()
+    weights = weights / scale
+    bound = bound / scale + _allowance(problem, weights)
+    value = _value(problem, weights)
+    if not value > bound:
+        return None
+    shown, limit = _apart(value, bound)
+    reason = (
+        f"{rules_on} has these correlations among {_involved(problem, weights)}: "
+        f"{_formula(problem, weights)} can be at most {limit}, and the target makes it {shown}."
+    )
+    return Certificate(frozen(weights), bound, reason)
+
+
+def quick_infeasibility(problem: Problem, clock: Clock) -> Certificate | None:
+    """A cheap proof that no joint law comes within the tolerance of the target."""
+    return _pair_out_of_range(problem, clock) or _negative_variance(problem)
+
+
+def _pair_out_of_range(problem: Problem, clock: Clock) -> Certificate | None:
+    lower, upper = bounds_of(problem.components, clock)
+    excess = np.triu(np.maximum(problem.target - upper, lower - problem.target), 1)
+    broken = excess > np.maximum(problem.tol, problem.components.truncation_errors + _ROUNDING)
+    if not broken.any():
+        return None
+    i, j = np.unravel_index(np.argmax(np.where(broken, excess, 0)), excess.shape)
+    sign, edge = (1, upper[i, j]) if problem.target[i, j] > upper[i, j] else (-1, lower[i, j])
+    weights = np.zeros_like(excess)
+    weights[i, j] = weights[j, i] = sign / 2
+    digits = _digits(problem.target[i, j], edge)
+    others = np.count_nonzero(broken) - 1
+    reason = (
+        f"The target for {problem.components.pair(int(i), int(j))} is "
+        f"{problem.target[i, j]:.{digits}g}, but these marginals allow only "
+        f"[{lower[i, j]:.{digits}g}, {upper[i, j]:.{digits}g}]."
+        + (f" Other pairs out of range: {others}." if others else "")
+    )
+    return Certificate(frozen(weights), float(sign * edge + _allowance(problem, weights)), reason)
+
+
+def _negative_variance(problem: Problem) -> Certificate | None:
+    vector = np.linalg.eigh(problem.target)[1][:, 0]
+    weights = -np.outer(vector, vector)
+    np.fill_diagonal(weights, 0)
+    bound = float(vector @ vector) + _ROUNDING * float(np.abs(weights).sum())
+    excess = _value(problem, weights) - bound
+    if excess <= problem.tol * np.abs(weights).sum():
+        return None
+    reason = (
+        f"The target is not positive semidefinite: a weighted sum of {_involved(problem, weights)} "
+        f"would have the negative variance {-excess:.3g}."
+    )
+    return Certificate(frozen(weights), bound, reason)
+
+
+def _value(problem: Problem, weights: Floats) -> float:
+    used = weights != 0
+    return math.fsum(weights[used] * problem.target[used])
+
+
+def _allowance(problem: Problem, weights: Floats) -> float:
+    return float(np.vdot(np.abs(weights), problem.components.truncation_errors + _ROUNDING))
+
+
+def _involved(problem: Problem, weights: Floats) -> str:
+    """The components that an inequality is about, or the ones that weigh most in it."""
+    load = np.abs(weights).sum(axis=0)
+    used = np.flatnonzero(load > 1e-9 * load.max())
+    heaviest = np.sort(used[np.argsort(-load[used].round(9), kind="stable")[:_NAMES_SHOWN]])
+    names = [problem.components.names[j] for j in heaviest]
+    if len(used) > len(names):
+        names.append(f"{len(used) - len(names)} more")
+    return f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def _formula(problem: Problem, weights: Floats) -> str:
+    pairs = np.argwhere(np.triu(np.abs(weights) > 1e-12))
+    if len(pairs) > _TERMS_SHOWN:
+        return f"a weighted sum of {len(pairs):,} of them"
+    terms = []
+    for i, j in pairs:
+        size = f"{2 * abs(weights[i, j]):.4g} ".removeprefix("1 ")
+        terms.append(
+            f"{'-' if weights[i, j] < 0 else '+'} {size}corr{problem.components.pair(i, j)}"
+        )
+    return " ".join(terms).removeprefix("+ ")
+
+
+def _digits(a: float, b: float) -> int:
+    """Enough significant digits to tell two numbers apart."""
+    return next((n for n in range(5, 17) if f"{a:.{n - 1}g}" != f"{b:.{n - 1}g}"), 17)
+
+
+def _apart(a: float, b: float) -> tuple[str, str]:
+    digits = _digits(a, b)
+    return f"{a:.{digits}g}", f"{b:.{digits}g}"

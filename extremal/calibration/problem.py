@@ -1,0 +1,98 @@
+"""Marginals and a target, checked and aligned."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from extremal import checks
+from extremal.couplings.base import Coupling
+from extremal.couplings.bounds import correlation_bounds
+from extremal.errors import InputError
+from extremal.marginals.components import Components, Marginals, as_components
+from solvers.arrays import Floats, frozen
+
+# What arithmetic, or printing to ten digits, can do to a correlation.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Problem:
+    components: Components
+    target: Floats
+    tol: float
+
+    def error(self, model: Coupling) -> float:
+        return float(np.abs(model.correlation() - self.target).max())
+
+
+def state_problem(marginals: Marginals, target: Any, tol: float) -> Problem:
+    components = as_components(marginals)
+    if hasattr(target, "columns") and hasattr(target, "index"):
+        components, target = _align(components, target)
+    matrix = checks.float_array(target, "The target")
+    return Problem(components, frozen(_checked(components, matrix)), checks.positive(tol, "tol"))
+
+
+def _align(components: Components, frame: Any) -> tuple[Components, Any]:
+    """Put a labelled matrix in the order of named marginals, or lend its labels to unnamed ones."""
+    rows, columns = ([str(label) for label in axis] for axis in (frame.index, frame.columns))
+    _check_shape(components, (len(rows), len(columns)))
+    positions = [str(k) for k in range(len(rows))]
+    if columns == positions and set(components.names) != set(positions):
+        if rows == positions:
+            return components, frame.to_numpy()
+        columns = rows
+    elif rows == positions:
+        rows = columns
+    if not components.named:
+        components = Components(components.marginals, columns)
+    orders = [_order_by_name(labels, components.names) for labels in (rows, columns)]
+    return components, frame.to_numpy()[np.ix_(*orders)]
+
+
+def _order_by_name(labels: list[str], names: tuple[str, ...]) -> list[int]:
+    """Where each of the names stands among the labels."""
+    position = {label: k for k, label in enumerate(labels)}
+    for name in names:
+        if name not in position:
+            spare = [label for label in labels if label not in names]
+            extra = f" It has {', '.join(map(repr, spare[:5]))} instead." if spare else ""
+            raise InputError(
+                f"The target has nothing labelled {name!r}.{extra} Use the names of the marginals."
+            )
+    return [position[name] for name in names]
+
+
+def _check_shape(components: Components, shape: tuple[int, ...]) -> None:
+    size = len(components)
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"The target must be a square matrix, {size} × {size}, not {shape}.")
+    if shape[0] != size:
+        raise InputError(
+            f"The target is {shape[0]} × {shape[0]}, but there are {size} marginals. "
+            "Give it one row and one column for each."
+        )
+
+
+def _checked(components: Components, matrix: Floats) -> Floats:
+    _check_shape(components, matrix.shape)
+    for j in np.flatnonzero(~(np.abs(np.diag(matrix) - 1) <= _ROUNDING)):
+        raise InputError(
+            f"The target's diagonal must be 1, but is {matrix[j, j]:.10g} for "
+            f"{components.names[j]}. If this is a covariance matrix, scale it to correlations."
+        )
+    for i, j in np.argwhere(~(np.abs(matrix) <= 1 + _ROUNDING)):
+        lower, upper = correlation_bounds([components.marginals[i], components.marginals[j]])
+        raise InputError(
+            f"The target for {components.pair(i, j)} is {matrix[i, j]:.10g}, and no correlation "
+            f"lies outside [-1, 1]. This pair's bounds are [{lower[0, 1]:.6g}, {upper[0, 1]:.6g}]."
+        )
+    for i, j in np.argwhere(~np.isclose(matrix, matrix.T, rtol=0, atol=_ROUNDING, equal_nan=True)):
+        raise InputError(
+            f"The target is not symmetric: {components.pair(i, j)} is {matrix[i, j]:.10g} but "
+            f"{components.pair(j, i)} is {matrix[j, i]:.10g}. Make the two equal."
+        )
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1)
+    return matrix

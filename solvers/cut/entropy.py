@@ -1,0 +1,113 @@
+"""Maximum-entropy weights on a pool of sign vectors, without forming the LP's matrix.
+
+The weights are prior · exp(sᵀ Y s), normalised, and Y minimises the convex dual
+log Σ prior · exp(sᵀ Y s) − ⟨Y, K⟩, whose gradient is E[s sᵀ] − K. An L-BFGS step costs two
+matrix products. Both run in single precision: one gives only a search direction, and the other
+only the *change* in the moments, so rounding shrinks along with the steps.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints
+from solvers.clock import Clock
+from solvers.column_generation import Mixture, Outcome
+from solvers.cut.family import CutFamily, quadratic_forms, sign_moments
+
+_MAX_STEPS = 400
+_MEMORY = 12
+# Single precision drifts by about 1e-7 of the changes, so recompute before the error gets there.
+_REFRESH = 1e-4
+
+
+def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Clock) -> Outcome:
+    """The closest weights found. They miss the tolerance if the pool's hull misses the target."""
+    signs, weights = pool.points, pool.weights
+    log_weights = np.log(weights)
+    # The dual is minus a relative entropy, so on a feasible pool it cannot fall this low.
+    floor, dual = log_weights.min() - 1e-6, 0.0
+    precondition = _inverse(family.moments)
+    residual = _residual(family, signs, weights)
+    history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
+    best = Outcome(pool, family.largest(residual))
+    refreshed_at = best.error
+    for _ in range(_MAX_STEPS):
+        clock.record("entropy", best.error, len(signs))
+        if best.error <= tol / 2 or dual < floor:
+            break
+        clock.check()
+        direction = _descent(residual, history, precondition)
+        slope = float(np.vdot(direction, residual))
+        if not slope < 0:
+            break
+        scores = quadratic_forms(signs, direction.astype(np.float32))
+        scores -= weights @ scores
+        step = _line_search(log_weights, scores, slope)
+        previous = weights
+        weights, shift = _normalise(log_weights + step * scores)
+        log_weights = log_weights + step * scores - shift
+        dual += shift + step * slope
+        change = sign_moments(signs, (weights - previous).astype(np.float32))
+        change = (change + change.T) / 2
+        np.fill_diagonal(change, 0)
+        if np.vdot(direction, change) <= 0:
+            break
+        history.append((step * direction, change))
+        residual = residual + change
+        if family.largest(residual) < _REFRESH * refreshed_at:
+            residual = _residual(family, signs, weights)
+            refreshed_at = family.largest(residual)
+        if family.largest(residual) < best.error:
+            best = Outcome(Mixture(signs, weights), family.largest(residual))
+    return best
+
+
+def _residual(family: CutFamily, signs: Ints, weights: Floats) -> Floats:
+    residual = sign_moments(signs, weights) - family.moments
+    np.fill_diagonal(residual, 0)
+    return (residual + residual.T) / 2
+
+
+def _inverse(moments: Floats) -> Floats:
+    """K⁻¹, made safe. The dual's Hessian is close to Y ↦ 2 K Y K."""
+    eigenvalues, vectors = np.linalg.eigh(moments)
+    inverse: Floats = (vectors / np.maximum(eigenvalues, 0.02)) @ vectors.T
+    return inverse
+
+
+def _descent(gradient: Floats, history: deque[tuple[Floats, Floats]], inverse: Floats) -> Floats:
+    """The two-loop recursion of L-BFGS, started from the whitened Hessian."""
+    direction, shares = -gradient, []
+    for move, change in reversed(history):
+        shares.append(np.vdot(move, direction) / np.vdot(move, change))
+        direction -= shares[-1] * change
+    direction = inverse @ direction @ inverse / 2
+    for move, change in history:
+        direction += (shares.pop() - np.vdot(change, direction) / np.vdot(move, change)) * move
+    np.fill_diagonal(direction, 0)
+    return (direction + direction.T) / 2
+
+
+def _normalise(log_weights: Floats) -> tuple[Floats, float]:
+    """Weights that sum to one, and the logarithm of what they were divided by."""
+    top = log_weights.max()
+    # The floor keeps denormal numbers, which are very slow, out of the products.
+    weights = np.exp(np.maximum(log_weights - top, -50))
+    total = weights.sum()
+    return weights / total, float(top + np.log(total))
+
+
+def _line_search(log_weights: Floats, scores: Floats, slope: float) -> float:
+    """The step at which the dual stops falling. Given the scores, it costs no matrix product."""
+    # The cap is for a dual that falls for ever.
+    step, low, high = 0.0, 0.0, 100 / max(float(np.abs(scores).max()), 1e-300)
+    for _ in range(12):
+        weights, _ = _normalise(log_weights + step * scores)
+        mean = float(weights @ scores)
+        if abs(mean + slope) < 0.01 * abs(slope):
+            break
+        low, high = (step, high) if mean + slope < 0 else (low, step)
+        newton = step - (mean + slope) / max(float(weights @ (scores - mean) ** 2), 1e-300)
+        step = newton if low < newton < high else (low + high) / 2
+    return step

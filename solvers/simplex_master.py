@@ -1,0 +1,44 @@
+"""Phase one of the simplex method, in one warm-started HiGHS model."""
+
+import numpy as np
+import scipy
+
+from solvers.arrays import Floats, Ints
+from solvers.clock import Clock
+from solvers.column_generation import Family, Mixture
+from solvers.highs import LinearProgram
+
+# HiGHS's feasibility tolerance is absolute, and this makes it a hundred times tighter.
+_TOTAL_WEIGHT = 128.0
+
+
+class SimplexMaster:
+    """Minimises the artificial variables in  Σ weight · column + over − under = target.
+
+    A last row makes the weights sum to one. The solution is basic, so it has at most as many
+    points as the LP has rows.
+    """
+
+    name = "simplex"
+
+    def __init__(self, family: Family, points: Ints) -> None:
+        self._family = family
+        rows = len(family.target)
+        right = np.append(family.target, 1) * _TOTAL_WEIGHT
+        self._program = LinearProgram(right, right)
+        unit = scipy.sparse.eye_array(rows, rows + 1)
+        self._artificials = 2 * rows
+        self._program.add_columns(np.ones(2 * rows), scipy.sparse.vstack([unit, -unit]))
+        self.points = points[:0]
+        self.add(points)
+
+    def add(self, points: Ints) -> None:
+        columns = np.column_stack([self._family.columns(points), np.ones(len(points))])
+        self._program.add_columns(np.zeros(len(points)), columns)
+        self.points = np.concatenate([self.points, points])
+
+    def solve(self, clock: Clock) -> tuple[Mixture, Floats]:
+        solution = self._program.solve(clock)
+        weights = solution.values[self._artificials :]
+        used = weights > 1e-13 * _TOTAL_WEIGHT
+        return Mixture(self.points[used], weights[used] / weights[used].sum()), solution.duals[:-1]
