@@ -1,0 +1,3 @@
+from extremal.cli import main
+
+main()

@@ -1,0 +1,49 @@
+"""The `extremal` command."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from extremal.cli import calibrate, measures, simulate
+from extremal.cli.console import ExitCode, report_failure
+from extremal.errors import InputError, SolverError
+from extremal.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    epilog="Exit codes: 0 done, 1 a solver failed, 2 bad input, 3 no solution (proved), "
+    "4 undecided.",
+)
+app.command()(measures.bounds)
+app.command()(measures.verify)
+app.command()(calibrate.calibrate)
+app.command()(simulate.simulate)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"extremal {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Correlated counts with exact marginals and correlations, or a proof that none exist."""
+
+
+def main() -> None:
+    # Unwind on a polite kill as on Ctrl-C, so that partial files are removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="extremal")
+    except (InputError, SolverError) as error:
+        report_failure(str(error), as_json="--json" in sys.argv)
+        sys.exit(ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILED)

@@ -1,0 +1,68 @@
+"""`extremal calibrate`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from extremal.calibration import calibrate as calibration
+from extremal.calibration.result import CalibrationResult
+from extremal.cli import console
+from extremal.cli.options import Json, MarginalsFile
+from extremal.io.files import check_writable
+from extremal.io.marginals_file import read_marginals
+from extremal.io.matrix_file import read_matrix
+from extremal.io.model_file import save
+
+
+def calibrate(
+    marginals: MarginalsFile,
+    correlation: Annotated[Path, typer.Argument(metavar="CORRELATION", help="The target matrix.")],
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
+    method: Annotated[str, typer.Option(help=", ".join(calibration.METHODS) + ".")] = "auto",
+    solver: Annotated[str, typer.Option(help=", ".join(calibration.SOLVERS) + ".")] = "auto",
+    tol: Annotated[float, typer.Option(help="Largest error allowed in a correlation.")] = 1e-8,
+    time_limit: Annotated[float | None, typer.Option(help="Seconds to search for.")] = None,
+    seed: Annotated[int, typer.Option(help="Seed of the search.")] = 0,
+    as_json: Json = False,
+) -> None:
+    """Find a joint law with these marginals and correlations, or prove that there is none."""
+    if output is not None:
+        check_writable(output, inputs=[marginals, correlation])
+    components, target = read_matrix(correlation, read_marginals(marginals))
+    with console.progress_bar() as progress:
+        result = calibration.calibrate(
+            components, target, method, solver, tol, time_limit, rng=seed, progress=progress
+        )
+    saved = output if result._model is not None else None
+    if saved is not None:
+        save(result.model, saved)
+    if as_json:
+        console.show_json({**describe(result), "output": saved and str(saved)})
+    else:
+        if result._model is not None and saved is None:
+            exact = result.model.correlation()
+            columns = {"target": result.target, "exact": exact}
+            console.show_pairs(result.names, columns, np.abs(exact - result.target))
+        console.say(result.summary())
+        if saved is not None:
+            console.say(f"Saved the model to {saved}.")
+    exit_unless_solved(result)
+
+
+def describe(result: CalibrationResult) -> dict[str, Any]:
+    keys = "status", "method", "error", "reason", "names", "target"
+    return {
+        **{key: getattr(result, key) for key in keys},
+        "correlation": result._model and result.model.correlation(),
+        "certificate": result.certificate and dataclasses.asdict(result.certificate),
+    }
+
+
+def exit_unless_solved(result: CalibrationResult) -> None:
+    if result.status == "undecided":
+        raise typer.Exit(console.ExitCode.UNDECIDED)
+    if result._model is None:
+        raise typer.Exit(console.ExitCode.NO_SOLUTION)

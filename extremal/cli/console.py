@@ -1,0 +1,101 @@
+"""What the commands print: tables and JSON on stdout, progress and errors on stderr."""
+
+import json
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+import rich.progress
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from extremal.progress import Progress
+from solvers.arrays import Floats
+
+_ROWS_SHOWN = 50
+
+
+class ExitCode(IntEnum):
+    FAILED = 1
+    BAD_INPUT = 2
+    NO_SOLUTION = 3
+    UNDECIDED = 4
+
+
+def plain(text: str) -> Text:
+    """Names come from files, so neither markup nor control codes in them may take effect."""
+    return Text("".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text))
+
+
+def say(text: str) -> None:
+    Console().print(plain(text), soft_wrap=True)
+
+
+def report_failure(message: str, *, as_json: bool) -> None:
+    Console(stderr=True).print(Text("Error: ", "bold red") + plain(message), soft_wrap=True)
+    if as_json:
+        show_json({"status": "error", "reason": message})
+
+
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
+    """The first `labels` columns are text, and the rest are figures."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for k, heading in enumerate(headings):
+        table.add_column(plain(heading), justify="left" if k < labels else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(plain, row))
+    Console().print(table)
+
+
+def show_pairs(names: Sequence[str], columns: dict[str, Floats], interest: Floats) -> None:
+    """One row a pair. Of many pairs, only those with the greatest `interest`."""
+    first, second = np.triu_indices(len(names), 1)
+    ranking = np.argsort(-np.nan_to_num(interest[first, second], nan=-np.inf), kind="stable")
+    shown = np.sort(ranking[:_ROWS_SHOWN])
+    rows = [
+        [names[i], names[j], *(figure(matrix[i, j]) for matrix in columns.values())]
+        for i, j in zip(first[shown], second[shown], strict=True)
+    ]
+    if rows:
+        show_table(["pair", "", *columns], rows, labels=2)
+    if len(shown) < len(first):
+        say(f"These are the {len(shown)} most telling of {len(first):,} pairs; --json gives all.")
+
+
+def figure(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:z.6f}"
+
+
+def show_json(document: dict[str, Any]) -> None:
+    Console().file.write(json.dumps(_jsonable(document), allow_nan=False) + "\n")
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return _jsonable(value.tolist())
+    if isinstance(value, dict):
+        return {key: _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[Progress], None]]:
+    console = Console(stderr=True)
+    with rich.progress.Progress(
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.BarColumn(),
+        rich.progress.TaskProgressColumn(),
+        rich.progress.TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task("starting", total=1.0001)  # A full bar would stop its timer.
+        yield lambda now: bar.update(task, description=now.stage, completed=now.fraction)

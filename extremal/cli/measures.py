@@ -1,0 +1,74 @@
+"""`extremal bounds` and `extremal verify`."""
+
+import dataclasses
+from typing import Annotated
+
+import typer
+
+from extremal import verification
+from extremal.cli import console
+from extremal.cli.options import Json, MarginalsFile
+from extremal.couplings.bounds import correlation_bounds
+from extremal.errors import InputError
+from extremal.io.marginals_file import read_marginals
+
+
+def bounds(marginals: MarginalsFile, as_json: Json = False) -> None:
+    """Show the least and greatest correlation that each pair can have."""
+    components = read_marginals(marginals)
+    lower, upper = correlation_bounds(components)
+    error = components.truncation_errors.max()
+    if as_json:
+        fields = {"lower": lower, "upper": upper, "truncation_error": error}
+        console.show_json({"names": components.names, **fields})
+        return
+    console.show_pairs(components.names, {"lower": lower, "upper": upper}, lower - upper)
+    console.say(f"Truncating the marginals moves no bound by more than {error:.1e}.")
+
+
+def verify(
+    marginals: MarginalsFile,
+    structure: Annotated[
+        list[str] | None,
+        typer.Option(help="A structure such as 010; repeat for several.", show_default="all"),
+    ] = None,
+    backend: Annotated[str, typer.Option(help="highs, cvxpy or networkx.")] = "highs",
+    tol: Annotated[float, typer.Option(help="Total variation that counts as agreement.")] = 1e-7,
+    as_json: Json = False,
+) -> None:
+    """Compare closed-form extreme measures with their transport LPs."""
+    components = read_marginals(marginals)
+    structures = [_parse_structure(text, len(components)) for text in structure or []]
+    with console.progress_bar() as progress:
+        result = verification.verify(
+            components, structures or None, backend=backend, tol=tol, progress=progress
+        )
+    if as_json:
+        console.show_json(
+            {
+                "names": components.names,
+                "agrees": result.agrees,
+                "total_variation": result.total_variation,
+                "correlation_difference": result.correlation_difference,
+                **dataclasses.asdict(result),
+            }
+        )
+    else:
+        headings = "structure", "total variation", "correlation difference", "duality gap", "proved"
+        console.show_table(headings, map(_row, result.comparisons))
+        console.say(result.summary())
+    if not result.agrees:
+        raise typer.Exit(console.ExitCode.UNDECIDED)
+
+
+def _parse_structure(text: str, size: int) -> list[int]:
+    digits = text.replace(",", "").replace(" ", "")
+    if len(digits) != size or set(digits) - {"0", "1"}:
+        raise InputError(f"--structure {text}: give one 0 or 1 for each of the {size} marginals.")
+    return list(map(int, digits))
+
+
+def _row(row: verification.Comparison) -> list[str]:
+    figures = row.total_variation, row.correlation_difference, row.duality_gap
+    structure = "".join(map(str, row.structure))
+    return [structure, *(f"{value:.1e}" for value in figures), "yes" if row.optimal else "no"]

@@ -1,0 +1,77 @@
+"""`extremal simulate`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from extremal import checks
+from extremal.cli import console
+from extremal.cli.options import Json
+from extremal.io.files import check_writable
+from extremal.io.matrix_file import read_matrix
+from extremal.io.model_file import load
+from extremal.io.table_writer import table_writer, write_counts, write_events
+from extremal.moments import Moments
+from extremal.processes.backward import BackwardProcess
+from extremal.progress import report
+from solvers.arrays import blocks
+
+_EVENTS_PER_BATCH = 2_000_000
+
+
+def simulate(
+    model_file: Annotated[Path, typer.Argument(metavar="MODEL", help="A saved model.")],
+    paths: Annotated[int, typer.Option("--paths", "-n", help="How many paths.")] = 10_000,
+    horizon: Annotated[float, typer.Option(help="The time at which the marginals hold.")] = 1.0,
+    until: Annotated[
+        float | None, typer.Option(help="When the paths end.", show_default="the horizon")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="Seed.", show_default="a fresh one")] = None,
+    counts: Annotated[
+        Path | None, typer.Option(help="Write each path's final counts (.csv or .parquet).")
+    ] = None,
+    events: Annotated[
+        Path | None, typer.Option(help="Write every event time (.csv or .parquet).")
+    ] = None,
+    target: Annotated[Path | None, typer.Option(help="A matrix to show beside the others.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate paths from a model, and compare their correlations with the exact ones."""
+    process = BackwardProcess(load(model_file), horizon)
+    model, until = process.model, horizon if until is None else checks.positive(until, "--until")
+    columns = {} if target is None else {"target": read_matrix(target, model._components)[1]}
+    columns["exact"] = process.correlation(until)
+    seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
+    rng, moments = checks.generator(seed), Moments(len(model.names))
+    per_path = sum(law.mean + 3 for law in model.marginals) * max(1, until / horizon)
+    batches = blocks(checks.count(paths, "--paths"), int(_EVENTS_PER_BATCH / per_path))
+    for output, other in (counts, events), (events, counts):
+        if output is not None:
+            check_writable(output, inputs=[model_file, target, other])
+
+    with ExitStack() as stack:
+        to_counts = stack.enter_context(table_writer(counts)) if counts else None
+        to_events = stack.enter_context(table_writer(events)) if events else None
+        progress = stack.enter_context(console.progress_bar())
+        for batch in batches if paths else [slice(0, 0)]:
+            drawn = process.simulate(batch.stop - batch.start, until, rng=rng)
+            final = drawn.counts_at(until)
+            moments.add(final)
+            if to_counts:
+                write_counts(to_counts, model.names, final)
+            if to_events:
+                write_events(to_events, drawn, batch.start)
+            report(progress, "simulate", batch.stop / max(paths, 1))
+
+    columns["simulated"] = moments.correlation()
+    if as_json:
+        run = {"names": model.names, "paths": paths, "until": until, "seed": seed}
+        console.show_json({**run, "means": moments.mean, **columns})
+        return
+    console.show_pairs(model.names, columns, np.abs(columns["simulated"] - columns["exact"]))
+    console.say(f"Correlations at time {until:g}, from {paths:,} paths with seed {seed}.")
+    for written in filter(None, (counts, events)):
+        console.say(f"Wrote {written}.")

@@ -1,0 +1,150 @@
+"""Saved models: a ZIP archive of one JSON document and plain NumPy arrays.
+
+docs/files.md specifies the format. Every released version of it must go on loading.
+"""
+
+import io
+import json
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from extremal import checks
+from extremal.couplings.base import Coupling
+from extremal.couplings.extreme import ExtremeMeasure
+from extremal.couplings.mixture import ExtremeMixture
+from extremal.errors import InputError
+from extremal.io.files import PathLike, read_bytes, replacing
+from extremal.marginals.base import Marginal, Table
+from extremal.marginals.components import Components
+from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
+from extremal.marginals.mixed_poisson import MixedPoisson
+from extremal.marginals.scipy_laws import Discrete
+
+FORMAT = "extremal-model"
+VERSION = 1
+MAX_MODEL_BYTES = 4e9
+
+_DOCUMENT = "model.json"
+_MARGINALS: dict[str, type[Marginal]] = {
+    "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
+    "finite": Finite,
+    "mixed_poisson": MixedPoisson,
+    "discrete": Discrete,
+}
+_COUPLINGS: dict[str, type[Coupling]] = {
+    "extreme_measure": ExtremeMeasure,
+    "extreme_mixture": ExtremeMixture,
+}
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError),
+    *(LookupError, TypeError, ValueError, AttributeError, OverflowError, MemoryError),
+)
+
+
+class _NewerFile(Exception):
+    pass
+
+
+def save(model: Coupling, path: PathLike) -> None:
+    """Write a model. The file appears whole or not at all, and holds no pickle."""
+    if not isinstance(model, Coupling):
+        raise InputError(
+            f"Only a coupling can be saved, not {type(model).__name__}. "
+            "If this is a calibration's result, pass its `.model`."
+        )
+    arrays: dict[str, Any] = {}
+    document = {"format": FORMAT, "version": VERSION, "model": _encode(model, arrays)}
+    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        # A bare ZipInfo has a fixed date, so equal models give equal files.
+        archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, indent=1))
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def load(path: PathLike) -> Coupling:
+    """Read a model. It gives the same samples for the same seed as the one that was saved."""
+    data = read_bytes(path, MAX_MODEL_BYTES)
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_MODEL_BYTES:
+                raise ValueError(f"it unpacks to more than {MAX_MODEL_BYTES / 1e9:g} GB")
+            document = json.loads(archive.read(_DOCUMENT))
+            if document["format"] != FORMAT:
+                raise ValueError(f"its format is {document['format']!r}")
+            if checks.count(document["version"], "its version", 1) > VERSION:
+                raise _NewerFile(f"format version {document['version']}")
+            return _decode_coupling(document["model"], archive)
+    except _NewerFile as error:
+        raise InputError(
+            f"{path} was saved by a newer extremal: it uses {error}, and this release reads "
+            f"version {VERSION}. Upgrade extremal."
+        ) from None
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is truncated, damaged or not a model file ({str(error).rstrip('.')}). "
+            "Copy or save the model again."
+        ) from None
+
+
+def _kind(value: object, kinds: dict[str, Any]) -> str:
+    for kind, cls in kinds.items():
+        if type(value) is cls:
+            return kind
+    raise InputError(f"A {type(value).__name__} cannot be saved: it is not one of extremal's own.")
+
+
+def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, Coupling):
+        fields = {"names": value.names, "marginals": value.marginals, "state": value._state()}
+        return {"coupling": _kind(value, _COUPLINGS), **_encode(fields, arrays)}
+    if isinstance(value, Marginal):
+        keys = "mean", "variance", "values", "probabilities", "truncation_error"
+        fields = {key: getattr(value, key) for key in keys}
+        return {"law": _kind(value, _MARGINALS), "label": repr(value), **_encode(fields, arrays)}
+    if isinstance(value, np.ndarray):
+        name = f"{len(arrays)}.npy"
+        arrays[name] = value
+        return {"array": name}
+    if isinstance(value, dict):
+        return {key: _encode(item, arrays) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encode(item, arrays) for item in value]
+    return value
+
+
+def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, archive) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return np.load(io.BytesIO(archive.read(value["array"])), allow_pickle=False)
+    if "coupling" in value:
+        return _decode_coupling(value, archive)
+    return {key: _decode(item, archive) for key, item in value.items()}
+
+
+def _decode_coupling(fields: dict[str, Any], archive: zipfile.ZipFile) -> Coupling:
+    if fields["coupling"] not in _COUPLINGS:
+        raise _NewerFile(f"the coupling {fields['coupling']!r}")
+    marginals = [_marginal(entry) for entry in _decode(fields["marginals"], archive)]
+    components = Components(marginals, fields["names"])
+    return _COUPLINGS[fields["coupling"]]._restore(components, _decode(fields["state"], archive))
+
+
+def _marginal(fields: dict[str, Any]) -> Marginal:
+    if fields["law"] not in _MARGINALS:
+        raise _NewerFile(f"the law {fields['law']!r}")
+    checked = Finite(fields["values"], fields["probabilities"])
+    error = checks.non_negative(fields["truncation_error"], "a truncation error")
+    return _MARGINALS[fields["law"]]._restore(
+        str(fields["label"]),
+        checks.finite(fields["mean"], "a mean"),
+        checks.positive(fields["variance"], "a variance"),
+        Table(checked.values, checked.probabilities, error),
+    )

@@ -1,0 +1,65 @@
+"""Tables written a batch at a time, as CSV or Parquet."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from extremal import checks
+from extremal.io.files import PathLike, as_path, replacing
+from extremal.processes.paths import Paths
+from solvers.arrays import Ints
+
+FORMATS = (".csv", ".parquet")
+
+#: Takes one batch: its headings, and a column for each.
+WriteBatch: TypeAlias = Callable[[Sequence[str], Sequence[Any]], None]
+
+
+@contextmanager
+def table_writer(path: PathLike) -> Iterator[WriteBatch]:
+    """The file appears only when the block ends without an error. Write at least one batch."""
+    import pyarrow as pa
+    from pyarrow import csv, parquet
+
+    is_csv = checks.choice(as_path(path).suffix.lower(), FORMATS, f"The ending of {path}") == ".csv"
+    writer = None
+
+    def guard(column: Any) -> Any:
+        if not isinstance(column, pa.DictionaryArray):
+            return column
+        return pa.array(map(as_text, column.dictionary.to_pylist())).take(column.indices)
+
+    def write(headings: Sequence[str], columns: Sequence[Any]) -> None:
+        nonlocal writer
+        if is_csv:
+            headings, columns = list(map(as_text, headings)), list(map(guard, columns))
+        batch = pa.table(list(columns), names=list(headings))
+        if writer is None:
+            writer = (csv.CSVWriter if is_csv else parquet.ParquetWriter)(stream, batch.schema)
+        writer.write_table(batch)
+
+    with replacing(path) as stream:
+        try:
+            yield write
+        finally:
+            if writer is not None:
+                writer.close()
+
+
+def write_counts(write: WriteBatch, names: Sequence[str], counts: Ints) -> None:
+    write(names, list(np.ascontiguousarray(counts.T)))
+
+
+def write_events(write: WriteBatch, paths: Paths, first_path: int) -> None:
+    import pyarrow as pa
+
+    path, component = paths._owners()
+    labels = pa.DictionaryArray.from_arrays(component.astype(np.int32), list(paths.names))
+    write(["path", "component", "time"], [first_path + path, labels, paths.times])
+
+
+def as_text(name: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -1,0 +1,144 @@
+"""The one place where a user's table becomes rows of text, each knowing where it came from."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+
+from extremal.errors import InputError
+from extremal.io import numbers
+from extremal.io.files import PathLike, read_bytes
+
+MAX_TABLE_BYTES = 200e6
+
+_DELIMITERS = "\t;|,"
+_LINES_SAMPLED = 200
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class Row:
+    """Trimmed cells, without the empty ones at the end. `number` is as a spreadsheet shows it."""
+
+    number: int
+    cells: list[str]
+
+    def __getitem__(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    rows: list[Row]
+    delimiter: str
+
+    def error(self, row: Row, column: int | None, message: str) -> InputError:
+        place = f"row {row.number}" + ("" if column is None else f", column {column + 1}")
+        return InputError(f"{self.source}, {place}: {message}")
+
+    def number(self, row: Row, column: int, text: str | None = None) -> float:
+        """The number in a cell, or in the part `text` of it."""
+        text = row[column] if text is None else text
+        values = numbers.readings(text)
+        if not values:
+            found = f"{text[:40]!r} is not a number" if text else "the cell is empty"
+            raise self.error(row, column, f"{found}. Put a number there.")
+        if len(set(values.values())) == 1:
+            return next(iter(values.values()))
+        if len(self._decimal_marks) == 1:
+            return values[next(iter(self._decimal_marks))]
+        if not self._decimal_marks and "." in text and self.delimiter in ", ":
+            return values["."]
+        raise self.error(
+            row,
+            column,
+            f"{text!r} could be {values['.']:g} or {values[',']:g}, and nothing else in the file "
+            "settles it. Write it with no thousands separator, or with a fourth decimal.",
+        )
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        return numbers.decimal_marks(cell for row in self.rows for cell in row.cells)
+
+
+def read_table(path: PathLike) -> Table:
+    """The rows that are neither blank nor comments."""
+    text = decode(read_bytes(path, MAX_TABLE_BYTES), str(path))
+    try:
+        if declared := re.match(r'"?sep=(.)"?\s*\n', text):  # Excel's own hint.
+            delimiter, text = declared[1], "\n" + text[declared.end() :]
+        else:
+            delimiter = _choose_delimiter(text.split("\n", _LINES_SAMPLED)[:_LINES_SAMPLED])
+        records = _split(text, delimiter)
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table: {error}. Look for an unclosed quote.") from None
+    rows = [Row(number, _trim(cells)) for number, cells in enumerate(records, start=1)]
+    rows = [row for row in rows if row.cells and not re.match(r"#(\s|#|$)", row[0])]
+    if not rows:
+        raise InputError(f"{path} is empty.")
+    return Table(str(path), rows, delimiter)
+
+
+def is_number(text: str) -> bool:
+    return bool(numbers.readings(text))
+
+
+def keyword(text: str) -> str:
+    """A header or label with case, spaces and punctuation taken out."""
+    return "".join(filter(str.isalnum, text.casefold()))
+
+
+def decode(data: bytes, source: str) -> str:
+    """Text by its byte-order mark, else as UTF-16, UTF-8 or Windows-1252, in that order."""
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and 0 in data[:2]:
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            return unicodedata.normalize("NFC", text)
+    raise InputError(f"{source} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _split(text: str, delimiter: str) -> list[list[str]]:
+    return list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
+
+
+def _trim(cells: list[str]) -> list[str]:
+    cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _choose_delimiter(lines: list[str]) -> str:
+    """The delimiter that sets the most numbers apart; counting marks fails on decimal commas."""
+
+    def merit(delimiter: str) -> tuple[int, bool]:
+        rows = [cells for cells in _split("\n".join(lines), delimiter) if len(cells) > 1]
+        return sum(is_number(cell.strip()) for cells in rows for cell in cells[:50]), bool(rows)
+
+    best = max(_DELIMITERS, key=merit)
+    last = next((line for line in reversed(lines) if line.strip()), "")
+    if best in last or merit(best)[0]:
+        return best
+    # R's write.table and NumPy's savetxt separate by spaces.
+    return " " if len(last.split()) > 1 else ","

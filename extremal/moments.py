@@ -1,0 +1,33 @@
+"""Sample moments, gathered a batch at a time."""
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints
+
+
+class Moments:
+    """Mean and correlation of the rows seen so far, by Chan's pairwise update."""
+
+    def __init__(self, size: int) -> None:
+        self.count = 0
+        self.mean: Floats = np.full(size, np.nan)
+        self._scatter: Floats = np.zeros((size, size))
+
+    def add(self, rows: Floats | Ints) -> None:
+        if not len(rows):
+            return
+        mean, total = rows.mean(axis=0), self.count + len(rows)
+        centred = rows - mean
+        self._scatter += centred.T @ centred
+        if self.count:
+            shift = mean - self.mean
+            self._scatter += np.outer(shift, shift) * (self.count * len(rows) / total)
+            mean = self.mean + shift * (len(rows) / total)
+        self.count, self.mean = total, mean
+
+    def correlation(self) -> Floats:
+        """NaN for a component that has not varied."""
+        spread = np.sqrt(np.diag(self._scatter))
+        spread[spread == 0] = np.nan
+        correlation: Floats = self._scatter / np.outer(spread, spread)
+        return correlation

@@ -1,0 +1,1 @@
+"""Counting processes, and the container for their paths."""

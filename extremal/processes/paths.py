@@ -1,0 +1,97 @@
+"""Event times of many paths, in flat arrays."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.errors import InputError
+from solvers.arrays import Floats, Ints
+from solvers.compiled import Kernel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Paths:
+    """Simulated event times on [0, until].
+
+    The times of path i and component j, in increasing order, are
+    `times[offsets[i·J + j] : offsets[i·J + j + 1]]`.
+    """
+
+    times: Floats
+    offsets: Ints
+    names: tuple[str, ...]
+    until: float
+
+    def __len__(self) -> int:
+        return (len(self.offsets) - 1) // len(self.names)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Paths: {len(self):,} of {len(self.names)} components on [0, {self.until:g}], "
+            f"{len(self.times):,} events>"
+        )
+
+    def arrivals(self, path: int, component: int | str) -> Floats:
+        """The event times of one path and one component, given by position or by name."""
+        if isinstance(component, str):
+            component = self.names.index(checks.choice(component, self.names, "component"))
+        row, column = checks.count(path, "path"), checks.count(component, "component")
+        if row >= len(self) or column >= len(self.names):
+            raise InputError(
+                f"There is no path {row}, component {column}: there are {len(self)} paths of "
+                f"{len(self.names)} components, counted from 0."
+            )
+        run = row * len(self.names) + column
+        return self.times[self.offsets[run] : self.offsets[run + 1]]
+
+    def counts_at(self, times: ArrayLike) -> Ints:
+        """Events up to and including each time: paths × times × J, or paths × J for one number."""
+        moments = checks.float_array(times, "The times")
+        for moment in moments[~((moments >= 0) & (moments <= self.until))]:
+            raise InputError(
+                f"These paths cover [0, {self.until:g}], which leaves out the time {moment:g}. "
+                "Ask for a time in that range, or simulate with a later `until`."
+            )
+        shape = len(self), moments.size, len(self.names)
+        checks.fits_in_memory(
+            8.0 * shape[0] * shape[1] * shape[2], "The counts", "Use fewer times."
+        )
+        counts = np.empty(shape, dtype=np.int64)
+        _count_until(self.times, self.offsets, moments.ravel(), counts)
+        return counts.reshape(len(self), *moments.shape, len(self.names))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row an event, with columns path, component and time, sorted in that order."""
+        import pandas as pd
+
+        path, component = self._owners()
+        labels = pd.Categorical.from_codes(component, list(self.names))
+        return pd.DataFrame({"path": path, "component": labels, "time": self.times})
+
+    def _owners(self) -> tuple[Ints, Ints]:
+        """The path and the component of every event."""
+        runs = np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
+        return np.divmod(runs, len(self.names))
+
+
+@Kernel
+def _count_until(times: Floats, offsets: Ints, moments: Floats, counts: Ints) -> None:
+    paths, _, size = counts.shape
+    for i in range(paths):
+        for j in range(size):
+            start = offsets[i * size + j]
+            for m in range(len(moments)):
+                low, high = start, offsets[i * size + j + 1]
+                while low < high:
+                    middle = (low + high) // 2
+                    if times[middle] <= moments[m]:
+                        low = middle + 1
+                    else:
+                        high = middle
+                counts[i, m, j] = low - start
