@@ -10,7 +10,7 @@ import scipy
 from extremal import checks
 from extremal.errors import InputError
 from extremal.io.files import PathLike
-from extremal.io.tables import Row, Table, keyword, read_table
+from extremal.io.tables import Row, Table, keyword, read_table, refuse_total
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
@@ -29,6 +29,7 @@ def read_marginals(path: PathLike) -> Components:
     rows = table.rows[start + 1 :]
     if not rows:
         raise table.error(table.rows[start], None, "no marginals follow this header. Add some.")
+    refuse_total(table, [columns[key] for key in ("mean", "variance") if key in columns])
     width = len(table.rows[start].cells)
     if table.delimiter == " " and all(len(row.cells) == width + 1 for row in rows):
         # R's write.table gives the row names no heading.

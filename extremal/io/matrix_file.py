@@ -7,6 +7,7 @@ import numpy as np
 
 from extremal.errors import InputError
 from extremal.io.files import PathLike
+from extremal.io.numbers import readings
 from extremal.io.tables import Row, Table, is_number, keyword, read_table
 from extremal.marginals.components import Components
 from solvers.arrays import Floats
@@ -20,6 +21,7 @@ def read_matrix(path: PathLike, components: Components) -> tuple[Components, Flo
     """The matrix in the order of the components, which take its labels if they have no names."""
     table, size = read_table(path), len(components)
     header, body = _locate(table, components)
+    header, body = _without_side_text(header, body, components)
     first = _first_column(table, header, body, size)
     across = None if header is None else _labels([c for c in header.cells if c][-size:], components)
     down = _labels([row[first - 1] for row in body], components) if first else None
@@ -36,8 +38,7 @@ def read_matrix(path: PathLike, components: Components) -> tuple[Components, Flo
             if not source[at]:
                 source, at = rows[j], first + columns[i]
             if source[at]:
-                free = source[at].casefold().replace("/", "").lstrip("#") in _FREE
-                matrix[i, j] = math.nan if free else table.number(source, at)
+                matrix[i, j] = math.nan if _is_free(source[at]) else table.number(source, at)
             elif i == j:
                 matrix[i, j] = 1
             else:
@@ -54,12 +55,14 @@ def _locate(table: Table, components: Components) -> tuple[Row | None, list[Row]
         cells = [cell for cell in row.cells if cell]
         if len(cells) == 1:
             return is_number(cells[0]) or keyword(cells[0]) in names
-        return any(is_number(cell) or cell.casefold() in _FREE for cell in cells[1:])
+        return any(map(_is_entry, cells[1:]))
 
     marked = [k for k, row in enumerate(table.rows) if holds_entries(row)]
     if not marked:
         raise table.error(table.rows[0], None, "no numbers were found. Is this the matrix?")
-    start, stop = marked[0], marked[-1] + 1
+    stop = marked[-1] + 1
+    # A title may hold a number, such as a year, but not one that could be a correlation.
+    start = next(k for k in marked if stop - k <= size or _holds_correlation(table.rows[k]))
     # Labels that are numbers make the header look like one more row.
     if stop - start == size + 1 and _is_header(table.rows[start], components):
         start += 1
@@ -79,9 +82,40 @@ def _locate(table: Table, components: Components) -> tuple[Row | None, list[Row]
     return None if is_title else above, table.rows[start:stop]
 
 
+def _holds_correlation(row: Row) -> bool:
+    return any(abs(value) <= 1 for cell in row.cells for value in readings(cell).values())
+
+
 def _is_header(row: Row, components: Components) -> bool:
     labels = [cell for cell in row.cells if cell][-len(components) :]
     return _is_positional(labels) or set(labels) == set(components.names) or not row[0]
+
+
+def _without_side_text(
+    header: Row | None, body: list[Row], components: Components
+) -> tuple[Row | None, list[Row]]:
+    """Drop columns of remarks to the right of the entries; move labels there to the front."""
+    width = max(len(row.cells) for row in body)
+    if header is None or len(header.cells) < width:
+        return header, body
+    worded = [k for k in range(width) if not any(_is_entry(row[k]) for row in body)]
+    numeric = [k for k in range(width) if k not in worded]
+    side = [k for k in worded if k > min(numeric, default=k) and any(row[k] for row in body)]
+    if len(numeric) < len(components) or not side:
+        return header, body
+    names = set(map(keyword, components.names))
+    labels = [k for k in side if {keyword(row[k]) for row in body} == names][:1]
+    kept = labels + [k for k in range(len(header.cells)) if k not in side]
+    rows = [Row(row.number, [row[k] for k in kept]) for row in (header, *body)]
+    return rows[0], rows[1:]
+
+
+def _is_entry(cell: str) -> bool:
+    return is_number(cell) or _is_free(cell)
+
+
+def _is_free(cell: str) -> bool:
+    return cell.casefold().replace("/", "").lstrip("#") in _FREE
 
 
 def _first_column(table: Table, header: Row | None, body: list[Row], size: int) -> int:

@@ -3,8 +3,10 @@
 import codecs
 import csv
 import io
+import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +18,8 @@ MAX_TABLE_BYTES = 200e6
 
 _DELIMITERS = "\t;|,"
 _LINES_SAMPLED = 200
+# How other code pages, and damaged UTF-8, look when read as Windows-1252.
+_GARBLED = re.compile(r"[^\x00-\x7f\s]{4}|[ÂÃ][\xa0-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -93,6 +97,16 @@ def read_table(path: PathLike) -> Table:
     return Table(str(path), rows, delimiter)
 
 
+def refuse_total(table: Table, columns: Iterable[int]) -> None:
+    """A spreadsheet's closing row of sums must not be taken for data."""
+    *rest, last = table.rows
+    if {"total", "totals", "grandtotal", "sum"} & set(map(keyword, last.cells)):
+        for column in filter(lambda k: is_number(last[k]), columns):
+            above = [table.number(row, column) for row in rest if is_number(row[column])]
+            if math.isclose(sum(above), table.number(last, column), rel_tol=1e-3):
+                raise table.error(last, None, "this is a total of the rows above. Delete it.")
+
+
 def is_number(text: str) -> bool:
     return bool(numbers.readings(text))
 
@@ -112,7 +126,7 @@ def decode(data: bytes, source: str) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
+        if "\0" not in text and not (encoding == "cp1252" and _GARBLED.search(text)):
             text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
             return unicodedata.normalize("NFC", text)
     raise InputError(f"{source} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")

@@ -117,7 +117,7 @@ def _quadrature(structure: Any, low: float, high: float) -> tuple[Floats, Floats
     nodes, node_weights = np.polynomial.legendre.leggauss(_NODES)
     median = structure.median()
 
-    left, right = edges[:-1], edges[1:]
+    left, right, whole = edges[:-1], edges[1:], np.zeros(0)
     rates, weights = [], []
     for depth in range(_BISECTIONS + 1):
         half = (right - left)[:, None] / 2
@@ -131,9 +131,12 @@ def _quadrature(structure: Any, low: float, high: float) -> tuple[Floats, Floats
         missed = np.abs(mass.sum(axis=1) - exact)
         rough = missed > 1e-12 * outer + 8 * EPSILON
         if depth:
-            # A kink lies in one half of a panel. A slight miss in both is noise in SciPy's law.
-            slight = (rough & (missed < 1e-6 * (exact + 1e-3))).reshape(2, -1)
-            rough &= ~np.tile(slight.all(axis=0), 2)
+            # Halving mends a kink. A slight miss in both halves is noise in SciPy's density, and
+            # a miss that halving leaves unchanged, away from the ends, is an error in its cdf.
+            noisy = (rough & (missed < 1e-6 * (exact + 1e-3))).reshape(2, -1).all(axis=0)
+            moved = np.abs(mass.sum(axis=1).reshape(2, -1).sum(axis=0) - whole)
+            steady = (depth == 1) & (np.tile(moved, 2) < 1e-3 * missed) & (missed < 1e-6)
+            rough &= ~np.tile(noisy, 2) & ~(steady & (left > start) & (right < stop))
         final = depth == _BISECTIONS or len(left) > _MAX_PANELS
         narrow = rough & (final | (half[:, 0] <= 1e3 * EPSILON * right))
         mass[narrow] = np.maximum(exact[narrow, None], 0) * node_weights / 2
@@ -142,7 +145,7 @@ def _quadrature(structure: Any, low: float, high: float) -> tuple[Floats, Floats
         weights.append(mass[~split].ravel())
         if not split.any():
             break
-        middle = (left + right)[split] / 2
+        middle, whole = (left + right)[split] / 2, mass[split].sum(axis=1)
         left, right = np.concatenate([left[split], middle]), np.concatenate([middle, right[split]])
     return np.concatenate(rates), np.concatenate(weights)
 
