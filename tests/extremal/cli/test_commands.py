@@ -1,0 +1,96 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.helpers import EXAMPLES, NINE_TARGET, assert_correlation, run_python
+
+NINE = EXAMPLES / "oprisk_marginals.csv", EXAMPLES / "oprisk_correlation.csv"
+
+
+def write_pair(first="a", correlation=0.5):
+    Path("m.csv").write_text(f"name,mean\n{first},3\nb,5\n")
+    Path("c.csv").write_text(f"1,{correlation}\n{correlation},1\n")
+
+
+def test_bounds(run):
+    write_pair()
+    assert ["a", "b", "-0.938728", "0.976779"] in map(
+        str.split, run("bounds", "m.csv").out.split("\n")
+    )
+    printed = json.loads(run("bounds", "m.csv", "--json").out)
+    assert printed["upper"][0][1] == pytest.approx(0.97677940)
+
+
+def test_verify(run):
+    write_pair()
+    printed = json.loads(run("verify", "m.csv", "--structure", "01", "--json").out)
+    assert printed["agrees"]
+    assert [row["structure"] for row in printed["comparisons"]] == [[0, 1]]
+    assert run("verify", "m.csv", "--tol", "1e-30").code == 4
+    assert run("verify", "m.csv", "--structure", "012").code == 2
+
+
+def test_calibrate_then_simulate(run):
+    printed = json.loads(run("calibrate", *NINE, "-o", "model.npz", "--json").out)
+    np.testing.assert_allclose(printed["correlation"], NINE_TARGET, rtol=0, atol=1e-8)
+    options = "--seed", 1, "--counts", "n.csv", "--events", "e.parquet", "--json"
+    printed = json.loads(run("simulate", "model.npz", "-n", 60_000, *options).out)
+    counts, events = pd.read_csv("n.csv"), pd.read_parquet("e.parquet")
+    assert list(counts) == printed["names"] == [f"unit{j}" for j in range(1, 10)]
+    np.testing.assert_allclose(printed["simulated"], counts.corr(), atol=1e-12)
+    assert_correlation(counts.to_numpy(), NINE_TARGET)
+    np.testing.assert_array_equal(np.bincount(events.path), counts.sum(axis=1))
+    shown = run("simulate", "model.npz", "--target", NINE[1]).out
+    assert ["pair", "target", "exact", "simulated"] in map(str.split, shown.splitlines())
+
+
+def test_the_seed_is_shown_and_repeats_the_run(run):
+    run("calibrate", *NINE, "-o", "model.npz")
+    first = json.loads(run("simulate", "model.npz", "--json").out)
+    assert json.loads(run("simulate", "model.npz", "--seed", first["seed"], "--json").out) == first
+
+
+def test_no_paths_gives_a_header_only(run):
+    write_pair()
+    run("calibrate", "m.csv", "c.csv", "-o", "model.npz")
+    assert run("simulate", "model.npz", "-n", 0, "--events", "e.csv").code == 0
+    assert list(pd.read_csv("e.csv")) == ["path", "component", "time"]
+
+
+@pytest.mark.parametrize(
+    ("correlation", "options", "code", "status"),
+    [
+        (1.5, [], 2, "error"),
+        (0.99, [], 3, "infeasible"),
+        (0, ["--time-limit", 1e-9], 4, "undecided"),
+    ],
+)
+def test_exit_codes_and_no_file_without_a_model(run, correlation, options, code, status):
+    write_pair(correlation=correlation)
+    done = run("calibrate", "m.csv", "c.csv", "-o", "model.npz", "--json", *options)
+    assert (done.code, json.loads(done.out)["status"]) == (code, status)
+    assert not Path("model.npz").exists()
+
+
+def test_an_input_is_never_overwritten(run):
+    write_pair()
+    assert "also uses it" in run("calibrate", "m.csv", "c.csv", "-o", "c.csv").err
+
+
+def test_names_stay_text(run):
+    write_pair("=[red]x\x1b[2J")
+    assert r"=[red]x\x1b[2J" in run("bounds", "m.csv").out
+    run("calibrate", "m.csv", "c.csv", "-o", "model.npz")
+    run("simulate", "model.npz", "--counts", "n.csv", "--events", "e.csv")
+    assert pd.read_csv("n.csv").columns[0].startswith("'=")
+    assert pd.read_csv("e.csv").component.min().startswith("'=")
+
+
+def test_start_up_imports_nothing_heavy():
+    done = run_python("-c", "import sys, extremal.cli; print(*sys.modules)")
+    heavy = {"cvxpy", "dask", "matplotlib", "networkx", "numba", "pandas", "scipy.stats"}
+    assert "extremal.cli" in done.stdout.split()
+    assert not heavy & set(done.stdout.split())

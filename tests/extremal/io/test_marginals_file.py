@@ -1,0 +1,68 @@
+import pytest
+
+import extremal as ex
+from extremal.io.marginals_file import read_marginals
+from tests.helpers import EXAMPLES
+
+
+def read(tmp_path, text):
+    (tmp_path / "m.csv").write_text(text, encoding="utf-8")
+    return read_marginals(tmp_path / "m.csv")
+
+
+def test_every_kind_of_law():
+    assert list(map(repr, read_marginals(EXAMPLES / "mixed_marginals.csv"))) == [
+        "Poisson(3.5)",
+        "NegativeBinomial(mean=5, variance=12)",
+        "Finite([0, 1, 4], [0.5, 0.3, 0.2])",
+        "binom(n=20, p=0.2)",
+        "MixedPoisson(lognorm(s=0.5, scale=3))",
+    ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,mean,variance\na,2.5,\nb,1200,1500\n",
+        "Frequencies, 2026\n\n NAME ; Rate ; VARIANCE\n a ;2,5;\n;;\nb;1.200;1 500\n",
+        'name,mean,variance,owner\na,2.5,NA,audit\nb,"1,200",1.5e3,legal\n',
+        ",mean,variance\na,2.5,\nb,1200.0,1500.0\n",
+        '"","name","mean","variance"\n"1","a",2.5,NA\n"2","b",1200,1500\n',
+        '"name" "mean" "variance"\n"1" "a" 2.5 NA\n"2" "b" 1200 1500\n',
+        "sep=|\nname|distribution|mean|variance\na|Poisson|2.5|2.5\nb|Negative Binomial|1200|1500",
+    ],
+)
+def test_forms_that_people_save(tmp_path, text):
+    components = read(tmp_path, text)
+    assert components.names == ("a", "b")
+    assert [(law.mean, law.variance) for law in components] == [(2.5, 2.5), (1200, 1500)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        ("a,3\n", "no header"),
+        ("name,mean\n", "no marginals follow"),
+        ("name,mean\na,-3\n", "row 2: A Poisson rate must be zero or more, not -3"),
+        ("name,mean\na,three\n", "row 2, column 2: 'three' is not a number"),
+        ("name,mean\na,NaN\n", "row 2, column 2: the mean is missing"),
+        ("name,mean\na,2,5\n", "'5' has no heading"),
+        ("name;mean\na;1.200\n", "could be 1.2 or 1200"),
+        ("name,mean\na,1\nb,2\nTotal,3\n", "row 4: this is a total"),
+        ("name,mean\na,1\na,2\n", "also the name in row 2"),
+        ("name,mean,varience\na,1,2\n", "Did you mean 'variance'"),
+        ("name,distribution,mean\na,poison,1\n", "Did you mean 'poisson'"),
+        ("name,distribution,mean,variance\na,poisson,1,2\n", "variance given does not fit"),
+        ("name,distribution,parameters\na,binom,n=3\n", "binom takes n, p"),
+    ],
+)
+def test_faults_are_located(tmp_path, text, message):
+    with pytest.raises(ex.InputError, match=f"m.csv.*{message}"):
+        read(tmp_path, text)
+
+
+def test_another_code_page_is_refused_rather_than_garbled(tmp_path):
+    (tmp_path / "m.csv").write_bytes("name,mean\nпожар,3\n".encode("cp1251"))
+    with pytest.raises(ex.InputError, match="Save it as UTF-8"):
+        read_marginals(tmp_path / "m.csv")

@@ -1,0 +1,98 @@
+import io
+import json
+import zipfile
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import extremal as ex
+from tests.helpers import all_equal
+
+LAWS = {
+    "Poisson": ex.Poisson(3),
+    "négative": ex.NegativeBinomial(5, 12),
+    "finite": ex.Finite([0, 1, 4], [0.5, 0.3, 0.2]),
+    "mixed": ex.MixedPoisson(stats.lognorm(0.5, scale=3)),
+    "scipy": stats.binom(20, 0.2),
+}
+MODELS = {
+    "extreme_measure": lambda: ex.extreme_measure(LAWS, (0, 1, 1, 0, 1)),
+    "extreme_mixture": lambda: ex.calibrate(LAWS, all_equal(5, 0.3), "extreme").model,
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    ex.save(MODELS["extreme_mixture"](), tmp_path / "model.npz")
+    return tmp_path / "model.npz"
+
+
+def rewrite(path, name, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    members[name] = change(members[name])
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, data in members.items():
+            archive.writestr(member, data)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_a_loaded_model_is_the_saved_one(kind, tmp_path):
+    model = MODELS[kind]()
+    ex.save(model, tmp_path / "first")
+    loaded = ex.load(tmp_path / "first")
+    assert (type(loaded), loaded.names) == (type(model), model.names)
+    assert list(map(type, loaded.marginals)) == list(map(type, model.marginals))
+    np.testing.assert_array_equal(loaded.sample(1000, rng=5), model.sample(1000, rng=5))
+    np.testing.assert_allclose(loaded.correlation(), model.correlation(), rtol=0, atol=1e-14)
+    ex.save(loaded, tmp_path / "second")
+    assert (tmp_path / "first").read_bytes() == (tmp_path / "second").read_bytes()
+
+
+def test_damage_is_reported_or_harmless(saved):
+    whole, expected = saved.read_bytes(), ex.load(saved).sample(50, rng=0)
+    for cut in 0, 10, len(whole) // 2, len(whole) - 1:
+        saved.write_bytes(whole[:cut])
+        with pytest.raises(ex.InputError, match="truncated, damaged or not a model"):
+            ex.load(saved)
+    for at in range(0, len(whole), 97):
+        saved.write_bytes(whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :])
+        try:
+            loaded = ex.load(saved)
+        except ex.InputError:
+            continue
+        np.testing.assert_array_equal(loaded.sample(50, rng=0), expected)
+
+
+def test_a_newer_file_asks_for_an_upgrade(saved):
+    rewrite(saved, "model.json", lambda data: json.dumps({**json.loads(data), "version": 99}))
+    with pytest.raises(ex.InputError, match=r"version 99.*Upgrade"):
+        ex.load(saved)
+
+
+def test_a_pickled_array_is_refused(saved):
+    stream = io.BytesIO()
+    np.save(stream, np.array([{}], dtype=object))
+    rewrite(saved, "0.npy", lambda _: stream.getvalue())
+    with pytest.raises(ex.InputError, match="allow_pickle"):
+        ex.load(saved)
+
+
+def test_an_interrupted_save_spares_the_old_file(saved, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(np, "save", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        ex.save(MODELS["extreme_measure"](), saved)
+    assert list(saved.parent.iterdir()) == [saved]
+    assert saved.read_bytes() == before
+
+
+def test_bad_paths(tmp_path):
+    with pytest.raises(ex.InputError, match="folder does not exist"):
+        ex.save(MODELS["extreme_measure"](), tmp_path / "no" / "model")
+    with pytest.raises(ex.InputError, match="No such file"):
+        ex.load(tmp_path / "absent")

@@ -1,0 +1,128 @@
+"""Cases, and independent computations to check the library against."""
+
+import itertools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+import extremal as ex
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+NINE_RATES = (3, 5, 7, 2, 10, 4, 6, 8, 5)
+NINE_TARGET = np.genfromtxt(EXAMPLES / "oprisk_correlation.csv", delimiter=",")[1:, 1:]
+
+#: Standard errors allowed in a statistical test. Each comparison fails by chance once in 150,000.
+Z = 4.5
+LEAST_P_VALUE = 1e-5
+
+
+def poissons(*rates):
+    return [ex.Poisson(rate) for rate in rates]
+
+
+def all_equal(size, value):
+    return np.full((size, size), float(value)) + (1 - value) * np.eye(size)
+
+
+def symmetric(*upper):
+    """A correlation matrix from its upper triangle, row by row."""
+    size = round((1 + np.sqrt(1 + 8 * len(upper))) / 2)
+    matrix = np.zeros((size, size))
+    matrix[np.triu_indices(size, 1)] = upper
+    return matrix + matrix.T + np.eye(size)
+
+
+def three_factor(size, rng):
+    loadings = rng.standard_normal((size, 3))
+    loadings *= np.sqrt(rng.uniform(0.15, 0.5, size) / (loadings**2).sum(axis=1))[:, None]
+    matrix = loadings @ loadings.T
+    np.fill_diagonal(matrix, 1)
+    return matrix
+
+
+def all_structures(size):
+    return np.array([(0, *rest) for rest in itertools.product((0, 1), repeat=size - 1)])
+
+
+def weighted_correlation(points, weights):
+    covariance = np.atleast_2d(np.cov(points.T, aweights=weights, ddof=0))
+    return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+
+
+def extreme_correlations(marginals):
+    """The correlation matrix of every extreme measure."""
+    lower, upper = ex.correlation_bounds(marginals)
+    structures = all_structures(len(marginals))
+    return np.where(structures[:, :, None] == structures[:, None, :], upper, lower)
+
+
+def in_hull(matrices, target):
+    """The fully listed LP, through SciPy."""
+    rows, columns = np.nonzero(np.triu(~np.isnan(target)))
+    answer = optimize.linprog(
+        np.zeros(len(matrices)), A_eq=matrices[:, rows, columns].T, b_eq=target[rows, columns]
+    )
+    assert answer.status in (0, 2), answer.message
+    return answer.status == 0
+
+
+def assert_separates(certificate, target, highest):
+    """`highest` is the true maximum of the certificate's sum, found by other means."""
+    weights = certificate.weights
+    np.testing.assert_allclose(weights, weights.T, atol=1e-15)
+    assert not weights[np.isnan(target)].any()
+    assert highest <= certificate.bound + 1e-9 * np.abs(weights).sum()
+    assert np.nansum(weights * target) > certificate.bound
+
+
+def assert_mean(values, expected):
+    values = np.asarray(values, dtype=float)
+    errors = values.std(axis=0) / np.sqrt(len(values))
+    assert np.all(np.abs(values.mean(axis=0) - expected) <= Z * errors + 1e-12)
+
+
+def assert_correlation(sample, expected):
+    """Standard errors come from the influence function, so they suit any joint law."""
+    scores = (sample - sample.mean(axis=0)) / sample.std(axis=0)
+    for i, j in itertools.combinations(range(sample.shape[1]), 2):
+        x, y = scores[:, i], scores[:, j]
+        found = np.mean(x * y)
+        error = np.std(x * y - found * (x**2 + y**2) / 2) / np.sqrt(len(x))
+        assert abs(found - expected[i, j]) <= Z * error + 1e-9, (i, j, found, expected[i, j])
+
+
+def assert_law(sample, values, probabilities):
+    """A chi-square test, with rare values pooled."""
+    assert np.isin(sample, values).all()
+    observed = np.bincount(np.searchsorted(values, sample), minlength=len(values))
+    expected = len(sample) * probabilities / probabilities.sum()
+    cells = np.where(expected < 10, np.argmin(np.where(expected < 10, np.inf, expected)), -1)
+    cells = np.where(cells < 0, np.arange(len(values)), cells)
+    observed, expected = np.bincount(cells, observed), np.bincount(cells, expected)
+    assert stats.chisquare(observed[expected > 0], expected[expected > 0]).pvalue > LEAST_P_VALUE
+
+
+def assert_samples_follow(model, n=100_000):
+    sample = model.sample(n, rng=7)
+    for column, law in zip(sample.T, model.marginals, strict=True):
+        assert_law(column, law.values, law.probabilities)
+    assert_correlation(sample, model.correlation())
+
+
+def run_python(*arguments, cwd=ROOT):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
+
+
+@st.composite
+def tables(draw, most=5):
+    """Finite marginals with small whole weights, so that ties and zeros are common."""
+    values = draw(st.lists(st.integers(0, 12), min_size=2, max_size=most, unique=True))
+    weights = st.lists(st.integers(0, 4), min_size=len(values), max_size=len(values))
+    weights = np.array(draw(weights.filter(lambda drawn: np.count_nonzero(drawn) > 1)))
+    return ex.Finite(values, weights / weights.sum())
