@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint wheel-check
 
 demo: .venv/has-core
 	mkdir -p output
@@ -16,6 +16,9 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+wheel-check: .venv/has-core
+	bash .ci/wheel-check
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
