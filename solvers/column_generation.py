@@ -5,15 +5,17 @@ for columns that score higher under y than any in the pool. If no column of the 
 score as high as the target, then y proves that the target is outside.
 """
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints, unseen_rows
-from solvers.clock import Clock
+from solvers.clock import Clock, OutOfTime
 
 _MAX_ROUNDS = 500
 _PATIENCE = 30
@@ -79,12 +81,23 @@ class Outcome:
     mixture: Mixture | None = None
     error: float = math.inf
     cutoff: Cutoff | None = None
+    #: Duals under which the heuristic found no column as good as the target. They prove nothing.
+    suspicion: Floats | None = None
 
 
 def generate_columns(
-    family: Family, master: Master, *, tol: float, clock: Clock, rng: np.random.Generator
+    family: Family,
+    master: Master,
+    *,
+    tol: float,
+    clock: Clock,
+    rng: np.random.Generator,
+    persist: bool = True,
 ) -> Outcome:
-    """Run until the error is within `tol`, the target is proved outside, or progress stops."""
+    """Run until the error is within `tol`, the target is proved outside, or progress stops.
+
+    Without `persist`, stop as soon as the target looks outside, even if a quick proof fails.
+    """
     best, idle = Outcome(), 0
     for _ in range(_MAX_ROUNDS):
         mixture, duals = master.solve(clock)
@@ -95,42 +108,73 @@ def generate_columns(
             best = Outcome(mixture, error)
         if error <= tol or idle > _PATIENCE:
             break
-        fresh, cutoff = _price(family, master.points, mixture, duals, clock, rng)
-        if cutoff is not None:
-            return Outcome(best.mixture, best.error, cutoff)
-        if not len(fresh):
+        pricing = _Pricing(family, master.points, duals)
+        pricing.search(mixture, clock, rng)
+        wanted = float(family.target @ duals) - pricing.rounding
+        if pricing.top < wanted or not len(pricing.fresh):
+            final = persist and not len(pricing.fresh)
+            bound, points = family.maximum(duals, _FINAL_NODES if final else _QUICK_NODES, clock)
+            if bound < wanted:
+                return replace(best, cutoff=Cutoff(duals, bound), suspicion=duals)
+            pricing.offer(points)
+        if pricing.top < wanted:
+            best = replace(best, suspicion=duals)
+        if not len(pricing.fresh) or (pricing.top < wanted and not persist):
             break
-        master.add(fresh)
+        master.add(pricing.fresh)
     return best
 
 
-def _price(
+def approach(
     family: Family,
-    pool: Ints,
-    mixture: Mixture,
-    duals: Floats,
+    master: Master,
+    distance: Callable[[Mixture], float],
+    *,
     clock: Clock,
     rng: np.random.Generator,
-) -> tuple[Ints, Cutoff | None]:
-    """Columns that improve on the pool, best first; or a proof that the target is outside."""
-    rounding = 1e-11 * np.abs(duals).sum()
-    wanted = float(family.target @ duals) - rounding
-    pool_best = float(family.scores(pool, duals).max())
+) -> Mixture:
+    """Generate columns for a least-squares master while they bring the target nearer."""
+    best, duals = master.solve(clock)
+    mixture, distances = best, [distance(best)]
+    # Small masters are cheap enough to run to the end.
+    stalled = 1e-3 if len(duals) > 100 else 1e-9
+    with contextlib.suppress(OutOfTime):
+        for _ in range(_MAX_ROUNDS):
+            clock.record(master.name, distances[-1], len(master.points))
+            if len(distances) > 3 and min(distances) >= (1 - stalled) * min(distances[:-3]):
+                break
+            pricing = _Pricing(family, master.points, duals)
+            pricing.search(mixture, clock, rng)
+            if not len(pricing.fresh):
+                pricing.offer(family.maximum(duals, _QUICK_NODES, clock)[1])
+            if not len(pricing.fresh):
+                break
+            master.add(pricing.fresh)
+            mixture, duals = master.solve(clock)
+            distances.append(distance(mixture))
+            best = mixture if distances[-1] == min(distances) else best
+    return best
 
-    def improving(points: Ints) -> tuple[Ints, float]:
-        points = unseen_rows(points, pool)
-        scores = family.scores(points, duals)
-        order = np.argsort(-scores, kind="stable")[: len(duals)]
-        return points[order[scores[order] > pool_best + rounding]], scores.max(initial=pool_best)
 
-    for effort in range(3):
-        clock.check()
-        fresh, top = improving(family.search(duals, mixture, effort, rng))
-        if len(fresh):
-            break
-    if top < wanted or not len(fresh):
-        bound, points = family.maximum(duals, _QUICK_NODES if len(fresh) else _FINAL_NODES, clock)
-        if bound < wanted:
-            return fresh, Cutoff(duals, bound)
-        fresh, _ = improving(np.concatenate([fresh, points]))
-    return fresh, None
+class _Pricing:
+    """One round's new columns: those that beat the whole pool, best first."""
+
+    def __init__(self, family: Family, pool: Ints, duals: Floats) -> None:
+        self._family, self._pool, self._duals = family, pool, duals
+        self.rounding = 1e-11 * float(np.abs(duals).sum())
+        self.top = self._pool_best = float(family.scores(pool, duals).max())
+        self.fresh = pool[:0]
+
+    def search(self, near: Mixture, clock: Clock, rng: np.random.Generator) -> None:
+        for effort in range(3):
+            clock.check()
+            self.offer(self._family.search(self._duals, near, effort, rng))
+            if len(self.fresh):
+                break
+
+    def offer(self, points: Ints) -> None:
+        points = unseen_rows(np.concatenate([self.fresh, points]), self._pool)
+        scores = self._family.scores(points, self._duals)
+        order = np.argsort(-scores, kind="stable")[: max(len(self._duals), 32)]
+        self.fresh = points[order[scores[order] > self._pool_best + self.rounding]]
+        self.top = float(scores.max(initial=self.top))

@@ -37,7 +37,7 @@ def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Cloc
         if best.error <= tol / 2 or dual < floor:
             break
         clock.check()
-        direction = _descent(residual, history, precondition)
+        direction = _descent(residual, history, precondition) * family.specified
         slope = float(np.vdot(direction, residual))
         if not slope < 0:
             break
@@ -49,8 +49,7 @@ def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Cloc
         log_weights = log_weights + step * scores - shift
         dual += shift + step * slope
         change = sign_moments(signs, (weights - previous).astype(np.float32))
-        change = (change + change.T) / 2
-        np.fill_diagonal(change, 0)
+        change = (change + change.T) / 2 * family.specified
         if np.vdot(direction, change) <= 0:
             break
         history.append((step * direction, change))
@@ -65,8 +64,7 @@ def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Cloc
 
 def _residual(family: CutFamily, signs: Ints, weights: Floats) -> Floats:
     residual = sign_moments(signs, weights) - family.moments
-    np.fill_diagonal(residual, 0)
-    return (residual + residual.T) / 2
+    return (residual + residual.T) / 2 * family.specified
 
 
 def _inverse(moments: Floats) -> Floats:
@@ -85,7 +83,6 @@ def _descent(gradient: Floats, history: deque[tuple[Floats, Floats]], inverse: F
     direction = inverse @ direction @ inverse / 2
     for move, change in history:
         direction += (shares.pop() - np.vdot(change, direction) / np.vdot(move, change)) * move
-    np.fill_diagonal(direction, 0)
     return (direction + direction.T) / 2
 
 

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, blocks
+from solvers.arrays import Floats, Ints, Mask, blocks
 from solvers.clock import Clock
 from solvers.column_generation import Cutoff, Family, Mixture
 from solvers.cut.local_search import climb
 from solvers.exact_search import Quadratic, exact_maximum
+from solvers.semidefinite import complete
 
 _LARGEST_EXACT = 64
 
@@ -16,15 +17,23 @@ _LARGEST_EXACT = 64
 class CutFamily(Family):
     """A point is a vector of signs that starts with +1. Its column marks the pairs that it cuts.
 
-    `moments` is K. `scales` converts an error in an entry of K to the units of the tolerance.
+    `moments` is K, with NaN for a free pair. `scales` converts an error in an entry of K to the
+    units of the tolerance.
     """
 
-    def __init__(self, moments: Floats, scales: Floats) -> None:
-        self.moments = moments
-        self.scales = scales
+    def __init__(self, moments: Floats, scales: Floats, clock: Clock) -> None:
         self.size = len(moments)
-        self.pairs = np.triu_indices(self.size, 1)
+        self.given = moments
+        self.specified: Mask = ~np.isnan(moments) & ~np.eye(self.size, dtype=bool)
+        self.scales = scales
+        self.pairs = np.nonzero(np.triu(self.specified))
         self.target = (1 - moments[self.pairs]) / 2
+        #: A normal vector with this correlation, if there is one, has signs with moments K.
+        self.latent = complete(np.sin(np.pi / 2 * np.clip(moments, -1, 1)), clock)
+        #: K with its free pairs filled in.
+        self.moments = np.where(
+            np.isnan(moments), np.arcsin(np.clip(self.latent, -1, 1)) * 2 / np.pi, moments
+        )
 
     def matrix(self, duals: Floats) -> Floats:
         """The symmetric Y for which a point scores ½ Σ duals + sᵀ Y s."""
@@ -36,6 +45,10 @@ class CutFamily(Family):
         """The inequality sᵀ W s ≤ bound, for W with a zero diagonal, in terms of columns."""
         duals = -4 * weights[self.pairs]
         return Cutoff(duals, bound + math.fsum(duals) / 2)
+
+    def inequality(self, cutoff: Cutoff) -> tuple[Floats, float]:
+        """The inverse of `cutoff`."""
+        return self.matrix(cutoff.duals), cutoff.bound - math.fsum(cutoff.duals) / 2
 
     def columns(self, points: Ints) -> Floats:
         cut: Floats = (points[:, self.pairs[0]] != points[:, self.pairs[1]]).astype(float)

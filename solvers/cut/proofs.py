@@ -3,34 +3,32 @@
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.clock import Clock
 from solvers.column_generation import Cutoff
 from solvers.cut.family import CutFamily
+from solvers.semidefinite import semidefinite_violation
 
 
-def quick_proof(family: CutFamily, tol: float) -> Cutoff | None:
+def quick_proof(family: CutFamily, tol: float, clock: Clock) -> Cutoff | None:
     """A proof that not even a matrix within `tol` of the target is inside."""
-    for find in _eigenvector, _triangle:
-        weights, bound = find(family.moments)
-        if np.vdot(weights, family.moments) - bound > tol * np.abs(weights / family.scales).sum():
-            return family.cutoff(weights, bound)
+    for find in semidefinite_violation, _triangle:
+        if inequality := find(family.given, clock):
+            weights, bound = inequality
+            excess = np.vdot(weights, family.moments) - bound
+            if excess > tol * np.abs(weights / family.scales).sum():
+                return family.cutoff(weights, bound)
     return None
 
 
-def _eigenvector(moments: Floats) -> tuple[Floats, float]:
-    """(v · s)² ≥ 0 for all signs s."""
-    vector = np.linalg.eigh(moments)[1][:, 0]
-    weights = -np.outer(vector, vector)
-    np.fill_diagonal(weights, 0)
-    return weights, float(vector @ vector)
-
-
-def _triangle(moments: Floats) -> tuple[Floats, float]:
+def _triangle(moments: Floats, clock: Clock) -> tuple[Floats, float]:
     """(±sᵢ ± sⱼ ± sₖ)² ≥ 1 for all signs s; this is the one that K breaks most."""
     size, worst, vector = len(moments), -np.inf, np.zeros(len(moments))
     for i in range(size - 2):
+        clock.check()
         row, rest = moments[i, i + 1 :], moments[i + 1 :, i + 1 :]
         for sign in 1, -1:
             excess = np.abs(np.add.outer(row, sign * row)) - sign * rest
+            excess[np.isnan(excess)] = -np.inf
             np.fill_diagonal(excess, -np.inf)
             j, k = np.unravel_index(np.argmax(excess), excess.shape)
             if excess[j, k] > worst:

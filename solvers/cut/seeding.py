@@ -10,12 +10,12 @@ from solvers.clock import Clock
 from solvers.column_generation import Mixture
 
 
-def seed_pool(moments: Floats, draws: int, clock: Clock, rng: np.random.Generator) -> Mixture:
+def seed_pool(latent: Floats, draws: int, clock: Clock, rng: np.random.Generator) -> Mixture:
     """Distinct draws, weighted by how often each came up."""
-    eigenvalues, vectors = np.linalg.eigh(np.sin(np.pi / 2 * moments))
+    eigenvalues, vectors = np.linalg.eigh(latent)
     # Negative eigenvalues are clipped: this is only a start, which the weights then correct.
     factor = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T.astype(np.float32)
-    opposed = np.empty((draws, len(moments)), dtype=np.int8)
+    opposed = np.empty((draws, len(latent)), dtype=np.int8)
     for rows in blocks(draws, 4096):
         clock.check()
         negative = rng.standard_normal(opposed[rows].shape, dtype=np.float32) @ factor < 0

@@ -1,0 +1,60 @@
+"""The master problem by an interior-point method.
+
+Its duals are central, so few rounds are needed, and it spreads its weight over every column that
+can carry any.
+"""
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints
+from solvers.clock import Clock
+from solvers.column_generation import Family, Mixture
+from solvers.interior_point import least_residual
+
+#: At this size one solve takes minutes and a few gigabytes.
+MAX_ROWS = 6000
+# Until the pool reaches the target, a rough solution is enough to price by.
+_PRICING_GAP = 0.05
+_LEAST_SQUARES_GAP = 1e-10
+
+
+class InteriorMaster:
+    """Minimises the sum of absolute residuals, as phase one does.
+
+    With `squared`, the first len(squared) rows are scaled by it and enter by their squares.
+    """
+
+    name = "interior point"
+
+    def __init__(
+        self, family: Family, points: Ints, tol: float, squared: Floats | None = None
+    ) -> None:
+        self._family, self._tol = family, tol
+        rows, scales = len(family.target), np.zeros(0) if squared is None else squared
+        self._scales = np.concatenate([scales, np.ones(rows - len(scales))])
+        self._squared = np.arange(rows) < len(scales)
+        self._gap = _PRICING_GAP if squared is None else _LEAST_SQUARES_GAP
+        self.points = points
+        self._merit: Floats = np.zeros(len(points))
+
+    def add(self, points: Ints) -> None:
+        """Add points, and drop the stalest ones if the pool has grown costly."""
+        rows = len(self._scales) + 1
+        room = int(max(2 * rows, min(20_000, 2e8 / rows**2)))
+        kept = np.sort(np.argsort(-self._merit, kind="stable")[:room])
+        self.points = np.concatenate([self.points[kept], points])
+
+    def solve(self, clock: Clock) -> tuple[Mixture, Floats]:
+        matrix = np.ones((len(self.points), len(self._scales) + 1))
+        np.subtract(self._family.columns(self.points), self._family.target, out=matrix[:, :-1])
+        matrix[:, :-1] *= self._scales
+        solution = least_residual(
+            matrix, self._squared, tol=self._tol / 1000, relative_gap=self._gap, clock=clock
+        )
+        self._merit = solution.weights / solution.slacks
+        # The method keeps every weight positive. Drop those that only this kept from zero.
+        effects = solution.weights * np.abs(matrix).max(axis=1)
+        order = np.argsort(effects)
+        used = np.sort(order[np.cumsum(effects[order]) > min(self._tol, 1e-8) / 100])
+        weights = solution.weights[used] / solution.weights[used].sum()
+        return Mixture(self.points[used], weights), solution.duals * self._scales

@@ -1,0 +1,1 @@
+"""The multi-marginal transport LP with correlations as extra rows."""

@@ -1,0 +1,81 @@
+"""Positive semidefinite matrices with a unit diagonal, some of whose entries may be free (NaN)."""
+
+import numpy as np
+import scipy
+
+from solvers.arrays import Floats
+from solvers.clock import Clock
+
+
+def is_positive_definite(matrix: Floats) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def square_root(matrix: Floats) -> Floats:
+    """F with F Fᵀ = matrix, after any negative eigenvalues are raised to zero."""
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        eigenvalues, vectors = np.linalg.eigh(matrix)
+        factor: Floats = vectors * np.sqrt(np.maximum(eigenvalues, 0))
+        return factor
+
+
+def complete(matrix: Floats, clock: Clock) -> Floats:
+    """Fill the free entries to make the matrix semidefinite, or as nearly so as can be."""
+    free = np.nonzero(np.triu(np.isnan(matrix)))
+    filled: Floats = np.nan_to_num(matrix)
+    if not len(free[0]):
+        return filled
+
+    def shortfall(entries: Floats, floor: float) -> tuple[float, Floats]:
+        clock.check()
+        filled[free] = filled.T[free] = entries
+        part = _part_below(filled, floor)
+        return float(np.vdot(part, part)) / 2, -2 * part[free]
+
+    # Aiming at a positive floor first ends well inside the cone, where there is room.
+    for floor in 0.05, 1e-3, 1e-6, 0.0:
+        if is_positive_definite(filled):
+            break
+        options = {"maxiter": 300, "ftol": 0, "gtol": 1e-14}
+        found = scipy.optimize.minimize(
+            shortfall, filled[free], (floor,), "L-BFGS-B", jac=True, options=options
+        )
+        filled[free] = filled.T[free] = found.x
+    return filled
+
+
+def semidefinite_violation(matrix: Floats, clock: Clock) -> tuple[Floats, float] | None:
+    """W and b with ⟨W, X⟩ ≤ b for every correlation matrix X, chosen for `matrix` to break.
+
+    W is zero on the diagonal and wherever `matrix` is free. The caller checks by how much the
+    inequality is broken, if at all.
+    """
+    filled, free = complete(matrix, clock), np.isnan(matrix)
+    if is_positive_definite(filled):
+        return None
+    if free.any():
+        witness = np.where(free, 0, _part_below(filled, 0))
+    else:
+        vector = np.linalg.eigh(filled)[1][:, 0]
+        witness = np.outer(vector, vector)
+    weights = np.diag(np.diag(witness)) - (witness + witness.T) / 2
+    if not weights.any():
+        return None
+    # ⟨witness, X⟩ ≥ J · (its least eigenvalue), which is zero but for the entries just cleared.
+    deficit = -min(np.linalg.eigvalsh(witness)[0], 0) * len(matrix) if free.any() else 0
+    scale = np.trace(witness)
+    return weights / scale, float(1 + deficit / scale)
+
+
+def _part_below(matrix: Floats, floor: float) -> Floats:
+    """What must be added to raise every eigenvalue to the floor."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    low = eigenvalues < floor
+    part: Floats = (vectors[:, low] * (floor - eigenvalues[low])) @ vectors[:, low].T
+    return part
