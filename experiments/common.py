@@ -14,10 +14,26 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 NINE_RATES = (3, 5, 7, 2, 10, 4, 6, 8, 5)
 
 
+def parser(description: str | None) -> argparse.ArgumentParser:
+    options = argparse.ArgumentParser(description=description)
+    options.add_argument("--quick", action="store_true", help="small cases only, as in the tests")
+    return options
+
+
 def is_quick(description: str | None) -> bool:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="small cases only, as in the tests")
-    return bool(parser.parse_args().quick)
+    return bool(parser(description).parse_args().quick)
+
+
+def poisson_marginals(
+    size: int, rates: tuple[float, float], rng: np.random.Generator
+) -> list[ex.Poisson]:
+    return [ex.Poisson(rate) for rate in np.exp(rng.uniform(*np.log(rates), size))]
+
+
+def three_factor(size: int, rng: np.random.Generator) -> NDArray[np.float64]:
+    loadings = rng.standard_normal((size, 3))
+    loadings *= np.sqrt(rng.uniform(0.15, 0.5, size) / (loadings**2).sum(axis=1))[:, None]
+    return np.where(np.eye(size), 1, loadings @ loadings.T)
 
 
 def nine_units() -> tuple[list[ex.Poisson], NDArray[np.float64]]:

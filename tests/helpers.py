@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
@@ -71,6 +72,32 @@ def in_hull(matrices, target):
     return answer.status == 0
 
 
+def full_lattice(laws):
+    """Every lattice point's values and scores, and the marginal constraints on their masses."""
+    indices = np.array(list(np.ndindex(*(len(law.values) for law in laws))))
+    values = np.column_stack([law.values[k] for law, k in zip(laws, indices.T, strict=True)])
+    scores = (values - [law.mean for law in laws]) / np.sqrt([law.variance for law in laws])
+    rows = [indices[:, j] == k for j, law in enumerate(laws) for k in range(len(law.values))]
+    masses = np.concatenate([law.probabilities for law in laws])
+    return values, scores, np.array(rows, dtype=float), masses
+
+
+def solve_full_lattice(laws, target, gain=None):
+    """The transport LP with correlation rows, all listed. `gain` maps values and scores to it."""
+    values, scores, rows, masses = full_lattice(laws)
+    first, second = np.nonzero(np.triu(~np.isnan(target), 1))
+    return optimize.linprog(
+        np.zeros(len(values)) if gain is None else -gain(values, scores),
+        A_eq=np.vstack([rows, (scores[:, first] * scores[:, second]).T]),
+        b_eq=np.concatenate([masses, target[first, second]]),
+    )
+
+
+def highest_over_joint_laws(laws, weights):
+    free = np.full(weights.shape, np.nan)
+    return -solve_full_lattice(laws, free, lambda _, z: ((z @ weights) * z).sum(axis=1)).fun
+
+
 def assert_separates(certificate, target, highest):
     """`highest` is the true maximum of the certificate's sum, found by other means."""
     weights = certificate.weights
@@ -126,3 +153,11 @@ def tables(draw, most=5):
     weights = st.lists(st.integers(0, 4), min_size=len(values), max_size=len(values))
     weights = np.array(draw(weights.filter(lambda drawn: np.count_nonzero(drawn) > 1)))
     return ex.Finite(values, weights / weights.sum())
+
+
+def real_counts(name):
+    """Published data sets that belong to their authors, kept beside the checkout if at all."""
+    path = ROOT.parent / "shared" / "data" / f"{name}.csv"
+    if not path.exists():
+        pytest.skip(f"the {name} data set is not distributed with the project")
+    return path

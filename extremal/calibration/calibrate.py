@@ -1,20 +1,25 @@
 """The entry point of calibration."""
 
 import math
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
 from extremal import checks
-from extremal.calibration.certificates import quick_infeasibility
-from extremal.calibration.extreme import calibrate_extreme
-from extremal.calibration.problem import state_problem
-from extremal.calibration.result import CalibrationResult, Finding
+from extremal.calibration.certificates import embed
+from extremal.calibration.common_shock import require_poisson
+from extremal.calibration.families import AUTO, FAMILIES, Verdict, approximate, decide
+from extremal.calibration.problem import Problem, Search, state_problem
+from extremal.calibration.result import CalibrationResult, Finding, largest_moves
+from extremal.errors import InputError
 from extremal.marginals.components import Marginals
 from extremal.progress import ProgressCallback, digits_gained, report
-from solvers.clock import Clock, OutOfTime
+from solvers.clock import Clock
 
-METHODS = ("auto", "extreme")
+METHODS = ("auto", *FAMILIES)
 SOLVERS = ("auto", "explicit", "simplex")
+# The status of a whole target is the first of these that one of its blocks has.
+_SEVERITY = ("infeasible", "outside_family", "undecided", "nearest", "matched")
 
 
 def calibrate(
@@ -24,11 +29,31 @@ def calibrate(
     solver: str = "auto",
     tol: float = 1e-8,
     time_limit: float | None = None,
+    nearest: bool = False,
     *,
     rng: checks.Seed = 0,
     progress: ProgressCallback = None,
 ) -> CalibrationResult:
     """Find a joint law with these marginals and correlations, or prove that there is none.
+
+    Parameters
+    ----------
+    marginals
+        A list of laws, or a dict of them by name.
+    target
+        The J × J correlation matrix. NaN leaves a pair free. A DataFrame is aligned by name.
+    method
+        The family to search: "extreme", "gaussian", "lattice" or "common_shock". "auto" tries the
+        first three in that order.
+    solver
+        "auto" is the fastest. "explicit" always lists structures and weights, and so searches the
+        extreme family only. "simplex" gives a basic solution, by phase-one simplex.
+    tol
+        The largest error in a correlation that counts as a match.
+    time_limit
+        Seconds after which the answer is "undecided".
+    nearest
+        If the target is not matched, return the model nearest to it in least squares.
 
     >>> import extremal as ex
     >>> target = [[1, -0.8, -0.5], [-0.8, 1, 0.5], [-0.5, 0.5, 1]]
@@ -36,35 +61,91 @@ def calibrate(
     >>> result.status, result.model.weights.round(3).tolist()
     ('matched', [0.029, 0.044, 0.206, 0.722])
     """
-    checks.choice(method, METHODS, "method")
-    checks.choice(solver, SOLVERS, "solver")
+    methods = _methods(method, solver)
     limit = math.inf if time_limit is None else checks.positive(time_limit, "time_limit")
     clock = Clock(limit, lambda step: report(progress, step.stage, digits_gained(step.error, tol)))
     problem = state_problem(marginals, target, tol)
-    generator = checks.generator(rng)
+    if method == "common_shock":
+        require_poisson(problem)
+    search = Search(solver, clock, checks.generator(rng))
+    # Independent blocks have no one list of structures, so whoever asks for one gets no blocks.
+    whole = solver != "auto" and "extreme" in methods
+    members = [list(range(problem.size))] if whole else problem.blocks()
 
-    answered = None
-    try:
-        if certificate := quick_infeasibility(problem, clock):
-            finding = Finding("infeasible", certificate.reason, certificate=certificate)
-        else:
-            answered = "extreme"
-            finding = calibrate_extreme(problem, solver, clock, generator)
-    except OutOfTime:
-        finding = Finding("undecided", f"The time limit of {limit:g} s was reached.")
+    verdicts: list[Verdict] = []
+    for index, block in enumerate(members):
+        part = problem if len(members) == 1 else problem.select(block)
+        sizes = [len(later) ** 2 for later in members[index:]]
+        turn = replace(search, clock=clock.share(max(sizes[0] / sum(sizes), 0.5)))
+        verdict = decide(
+            part, methods, replace(turn, clock=turn.clock.share(0.5 if nearest else 1))
+        )
+        if nearest and verdict.finding.model is None:
+            verdict = approximate(part, methods, turn, verdict)
+        verdicts.append(verdict)
+        if verdict.finding.status == "infeasible":
+            break
+    return _result(problem, _combine(problem, members, verdicts), clock)
+
+
+def _methods(method: str, solver: str) -> tuple[str, ...]:
+    checks.choice(method, METHODS, "method")
+    if checks.choice(solver, SOLVERS, "solver") != "explicit":
+        return AUTO if method == "auto" else (method,)
+    if method not in ("auto", "extreme"):
+        raise InputError(
+            f"solver='explicit' lists extreme measures, which method={method!r} does not use. "
+            "Leave one of the two out."
+        )
+    return ("extreme",)
+
+
+def _combine(problem: Problem, members: list[list[int]], verdicts: list[Verdict]) -> Verdict:
+    if len(members) == 1:
+        return verdicts[0]
+    worst = min(range(len(verdicts)), key=lambda k: _SEVERITY.index(verdicts[k].finding.status))
+    finding, method = verdicts[worst].finding, verdicts[worst].method
+    if finding.certificate is not None:
+        finding = replace(
+            finding, certificate=embed(finding.certificate, members[worst], problem.size)
+        )
+    parts = [verdict.finding.model for verdict in verdicts if verdict.finding.model is not None]
+    if len(parts) == len(members):
+        used = [name for name in FAMILIES if any(verdict.method == name for verdict in verdicts)]
+        join = FAMILIES[used[0] if len(used) == 1 else "lattice"].join
+        finding, method = replace(finding, model=join(problem, members, parts)), ", ".join(used)
+    return Verdict(finding, method, tuple(a for verdict in verdicts for a in verdict.attempts))
+
+
+def _result(problem: Problem, verdict: Verdict, clock: Clock) -> CalibrationResult:
+    finding = verdict.finding
     error = math.nan if finding.model is None else problem.error(finding.model)
-    if error <= tol:
-        finding = Finding("matched", f"Every correlation is within {error:.1e}.", finding.model)
-    elif not finding.reason:
-        finding, error = Finding("undecided", "The search stalled without a proof."), math.nan
     return CalibrationResult(
         finding.status,
-        answered,
+        verdict.method,
         error,
         finding.certificate,
-        finding.reason,
+        _reason(problem, finding, error),
+        verdict.attempts,
+        largest_moves(problem, finding.model) if finding.model is not None else (),
         problem.components.names,
+        problem.components.marginals,
         problem.target,
         clock.elapsed,
         finding.model,
     )
+
+
+def _reason(problem: Problem, finding: Finding, error: float) -> str:
+    reason = finding.reason
+    if finding.status == "matched":
+        reason = f"Every correlation is within {error:.1e} of its target."
+    elif finding.status == "nearest":
+        reason += f" The nearest model found misses the target by up to {error:.3g}."
+    truncation = problem.components.truncation_errors.max()
+    if truncation > max(problem.tol, 1e-9):
+        reason += (
+            " This is for the truncated marginals, whose correlations can differ from those of the "
+            f"full laws by {truncation:.1e}."
+        )
+    return reason

@@ -1,6 +1,7 @@
 """Proofs that a target is out of reach."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +10,7 @@ from extremal.calibration.problem import Problem
 from extremal.couplings.bounds import bounds_of
 from solvers.arrays import Floats, frozen
 from solvers.clock import Clock
+from solvers.semidefinite import semidefinite_violation
 
 # A generous allowance for the rounding in a bound, for each unit of weight.
 _ROUNDING = 1e-12
@@ -49,7 +51,7 @@ def certify(problem: Problem, weights: Floats, bound: float, rules_on: str) -> C
 
 def quick_infeasibility(problem: Problem, clock: Clock) -> Certificate | None:
     """A cheap proof that no joint law comes within the tolerance of the target."""
-    return _pair_out_of_range(problem, clock) or _negative_variance(problem)
+    return _pair_out_of_range(problem, clock) or _negative_variance(problem, clock)
 
 
 def _pair_out_of_range(problem: Problem, clock: Clock) -> Certificate | None:
@@ -73,19 +75,27 @@ def _pair_out_of_range(problem: Problem, clock: Clock) -> Certificate | None:
     return Certificate(frozen(weights), float(sign * edge + _allowance(problem, weights)), reason)
 
 
-def _negative_variance(problem: Problem) -> Certificate | None:
-    vector = np.linalg.eigh(problem.target)[1][:, 0]
-    weights = -np.outer(vector, vector)
-    np.fill_diagonal(weights, 0)
-    bound = float(vector @ vector) + _ROUNDING * float(np.abs(weights).sum())
+def _negative_variance(problem: Problem, clock: Clock) -> Certificate | None:
+    if (inequality := semidefinite_violation(problem.target, clock)) is None:
+        return None
+    weights, bound = inequality
+    bound += _ROUNDING * float(np.abs(weights).sum())
     excess = _value(problem, weights) - bound
     if excess <= problem.tol * np.abs(weights).sum():
         return None
+    free = ", whatever the free pairs are" if np.isnan(problem.target).any() else ""
     reason = (
-        f"The target is not positive semidefinite: a weighted sum of {_involved(problem, weights)} "
-        f"would have the negative variance {-excess:.3g}."
+        f"The target is not positive semidefinite{free}: a weighted sum of "
+        f"{_involved(problem, weights)} would have a negative variance, {-excess:.3g} or less."
     )
     return Certificate(frozen(weights), bound, reason)
+
+
+def embed(certificate: Certificate, members: Sequence[int], size: int) -> Certificate:
+    """A certificate for some of the components, as one for all of them."""
+    weights = np.zeros((size, size))
+    weights[np.ix_(members, members)] = certificate.weights
+    return Certificate(frozen(weights), certificate.bound, certificate.reason)
 
 
 def _value(problem: Problem, weights: Floats) -> float:

@@ -7,35 +7,53 @@ they differ. So a mixture has correlations C exactly when E[s sᵀ] = K = (C −
 import numpy as np
 
 from extremal.calibration.certificates import certify
-from extremal.calibration.problem import Problem
+from extremal.calibration.problem import Problem, Search
 from extremal.calibration.result import Finding
+from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.mixture import ExtremeMixture
+from solvers.arrays import Floats
 from solvers.clock import Clock
+from solvers.column_generation import Mixture
 from solvers.cut.family import CutFamily
-from solvers.cut.solve import solve_cut
+from solvers.cut.solve import nearest_cut, solve_cut
 
 
-def calibrate_extreme(
-    problem: Problem, solver: str, clock: Clock, rng: np.random.Generator
-) -> Finding:
-    lower, upper = bounds_of(problem.components, clock)
-    middle, radius = (upper + lower) / 2, (upper - lower) / 2
-    np.fill_diagonal(middle, 0)
-    np.fill_diagonal(radius, 1)
+def calibrate_extreme(problem: Problem, search: Search) -> Finding:
+    middle, radius = sign_scale(problem, search.clock)
     # An entry within the tolerance of its bound is aimed at the bound, and the gap is spent.
-    reachable = np.clip(problem.target, lower, upper)
-    tol = max(problem.tol - np.abs(reachable - problem.target).max(), problem.tol / 1000)
-    family = CutFamily(np.clip((reachable - middle) / radius, -1, 1), radius)
-    outcome = solve_cut(family, basic=solver == "simplex", tol=tol, clock=clock, rng=rng)
-
+    moments = (problem.target - middle) / radius
+    spent = np.nanmax((np.abs(moments) - 1) * radius)
+    family = CutFamily(np.clip(moments, -1, 1), radius, search.clock)
+    outcome = solve_cut(
+        family,
+        basic=search.solver == "simplex",
+        persist=search.persist,
+        tol=max(problem.tol - spent, problem.tol / 1000),
+        clock=search.clock,
+        rng=search.rng,
+    )
     if outcome.cutoff is not None:
-        weights = family.matrix(outcome.cutoff.duals) / radius
-        bound = outcome.cutoff.bound - outcome.cutoff.duals.sum() / 2 + np.vdot(weights, middle)
-        certificate = certify(problem, weights, float(bound), "No mixture of extreme measures")
-        if certificate is not None:
-            return Finding("outside_family", certificate.reason, certificate=certificate)
-    if outcome.mixture is None:
-        return Finding("undecided")
-    model = ExtremeMixture(problem.components, outcome.mixture.points < 0, outcome.mixture.weights)
-    return Finding("undecided", model=model)
+        on_signs, bound = family.inequality(outcome.cutoff)
+        weights = on_signs / radius
+        bound += float(np.vdot(weights, middle))
+        if certificate := certify(problem, weights, bound, "No mixture of extreme measures"):
+            return Finding.proved("outside_family", certificate)
+    return Finding(model=_model(problem, outcome.mixture) if outcome.mixture else None)
+
+
+def nearest_extreme(problem: Problem, search: Search) -> Coupling:
+    middle, radius = sign_scale(problem, search.clock)
+    family = CutFamily((problem.target - middle) / radius, radius, search.clock)
+    return _model(problem, nearest_cut(family, search.clock, search.rng))
+
+
+def sign_scale(problem: Problem, clock: Clock) -> tuple[Floats, Floats]:
+    """The middle and half the width of each pair's range; 0 and 1 on the diagonal."""
+    lower, upper = bounds_of(problem.components, clock)
+    identity = np.eye(problem.size)
+    return (upper + lower) / 2 - identity, (upper - lower) / 2 + identity
+
+
+def _model(problem: Problem, mixture: Mixture) -> ExtremeMixture:
+    return ExtremeMixture(problem.components, mixture.points < 0, mixture.weights)

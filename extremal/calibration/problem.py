@@ -1,5 +1,6 @@
 """Marginals and a target, checked and aligned."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,8 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import correlation_bounds
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
-from solvers.arrays import Floats, frozen
+from solvers.arrays import Floats, Ints, frozen
+from solvers.clock import Clock
 
 # What arithmetic, or printing to ten digits, can do to a correlation.
 _ROUNDING = 1e-9
@@ -22,8 +24,49 @@ class Problem:
     target: Floats
     tol: float
 
+    @property
+    def size(self) -> int:
+        return len(self.components)
+
+    @property
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The two components of each specified pair."""
+        first, second = np.nonzero(np.triu(~np.isnan(self.target), 1))
+        return first, second
+
+    def misses(self, model: Coupling) -> Floats:
+        """Achieved less target, with 0 for a free pair."""
+        return np.where(np.isnan(self.target), 0, model.correlation() - self.target)
+
     def error(self, model: Coupling) -> float:
-        return float(np.abs(model.correlation() - self.target).max())
+        return float(np.abs(self.misses(model)).max())
+
+    def distance(self, model: Coupling) -> float:
+        """The root of the sum of squared misses over the pairs."""
+        return float(np.linalg.norm(self.misses(model)) / np.sqrt(2))
+
+    def select(self, members: Sequence[int]) -> "Problem":
+        target = self.target[np.ix_(members, members)]
+        return Problem(self.components.select(members), target, self.tol)
+
+    def blocks(self) -> list[list[int]]:
+        """Groups of components with no specified pair between them."""
+        specified = ~np.isnan(self.target)
+        if specified.all(axis=1).any():
+            return [list(range(self.size))]
+        import networkx as nx
+
+        return sorted(map(sorted, nx.connected_components(nx.from_numpy_array(specified))))
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to look. Without `persist`, another family is waiting and hard cases are given up."""
+
+    solver: str
+    clock: Clock
+    rng: np.random.Generator
+    persist: bool = True
 
 
 def state_problem(marginals: Marginals, target: Any, tol: float) -> Problem:
@@ -82,7 +125,7 @@ def _checked(components: Components, matrix: Floats) -> Floats:
             f"The target's diagonal must be 1, but is {matrix[j, j]:.10g} for "
             f"{components.names[j]}. If this is a covariance matrix, scale it to correlations."
         )
-    for i, j in np.argwhere(~(np.abs(matrix) <= 1 + _ROUNDING)):
+    for i, j in np.argwhere(np.abs(matrix) > 1 + _ROUNDING):
         lower, upper = correlation_bounds([components.marginals[i], components.marginals[j]])
         raise InputError(
             f"The target for {components.pair(i, j)} is {matrix[i, j]:.10g}, and no correlation "

@@ -1,24 +1,52 @@
 """What a calibration returns."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
 
 from extremal.calibration.certificates import Certificate
+from extremal.calibration.problem import Problem
 from extremal.couplings.base import Coupling
 from extremal.errors import CalibrationError
+from extremal.marginals.base import Marginal
 from solvers.arrays import Floats
 
 Status: TypeAlias = Literal["matched", "infeasible", "outside_family", "nearest", "undecided"]
+
+
+_MOVES_KEPT = 10
 
 
 @dataclass(frozen=True)
 class Finding:
     """One family's answer. A model here is a candidate, whose error is yet to be recomputed."""
 
-    status: Status
+    status: Status = "undecided"
     reason: str = ""
     model: Coupling | None = None
     certificate: Certificate | None = None
+
+    @classmethod
+    def proved(cls, status: Status, certificate: Certificate) -> "Finding":
+        return cls(status, certificate.reason, certificate=certificate)
+
+
+class Attempt(NamedTuple):
+    """What one family made of the target."""
+
+    method: str
+    status: Status
+    reason: str
+
+
+class Move(NamedTuple):
+    """A pair whose correlation in a nearest model differs from its target."""
+
+    first: str
+    second: str
+    target: float
+    achieved: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,16 +57,21 @@ class CalibrationResult:
     ----------
     status
         "matched", "infeasible" (proved: no joint law), "outside_family" (proved: not in the
-        family searched) or "undecided".
+        family searched), "nearest" or "undecided".
     method
-        The family that answered, or None if the verdict needed no search.
+        The family that answered, or None if the verdict needed no search. Blocks that were
+        answered by different families give a list such as "extreme, gaussian".
     error
         The largest |achieved − target|, recomputed from the model; NaN with no model.
     certificate
-        The proof, with "infeasible" and "outside_family".
+        The proof, with "infeasible" and "outside_family"; with "nearest", if there is one.
     reason
         The verdict in words.
-    names, target
+    attempts
+        Each family that was tried, in order, with its own `status` and `reason`.
+    moved
+        With "nearest", the ten pairs or fewer that are furthest from their target.
+    names, marginals, target
         The components, and the target in their order.
     """
 
@@ -47,7 +80,10 @@ class CalibrationResult:
     error: float
     certificate: Certificate | None
     reason: str
+    attempts: tuple[Attempt, ...]
+    moved: tuple[Move, ...]
     names: tuple[str, ...]
+    marginals: tuple[Marginal, ...]
     target: Floats
     seconds: float
     _model: Coupling | None
@@ -56,10 +92,38 @@ class CalibrationResult:
     def model(self) -> Coupling:
         """The calibrated coupling. Raises `CalibrationError`, with the reason, if there is none."""
         if self._model is None:
-            raise CalibrationError(f"There is no model. {self.summary()}")
+            raise CalibrationError(
+                f"There is no model. {self.summary()}\nnearest=True gives the closest one."
+            )
         return self._model
 
     def summary(self) -> str:
-        return f"Status: {self.status}. {self.reason}"
+        family = f" ({self.method})" if self.method else ""
+        lines = [f"Status: {self.status}{family}. {self.reason}"]
+        lines += [
+            f"  ({move.first}, {move.second}) moved from {move.target:.6g} to {move.achieved:.6g}"
+            for move in self.moved
+        ]
+        lines += [
+            f"  Tried {attempt.method}: {attempt.status}. {attempt.reason}"
+            for attempt in self.attempts
+            if attempt.status != "matched" and attempt.reason not in self.reason
+        ]
+        return "\n".join(lines)
 
     __repr__ = summary
+
+
+def largest_moves(problem: Problem, model: Coupling) -> tuple[Move, ...]:
+    misses, names = np.triu(problem.misses(model)), problem.components.names
+    order = np.argsort(-np.abs(misses), axis=None, kind="stable")[:_MOVES_KEPT]
+    return tuple(
+        Move(
+            names[i],
+            names[j],
+            float(problem.target[i, j]),
+            float(problem.target[i, j] + misses[i, j]),
+        )
+        for i, j in zip(*np.unravel_index(order, misses.shape), strict=True)
+        if abs(misses[i, j]) > max(problem.tol, 1e-4 * np.abs(misses).max())
+    )

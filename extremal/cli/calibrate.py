@@ -8,44 +8,75 @@ import numpy as np
 import typer
 
 from extremal.calibration import calibrate as calibration
+from extremal.calibration.fit import summarise
 from extremal.calibration.result import CalibrationResult
 from extremal.cli import console
-from extremal.cli.options import Json, MarginalsFile
+from extremal.cli.options import Json
+from extremal.errors import InputError
+from extremal.io.counts_file import read_counts
 from extremal.io.files import check_writable
 from extremal.io.marginals_file import read_marginals
 from extremal.io.matrix_file import read_matrix
 from extremal.io.model_file import save
+from extremal.marginals.fitting import FITS
 
 
 def calibrate(
-    marginals: MarginalsFile,
-    correlation: Annotated[Path, typer.Argument(metavar="CORRELATION", help="The target matrix.")],
+    marginals: Annotated[
+        Path | None, typer.Argument(metavar="MARGINALS", help="Table of marginals.")
+    ] = None,
+    correlation: Annotated[
+        Path | None, typer.Argument(metavar="CORRELATION", help="The target matrix.")
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(help="Observed counts, in place of the two files.")
+    ] = None,
+    fit: Annotated[
+        str | None,
+        typer.Option(
+            "--marginals", help=f"With --data: {', '.join(FITS)}.", show_default="empirical"
+        ),
+    ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
     method: Annotated[str, typer.Option(help=", ".join(calibration.METHODS) + ".")] = "auto",
     solver: Annotated[str, typer.Option(help=", ".join(calibration.SOLVERS) + ".")] = "auto",
     tol: Annotated[float, typer.Option(help="Largest error allowed in a correlation.")] = 1e-8,
     time_limit: Annotated[float | None, typer.Option(help="Seconds to search for.")] = None,
+    nearest: Annotated[
+        bool, typer.Option("--nearest", help="Failing a match, give the closest model.")
+    ] = False,
     seed: Annotated[int, typer.Option(help="Seed of the search.")] = 0,
     as_json: Json = False,
 ) -> None:
     """Find a joint law with these marginals and correlations, or prove that there is none."""
     if output is not None:
-        check_writable(output, inputs=[marginals, correlation])
-    components, target = read_matrix(correlation, read_marginals(marginals))
-    with console.progress_bar() as progress:
-        result = calibration.calibrate(
-            components, target, method, solver, tol, time_limit, rng=seed, progress=progress
+        check_writable(output, inputs=[marginals, correlation, data])
+    skipped: list[str] = []
+    if data is not None and marginals is None:
+        counts, names, skipped = read_counts(data)
+        components, target = summarise(counts, names, fit or "empirical")
+    elif marginals is not None and correlation is not None and data is None and fit is None:
+        components, target = read_matrix(correlation, read_marginals(marginals))
+    else:
+        raise InputError(
+            "Give either the two files MARGINALS and CORRELATION, or --data with a file of counts. "
+            "--marginals goes with --data."
         )
+    with console.progress_bar() as progress:
+        options = method, solver, tol, time_limit, nearest
+        result = calibration.calibrate(components, target, *options, rng=seed, progress=progress)
     saved = output if result._model is not None else None
     if saved is not None:
         save(result.model, saved)
     if as_json:
-        console.show_json({**describe(result), "output": saved and str(saved)})
+        console.show_json({**describe(result), "output": saved and str(saved), "skipped": skipped})
     else:
         if result._model is not None and saved is None:
             exact = result.model.correlation()
             columns = {"target": result.target, "exact": exact}
             console.show_pairs(result.names, columns, np.abs(exact - result.target))
+        if skipped:
+            console.say(f"Left out as labels, not counts: {', '.join(skipped)}.")
         console.say(result.summary())
         if saved is not None:
             console.say(f"Saved the model to {saved}.")
@@ -57,6 +88,9 @@ def describe(result: CalibrationResult) -> dict[str, Any]:
     return {
         **{key: getattr(result, key) for key in keys},
         "correlation": result._model and result.model.correlation(),
+        "marginals": list(map(repr, result.marginals)),
+        "attempts": [attempt._asdict() for attempt in result.attempts],
+        "moved": [move._asdict() for move in result.moved],
         "certificate": result.certificate and dataclasses.asdict(result.certificate),
     }
 

@@ -70,7 +70,7 @@ def _invert(
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
             reflected = (reflections[i, j >> 3] >> (7 - (j & 7))) & 1
-            u = abs(reflected - levels[i, np.uint64(j) * stride])
+            u = min(abs(reflected - levels[i, np.uint64(j) * stride]), 1.0)
             k = np.uint64(guide[guide_starts[j] + np.uint32(u * cells[j])])
             while cumulative[k] <= u:
                 k += np.uint64(1)

@@ -16,10 +16,25 @@ from extremal.marginals.components import Components
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.mixed_poisson import MixedPoisson
 from extremal.marginals.scipy_laws import as_marginal, named_law
+from extremal.marginals.zero_inflated import ZeroInflated
 
-_PARAMETERS = ("mean", "variance", "values", "probabilities", "structure", "parameters")
+_PARAMETERS = (
+    "mean",
+    "variance",
+    "values",
+    "probabilities",
+    "structure",
+    "parameters",
+    "zero_probability",
+)
 _COLUMNS = ("name", "distribution", *_PARAMETERS)
-_SYNONYMS = {"rate": "mean", "lambda": "mean", "law": "distribution", "component": "name"}
+_SYNONYMS = {
+    "zeroprobability": "zero_probability",
+    "rate": "mean",
+    "lambda": "mean",
+    "law": "distribution",
+    "component": "name",
+}
 _NOT_GIVEN = ("", "na", "nan", "none", "null")
 
 
@@ -96,6 +111,7 @@ class _Entry:
 
     def marginal(self) -> Marginal:
         make, arguments = self._recipe()
+        zeros = self._number("zero_probability") if "zero_probability" in self._given else 0
         try:
             law = make(*arguments)
         except InputError as error:
@@ -108,7 +124,10 @@ class _Entry:
                     self.columns[key],
                     f"the {key} given does not fit {law}. Clear it, or change the distribution.",
                 )
-        return law
+        try:
+            return ZeroInflated(law, zeros) if zeros else law
+        except InputError as error:
+            raise self.table.error(self.row, self.columns["zero_probability"], str(error)) from None
 
     def _recipe(self) -> tuple[Callable[..., Marginal], tuple[Any, ...]]:
         name = self._given.get("distribution") or self._implied_distribution()

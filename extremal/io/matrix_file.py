@@ -42,7 +42,10 @@ def read_matrix(path: PathLike, components: Components) -> tuple[Components, Flo
             elif i == j:
                 matrix[i, j] = 1
             else:
-                message = f"neither triangle gives {components.pair(i, j)}. Put a number there."
+                message = (
+                    f"neither triangle gives {components.pair(i, j)}. Put a number there, or "
+                    "write 'free' to leave the pair open."
+                )
                 raise table.error(row, first + column, message)
     return components, matrix
 

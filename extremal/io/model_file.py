@@ -14,7 +14,11 @@ import numpy as np
 from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import ExtremeMeasure
+from extremal.couplings.gaussian import GaussianCopula
+from extremal.couplings.independent import Blocks, Independent
+from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.mixture import ExtremeMixture
+from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
 from extremal.io.files import PathLike, read_bytes, replacing
 from extremal.marginals.base import Marginal, Table
@@ -22,6 +26,7 @@ from extremal.marginals.components import Components
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.mixed_poisson import MixedPoisson
 from extremal.marginals.scipy_laws import Discrete
+from extremal.marginals.zero_inflated import ZeroInflated
 
 FORMAT = "extremal-model"
 VERSION = 1
@@ -34,10 +39,16 @@ _MARGINALS: dict[str, type[Marginal]] = {
     "finite": Finite,
     "mixed_poisson": MixedPoisson,
     "discrete": Discrete,
+    "zero_inflated": ZeroInflated,
 }
 _COUPLINGS: dict[str, type[Coupling]] = {
     "extreme_measure": ExtremeMeasure,
     "extreme_mixture": ExtremeMixture,
+    "gaussian_copula": GaussianCopula,
+    "lattice_table": LatticeTable,
+    "common_shock": CommonShock,
+    "independent": Independent,
+    "blocks": Blocks,
 }
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError),

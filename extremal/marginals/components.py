@@ -43,6 +43,9 @@ class Components:
     def __iter__(self) -> Iterator[Marginal]:
         return iter(self.marginals)
 
+    def select(self, members: Sequence[int]) -> "Components":
+        return Components([self.marginals[j] for j in members], [self.names[j] for j in members])
+
     def pair(self, i: int, j: int) -> str:
         return f"({self.names[i]}, {self.names[j]})"
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from extremal import checks
 from extremal.couplings.base import Coupling
-from extremal.errors import InputError
 from extremal.processes.arrivals import fill_sorted_uniforms
+from extremal.processes.base import Process, checked_counts_model
 from extremal.processes.paths import Paths
 from extremal.progress import ProgressCallback, report
 from solvers.arrays import Floats, blocks, frozen, offsets_of
@@ -16,12 +16,13 @@ from solvers.arrays import Floats, blocks, frozen, offsets_of
 _BLOCK_EVENTS = 2**16
 
 
-class BackwardProcess:
+class BackwardProcess(Process):
     """The process whose counts at the horizon follow `model`, with uniform event times.
 
     Poisson marginals give Poisson processes, and mixed Poisson marginals give mixed Poisson
-    processes (Kreinin 2016, section 9.4.2; Chiu, Jackson and Kreinin 2021). Past the horizon,
-    each period is an independent copy of the first.
+    processes (Kreinin 2016, section 9.4.2; Chiu, Jackson and Kreinin 2021). Any other marginal
+    gives binomial thinnings of itself. Past the horizon, each period is an independent copy of the
+    first.
 
     >>> import extremal as ex
     >>> model = ex.calibrate([ex.Poisson(3), ex.Poisson(5)], [[1, -0.6], [-0.6, 1]]).model
@@ -33,52 +34,28 @@ class BackwardProcess:
     """
 
     def __init__(self, model: Coupling, horizon: float = 1.0) -> None:
-        if not isinstance(model, Coupling):
-            raise InputError(
-                f"model must be a coupling, not {type(model).__name__}. "
-                "If this is a calibration's result, pass its `.model`."
-            )
-        for name, law in zip(model.names, model.marginals, strict=True):
-            if law.values[0] < 0:
-                raise InputError(
-                    f"{name} takes the value {law.values[0]}, and a number of events cannot be "
-                    "negative. Shift the marginal, or use the model's `sample`."
-                )
-        self.model = model
+        self.model, self.names = checked_counts_model(model), model.names
         self.horizon = checks.positive(horizon, "horizon")
 
-    def __repr__(self) -> str:
-        return f"BackwardProcess({self.model!r}, horizon={self.horizon:g})"
+    def _bytes_per_path(self, until: float) -> float:
+        return 8 * sum(law.mean + 3 for law in self.model.marginals) * max(1, until / self.horizon)
 
-    def simulate(
-        self,
-        n: int,
-        until: float | None = None,
-        *,
-        rng: checks.Seed = None,
-        progress: ProgressCallback = None,
+    def _simulate(
+        self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
     ) -> Paths:
-        """`n` independent paths on [0, until]; `until` defaults to the horizon."""
-        n, generator = checks.count(n, "The number of paths"), checks.generator(rng)
-        until = self.horizon if until is None else checks.positive(until, "until")
         whole, part = self._periods(until)
-        periods, size = whole + (part > 0), len(self.model.names)
+        periods, size = whole + (part > 0), len(self.names)
         events = sum(law.mean for law in self.model.marginals) * (whole + part)
-        checks.fits_in_memory(
-            8.0 * (n + 1) * (events + 3.0 * periods * size),
-            f"{n:,} paths of about {events:,.0f} events",
-            "Simulate fewer or shorter paths, or sample the counts alone.",
-        )
-        counts = self.model.sample(n * periods, rng=generator).reshape(n, periods, size)
+        counts = self.model.sample(n * periods, rng=rng).reshape(n, periods, size)
         if part:
-            counts[:, -1] = generator.binomial(counts[:, -1], part)
+            counts[:, -1] = rng.binomial(counts[:, -1], part)
         runs = counts.transpose(0, 2, 1).reshape(n * size, periods)
         offsets = offsets_of(runs[:, 0] if periods == 1 else runs.sum(axis=1))
         edges = np.append(np.arange(periods) * self.horizon, until)
         times = np.empty(offsets[-1])
         for block in blocks(len(runs), int(_BLOCK_EVENTS / (events / size + periods))):
             own = times[offsets[block.start] : offsets[block.stop]]
-            fill_sorted_uniforms(runs[block], edges, own, generator)
+            fill_sorted_uniforms(runs[block], edges, own, rng)
             report(progress, "paths", block.stop / len(runs))
         return Paths(frozen(times), frozen(offsets), self.model.names, until)
 

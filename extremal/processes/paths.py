@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from extremal import checks
 from extremal.errors import InputError
-from solvers.arrays import Floats, Ints
+from solvers.arrays import Floats, Ints, frozen, offsets_of
 from solvers.compiled import Kernel
 
 if TYPE_CHECKING:
@@ -78,6 +78,15 @@ class Paths:
         """The path and the component of every event."""
         runs = np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
         return np.divmod(runs, len(self.names))
+
+
+def gather_paths(
+    path: Ints, component: Ints, times: Floats, n: int, names: tuple[str, ...], until: float
+) -> Paths:
+    """Paths from a list of events, in which those of one path and component come in order."""
+    runs = path * len(names) + component
+    offsets = offsets_of(np.bincount(runs, minlength=n * len(names)))
+    return Paths(frozen(times[np.argsort(runs, kind="stable")]), frozen(offsets), names, until)
 
 
 @Kernel

@@ -7,7 +7,16 @@ import pytest
 from scipy import stats
 
 import extremal as ex
-from tests.helpers import all_equal, assert_separates, poissons, symmetric
+from extremal.calibration.families import FAMILIES, Family
+from solvers.clock import OutOfTime
+from tests.helpers import (
+    all_equal,
+    assert_samples_follow,
+    assert_separates,
+    highest_over_joint_laws,
+    poissons,
+    symmetric,
+)
 
 COIN = stats.bernoulli(0.5)
 
@@ -39,7 +48,7 @@ def highest_over_structures(laws, weights):
 @pytest.mark.parametrize("solver", ["auto", "simplex"])
 @pytest.mark.parametrize("case", CASES)
 def test_extreme_family(case, solver):
-    laws, target, status = CASES[case][:3]
+    laws, target, status = CASES[case]
     result = ex.calibrate(laws, target, method="extreme", solver=solver)
     assert result.status == status
     if status == "matched":
@@ -55,3 +64,38 @@ def test_extreme_family(case, solver):
 def test_a_pair_out_of_range_is_named_with_its_bounds():
     result = ex.calibrate({"fraud": COIN, "fire": stats.bernoulli(0.8)}, symmetric(0.9))
     assert "(fraud, fire) is 0.9, but these marginals allow only [-0.5, 0.5]" in result.reason
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_all_families(case):
+    laws, target, _ = CASES[case]
+    result = ex.calibrate(laws, target)
+    if case in ("coins beyond it", "not semidefinite", "pair out of range"):
+        assert result.status == "infeasible"
+        highest = highest_over_joint_laws(result.marginals, result.certificate.weights)
+        assert_separates(result.certificate, target, highest)
+        return
+    assert result.status == "matched"
+    np.testing.assert_allclose(result.model.correlation(), target, rtol=0, atol=1e-8)
+    assert_samples_follow(result.model, 40_000)
+
+
+def test_the_result_says_why_earlier_families_did_not_answer():
+    result = ex.calibrate(*CASES["no Gaussian copula"][:2])
+    assert [attempt[:2] for attempt in result.attempts] == [
+        ("extreme", "outside_family"),
+        ("gaussian", "outside_family"),
+        ("lattice", "matched"),
+    ]
+    assert result.method == "lattice"
+    assert "negative eigenvalue" in result.summary()
+
+
+def test_a_family_that_runs_out_of_time_leaves_time_for_the_next(monkeypatch):
+    def never_done(problem, search):
+        assert search.clock.remaining < 400
+        raise OutOfTime
+
+    monkeypatch.setitem(FAMILIES, "extreme", Family(never_done, None))
+    result = ex.calibrate(poissons(3, 5), symmetric(0.3), time_limit=1000)
+    assert [attempt.status for attempt in result.attempts] == ["undecided", "matched"]

@@ -94,3 +94,19 @@ def test_start_up_imports_nothing_heavy():
     heavy = {"cvxpy", "dask", "matplotlib", "networkx", "numba", "pandas", "scipy.stats"}
     assert "extremal.cli" in done.stdout.split()
     assert not heavy & set(done.stdout.split())
+
+
+def test_calibrate_from_data(run):
+    data = EXAMPLES / "claims.csv"
+    printed = json.loads(run("calibrate", "--data", data, "--json").out)
+    frame = pd.read_csv(data, index_col=0)
+    assert (printed["names"], printed["skipped"]) == (list(frame), ["month"])
+    np.testing.assert_allclose(printed["correlation"], frame.corr(), rtol=0, atol=1e-8)
+    assert run("calibrate", data, "--data", data).code == run("calibrate").code == 2
+
+
+def test_nearest_is_a_success_that_says_what_moved(run):
+    write_pair(correlation=0.99)
+    done = run("calibrate", "m.csv", "c.csv", "--nearest", "-o", "model.npz")
+    assert done.code == 0
+    assert "(a, b) moved from 0.99 to 0.976779" in done.out

@@ -66,3 +66,8 @@ def test_another_code_page_is_refused_rather_than_garbled(tmp_path):
     (tmp_path / "m.csv").write_bytes("name,mean\nпожар,3\n".encode("cp1251"))
     with pytest.raises(ex.InputError, match="Save it as UTF-8"):
         read_marginals(tmp_path / "m.csv")
+
+
+def test_zero_inflation(tmp_path):
+    (law,) = read(tmp_path, "name,mean,Zero probability\na,4,25%\n")
+    assert (law.mean, law.variance) == (3, 6)

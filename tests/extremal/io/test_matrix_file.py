@@ -76,3 +76,9 @@ def test_names_that_are_numbers_still_align(tmp_path):
 def test_faults_are_located(tmp_path, text, message):
     with pytest.raises(ex.InputError, match=f"c.csv.*{message}"):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("word", ["free", "NA", "NaN", "#N/A"])
+def test_a_free_pair_is_a_word_and_not_an_empty_cell(tmp_path, word):
+    matrix = read(tmp_path, f"1\n-0.8,1\n{word},0.25,1\n")[1]
+    np.testing.assert_array_equal(matrix, symmetric(-0.8, np.nan, 0.25))

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import extremal as ex
-from tests.helpers import all_equal
+from tests.helpers import all_equal, assert_correlation, symmetric
 
 LAWS = {
     "Poisson": ex.Poisson(3),
@@ -16,9 +16,15 @@ LAWS = {
     "mixed": ex.MixedPoisson(stats.lognorm(0.5, scale=3)),
     "scipy": stats.binom(20, 0.2),
 }
+SMALL = [ex.ZeroInflated(ex.Poisson(2), 0.3), LAWS["finite"], stats.bernoulli(0.4)]
 MODELS = {
     "extreme_measure": lambda: ex.extreme_measure(LAWS, (0, 1, 1, 0, 1)),
     "extreme_mixture": lambda: ex.calibrate(LAWS, all_equal(5, 0.3), "extreme").model,
+    "gaussian_copula": lambda: ex.calibrate(LAWS, all_equal(5, 0.3), "gaussian").model,
+    "lattice_table": lambda: ex.calibrate(SMALL, all_equal(3, -0.2), "lattice", "simplex").model,
+    "common_shock": lambda: ex.CommonShock([[1, 1, 0], [0, 1, 1]], [0.5, 2], list("abc")),
+    "independent": lambda: ex.Independent(SMALL),
+    "blocks": lambda: ex.calibrate(SMALL, symmetric(np.nan, 0.4, np.nan)).model,
 }
 
 
@@ -48,6 +54,13 @@ def test_a_loaded_model_is_the_saved_one(kind, tmp_path):
     np.testing.assert_allclose(loaded.correlation(), model.correlation(), rtol=0, atol=1e-14)
     ex.save(loaded, tmp_path / "second")
     assert (tmp_path / "first").read_bytes() == (tmp_path / "second").read_bytes()
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_every_kind_of_model_drives_a_process(kind):
+    process = ex.BackwardProcess(MODELS[kind]())
+    counts = process.simulate(20_000, until=1.5, rng=0).counts_at(1.5)
+    assert_correlation(counts, process.correlation(1.5))
 
 
 def test_damage_is_reported_or_harmless(saved):

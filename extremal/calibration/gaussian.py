@@ -1,0 +1,107 @@
+"""Calibration of a Gaussian copula (Kreinin 2016, section 9.4.2.3)."""
+
+import contextlib
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from extremal.calibration.problem import Problem, Search
+from extremal.calibration.result import Finding
+from extremal.couplings.base import Coupling
+from extremal.couplings.gaussian import LATENT_ROUNDING, GaussianCopula
+from extremal.couplings.normal_pairs import NormalPairs
+from solvers.arrays import Floats
+from solvers.clock import Clock, OutOfTime
+from solvers.semidefinite import complete, is_positive_definite, semidefinite_violation, square_root
+
+# Evaluations of a pair that the search for the nearest copula may spend.
+_NEAREST_WORK = 2e7
+# Nearer to ±1, evaluating a pair is slow and the fit gains almost nothing.
+_NEAREST_CAP = 0.9999
+
+
+class _Latent:
+    """The specified pairs of a problem, and the map from their targets to a latent matrix."""
+
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self.maps = NormalPairs(problem.components, clock)
+        self.pairs = problem.pairs
+
+    def solve(self, target: Floats) -> Floats:
+        latent = target.copy()
+        latent[self.pairs] = latent.T[self.pairs] = self.maps.solve(*self.pairs, target[self.pairs])
+        return latent
+
+
+def calibrate_gaussian(problem: Problem, search: Search) -> Finding:
+    clock, pairs = search.clock, _Latent(problem, search.clock)
+    latent = pairs.solve(problem.target)
+    filled = complete(latent, clock)
+    if _is_semidefinite(filled):
+        return Finding(model=GaussianCopula(problem.components, filled))
+    if (inequality := semidefinite_violation(latent, clock)) is None:
+        return Finding()
+    # Near its bound a correlation hardly depends on the latent one. So the proof must survive
+    # moving every target in its favour, by more than the error in solving for it.
+    weights, bound = inequality
+    slack = np.maximum(problem.tol / 2, problem.components.truncation_errors + 1e-11)
+    eased = pairs.solve(problem.target - np.sign(weights) * slack)
+    if np.nansum(weights * eased) > bound + LATENT_ROUNDING:
+        needs = "however its free pairs are filled, has a negative eigenvalue"
+        if not np.isnan(latent).any():
+            needs = f"has the negative eigenvalue {np.linalg.eigvalsh(latent)[0]:.3g}"
+        reason = (
+            f"No Gaussian copula has these correlations: the latent matrix that they need {needs}."
+        )
+        return Finding("outside_family", reason)
+    filled = complete(eased, clock)
+    return Finding(
+        model=GaussianCopula(problem.components, filled) if _is_semidefinite(filled) else None
+    )
+
+
+def nearest_gaussian(problem: Problem, search: Search) -> Coupling:
+    """A local least-squares fit over factors F with unit rows, from the clipped latent matrix."""
+    pairs = _Latent(problem, search.clock)
+    targets, size = problem.target[pairs.pairs], problem.size
+    best = _unit_rows(square_root(complete(pairs.solve(problem.target), search.clock)))
+    least = np.inf
+
+    def misfit(flat: Floats) -> tuple[float, Floats]:
+        nonlocal best, least
+        raw = flat.reshape(size, size)
+        factor = _unit_rows(raw)
+        latent = np.clip((factor @ factor.T)[pairs.pairs], -_NEAREST_CAP, _NEAREST_CAP)
+        values, slopes = pairs.maps.correlations(*pairs.pairs, latent)
+        value, pull = float(((values - targets) ** 2).sum() / 2), np.zeros((size, size))
+        if value < least:
+            best, least = factor, value
+        pull[pairs.pairs] = (values - targets) * slopes
+        gradient = (pull + pull.T) @ factor
+        gradient -= factor * (gradient * factor).sum(axis=1, keepdims=True)
+        return value, (gradient / np.linalg.norm(raw, axis=1, keepdims=True)).ravel()
+
+    steps = int(min(300, _NEAREST_WORK / size**2))
+    options = {"maxfun": steps, "ftol": 1e-12, "gtol": 1e-10}
+    with contextlib.suppress(OutOfTime):
+        scipy.optimize.minimize(misfit, best.ravel(), method="L-BFGS-B", jac=True, options=options)
+    return GaussianCopula(problem.components, best @ best.T)
+
+
+def join_gaussian(
+    problem: Problem, members: Sequence[Sequence[int]], parts: Sequence[Coupling]
+) -> Coupling:
+    latent = np.eye(problem.size)
+    for block, part in zip(members, parts, strict=True):
+        latent[np.ix_(block, block)] = part._state()["latent_correlation"]
+    return GaussianCopula(problem.components, latent)
+
+
+def _is_semidefinite(matrix: Floats) -> bool:
+    return is_positive_definite(matrix + LATENT_ROUNDING / 2 * np.eye(len(matrix)))
+
+
+def _unit_rows(factor: Floats) -> Floats:
+    unit: Floats = factor / np.linalg.norm(factor, axis=1, keepdims=True)
+    return unit

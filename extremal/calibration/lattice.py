@@ -1,0 +1,149 @@
+"""Calibration over all joint laws: the transport LP on binned marginals, with correlation rows."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from extremal.calibration.certificates import Certificate, certify, embed
+from extremal.calibration.problem import Problem, Search
+from extremal.calibration.result import Finding
+from extremal.couplings.base import Coupling
+from extremal.couplings.bounds import bounds_of
+from extremal.couplings.lattice import LatticeTable
+from extremal.marginals.binning import Binning, Bins
+from solvers.arrays import Floats
+from solvers.column_generation import Cutoff, Mixture
+from solvers.interior_master import MAX_ROWS
+from solvers.lattice.family import LatticeFamily
+from solvers.lattice.solve import nearest_lattice, solve_lattice
+from solvers.semidefinite import is_positive_definite
+
+# Shares of a marginal's variance that may lie inside its bins, from coarse to fine.
+_LOSSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 1e-12)
+# So few bins cost little, and are not worth approaching through coarser ones.
+_CHEAP_BINS = 250
+_NEAREST_BINS = 400
+_LARGEST_WITNESS = 6
+
+
+def calibrate_lattice(problem: Problem, search: Search) -> Finding:
+    levels = [bins for bins in _refinements(problem) if _rows(problem, bins) <= MAX_ROWS]
+    if not levels:
+        return Finding(
+            reason=f"The lattice LP would have more than its limit of {MAX_ROWS:,} rows, one for "
+            "each specified pair and each bin."
+        )
+    finding, looked_for_witness = Finding(), False
+    for bins in levels[_first_level(problem, levels) :]:
+        last = bins is levels[-1]
+        if not last and _too_coarse(problem, bins):
+            continue
+        family = _family(problem, bins)
+        # A first look stops when the target seems outside, so that a small proof can be tried.
+        for persist in (False, True) if last and search.persist else (False,):
+            outcome = solve_lattice(
+                family,
+                basic=search.solver == "simplex",
+                persist=persist,
+                tol=problem.tol,
+                clock=search.clock,
+                rng=search.rng,
+            )
+            finding = Finding(model=_model(problem, outcome.mixture) if outcome.mixture else None)
+            if outcome.error <= problem.tol:
+                return finding
+            certificate = None
+            if outcome.suspicion is not None and not looked_for_witness and search.persist:
+                weights, _ = family.inequality(outcome.suspicion, 0)
+                certificate, looked_for_witness = _small_witness(problem, weights, search), True
+            if certificate is None and outcome.cutoff is not None:
+                certificate = _certificate(problem, family, bins, outcome.cutoff)
+            if certificate is not None:
+                return Finding.proved("infeasible", certificate)
+    return finding
+
+
+def nearest_table(problem: Problem, search: Search) -> Coupling | None:
+    levels = list(_refinements(problem))
+    bins = levels[_first_level(problem, levels, _NEAREST_BINS)]
+    if _rows(problem, bins) > MAX_ROWS:
+        return None
+    family = _family(problem, bins, np.ones_like(problem.target))
+    mixture = nearest_lattice(
+        family, lambda found: problem.distance(_model(problem, found)), search.clock, search.rng
+    )
+    return _model(problem, mixture)
+
+
+def _refinements(problem: Problem) -> Iterator[list[Bins]]:
+    laws, which = problem.components.distinct
+    binnings, count = list(map(Binning, laws)), 0
+    for loss in _LOSSES:
+        distinct = [binning.bins(loss) for binning in binnings]
+        if count < (count := sum(len(bins.masses) for bins in distinct)):
+            yield [distinct[k] for k in which]
+
+
+def _first_level(problem: Problem, levels: list[list[Bins]], cheap: int = _CHEAP_BINS) -> int:
+    """The finest bins that are cheap, or no dearer than the correlation rows already are."""
+    pairs = _rows(problem, [])
+    return max(sum(_rows(problem, bins) - pairs <= max(cheap, pairs) for bins in levels) - 1, 0)
+
+
+def _rows(problem: Problem, bins: list[Bins]) -> int:
+    return len(problem.pairs[0]) + sum(len(table.masses) for table in bins)
+
+
+def _too_coarse(problem: Problem, bins: list[Bins]) -> bool:
+    """Whether the variance lost in the bins is plainly more than the target can spare."""
+    losses = np.array([table.loss for table in bins])
+    lower, upper = bounds_of(problem.components)
+    room = np.minimum(upper - problem.target, problem.target - lower) + np.eye(problem.size)
+    if (room + problem.tol < np.minimum.outer(losses, losses) / 2).any():
+        return True
+    binned = problem.target - np.diag(losses - problem.tol)
+    return not np.isnan(binned).any() and not is_positive_definite(binned)
+
+
+def _family(problem: Problem, bins: list[Bins], pair_scales: Floats | None = None) -> LatticeFamily:
+    return LatticeFamily(
+        [table.scores for table in bins],
+        [table.masses for table in bins],
+        problem.target,
+        lambda mixture: problem.error(_model(problem, mixture)),
+        pair_scales,
+    )
+
+
+def _model(problem: Problem, mixture: Mixture) -> LatticeTable:
+    return LatticeTable(problem.components, mixture.points, mixture.weights)
+
+
+def _certificate(
+    problem: Problem, family: LatticeFamily, bins: list[Bins], cutoff: Cutoff
+) -> Certificate | None:
+    """Carry a proof on the bins over to the real marginals, if its margin allows.
+
+    A score is its bin's mean plus a rest of norm r, so by Cauchy–Schwarz no correlation differs
+    from that of the bin means by more than rᵢ + rⱼ.
+    """
+    weights, bound = family.inequality(cutoff.duals, cutoff.bound)
+    rests = np.sqrt([table.loss for table in bins])
+    binning_error = float(np.vdot(np.abs(weights), np.add.outer(rests, rests)))
+    rounding = 1e-11 * float(np.abs(cutoff.duals).sum())
+    return certify(problem, weights, bound + binning_error + rounding, "No joint law")
+
+
+def _small_witness(problem: Problem, weights: Floats, search: Search) -> Certificate | None:
+    """Look for a proof among the few components that weigh most, where exact pricing is easy."""
+    strengths = np.abs(weights)
+    members = [int(j) for j in np.unravel_index(np.argmax(strengths), strengths.shape)]
+    while len(members) < min(problem.size - 1, _LARGEST_WITNESS):
+        pull = strengths[members].sum(axis=0)
+        pull[members] = -1
+        members = sorted([*members, int(np.argmax(pull))])
+        found = calibrate_lattice(problem.select(members), replace(search, persist=False))
+        if found.certificate is not None:
+            return embed(found.certificate, members, problem.size)
+    return None

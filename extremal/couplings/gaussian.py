@@ -1,0 +1,91 @@
+"""A Gaussian copula over the marginals."""
+
+from typing import Any, Self
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.couplings.base import Coupling
+from extremal.couplings.normal_pairs import NormalPairs
+from extremal.errors import InputError
+from extremal.marginals.components import Components, Marginals
+from solvers.arrays import Floats, Ints, frozen
+from solvers.clock import Clock
+from solvers.semidefinite import square_root
+
+#: How far a latent matrix may be from semidefinite through rounding alone.
+LATENT_ROUNDING = 1e-10
+
+
+class LatentNormal(Coupling):
+    """A coupling driven by a normal vector with correlation `latent_correlation`."""
+
+    def __init__(self, marginals: Marginals, latent_correlation: ArrayLike) -> None:
+        super().__init__(marginals)
+        size = len(self.names)
+        self.latent_correlation: Floats = frozen(checked_latent(latent_correlation, size))
+        self._factor = square_root(self.latent_correlation)
+
+    def _state(self) -> dict[str, Any]:
+        return {"latent_correlation": self.latent_correlation, "factor": self._factor}
+
+    @classmethod
+    def _restore(cls, components: Components, state: dict[str, Any]) -> Self:
+        model = cls(components, state["latent_correlation"])
+        # A singular matrix has many roots, and another machine may choose another.
+        model._factor = checks.float_array(state["factor"], "The factor")
+        _check_root(model._factor, model.latent_correlation)
+        return model
+
+    def _normal(self, n: int, rng: np.random.Generator) -> Floats:
+        return rng.standard_normal((n, len(self.names))) @ self._factor.T
+
+
+class GaussianCopula(LatentNormal):
+    """Counts Xⱼ = Fⱼ⁻¹(Φ(Zⱼ)), for a normal vector Z (Kreinin 2016, section 9.4.2.2).
+
+    >>> from scipy import stats
+    >>> coins = GaussianCopula([stats.bernoulli(0.5)] * 2, [[1, 0.5], [0.5, 1]])
+    >>> float(coins.correlation()[0, 1].round(9))  # (2/π) arcsin ½
+    0.333333333
+    """
+
+    def _pair_correlations(self) -> Floats:
+        first, second = np.triu_indices(len(self.names), 1)
+        pairs = NormalPairs(self._components, Clock())
+        values, _ = pairs.correlations(first, second, self.latent_correlation[first, second])
+        matrix = np.eye(len(self.names))
+        matrix[first, second] = matrix[second, first] = values
+        return matrix
+
+    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
+        self._quantiles(scipy.special.ndtr(self._normal(len(counts), rng)), out=counts)
+
+
+def checked_latent(values: ArrayLike, size: int) -> Floats:
+    matrix = checks.float_array(values, "The latent correlations")
+    if matrix.shape != (size, size):
+        raise InputError(f"The latent matrix must be {size} × {size}, not {matrix.shape}.")
+    faults = np.abs(matrix - matrix.T) + np.abs(np.diag(np.diag(matrix) - 1))
+    for i, j in np.argwhere(~(faults <= LATENT_ROUNDING)):
+        raise InputError(
+            "The latent matrix must be symmetric with a unit diagonal, "
+            f"but entry ({i}, {j}) is {matrix[i, j]:.10g}."
+        )
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1)
+    _check_root(square_root(matrix), matrix)
+    return np.clip(matrix, -1, 1)
+
+
+def _check_root(factor: Floats, matrix: Floats) -> None:
+    if (
+        factor.shape != matrix.shape
+        or not np.abs(factor @ factor.T - matrix).max() <= LATENT_ROUNDING
+    ):
+        raise InputError(
+            "The latent matrix must be positive semidefinite; its least eigenvalue is "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}. `calibrate` with nearest=True finds one that is."
+        )

@@ -1,0 +1,56 @@
+"""Independence, between components or between blocks of them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from extremal.couplings.base import Coupling
+from extremal.errors import InputError
+from extremal.marginals.components import Marginals
+from solvers.arrays import Floats, Ints
+
+
+class Independent(Coupling):
+    """Independent components.
+
+    >>> import extremal as ex
+    >>> Independent([ex.Poisson(3), ex.Poisson(5)]).sample(4, rng=0).shape
+    (4, 2)
+    """
+
+    def _state(self) -> dict[str, Any]:
+        return {}
+
+    def _pair_correlations(self) -> Floats:
+        return np.eye(len(self.names))
+
+    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
+        self._quantiles(rng.random(counts.shape), out=counts)
+
+
+class Blocks(Coupling):
+    """Independent blocks: `parts[k]` couples the components listed in `members[k]`."""
+
+    def __init__(
+        self, marginals: Marginals, members: Sequence[Sequence[int]], parts: Sequence[Coupling]
+    ) -> None:
+        super().__init__(marginals)
+        self._blocks = [(list(block), part) for block, part in zip(members, parts, strict=True)]
+        covered = sorted(j for block in members for j in block) == list(range(len(self.names)))
+        if not covered or any(len(block) != len(part.names) for block, part in self._blocks):
+            raise InputError("The blocks must hold each component exactly once.")
+
+    def _state(self) -> dict[str, Any]:
+        members, parts = zip(*self._blocks, strict=True)
+        return {"members": members, "parts": parts}
+
+    def _pair_correlations(self) -> Floats:
+        matrix = np.eye(len(self.names))
+        for block, part in self._blocks:
+            matrix[np.ix_(block, block)] = part.correlation()
+        return matrix
+
+    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
+        for block, part in self._blocks:
+            counts[:, block] = part.sample(len(counts), rng=rng)

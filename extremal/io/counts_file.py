@@ -1,0 +1,138 @@
+"""Observed counts: a row for each observation and a column for each component."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from extremal import checks
+from extremal.errors import InputError
+from extremal.io.files import PathLike
+from extremal.io.tables import Row, Table, is_number, keyword, read_table, refuse_total
+from extremal.marginals.fitting import checked_counts
+from solvers.arrays import Ints
+
+_INDEX_HEADINGS = ("", "id", "index", "unnamed0", "rownames", "date", "year", "timestamp")
+# These may also name counts, so their values must look like an index too.
+_ORDER_HEADINGS = (
+    "x",
+    "t",
+    "no",
+    "row",
+    "obs",
+    "time",
+    "period",
+    "day",
+    "week",
+    "month",
+    "quarter",
+)
+_MISSING = ("", "na", "nan", "null", "none")
+# A short column may count up by chance.
+_TELLING_ROWS = 8
+
+
+class CountData(NamedTuple):
+    counts: Ints
+    names: list[str]
+    #: Columns that were read as dates, labels or an index, and left out.
+    skipped: list[str]
+
+
+def read_counts(path: PathLike) -> CountData:
+    table = read_table(path)
+    header, body = _locate(table)
+    width = max(len(row.cells) for row in body)
+    headings = [f"X{k + 1}" for k in range(width)] if header is None else header.cells
+    if table.delimiter == " " and len(headings) == width - 1:
+        headings = ["", *headings]  # R's write.table gives the row names no heading.
+    for row in body:
+        if len(row.cells) > len(headings):
+            message = f"{row.cells[-1]!r} has no heading. Remove it, or head its column."
+            raise table.error(row, len(row.cells) - 1, message)
+    refuse_total(Table(table.source, body, table.delimiter), range(width))
+
+    columns: dict[str, Ints] = {}
+    skipped = []
+    for k, heading in enumerate(headings):
+        cells = [row[k] for row in body]
+        if not heading and not any(cells):
+            continue
+        if _is_label(heading, cells):
+            skipped.append(heading or f"column {k + 1}")
+            continue
+        counts = np.array([_count(table, row, k) for row in body])
+        if fault := _fault(heading, counts, list(columns.values()), heading in columns):
+            raise table.error(header or body[0], k, fault)
+        columns[heading] = counts
+    try:
+        names = list(columns)
+        return CountData(*checked_counts(np.transpose(list(columns.values())), names), skipped)
+    except InputError as error:
+        raise InputError(f"{table.source}: {error}") from None
+
+
+def _locate(table: Table) -> tuple[Row | None, list[Row]]:
+    """The header, if there is one, and the observations: not the titles or the footnotes."""
+    numbers = [sum(map(is_number, row.cells)) for row in table.rows[:50]]
+    if not any(numbers):
+        raise table.error(table.rows[0], None, "no counts were found. Is this the right file?")
+    # A title may hold a year, but it has fewer numbers than the observations do.
+    start = next(k for k, count in enumerate(numbers) if 2 * count > max(numbers))
+    # Observations with many cells missing may stand between there and the header.
+    start = max((k + 1 for k in range(start) if _is_worded(table.rows[k])), default=start)
+    body = table.rows[start:]
+    while len(body[-1].cells) == 1 < len(body[0].cells) and re.search(r"[^\W\d]{3}", body[-1][0]):
+        body = body[:-1]
+    above = table.rows[start - 1] if start else None
+    if above is not None and (above.filled > 1 or body[0].filled <= 2):
+        return above, body
+    if body[0][0] and keyword(body[0][0]) in (*_INDEX_HEADINGS, *_ORDER_HEADINGS):
+        return body[0], body[1:]  # The components' names are numbers.
+    # pandas heads unnamed columns 0, 1, 2, …, and leaves the corner empty above an index.
+    labels = [cell for cell in body[0].cells if cell]
+    if len(labels) > 1 and labels == [str(k) for k in range(len(labels))]:
+        if not body[0][0]:
+            return body[0], body[1:]
+        raise table.error(
+            body[0], None, "this could be a header of column numbers, or counts. Name the columns."
+        )
+    return None, body
+
+
+def _is_worded(row: Row) -> bool:
+    words = [cell for cell in row.cells if keyword(cell) not in _MISSING]
+    return len(words) > 1 and not any(map(is_number, words))
+
+
+def _is_label(heading: str, cells: list[str]) -> bool:
+    given = [cell for cell in cells[:1000] if keyword(cell) not in _MISSING]
+    numbers = sum(map(is_number, given))
+    if given and numbers < len(given) / 4:
+        return True
+    if keyword(heading) in _ORDER_HEADINGS and all(cell.isdecimal() for cell in cells):
+        steps = np.diff([int(cell) for cell in cells])
+        return len(cells) > 3 and bool((steps > 0).all() or np.mean(steps == 1) >= 0.7)
+    return keyword(heading) in _INDEX_HEADINGS and (bool(heading) or len(set(cells)) == len(cells))
+
+
+def _count(table: Table, row: Row, column: int) -> int:
+    text = row[column]
+    if text.isascii() and text.isdigit() and len(text) < 16:
+        return int(text)
+    if keyword(text) in _MISSING:
+        raise table.error(row, column, "the count is missing. Fill it in, or delete the row.")
+    value = table.number(row, column)
+    if not (0 <= value <= checks.LARGEST_INTEGER and value.is_integer()) or "%" in text:
+        raise table.error(row, column, f"{text} is not a count. Use whole numbers, 0 or more.")
+    return int(value)
+
+
+def _fault(heading: str, counts: Ints, earlier: list[Ints], repeated: bool) -> str:
+    if not heading or repeated:
+        return f"the heading is {'repeated' if repeated else 'missing'}. Give each column its own."
+    if len(counts) >= _TELLING_ROWS and (np.diff(counts) == 1).all():
+        return f"{heading!r} counts up by one, like an index. Head it 'index', or delete it."
+    if keyword(heading) in ("total", "sum") and (counts == np.sum(earlier, axis=0)).all():
+        return f"{heading!r} is the total of the other columns. Delete it."
+    return ""

@@ -1,0 +1,35 @@
+"""A marginal with extra zeros."""
+
+from typing import Any
+
+import numpy as np
+
+from extremal import checks
+from extremal.errors import InputError
+from extremal.marginals.base import Marginal, Table
+from extremal.marginals.scipy_laws import as_marginal
+
+
+class ZeroInflated(Marginal):
+    """Zero with probability `zero_probability`, and otherwise a draw from `law`.
+
+    >>> import extremal as ex
+    >>> law = ZeroInflated(ex.Poisson(4), zero_probability=0.25)
+    >>> law.mean, law.variance
+    (3.0, 6.0)
+    """
+
+    def __init__(self, law: Any, zero_probability: float) -> None:
+        base, share = as_marginal(law), checks.non_negative(zero_probability, "zero_probability")
+        if share >= 1:
+            raise InputError(f"zero_probability must be below 1, not {share:g}.")
+        values = np.union1d(base.values, [0])
+        probabilities = np.where(values == 0, share, 0.0)
+        probabilities[np.searchsorted(values, base.values)] += (1 - share) * base.probabilities
+        super().__init__(
+            f"ZeroInflated({base}, zero_probability={share:.12g})",
+            (1 - share) * base.mean,
+            (1 - share) * (base.variance + share * base.mean**2),
+            # Inflation shrinks the clipped mean square at least as much as it does the variance.
+            Table(values, probabilities, base.truncation_error),
+        )
