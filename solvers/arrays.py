@@ -42,6 +42,17 @@ def unseen_rows(rows: Ints, seen: Ints) -> Ints:
     return rows[np.sort(first[first >= len(seen)]) - len(seen)]
 
 
+def heaviest_first(weights: Floats, count: int) -> list[int]:
+    """Nodes of a weighted graph: its heaviest edge, then each time the node tied most to those."""
+    strengths = np.abs(weights) * ~np.eye(len(weights), dtype=bool)
+    members = [int(np.argmax(strengths.max(axis=0)))]
+    while len(members) < min(count, len(weights)):
+        pull = strengths[members].sum(axis=0)
+        pull[members] = -1
+        members.append(int(np.argmax(pull)))
+    return members
+
+
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Make an array read-only, so that an object may hand it out without copying."""
     array.flags.writeable = False

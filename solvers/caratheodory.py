@@ -23,9 +23,9 @@ def reduce_mixture(family: Family, mixture: Mixture, clock: Clock) -> Mixture:
     def columns(which: Ints) -> Floats:
         return np.column_stack([family.columns(points[which]), np.ones(len(which))])
 
-    basis, rows = _first_basis(family, points, clock)
+    basis, rows = clock.run(lambda: _first_basis(family, points, clock))
     # A column's coordinates in the basis are column[rows] @ inverse.
-    inverse = np.linalg.inv(columns(basis)[:, rows])
+    inverse = clock.run(lambda: np.linalg.inv(columns(basis)[:, rows]))
     others = np.setdiff1d(np.arange(len(points)), basis)[::-1]
     for block in blocks(len(others), _BLOCK):
         clock.check()

@@ -1,9 +1,14 @@
 """The time that a search may use, and the record of how it went."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,25 @@ class Clock:
     def check(self) -> None:
         if self.remaining <= 0:
             raise OutOfTime
+
+    def run(self, job: Callable[[], R]) -> R:
+        """Wait for a long native call, such as a factorisation, that hears no clock or signal.
+
+        On a time-out or Ctrl-C, it is left to finish in the background and its result is dropped.
+        """
+        self.check()
+        outcome: Future[R] = Future()
+
+        def work() -> None:
+            try:
+                outcome.set_result(job())
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        threading.Thread(target=work, daemon=True).start()
+        while not wait([outcome], timeout=0.05).done:
+            self.check()
+        return outcome.result()
 
     def share(self, fraction: float) -> "Clock":
         """A clock with the same history that runs out after a fraction of the time left."""

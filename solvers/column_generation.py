@@ -19,6 +19,7 @@ from solvers.clock import Clock, OutOfTime
 
 _MAX_ROUNDS = 500
 _PATIENCE = 30
+_SMOOTHING = 0.7
 # Nodes of exact pricing: a quick try while columns still come, a long one when they stop.
 _QUICK_NODES = 3e6
 _FINAL_NODES = 1e9
@@ -66,6 +67,8 @@ class Family(ABC):
 
 class Master(Protocol):
     name: str
+    #: Whether its duals jump between vertices from round to round, and so need steadying.
+    swings: bool
     points: Ints
 
     def add(self, points: Ints) -> None: ...
@@ -98,7 +101,7 @@ def generate_columns(
 
     Without `persist`, stop as soon as the target looks outside, even if a quick proof fails.
     """
-    best, idle = Outcome(), 0
+    best, idle, anchor = Outcome(), 0, None
     for _ in range(_MAX_ROUNDS):
         mixture, duals = master.solve(clock)
         error = family.error(mixture)
@@ -110,6 +113,7 @@ def generate_columns(
             break
         pricing = _Pricing(family, master.points, duals)
         pricing.search(mixture, clock, rng)
+        anchor = pricing.search_nearer(anchor, mixture, rng) if master.swings else None
         wanted = float(family.target @ duals) - pricing.rounding
         if pricing.top < wanted or not len(pricing.fresh):
             final = persist and not len(pricing.fresh)
@@ -171,6 +175,16 @@ class _Pricing:
             self.offer(self._family.search(self._duals, near, effort, rng))
             if len(self.fresh):
                 break
+
+    def search_nearer(
+        self, anchor: Floats | None, near: Mixture, rng: np.random.Generator
+    ) -> Floats:
+        """Also price at a running average of the duals (Wentges smoothing), and return it."""
+        if anchor is None:
+            return self._duals
+        smoothed = _SMOOTHING * anchor + (1 - _SMOOTHING) * self._duals
+        self.offer(self._family.search(smoothed, near, 0, rng))
+        return smoothed
 
     def offer(self, points: Ints) -> None:
         points = unseen_rows(np.concatenate([self.fresh, points]), self._pool)

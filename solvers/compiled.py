@@ -14,14 +14,20 @@ T = TypeVar("T")
 class Kernel(Generic[P, R]):
     """Decorator for a self-contained loop. Importing Numba is slow, so it waits for a call."""
 
-    def __init__(self, function: Callable[P, R]) -> None:
+    def __init__(self, function: Callable[P, R], *, exact: bool = True) -> None:
         self.interpreted = function
+        self._exact = exact
+
+    @classmethod
+    def heuristic(cls, function: Callable[P, R]) -> "Kernel[P, R]":
+        """For a search whose result is checked later: sums may be reordered to use SIMD."""
+        return cls(function, exact=False)
 
     @cached_property
     def _compiled(self) -> Any:
         import numba
 
-        options = {"nogil": True, "error_model": "numpy"}
+        options = {"nogil": True, "error_model": "numpy", "fastmath": not self._exact}
         try:
             return numba.njit(cache=True, **options)(self.interpreted)
         except RuntimeError:  # Nowhere to write the cache: a read-only install with no home.

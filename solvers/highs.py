@@ -1,14 +1,13 @@
 """The one adapter to HiGHS: a linear programme that grows by columns and keeps its basis."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from solvers.arrays import Floats, Ints
-from solvers.clock import Clock, OutOfTime
+from solvers.clock import Clock
 from solvers.errors import SolverError
 
 #: The tightest that HiGHS accepts.
@@ -47,20 +46,25 @@ class LinearProgram:
     def delete_columns(self, indices: Ints) -> None:
         self._check(self._highs.deleteCols(len(indices), indices.astype(np.int32)))
 
+    def start_from(self, basic: Ints) -> None:
+        """Make these columns, one for each row, the basis."""
+        status, basis = self._api.HighsBasisStatus, self._api.HighsBasis()
+        chosen = np.isin(np.arange(self._highs.getNumCol()), basic)
+        basis.col_status = [status.kBasic if is_basic else status.kLower for is_basic in chosen]
+        basis.row_status = [status.kLower] * len(basic)
+        basis.alien = False  # Spares HiGHS one factorisation.
+        self._check(self._highs.setBasis(basis), "the starting basis")
+        self._set(simplex_strategy=_PRIMAL_SIMPLEX)
+
     def solve(self, clock: Clock) -> Solution:
         """An optimal basic solution, starting from the last basis."""
-        clock.check()
-        # HiGHS counts its limit over the life of the object.
-        self._set(time_limit=self._highs.getRunTime() + max(clock.remaining, 1e-3))
-        status = self._run()
+        status = self._run(clock)
         statuses = self._api.HighsModelStatus
         if status in (statuses.kUnknown, statuses.kSolveError, statuses.kNotset):
             # A worn basis can miss our tight tolerances where a fresh start meets them.
             self._highs.clearSolver()
             self._set(simplex_strategy=1)
-            status = self._run()
-        if status == statuses.kTimeLimit:
-            raise OutOfTime
+            status = self._run(clock)
         if status != statuses.kOptimal:
             raise SolverError(
                 f"HiGHS stopped with status '{self._highs.modelStatusToString(status)}'. "
@@ -71,20 +75,19 @@ class LinearProgram:
         solution = self._highs.getSolution()
         return Solution(np.array(solution.col_value), np.array(solution.row_dual))
 
-    def _run(self) -> Any:
-        """Solve in a thread, so that this one can hear Ctrl-C."""
-        cancelled = threading.Event()
+    def _run(self, clock: Clock) -> Any:
+        abandoned = threading.Event()
 
         def poll(event: Any) -> None:
-            if cancelled.is_set():
+            if abandoned.is_set():
                 event.interrupt()
 
+        # HiGHS's own time limit goes unheard while it factorises a dense basis.
         self._highs.cbSimplexInterrupt.subscribe(poll)
-        with ThreadPoolExecutor(1) as pool:
-            try:
-                pool.submit(self._highs.run).result()
-            finally:
-                cancelled.set()
+        try:
+            clock.run(self._highs.run)
+        finally:
+            abandoned.set()
         self._highs.cbSimplexInterrupt.unsubscribe(poll)
         return self._highs.getModelStatus()
 

@@ -6,7 +6,7 @@ can carry any.
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints
+from solvers.arrays import Floats, Ints, blocks
 from solvers.clock import Clock
 from solvers.column_generation import Family, Mixture
 from solvers.interior_point import least_residual
@@ -25,6 +25,7 @@ class InteriorMaster:
     """
 
     name = "interior point"
+    swings = False
 
     def __init__(
         self, family: Family, points: Ints, tol: float, squared: Floats | None = None
@@ -46,14 +47,16 @@ class InteriorMaster:
 
     def solve(self, clock: Clock) -> tuple[Mixture, Floats]:
         matrix = np.ones((len(self.points), len(self._scales) + 1))
-        np.subtract(self._family.columns(self.points), self._family.target, out=matrix[:, :-1])
+        for rows in blocks(len(matrix), 1000):
+            clock.check()
+            matrix[rows, :-1] = self._family.columns(self.points[rows]) - self._family.target
         matrix[:, :-1] *= self._scales
         solution = least_residual(
             matrix, self._squared, tol=self._tol / 1000, relative_gap=self._gap, clock=clock
         )
         self._merit = solution.weights / solution.slacks
         # The method keeps every weight positive. Drop those that only this kept from zero.
-        effects = solution.weights * np.abs(matrix).max(axis=1)
+        effects = solution.weights * np.maximum(matrix.max(axis=1), -matrix.min(axis=1))
         order = np.argsort(effects)
         used = np.sort(order[np.cumsum(effects[order]) > min(self._tol, 1e-8) / 100])
         weights = solution.weights[used] / solution.weights[used].sum()

@@ -110,7 +110,7 @@ def _factorise(matrix: Floats, ratios: Floats, diagonal: Floats, clock: Clock) -
     while lift < 1:
         np.fill_diagonal(normal, entries * (1 + lift))
         try:
-            return np.linalg.cholesky(normal).T
+            return clock.run(lambda: np.linalg.cholesky(normal)).T
         except np.linalg.LinAlgError:  # Dependent rows, rounded the wrong way.
             lift *= 100
     raise SolverError("The interior-point method broke down. Try solver='simplex'.")

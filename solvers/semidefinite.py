@@ -1,5 +1,8 @@
 """Positive semidefinite matrices with a unit diagonal, some of whose entries may be free (NaN)."""
 
+import contextlib
+import warnings
+
 import numpy as np
 import scipy
 
@@ -71,6 +74,28 @@ def semidefinite_violation(matrix: Floats, clock: Clock) -> tuple[Floats, float]
     deficit = -min(np.linalg.eigvalsh(witness)[0], 0) * len(matrix) if free.any() else 0
     scale = np.trace(witness)
     return weights / scale, float(1 + deficit / scale)
+
+
+def relaxation_bound(matrix: Floats, clock: Clock) -> float:
+    """An upper bound on ⟨Y, X⟩ over correlation matrices X, from the dual SDP through CVXPY.
+
+    Any diagonal d gives the bound Σ d + J · λmax(Y − diag d), so the solver need not be trusted.
+    """
+    import cvxpy
+
+    size, scale = len(matrix), float(np.abs(matrix).max())
+    shift = np.zeros(size)
+    if scale > 0:
+        clock.check()
+        diagonal = cvxpy.Variable(size)
+        covers = cvxpy.diag(diagonal) - matrix / scale >> 0
+        limit = {"time_limit_secs": max(clock.remaining, 1e-3)} if clock.limit < np.inf else {}
+        with warnings.catch_warnings(), contextlib.suppress(cvxpy.SolverError):
+            warnings.simplefilter("ignore")  # An inaccurate answer only loosens the bound.
+            model = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum(diagonal)), [covers])
+            model.solve(solver=cvxpy.SCS, eps=1e-7, max_iters=2000, **limit)
+        shift = shift if diagonal.value is None else scale * diagonal.value
+    return float(shift.sum() + size * np.linalg.eigvalsh(matrix - np.diag(shift))[-1])
 
 
 def _part_below(matrix: Floats, floor: float) -> Floats:

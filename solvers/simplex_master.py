@@ -10,6 +10,7 @@ from solvers.highs import LinearProgram
 
 # HiGHS's feasibility tolerance is absolute, and this makes it a hundred times tighter.
 _TOTAL_WEIGHT = 128.0
+_POOL_PER_ROW = 3
 
 
 class SimplexMaster:
@@ -20,8 +21,10 @@ class SimplexMaster:
     """
 
     name = "simplex"
+    swings = True
 
-    def __init__(self, family: Family, points: Ints) -> None:
+    def __init__(self, family: Family, points: Ints, *, as_basis: bool = False) -> None:
+        """`as_basis` promises independent points, and starts the simplex method from them."""
         self._family = family
         rows = len(family.target)
         right = np.append(family.target, 1) * _TOTAL_WEIGHT
@@ -30,15 +33,24 @@ class SimplexMaster:
         self._artificials = 2 * rows
         self._program.add_columns(np.ones(2 * rows), scipy.sparse.vstack([unit, -unit]))
         self.points = points[:0]
+        self._reduced_costs: Floats = np.zeros(0)
         self.add(points)
+        if as_basis and len(points) == rows + 1:
+            self._program.start_from(self._artificials + np.arange(len(points)))
 
     def add(self, points: Ints) -> None:
+        """Add points, and drop those furthest from entering the basis if the pool is large."""
+        order = np.argsort(self._reduced_costs, kind="stable")
+        stale = np.sort(order[_POOL_PER_ROW * (len(self._family.target) + 10) :])
+        stale = stale[self._reduced_costs[stale] > 1e-9]
+        self._program.delete_columns(self._artificials + stale)
         columns = np.column_stack([self._family.columns(points), np.ones(len(points))])
         self._program.add_columns(np.zeros(len(points)), columns)
-        self.points = np.concatenate([self.points, points])
+        self.points = np.concatenate([np.delete(self.points, stale, axis=0), points])
 
     def solve(self, clock: Clock) -> tuple[Mixture, Floats]:
         solution = self._program.solve(clock)
-        weights = solution.values[self._artificials :]
+        weights, duals = solution.values[self._artificials :], solution.duals[:-1]
+        self._reduced_costs = -self._family.scores(self.points, duals) - solution.duals[-1]
         used = weights > 1e-13 * _TOTAL_WEIGHT
-        return Mixture(self.points[used], weights[used] / weights[used].sum()), solution.duals[:-1]
+        return Mixture(self.points[used], weights[used] / weights[used].sum()), duals

@@ -61,6 +61,8 @@ def points_in_range(values: Sequence[Floats], moments: Floats, most: int, clock:
                 ):
                     z[:, j] = values[j][index]
             found.append(_on_lattice(z[:, pivots] @ expansion, values, 100 * slack))
+            if sum(map(len, found)) > 4 * most:
+                break
     points = np.concatenate(found)
     return points[:: max(1, math.ceil(len(points) / most))]
 

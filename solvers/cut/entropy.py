@@ -7,16 +7,19 @@ only the *change* in the moments, so rounding shrinks along with the steps.
 """
 
 from collections import deque
+from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints
+from solvers.arrays import Floats
 from solvers.clock import Clock
 from solvers.column_generation import Mixture, Outcome
-from solvers.cut.family import CutFamily, quadratic_forms, sign_moments
+from solvers.cut.family import CutFamily
+from solvers.cut.products import quadratic_forms, sign_moments
 
 _MAX_STEPS = 400
-_MEMORY = 12
+_PATIENCE = 50
+_MEMORY = 20
 # Single precision drifts by about 1e-7 of the changes, so recompute before the error gets there.
 _REFRESH = 1e-4
 
@@ -28,43 +31,47 @@ def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Cloc
     # The dual is minus a relative entropy, so on a feasible pool it cannot fall this low.
     floor, dual = log_weights.min() - 1e-6, 0.0
     precondition = _inverse(family.moments)
-    residual = _residual(family, signs, weights)
     history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
-    best = Outcome(pool, family.largest(residual))
+    precision: type[np.floating[Any]] = np.float32
+
+    def exact_residual() -> Floats:
+        return (sign_moments(signs, weights, clock) - family.moments) * family.specified
+
+    residual = exact_residual()
+    best, idle = Outcome(pool, family.largest(residual)), 0
     refreshed_at = best.error
     for _ in range(_MAX_STEPS):
         clock.record("entropy", best.error, len(signs))
-        if best.error <= tol / 2 or dual < floor:
+        if best.error <= tol / 2 or dual < floor or idle > _PATIENCE:
             break
-        clock.check()
         direction = _descent(residual, history, precondition) * family.specified
         slope = float(np.vdot(direction, residual))
-        if not slope < 0:
-            break
-        scores = quadratic_forms(signs, direction.astype(np.float32))
+        scores = quadratic_forms(signs, direction.astype(precision), clock)
         scores -= weights @ scores
-        step = _line_search(log_weights, scores, slope)
+        step = _line_search(log_weights, scores, slope) if slope < 0 else 0.0
         previous = weights
         weights, shift = _normalise(log_weights + step * scores)
         log_weights = log_weights + step * scores - shift
         dual += shift + step * slope
-        change = sign_moments(signs, (weights - previous).astype(np.float32))
-        change = (change + change.T) / 2 * family.specified
-        if np.vdot(direction, change) <= 0:
-            break
-        history.append((step * direction, change))
+        change = sign_moments(signs, (weights - previous).astype(precision), clock)
+        change *= family.specified
         residual = residual + change
-        if family.largest(residual) < _REFRESH * refreshed_at:
-            residual = _residual(family, signs, weights)
-            refreshed_at = family.largest(residual)
-        if family.largest(residual) < best.error:
-            best = Outcome(Mixture(signs, weights), family.largest(residual))
+        if step * np.vdot(direction, change) > 0:
+            history.append((step * direction, change))
+        elif precision is np.float32:
+            # On the boundary Y grows without limit, and single precision loses the rest of it.
+            precision, refreshed_at = np.float64, np.inf
+            history.clear()
+        else:
+            break
+        error = family.largest(residual)
+        if error < _REFRESH * refreshed_at:
+            residual = exact_residual()
+            error = refreshed_at = family.largest(residual)
+        idle = 0 if error < 0.9 * best.error else idle + 1
+        if error < best.error:
+            best = Outcome(Mixture(signs, weights), error)
     return best
-
-
-def _residual(family: CutFamily, signs: Ints, weights: Floats) -> Floats:
-    residual = sign_moments(signs, weights) - family.moments
-    return (residual + residual.T) / 2 * family.specified
 
 
 def _inverse(moments: Floats) -> Floats:

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, Mask, blocks
+from solvers.arrays import Floats, Ints, Mask
 from solvers.clock import Clock
 from solvers.column_generation import Cutoff, Family, Mixture
 from solvers.cut.local_search import climb
-from solvers.exact_search import Quadratic, exact_maximum
+from solvers.cut.max_cut import bound_max_cut
+from solvers.cut.products import quadratic_forms, sign_moments
 from solvers.semidefinite import complete
-
-_LARGEST_EXACT = 64
 
 
 class CutFamily(Family):
@@ -65,44 +64,20 @@ class CutFamily(Family):
         return scores
 
     def search(self, duals: Floats, near: Mixture, effort: int, rng: np.random.Generator) -> Ints:
-        count = max(32, len(duals) // 2)
+        count = max(32, 2 * len(duals))
         starts = near.points[rng.integers(len(near.points), size=count)]
         # From points of the mixture as they stand, through to wholly random ones.
         shaken = rng.random(starts.shape) < np.linspace(0, 0.5, count)[:, None]
         steps = self.size * 4**effort
-        return climb(self.matrix(duals), np.where(shaken, -starts, starts), steps, rng)
+        starts, matrix = np.where(shaken, -starts, starts), self.matrix(duals)
+        # Long walks end at the same few peaks. Short ones give many more columns a round.
+        walks = [(starts[::2], 2), (starts[1::4], self.size // 4 + 1), (starts[3::4], steps)]
+        return np.concatenate([climb(matrix, *walk, rng) for walk in walks])
 
     def maximum(self, duals: Floats, nodes: float, clock: Clock) -> tuple[float, Ints]:
-        matrix = self.matrix(duals)
-        involved = np.flatnonzero(np.abs(matrix).sum(axis=0))
-        points = np.ones((1, self.size), dtype=np.int8)
-        bound = self.size * np.linalg.eigvalsh(matrix)[-1]
-        if 0 < len(involved) <= _LARGEST_EXACT:
-            signs, nothing = [np.array([1.0, -1.0])] * len(involved), [np.zeros(2)] * len(involved)
-            function = Quadratic(2 * matrix[np.ix_(involved, involved)], signs, nothing)
-            if found := exact_maximum(function, nodes, clock, mirrored=True):
-                bound = found[0]
-                points[0, involved] = 1 - 2 * found[1]
-        return math.fsum(duals) / 2 + bound, points * points[:, :1]
+        bound, signs = bound_max_cut(self.matrix(duals), nodes, clock)
+        return math.fsum(duals) / 2 + bound, (signs * signs[0])[None]
 
-
-def sign_moments(signs: Ints, weights: Floats) -> Floats:
-    """Σ weight · s sᵀ, in the precision of `weights`, and in blocks that stay in cache."""
-    total = np.zeros((signs.shape[1],) * 2)
-    for rows in blocks(len(signs), _block_rows(signs)):
-        block = signs[rows].astype(weights.dtype)
-        total += block.T @ (block * weights[rows, None])
-    return total
-
-
-def quadratic_forms(signs: Ints, matrix: Floats) -> Floats:
-    """sᵀ Y s for every row s, in the precision of `matrix`."""
-    forms = np.empty(len(signs))
-    for rows in blocks(len(signs), _block_rows(signs)):
-        block = signs[rows].astype(matrix.dtype)
-        forms[rows] = np.einsum("ij,ij->i", block @ matrix, block)
-    return forms
-
-
-def _block_rows(signs: Ints) -> int:
-    return max(2048, 2**18 // int(signs.shape[1]))
+    def select(self, members: Ints, clock: Clock) -> "CutFamily":
+        own = np.ix_(members, members)
+        return CutFamily(self.given[own], self.scales[own], clock)

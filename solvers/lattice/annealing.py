@@ -43,7 +43,7 @@ def anneal(
     return points
 
 
-@Kernel
+@Kernel.heuristic
 def _sweep(
     z: Floats, points: Ints, excess: Floats, counted: Floats, partners: Ints, allowances: Floats
 ) -> None:

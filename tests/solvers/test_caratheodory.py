@@ -4,7 +4,8 @@ import pytest
 from solvers.caratheodory import reduce_mixture
 from solvers.clock import Clock
 from solvers.column_generation import Mixture
-from solvers.cut.family import CutFamily, sign_moments
+from solvers.cut.family import CutFamily
+from solvers.cut.products import sign_moments
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,46 @@
+"""Proved upper bounds on sᵀ Y s over all sign vectors s."""
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints, heaviest_first
+from solvers.clock import Clock
+from solvers.exact_search import Quadratic, exact_maximum
+from solvers.semidefinite import relaxation_bound
+
+_LARGEST_EXACT = 64
+_CORE = 20
+# The SDP is worth loading CVXPY for only in a search that is allowed this many nodes.
+_NODES_FOR_SDP = 1e8
+
+
+def bound_max_cut(matrix: Floats, nodes: float, clock: Clock) -> tuple[float, Ints]:
+    """The bound, which is the maximum if `nodes` are enough, and the best signs met.
+
+    Otherwise the heaviest components are solved exactly and the other terms are bounded by an
+    eigenvalue or the SDP. Either bound on the whole of Y could only prove that the target is not
+    semidefinite, which is checked before any pricing.
+    """
+    involved = np.flatnonzero(np.abs(matrix).sum(axis=0))
+    if len(involved) <= _LARGEST_EXACT and (found := _exact(matrix, involved, nodes, clock)):
+        return found
+    core = np.array(heaviest_first(matrix, _CORE))
+    if (found := _exact(matrix, core, nodes, clock)) is None:
+        return np.inf, np.ones(len(matrix), dtype=np.int8)
+    rest = matrix.copy()
+    rest[np.ix_(core, core)] = 0
+    bound = min(len(rest) * np.linalg.eigvalsh(rest)[-1], np.abs(rest).sum())
+    if nodes >= _NODES_FOR_SDP:
+        bound = min(bound, relaxation_bound(rest, clock))
+    return found[0] + float(bound), found[1]
+
+
+def _exact(matrix: Floats, members: Ints, nodes: float, clock: Clock) -> tuple[float, Ints] | None:
+    values, nothing = [np.array([1.0, -1.0])] * len(members), [np.zeros(2)] * len(members)
+    signs = np.ones(len(matrix), dtype=np.int8)
+    if not len(members):
+        return 0.0, signs
+    function = Quadratic(2 * matrix[np.ix_(members, members)], values, nothing)
+    if (found := exact_maximum(function, nodes, clock, mirrored=True)) is None:
+        return None
+    signs[members] = 1 - 2 * found[1]
+    return found[0], signs
