@@ -15,13 +15,12 @@ from common import (
     best_time,
     nine_units,
     parser,
-    poisson_marginals,
     print_table,
-    three_factor,
 )
 from scipy import optimize, stats
 
 import extremal as ex
+from extremal.studies import make_case
 
 
 def pair_by_pair(marginals: list[ex.Poisson], target: np.ndarray) -> None:
@@ -45,8 +44,8 @@ def gaussian_rows(quick: bool) -> Iterator[tuple[object, ...]]:
         marginals, target = marginals[:2], target[:2, :2]
     ours = best_time(lambda: ex.calibrate(marginals, target, "gaussian").model)
     yield f"{len(target)} units", ours, best_time(lambda: pair_by_pair(marginals, target), 1)
-    size, rng = 30 if quick else 1000, np.random.default_rng(0)
-    marginals, target = poisson_marginals(size, (20, 200), rng), three_factor(size, rng)
+    size = 30 if quick else 1000
+    marginals, target = make_case(size)
     ours = best_time(lambda: ex.calibrate(marginals, target, "gaussian").model, 1)
     yield f"three-factor, J = {size}", ours, "not run"
 

@@ -1,15 +1,24 @@
 """Cases and timing shared by the scripts in this folder."""
 
 import argparse
+import re
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
+import loky
 import numpy as np
 from numpy.typing import NDArray
 
 import extremal as ex
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+R = TypeVar("R")
+
+OUTPUT = Path("output")
 EXAMPLES = Path(__file__).parent.parent / "examples"
 NINE_RATES = (3, 5, 7, 2, 10, 4, 6, 8, 5)
 
@@ -22,18 +31,6 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 def is_quick(description: str | None) -> bool:
     return bool(parser(description).parse_args().quick)
-
-
-def poisson_marginals(
-    size: int, rates: tuple[float, float], rng: np.random.Generator
-) -> list[ex.Poisson]:
-    return [ex.Poisson(rate) for rate in np.exp(rng.uniform(*np.log(rates), size))]
-
-
-def three_factor(size: int, rng: np.random.Generator) -> NDArray[np.float64]:
-    loadings = rng.standard_normal((size, 3))
-    loadings *= np.sqrt(rng.uniform(0.15, 0.5, size) / (loadings**2).sum(axis=1))[:, None]
-    return np.where(np.eye(size), 1, loadings @ loadings.T)
 
 
 def nine_units() -> tuple[list[ex.Poisson], NDArray[np.float64]]:
@@ -53,9 +50,30 @@ def best_time(job: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
+def in_fresh_process(job: Callable[..., R], *arguments: object) -> tuple[R, float]:
+    """The job's result, and the peak resident memory of its process in GB (NaN except on Linux)."""
+
+    def measured() -> tuple[R, float]:
+        result, status = job(*arguments), Path("/proc/self/status")
+        peak = re.search(r"VmHWM:\s*(\d+) kB", status.read_text() if status.exists() else "")
+        return result, int(peak[1]) * 1024 / 1e9 if peak else float("nan")
+
+    with loky.ProcessPoolExecutor(1, env={"PYTHONPATH": str(Path(__file__).parent)}) as pool:
+        return pool.submit(measured).result()
+
+
+def save_figure(figure: "Figure", name: str) -> None:
+    OUTPUT.mkdir(exist_ok=True)
+    figure.savefig(OUTPUT / f"{name}.png", dpi=90)
+    print(f"\nWrote {OUTPUT / name}.png")
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """A Markdown table, a row at a time."""
     print(f"\n| {' | '.join(headings)} |\n|{' --- |' * len(headings)}")
     for row in rows:
-        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        cells = (
+            f"{cell:.3g}".replace("nan", "") if isinstance(cell, float) else str(cell)
+            for cell in row
+        )
         print(f"| {' | '.join(cells)} |", flush=True)

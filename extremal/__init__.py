@@ -3,6 +3,7 @@
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.certificates import Certificate
 from extremal.calibration.fit import fit
+from extremal.calibration.reach import Reach, reach
 from extremal.calibration.result import CalibrationResult
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import correlation_bounds
@@ -48,6 +49,7 @@ __all__ = [
     "Paths",
     "Poisson",
     "Progress",
+    "Reach",
     "SolverError",
     "TransportMeasure",
     "Verification",
@@ -58,6 +60,7 @@ __all__ = [
     "extreme_measure",
     "fit",
     "load",
+    "reach",
     "save",
     "transport_measure",
     "verify",

@@ -107,8 +107,10 @@ def structures(values: ArrayLike, size: int, *, ndim: int) -> Ints:
             f"A structure needs one entry for each of the {size} marginals, "
             f"but the shape given is {array.shape}."
         )
-    bad = (array != 0) & (array != 1)
-    if bad.any():
+    if (
+        not (compact and array.size and array.min() >= 0 and array.max() <= 1)
+        and (bad := (array != 0) & (array != 1)).any()
+    ):
         raise InputError(
             f"A structure holds only 0 and 1, not {array[bad][0]:g}. Components with the same "
             "entry move together, and those with different entries move in opposition."

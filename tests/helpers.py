@@ -38,14 +38,6 @@ def symmetric(*upper):
     return matrix + matrix.T + np.eye(size)
 
 
-def three_factor(size, rng):
-    loadings = rng.standard_normal((size, 3))
-    loadings *= np.sqrt(rng.uniform(0.15, 0.5, size) / (loadings**2).sum(axis=1))[:, None]
-    matrix = loadings @ loadings.T
-    np.fill_diagonal(matrix, 1)
-    return matrix
-
-
 def all_structures(size):
     return np.array([(0, *rest) for rest in itertools.product((0, 1), repeat=size - 1)])
 

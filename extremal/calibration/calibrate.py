@@ -128,6 +128,7 @@ def _result(problem: Problem, verdict: Verdict, clock: Clock) -> CalibrationResu
         _reason(problem, finding, error),
         verdict.attempts,
         largest_moves(problem, finding.model) if finding.model is not None else (),
+        tuple(clock.history),
         problem.components.names,
         problem.components.marginals,
         problem.target,

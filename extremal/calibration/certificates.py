@@ -61,10 +61,8 @@ def _pair_out_of_range(problem: Problem, clock: Clock) -> Certificate | None:
     if not broken.any():
         return None
     i, j = np.unravel_index(np.argmax(np.where(broken, excess, 0)), excess.shape)
-    sign, edge = (1, upper[i, j]) if problem.target[i, j] > upper[i, j] else (-1, lower[i, j])
-    weights = np.zeros_like(excess)
-    weights[i, j] = weights[j, i] = sign / 2
-    digits = _digits(problem.target[i, j], edge)
+    above = bool(problem.target[i, j] > upper[i, j])
+    digits = _digits(problem.target[i, j], (upper if above else lower)[i, j])
     others = np.count_nonzero(broken) - 1
     reason = (
         f"The target for {problem.components.pair(int(i), int(j))} is "
@@ -72,7 +70,16 @@ def _pair_out_of_range(problem: Problem, clock: Clock) -> Certificate | None:
         f"[{lower[i, j]:.{digits}g}, {upper[i, j]:.{digits}g}]."
         + (f" Other pairs out of range: {others}." if others else "")
     )
-    return Certificate(frozen(weights), float(sign * edge + _allowance(problem, weights)), reason)
+    return Certificate(*pair_inequality(problem, int(i), int(j), above=above), reason)
+
+
+def pair_inequality(problem: Problem, i: int, j: int, *, above: bool) -> tuple[Floats, float]:
+    """A pair's upper or lower bound, as a certificate's weights and bound."""
+    lower, upper = bounds_of(problem.components)
+    weights = np.zeros_like(lower)
+    weights[i, j] = weights[j, i] = 0.5 if above else -0.5
+    edge = upper[i, j] if above else -lower[i, j]
+    return frozen(weights), float(edge + _allowance(problem, weights))
 
 
 def _negative_variance(problem: Problem, clock: Clock) -> Certificate | None:

@@ -6,17 +6,26 @@ they differ. So a mixture has correlations C exactly when E[s sᵀ] = K = (C −
 
 import numpy as np
 
+from extremal import checks
 from extremal.calibration.certificates import certify
 from extremal.calibration.problem import Problem, Search
 from extremal.calibration.result import Finding
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
+from extremal.couplings.gaussian import is_semidefinite
+from extremal.couplings.implicit import ImplicitMixture
 from extremal.couplings.mixture import ExtremeMixture
 from solvers.arrays import Floats
 from solvers.clock import Clock
-from solvers.column_generation import Mixture
+from solvers.column_generation import Mixture, Outcome
 from solvers.cut.family import CutFamily
-from solvers.cut.solve import nearest_cut, solve_cut
+from solvers.cut.proofs import quick_proof
+from solvers.cut.solve import nearest_cut, pool_size, solve_cut
+
+# Up to this J, listing the structures takes well under a second, so `solver="auto"` does.
+_LARGEST_LISTED = 64
+# Past this J it takes minutes, which is too long while another family is waiting.
+_LARGEST_SCREENED = 250
 
 
 def calibrate_extreme(problem: Problem, search: Search) -> Finding:
@@ -25,14 +34,27 @@ def calibrate_extreme(problem: Problem, search: Search) -> Finding:
     moments = (problem.target - middle) / radius
     spent = np.nanmax((np.abs(moments) - 1) * radius)
     family = CutFamily(np.clip(moments, -1, 1), radius, search.clock)
-    outcome = solve_cut(
-        family,
-        basic=search.solver == "simplex",
-        persist=search.persist,
-        tol=max(problem.tol - spent, problem.tol / 1000),
-        clock=search.clock,
-        rng=search.rng,
-    )
+    tol = max(problem.tol - spent, problem.tol / 1000)
+    if (
+        search.solver == "auto"
+        and problem.size > _LARGEST_LISTED
+        and is_semidefinite(family.latent)
+    ):
+        implicit = ImplicitMixture(problem.components, family.latent)
+        if problem.error(implicit) <= problem.tol:
+            return Finding(model=implicit)
+    outcome = Outcome(cutoff=quick_proof(family, tol, search.clock))
+    if outcome.cutoff is None:
+        if not search.persist and problem.size > _LARGEST_SCREENED:
+            return Finding(
+                reason="No implicit mixture matches, and a listed one takes long at this size. "
+                "method='extreme' looks for it."
+            )
+        basic = search.solver == "simplex"
+        _check_memory(problem, basic)
+        outcome = solve_cut(
+            family, basic=basic, persist=search.persist, tol=tol, clock=search.clock, rng=search.rng
+        )
     if outcome.cutoff is not None:
         on_signs, bound = family.inequality(outcome.cutoff)
         weights = on_signs / radius
@@ -53,6 +75,17 @@ def sign_scale(problem: Problem, clock: Clock) -> tuple[Floats, Floats]:
     lower, upper = bounds_of(problem.components, clock)
     identity = np.eye(problem.size)
     return (upper + lower) / 2 - identity, (upper - lower) / 2 + identity
+
+
+def _check_memory(problem: Problem, basic: bool) -> None:
+    rows = len(problem.pairs[0])
+    # Three copies of the pool's signs and some vectors; the simplex adds dense square matrices.
+    size = pool_size(rows) * (3.0 * problem.size + 100) + (100.0 * rows**2 if basic else 0)
+    checks.fits_in_memory(
+        size,
+        f"{'A basic solution' if basic else 'A listed mixture'} for {problem.size:,} components",
+        "Use solver='auto' or method='gaussian', or leave pairs free.",
+    )
 
 
 def _model(problem: Problem, mixture: Mixture) -> ExtremeMixture:

@@ -9,11 +9,11 @@ import scipy
 from extremal.calibration.problem import Problem, Search
 from extremal.calibration.result import Finding
 from extremal.couplings.base import Coupling
-from extremal.couplings.gaussian import LATENT_ROUNDING, GaussianCopula
+from extremal.couplings.gaussian import LATENT_ROUNDING, GaussianCopula, is_semidefinite
 from extremal.couplings.normal_pairs import NormalPairs
 from solvers.arrays import Floats
 from solvers.clock import Clock, OutOfTime
-from solvers.semidefinite import complete, is_positive_definite, semidefinite_violation, square_root
+from solvers.semidefinite import complete, semidefinite_violation, square_root
 
 # Evaluations of a pair that the search for the nearest copula may spend.
 _NEAREST_WORK = 2e7
@@ -38,7 +38,7 @@ def calibrate_gaussian(problem: Problem, search: Search) -> Finding:
     clock, pairs = search.clock, _Latent(problem, search.clock)
     latent = pairs.solve(problem.target)
     filled = complete(latent, clock)
-    if _is_semidefinite(filled):
+    if is_semidefinite(filled):
         return Finding(model=GaussianCopula(problem.components, filled))
     if (inequality := semidefinite_violation(latent, clock)) is None:
         return Finding()
@@ -57,7 +57,7 @@ def calibrate_gaussian(problem: Problem, search: Search) -> Finding:
         return Finding("outside_family", reason)
     filled = complete(eased, clock)
     return Finding(
-        model=GaussianCopula(problem.components, filled) if _is_semidefinite(filled) else None
+        model=GaussianCopula(problem.components, filled) if is_semidefinite(filled) else None
     )
 
 
@@ -96,10 +96,6 @@ def join_gaussian(
     for block, part in zip(members, parts, strict=True):
         latent[np.ix_(block, block)] = part._state()["latent_correlation"]
     return GaussianCopula(problem.components, latent)
-
-
-def _is_semidefinite(matrix: Floats) -> bool:
-    return is_positive_definite(matrix + LATENT_ROUNDING / 2 * np.eye(len(matrix)))
 
 
 def _unit_rows(factor: Floats) -> Floats:

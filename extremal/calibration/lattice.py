@@ -1,6 +1,5 @@
 """Calibration over all joint laws: the transport LP on binned marginals, with correlation rows."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,8 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.lattice import LatticeTable
 from extremal.marginals.binning import Binning, Bins
-from solvers.arrays import Floats
+from solvers.arrays import Floats, heaviest_first
+from solvers.clock import Clock
 from solvers.column_generation import Cutoff, Mixture
 from solvers.interior_master import MAX_ROWS
 from solvers.lattice.family import LatticeFamily
@@ -28,7 +28,7 @@ _LARGEST_WITNESS = 6
 
 
 def calibrate_lattice(problem: Problem, search: Search) -> Finding:
-    levels = [bins for bins in _refinements(problem) if _rows(problem, bins) <= MAX_ROWS]
+    levels = _refinements(problem, search.clock)
     if not levels:
         return Finding(
             reason=f"The lattice LP would have more than its limit of {MAX_ROWS:,} rows, one for "
@@ -65,10 +65,9 @@ def calibrate_lattice(problem: Problem, search: Search) -> Finding:
 
 
 def nearest_table(problem: Problem, search: Search) -> Coupling | None:
-    levels = list(_refinements(problem))
-    bins = levels[_first_level(problem, levels, _NEAREST_BINS)]
-    if _rows(problem, bins) > MAX_ROWS:
+    if not (levels := _refinements(problem, search.clock)):
         return None
+    bins = levels[_first_level(problem, levels, _NEAREST_BINS)]
     family = _family(problem, bins, np.ones_like(problem.target))
     mixture = nearest_lattice(
         family, lambda found: problem.distance(_model(problem, found)), search.clock, search.rng
@@ -76,23 +75,32 @@ def nearest_table(problem: Problem, search: Search) -> Coupling | None:
     return _model(problem, mixture)
 
 
-def _refinements(problem: Problem) -> Iterator[list[Bins]]:
+def _refinements(problem: Problem, clock: Clock) -> list[list[Bins]]:
+    """Finer and finer bins for all components, for as long as the LP stays within its limit."""
+    room = MAX_ROWS - len(problem.pairs[0])
+    if room < 2 * problem.size:
+        return []
     laws, which = problem.components.distinct
-    binnings, count = list(map(Binning, laws)), 0
+    binnings = []
+    for law in laws:
+        clock.check()
+        binnings.append(Binning(law))
+    levels: dict[int, list[Bins]] = {}
     for loss in _LOSSES:
         distinct = [binning.bins(loss) for binning in binnings]
-        if count < (count := sum(len(bins.masses) for bins in distinct)):
-            yield [distinct[k] for k in which]
+        bins = [distinct[k] for k in which]
+        levels[_count(bins)] = bins
+    return [bins for count, bins in levels.items() if count <= room]
 
 
 def _first_level(problem: Problem, levels: list[list[Bins]], cheap: int = _CHEAP_BINS) -> int:
     """The finest bins that are cheap, or no dearer than the correlation rows already are."""
-    pairs = _rows(problem, [])
-    return max(sum(_rows(problem, bins) - pairs <= max(cheap, pairs) for bins in levels) - 1, 0)
+    most = max(cheap, len(problem.pairs[0]))
+    return max(sum(_count(bins) <= most for bins in levels) - 1, 0)
 
 
-def _rows(problem: Problem, bins: list[Bins]) -> int:
-    return len(problem.pairs[0]) + sum(len(table.masses) for table in bins)
+def _count(bins: list[Bins]) -> int:
+    return sum(len(table.masses) for table in bins)
 
 
 def _too_coarse(problem: Problem, bins: list[Bins]) -> bool:
@@ -137,12 +145,9 @@ def _certificate(
 
 def _small_witness(problem: Problem, weights: Floats, search: Search) -> Certificate | None:
     """Look for a proof among the few components that weigh most, where exact pricing is easy."""
-    strengths = np.abs(weights)
-    members = [int(j) for j in np.unravel_index(np.argmax(strengths), strengths.shape)]
-    while len(members) < min(problem.size - 1, _LARGEST_WITNESS):
-        pull = strengths[members].sum(axis=0)
-        pull[members] = -1
-        members = sorted([*members, int(np.argmax(pull))])
+    order = heaviest_first(weights, min(problem.size - 1, _LARGEST_WITNESS))
+    for size in range(3, len(order) + 1):
+        members = sorted(order[:size])
         found = calibrate_lattice(problem.select(members), replace(search, persist=False))
         if found.certificate is not None:
             return embed(found.certificate, members, problem.size)

@@ -16,6 +16,8 @@ from solvers.clock import Clock
 
 # What arithmetic, or printing to ten digits, can do to a correlation.
 _ROUNDING = 1e-9
+# About how many J × J arrays are alive at once.
+_MATRICES = 24
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,8 @@ class Search:
 
 def state_problem(marginals: Marginals, target: Any, tol: float) -> Problem:
     components = as_components(marginals)
+    job = f"Calibrating {len(components):,} components"
+    checks.fits_in_memory(_MATRICES * 8.0 * len(components) ** 2, job, "Split them into blocks.")
     if hasattr(target, "columns") and hasattr(target, "index"):
         components, target = _align(components, target)
     matrix = checks.float_array(target, "The target")

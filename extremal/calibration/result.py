@@ -11,6 +11,7 @@ from extremal.couplings.base import Coupling
 from extremal.errors import CalibrationError
 from extremal.marginals.base import Marginal
 from solvers.arrays import Floats
+from solvers.clock import Step
 
 Status: TypeAlias = Literal["matched", "infeasible", "outside_family", "nearest", "undecided"]
 
@@ -71,6 +72,8 @@ class CalibrationResult:
         Each family that was tried, in order, with its own `status` and `reason`.
     moved
         With "nearest", the ten pairs or fewer that are furthest from their target.
+    history
+        The search, step by step: each step's `stage`, `seconds`, `error` and number of `columns`.
     names, marginals, target
         The components, and the target in their order.
     """
@@ -82,6 +85,7 @@ class CalibrationResult:
     reason: str
     attempts: tuple[Attempt, ...]
     moved: tuple[Move, ...]
+    history: tuple[Step, ...]
     names: tuple[str, ...]
     marginals: tuple[Marginal, ...]
     target: Floats

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from extremal.cli import calibrate, measures, simulate
+from extremal.cli import calibrate, measures, simulate, study
 from extremal.cli.console import ExitCode, report_failure
 from extremal.errors import InputError, SolverError
 from extremal.version import __version__
@@ -22,6 +22,7 @@ app.command()(measures.bounds)
 app.command()(measures.verify)
 app.command()(calibrate.calibrate)
 app.command()(simulate.simulate)
+app.command()(study.study)
 
 
 def _show_version(asked: bool) -> None:

@@ -4,6 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from extremal import checks
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components, Marginals, as_components
 from solvers.arrays import Floats, Ints, blocks, frozen, offsets_of
@@ -35,6 +36,8 @@ def correlation_bounds(marginals: Marginals) -> tuple[Floats, Floats]:
 def bounds_of(components: Components, clock: Clock | None = None) -> tuple[Floats, Floats]:
     """Read-only bounds, computed once for a set of components."""
     if components not in _known:
+        job = f"The bounds of {len(components):,} marginals"
+        checks.fits_in_memory(80.0 * len(components) ** 2, job, "Take fewer at a time.")
         distinct, which = components.distinct
         gram = _half_products(distinct, clock or Clock())
         upper = gram[::2, ::2] + gram[1::2, 1::2]

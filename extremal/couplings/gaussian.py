@@ -13,7 +13,7 @@ from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from solvers.arrays import Floats, Ints, frozen
 from solvers.clock import Clock
-from solvers.semidefinite import square_root
+from solvers.semidefinite import is_positive_definite, square_root
 
 #: How far a latent matrix may be from semidefinite through rounding alone.
 LATENT_ROUNDING = 1e-10
@@ -62,6 +62,11 @@ class GaussianCopula(LatentNormal):
 
     def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
         self._quantiles(scipy.special.ndtr(self._normal(len(counts), rng)), out=counts)
+
+
+def is_semidefinite(matrix: Floats) -> bool:
+    """Whether it will do as a latent matrix."""
+    return is_positive_definite(matrix + LATENT_ROUNDING / 2 * np.eye(len(matrix)))
 
 
 def checked_latent(values: ArrayLike, size: int) -> Floats:

@@ -10,8 +10,14 @@ from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.quantiles import Quantiles
+from extremal.errors import SolverError
 from extremal.marginals.components import Components, Marginals
 from solvers.arrays import Floats, Ints, blocks, frozen
+from solvers.caratheodory import reduce_mixture
+from solvers.clock import Clock
+from solvers.column_generation import Mixture
+from solvers.cut.family import CutFamily
+from solvers.cut.products import sign_moments
 
 
 class ExtremeMixture(Coupling):
@@ -40,6 +46,24 @@ class ExtremeMixture(Coupling):
 
     def __repr__(self) -> str:
         return f"<ExtremeMixture of {len(self.names)} components, {len(self.weights)} structures>"
+
+    def reduced(self) -> "ExtremeMixture":
+        """A mixture with the same correlations and at most J(J−1)/2 + 1 of these structures.
+
+        This is Carathéodory's reduction. Its time grows like J⁶, and its memory like J⁴.
+        """
+        size = len(self.names)
+        if len(self.weights) <= (rows := size * (size - 1) // 2 + 1):
+            return self
+        job = f"Reducing a mixture of {size} components"
+        checks.fits_in_memory(40.0 * rows**2, job, "Keep the mixture as it is.")
+        signs = 1 - 2 * self.structures
+        family = CutFamily(sign_moments(signs, self.weights), np.ones((size, size)), Clock())
+        few = reduce_mixture(family, Mixture(signs, self.weights), Clock())
+        reduced = ExtremeMixture(self._components, few.points < 0, few.weights)
+        if (moved := np.abs(reduced.correlation() - self.correlation()).max()) > 1e-9:
+            raise SolverError(f"Rounding in the reduction moved a correlation by {moved:.1e}.")
+        return reduced
 
     def _state(self) -> dict[str, Any]:
         return {"structures": self._packed, "weights": self.weights}

@@ -15,6 +15,7 @@ from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import ExtremeMeasure
 from extremal.couplings.gaussian import GaussianCopula
+from extremal.couplings.implicit import ImplicitMixture
 from extremal.couplings.independent import Blocks, Independent
 from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.mixture import ExtremeMixture
@@ -44,6 +45,7 @@ _MARGINALS: dict[str, type[Marginal]] = {
 _COUPLINGS: dict[str, type[Coupling]] = {
     "extreme_measure": ExtremeMeasure,
     "extreme_mixture": ExtremeMixture,
+    "implicit_mixture": ImplicitMixture,
     "gaussian_copula": GaussianCopula,
     "lattice_table": LatticeTable,
     "common_shock": CommonShock,

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import extremal as ex
+from extremal.studies import make_case
 from tests.helpers import (
     NINE_RATES,
     NINE_TARGET,
@@ -13,7 +14,6 @@ from tests.helpers import (
     in_hull,
     poissons,
     symmetric,
-    three_factor,
 )
 
 SOLVERS = pytest.mark.parametrize("solver", ["auto", "simplex"])
@@ -56,7 +56,7 @@ def test_column_generation_agrees_with_the_listed_lp(size):
         for solver, quick in ("auto", True), ("simplex", True), ("simplex", False):
             with pytest.MonkeyPatch.context() as patch:
                 if not quick:
-                    patch.setattr("solvers.cut.solve.quick_proof", lambda *_: None)
+                    patch.setattr("extremal.calibration.extreme.quick_proof", lambda *_: None)
                 result = ex.calibrate(laws, target, "extreme", solver)
             if verdicts[-1]:
                 assert recomputed_error(result.model, target) <= 1e-8
@@ -69,9 +69,8 @@ def test_column_generation_agrees_with_the_listed_lp(size):
 
 
 def test_the_published_record_of_51_components():
-    rng = np.random.default_rng(51)
-    target = three_factor(51, rng)
-    result = ex.calibrate(poissons(*np.exp(rng.uniform(np.log(20), np.log(200), 51))), target)
+    marginals, target = make_case(51)
+    result = ex.calibrate(marginals, target)
     assert result.method == "extreme"
     assert recomputed_error(result.model, target) <= 1e-8
 
@@ -90,6 +89,7 @@ def test_a_target_on_its_bounds_is_matched(solver, nudge):
 def test_a_failed_heuristic_proves_nothing(monkeypatch):
     """Five coins with all correlations −0.22 break only a pentagonal inequality."""
     coins, target = [stats.bernoulli(0.5)] * 5, all_equal(5, -0.22)
+    monkeypatch.setattr("extremal.calibration.extreme.quick_proof", lambda *_: None)
     assert ex.calibrate(coins, target, "extreme").status == "outside_family"
-    monkeypatch.setattr("solvers.cut.family.exact_maximum", lambda *_, **__: None)
+    monkeypatch.setattr("solvers.cut.max_cut.exact_maximum", lambda *_, **__: None)
     assert ex.calibrate(coins, target, "extreme").status == "undecided"

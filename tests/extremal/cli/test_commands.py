@@ -110,3 +110,14 @@ def test_nearest_is_a_success_that_says_what_moved(run):
     done = run("calibrate", "m.csv", "c.csv", "--nearest", "-o", "model.npz")
     assert done.code == 0
     assert "(a, b) moved from 0.99 to 0.976779" in done.out
+
+
+def test_study(run):
+    printed = json.loads(
+        run("study", "rows.csv", "--sizes", "3,4", "--rates", "20:30", "--json").out
+    )
+    assert [(row["J"], row["status"]) for row in printed["rows"]] == [
+        (3, "matched"),
+        (4, "matched"),
+    ]
+    assert "--sizes" in run("study", "rows.csv", "--sizes", "many").err

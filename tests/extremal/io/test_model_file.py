@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import extremal as ex
+from extremal.couplings.implicit import ImplicitMixture
 from tests.helpers import all_equal, assert_correlation, symmetric
 
 LAWS = {
@@ -20,6 +21,7 @@ SMALL = [ex.ZeroInflated(ex.Poisson(2), 0.3), LAWS["finite"], stats.bernoulli(0.
 MODELS = {
     "extreme_measure": lambda: ex.extreme_measure(LAWS, (0, 1, 1, 0, 1)),
     "extreme_mixture": lambda: ex.calibrate(LAWS, all_equal(5, 0.3), "extreme").model,
+    "implicit_mixture": lambda: ImplicitMixture(LAWS, all_equal(5, 0.3)),
     "gaussian_copula": lambda: ex.calibrate(LAWS, all_equal(5, 0.3), "gaussian").model,
     "lattice_table": lambda: ex.calibrate(SMALL, all_equal(3, -0.2), "lattice", "simplex").model,
     "common_shock": lambda: ex.CommonShock([[1, 1, 0], [0, 1, 1]], [0.5, 2], list("abc")),

@@ -1,0 +1,137 @@
+"""How far a family reaches along a line of correlation matrices."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.calibration.calibrate import calibrate
+from extremal.calibration.certificates import Certificate, pair_inequality
+from extremal.calibration.extreme import sign_scale
+from extremal.calibration.problem import Problem, state_problem
+from extremal.calibration.result import CalibrationResult
+from extremal.couplings.base import Coupling
+from extremal.couplings.bounds import bounds_of
+from extremal.errors import InputError
+from extremal.marginals.components import Marginals
+from extremal.progress import ProgressCallback, digits_gained, report
+from solvers.arrays import Floats
+from solvers.clock import Clock
+
+# The Gaussian family is not convex, so it need not reach an interval.
+_METHODS = ("extreme", "lattice", "common_shock", "auto")
+_MAX_PROBES = 60
+_MAX_UNDECIDED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """The largest t at which the family reaches (1 − t)·start + t·target lies in [lower, upper].
+
+    `model` matches the matrix at `lower`, and `certificate` rules out every t above `upper`.
+    """
+
+    lower: float
+    upper: float
+    model: Coupling = field(repr=False)
+    certificate: Certificate = field(repr=False)
+    start: Floats = field(repr=False)
+
+
+def reach(
+    marginals: Marginals,
+    target: ArrayLike,
+    start: ArrayLike | None = None,
+    *,
+    method: str = "extreme",
+    gap: float = 1e-4,
+    time_limit: float | None = None,
+    rng: checks.Seed = 0,
+    progress: ProgressCallback = None,
+) -> Reach:
+    """Proved bounds on how far the family can go from `start` towards `target`, and beyond it.
+
+    t = 1 is the target itself. `start` must be reachable. It defaults to the identity or, if the
+    extreme family misses that, to the mixture of all structures with equal weights. The search
+    stops when the bounds are within `gap`, when time runs out, or when it cannot decide.
+
+    >>> import extremal as ex
+    >>> coin = ex.Finite([0, 1], [0.5, 0.5])
+    >>> found = reach([coin] * 3, [[1, -0.5, -0.5], [-0.5, 1, -0.5], [-0.5, -0.5, 1]])
+    >>> round(found.lower, 3), round(found.upper, 3)
+    (0.667, 0.667)
+    """
+    checks.choice(method, _METHODS, "method")
+    gap, generator = checks.positive(gap, "gap"), checks.generator(rng)
+    clock = Clock(math.inf if time_limit is None else checks.positive(time_limit, "time_limit"))
+    problem = state_problem(marginals, target, tol=1e-8)
+
+    def probe(matrix: Floats, share: float) -> CalibrationResult:
+        limit = None if time_limit is None else max(share * clock.remaining, 1e-6)
+        return calibrate(problem.components, matrix, method, time_limit=limit, rng=generator)
+
+    for origin in _starts(problem, start, method):
+        if (first := probe(origin, 1)).status == "matched":
+            break
+    else:
+        raise InputError(f"The start must be reachable; give another. {first.summary()}")
+    direction = problem.target - origin
+    if not np.nanmax(np.abs(direction)) > 1e-12:
+        raise InputError("The target equals the start, so there is no direction to go in.")
+
+    def crossing(proof: Certificate) -> float:
+        room = proof.bound - np.nansum(proof.weights * origin)
+        return float(room / np.nansum(proof.weights * direction))
+
+    model, certificate = first.model, _first_bound_met(problem, origin, direction)
+    lower, upper = 0.0, crossing(certificate)
+    undecided: list[float] = []
+    # A new proof may be the face that the line leaves by, so look just inside it next.
+    hopeful = True
+    for _ in range(_MAX_PROBES):
+        report(progress, "reach", digits_gained(upper - lower, gap))
+        if upper - lower <= gap or len(undecided) >= _MAX_UNDECIDED or clock.remaining <= 0:
+            break
+        marks = np.sort([lower, upper, *(t for t in undecided if lower < t < upper)])
+        below, above = marks[:2], marks[-2:]
+        t = upper - gap / 2 if hopeful else max(below, above, key=np.ptp).mean()
+        result, hopeful = probe(origin + t * direction, 0.3), False
+        if result.status == "matched":
+            lower, model = float(t), result.model
+        elif result.certificate is not None:
+            hopeful = crossing(result.certificate) < t - gap
+            certificate, upper = result.certificate, crossing(result.certificate)
+        else:
+            undecided.append(t)
+    return Reach(lower, max(upper, lower), model, certificate, origin)
+
+
+def _starts(problem: Problem, start: ArrayLike | None, method: str) -> Sequence[Floats]:
+    """Matrices to start from, in order of preference, free wherever the target is."""
+    free = np.where(np.isnan(problem.target), np.nan, 0)
+    if start is not None:
+        given = state_problem(problem.components, start, problem.tol).target
+        for i, j in np.argwhere(np.isnan(given) & ~np.isnan(free)):
+            raise InputError(
+                f"The start leaves {problem.components.pair(i, j)} free, and the target does not."
+            )
+        return [given + free]
+    identity = np.eye(problem.size) + free
+    return [identity, identity + sign_scale(problem, Clock())[0]][: 1 + (method == "extreme")]
+
+
+def _first_bound_met(problem: Problem, origin: Floats, direction: Floats) -> Certificate:
+    lower, upper = bounds_of(problem.components)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        times = (np.where(direction > 0, upper, lower) - origin) / direction
+    times[~(np.abs(direction) > 1e-12)] = np.inf
+    i, j = map(int, np.unravel_index(np.argmin(times), times.shape))
+    weights, bound = pair_inequality(problem, i, j, above=bool(direction[i, j] > 0))
+    reason = (
+        f"These marginals allow only [{lower[i, j]:.6g}, {upper[i, j]:.6g}] "
+        f"for {problem.components.pair(i, j)}."
+    )
+    return Certificate(weights, bound, reason)

@@ -1,0 +1,66 @@
+"""`extremal study`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from extremal.cli import console
+from extremal.cli.options import Json
+from extremal.errors import InputError
+from extremal.studies.cases import KINDS
+from extremal.studies.runner import run_study
+
+
+def study(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="CSV file to write or resume.")],
+    sizes: Annotated[str, typer.Option(help="Values of J, such as 10,20,51.")],
+    rates: Annotated[str, typer.Option(help="Rates or ranges, such as 5,20:200.")] = "20:200",
+    kinds: Annotated[str, typer.Option(help=f"Of {', '.join(KINDS)}.")] = "three_factor",
+    methods: Annotated[str, typer.Option(help="Families to search.")] = "extreme",
+    solvers: Annotated[str, typer.Option(help="Of auto, explicit, simplex.")] = "auto",
+    seeds: Annotated[str, typer.Option(help="Seeds, such as 0,1,2.")] = "0",
+    time_limit: Annotated[float | None, typer.Option(help="Seconds for each case.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes.", show_default="one a core")
+    ] = None,
+    cluster: Annotated[str | None, typer.Option(help="Address of a Dask scheduler.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Calibrate a grid of synthetic problems. Every list is separated by commas."""
+    ranges = [_numbers(text, "--rates", ":") for text in _split(rates)]
+    with console.progress_bar() as progress:
+        rows = run_study(
+            table,
+            _numbers(sizes, "--sizes"),
+            rates=ranges,
+            kinds=_split(kinds),
+            methods=_split(methods),
+            solvers=_split(solvers),
+            seeds=_numbers(seeds, "--seeds"),
+            time_limit=time_limit,
+            workers=workers,
+            cluster=cluster,
+            progress=progress,
+        )
+    if as_json:
+        console.show_json(
+            {"rows": rows.astype(object).where(rows.notna(), None).to_dict("records")}
+        )
+        return
+    keys = ["kind", "method", "solver", "status", "J"]
+    groups = rows.groupby(keys, sort=False).seconds
+    lines = [[*map(str, key), str(len(times)), f"{times.median():.3g}"] for key, times in groups]
+    console.show_table([*keys, "cases", "median seconds"], lines, labels=4)
+    console.say(f"The rows are in {table}.")
+
+
+def _split(text: str, separator: str = ",") -> list[str]:
+    return [part.strip() for part in text.split(separator)]
+
+
+def _numbers(text: str, option: str, separator: str = ",") -> Any:
+    try:
+        return [float(part) for part in _split(text, separator)]
+    except ValueError:
+        raise InputError(f"{option}: {text!r} is not numbers separated by '{separator}'.") from None

@@ -1,0 +1,78 @@
+"""A CSV file that grows a row at a time and survives being killed at any moment."""
+
+import csv
+import io
+import os
+import sys
+from collections.abc import Sequence
+from types import TracebackType
+from typing import Self
+
+from extremal.errors import InputError
+from extremal.io.files import PathLike, check_writable
+
+
+class Journal:
+    """A row counts once its line has ended, so a line that a kill cut short is dropped."""
+
+    def __init__(self, path: PathLike, columns: Sequence[str]) -> None:
+        self._path, self._columns = path, list(columns)
+        self.rows: list[dict[str, str]] = []
+
+    def __enter__(self) -> Self:
+        try:
+            self._stream = check_writable(self._path).open("a+b")
+        except OSError as error:
+            raise InputError(f"Cannot write {self._path}: {error.strerror}.") from None
+        try:
+            self._lock()
+            self._recover()
+        except BaseException:
+            self._stream.close()
+            raise
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._stream.close()
+
+    def append(self, cells: Sequence[object]) -> None:
+        self._stream.write(_line(cells))
+        self._stream.flush()
+        os.fsync(self._stream.fileno())
+
+    def _lock(self) -> None:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(self._stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(
+                    f"Another run is writing {self._path}. Wait for it, or use another file."
+                ) from None
+
+    def _recover(self) -> None:
+        self._stream.seek(0)
+        data, header = self._stream.read(), _line(self._columns)
+        whole = data[: data.rfind(b"\n") + 1]
+        records = list(csv.reader(whole.decode("utf-8-sig", "replace").splitlines()))
+        records = [record for record in records if record]
+        ours = records[0] == self._columns if records else header.startswith(data)
+        if not ours or any(len(record) != len(self._columns) for record in records):
+            raise InputError(
+                f"{self._path} exists and is not a table with the columns "
+                f"{', '.join(self._columns)}. Name a new file, or undo the changes to this one."
+            )
+        self._stream.truncate(len(whole))
+        self.rows = [dict(zip(self._columns, record, strict=True)) for record in records[1:]]
+        if not records:
+            self.append(self._columns)
+
+
+def _line(cells: Sequence[object]) -> bytes:
+    text = io.StringIO()
+    tidy = ("" if cell is None else " ".join(str(cell).split()) for cell in cells)
+    csv.writer(text, lineterminator="\n").writerow(tidy)
+    return text.getvalue().encode()

@@ -1,0 +1,137 @@
+"""Run a grid of calibrations, one row a case, and resume where an earlier run stopped."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from contextlib import closing
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from extremal import checks
+from extremal.calibration.calibrate import METHODS, SOLVERS, calibrate
+from extremal.couplings.mixture import ExtremeMixture
+from extremal.errors import InputError
+from extremal.io.files import PathLike
+from extremal.io.journal import Journal
+from extremal.parallel import WorkerLost, run_tasks
+from extremal.progress import ProgressCallback, report
+from extremal.studies.cases import KINDS, Rates, make_case, rate_range
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Case(NamedTuple):
+    J: int
+    rate_low: float
+    rate_high: float
+    kind: str
+    method: str
+    solver: str
+    seed: int
+    tol: float
+    time_limit: float
+
+
+class Findings(NamedTuple):
+    status: str
+    family: str | None = None
+    error: float | None = None
+    structures: int | None = None
+    steps: int | None = None
+    seconds: float | None = None
+    reason: str = ""
+
+
+def run_study(
+    path: PathLike,
+    sizes: Iterable[int],
+    *,
+    rates: Iterable[Rates] = ((20, 200),),
+    kinds: Iterable[str] = ("three_factor",),
+    methods: Iterable[str] = ("extreme",),
+    solvers: Iterable[str] = ("auto",),
+    seeds: Iterable[int] = (0,),
+    tol: float = 1e-8,
+    time_limit: float | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: ProgressCallback = None,
+) -> "pd.DataFrame":
+    """Calibrate every combination of the lists given, and return one row for each, in grid order.
+
+    A case is `make_case(size, rates, kind, rng=seed)`. Each row is appended to the CSV file `path`
+    as it finishes, and cases that the file already holds are not run again. A case that fails is a
+    row with the status "failed". Cases run on `workers` local processes, by default one a core, or
+    on the Dask scheduler at the address `cluster`.
+    """
+    import pandas as pd
+
+    grid = itertools.product(
+        [checks.count(size, "A size", 1) for size in _listed(sizes, "sizes")],
+        list(map(rate_range, _listed(rates, "rates"))),
+        [checks.choice(kind, KINDS, "A kind") for kind in _listed(kinds, "kinds")],
+        [checks.choice(method, METHODS, "A method") for method in _listed(methods, "methods")],
+        [checks.choice(solver, SOLVERS, "A solver") for solver in _listed(solvers, "solvers")],
+        [checks.count(seed, "A seed") for seed in _listed(seeds, "seeds")],
+    )
+    limit = math.inf if time_limit is None else checks.positive(time_limit, "time_limit")
+    tol = checks.positive(tol, "tol")
+    cases = list(
+        dict.fromkeys(Case._make([size, *ends, *rest, tol, limit]) for size, ends, *rest in grid)
+    )
+
+    with Journal(path, Case._fields + Findings._fields) as journal:
+        done = [_case_of(row, path) for row in journal.rows]
+        todo = sorted(set(cases) - set(done))
+        with closing(run_tasks(_run, todo, workers, cluster)) as results:
+            for count, (index, found) in enumerate(results, start=len(cases) - len(todo) + 1):
+                if isinstance(found, WorkerLost):
+                    found = Findings("failed", reason=str(found))
+                journal.append([*todo[index], *found])
+                done.append(todo[index])
+                report(progress, "study", count / len(cases))
+        types = {"family": "string", "structures": "Int64", "steps": "Int64"}
+        table = pd.read_csv(path, dtype=types, float_precision="round_trip")
+    row_of = {case: row for row, case in enumerate(done)}
+    return table.iloc[[row_of[case] for case in cases]].reset_index(drop=True)
+
+
+def _listed(values: Any, name: str) -> list[Any]:
+    listed = [values] if isinstance(values, str) or not isinstance(values, Iterable) else [*values]
+    if not listed:
+        raise InputError(f"{name} is empty, so the study has no cases. Give at least one.")
+    return listed
+
+
+def _case_of(row: dict[str, str], path: PathLike) -> Case:
+    try:
+        return Case(*(kind(row[name]) for name, kind in Case.__annotations__.items()))
+    except ValueError as error:
+        raise InputError(f"{path} has a damaged row ({error}). Mend or delete it.") from None
+
+
+def _run(case: Case) -> Findings:
+    _load_kernels()
+    try:
+        problem = make_case(case.J, (case.rate_low, case.rate_high), case.kind, rng=case.seed)
+        limit = None if case.time_limit == math.inf else case.time_limit
+        result = calibrate(*problem, case.method, case.solver, case.tol, limit, rng=case.seed)
+    except Exception as error:
+        return Findings("failed", reason=f"{type(error).__name__}: {error}")
+    model = result._model
+    return Findings(
+        result.status,
+        result.method,
+        None if model is None else result.error,
+        len(model.weights) if isinstance(model, ExtremeMixture) else None,
+        len(result.history),
+        round(result.seconds, 4),
+        result.reason,
+    )
+
+
+@cache
+def _load_kernels() -> None:
+    """Keep a worker's start-up out of the time of its first case."""
+    calibrate(*make_case(16), "extreme")

@@ -1,0 +1,10 @@
+import pytest
+
+
+@pytest.fixture
+def cluster():
+    """A real Dask cluster of two worker processes, on the loopback interface."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, silence_logs=50, **options) as running:
+        yield running
