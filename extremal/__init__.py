@@ -1,5 +1,6 @@
 """Correlated counts with exact marginals and exact correlations, or a proof that none exist."""
 
+from extremal import copulas, risk, studies
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.certificates import Certificate
 from extremal.calibration.fit import fit
@@ -7,10 +8,12 @@ from extremal.calibration.reach import Reach, reach
 from extremal.calibration.result import CalibrationResult
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import correlation_bounds
+from extremal.couplings.copula import CopulaCoupling
 from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
 from extremal.couplings.gaussian import GaussianCopula
 from extremal.couplings.independent import Independent
 from extremal.couplings.mixture import ExtremeMixture
+from extremal.couplings.poisson_sum import PoissonSum
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import CalibrationError, InputError, SolverError
 from extremal.io.model_file import load, save
@@ -19,9 +22,14 @@ from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.mixed_poisson import MixedPoisson
 from extremal.marginals.scipy_laws import Discrete
 from extremal.marginals.zero_inflated import ZeroInflated
-from extremal.processes.backward import BackwardProcess
+from extremal.processes.backward import BackwardProcess, SharedCountProcess
+from extremal.processes.base import Process
 from extremal.processes.common_shock import CommonShockProcess
+from extremal.processes.forward import ForwardProcess
+from extremal.processes.operations import Superposition, Thinning
 from extremal.processes.paths import Paths
+from extremal.processes.random_intensity import RandomIntensityProcess
+from extremal.processes.wiener import PoissonWienerProcess, WienerPaths, wiener_bounds
 from extremal.progress import Progress
 from extremal.transport import TransportMeasure, transport_measure
 from extremal.verification import Comparison, Verification, verify
@@ -35,11 +43,13 @@ __all__ = [
     "CommonShock",
     "CommonShockProcess",
     "Comparison",
+    "CopulaCoupling",
     "Coupling",
     "Discrete",
     "ExtremeMeasure",
     "ExtremeMixture",
     "Finite",
+    "ForwardProcess",
     "GaussianCopula",
     "Independent",
     "InputError",
@@ -48,20 +58,32 @@ __all__ = [
     "NegativeBinomial",
     "Paths",
     "Poisson",
+    "PoissonSum",
+    "PoissonWienerProcess",
+    "Process",
     "Progress",
+    "RandomIntensityProcess",
     "Reach",
+    "SharedCountProcess",
     "SolverError",
+    "Superposition",
+    "Thinning",
     "TransportMeasure",
     "Verification",
+    "WienerPaths",
     "ZeroInflated",
     "__version__",
     "calibrate",
+    "copulas",
     "correlation_bounds",
     "extreme_measure",
     "fit",
     "load",
     "reach",
+    "risk",
     "save",
+    "studies",
     "transport_measure",
     "verify",
+    "wiener_bounds",
 ]

@@ -44,6 +44,17 @@ def non_negative(value: object, name: str) -> float:
     return number
 
 
+def fraction(value: object, name: str) -> float:
+    number = finite(value, name)
+    if not 0 < number < 1:
+        raise InputError(f"{name} must lie strictly between 0 and 1, not {number:g}.")
+    return number
+
+
+def time_limit(value: object) -> float:
+    return math.inf if value is None else positive(value, "time_limit")
+
+
 def count(value: object, name: str, minimum: int = 0) -> int:
     number = finite(value, name)
     if number < minimum or not number.is_integer():
@@ -62,6 +73,31 @@ def suggest(value: object, options: Collection[str]) -> str:
     """A sentence that offers the nearest option, or nothing."""
     close = difflib.get_close_matches(str(value), list(options), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def position(component: int | str, names: tuple[str, ...]) -> int:
+    """A component's position, given that or its name."""
+    if isinstance(component, str):
+        return names.index(choice(component, names, "component"))
+    if (index := count(component, "component")) >= len(names):
+        raise InputError(f"There is no component {index}: there are {len(names)}, counted from 0.")
+    return index
+
+
+def one_each(values: Any, names: tuple[str, ...], what: str) -> list[Any]:
+    """One value for each component, from a list, a dict by name, or one value for them all."""
+    if hasattr(values, "items"):
+        by_name = {choice(str(k), names, f"A name in {what}"): v for k, v in values.items()}
+        for name in names:
+            if name not in by_name:
+                raise InputError(f"{what} has nothing for {name!r}. Give one for each component.")
+        return [by_name[name] for name in names]
+    listed = list(values) if np.iterable(values) else [values] * len(names)
+    if len(listed) != len(names):
+        raise InputError(
+            f"{what} has {len(listed)} entries, but there are {len(names)} components."
+        )
+    return listed
 
 
 def float_array(values: ArrayLike, name: str) -> Floats:

@@ -1,16 +1,18 @@
-"""Independent tasks on local processes or on a Dask cluster, with the same results on either."""
+"""Independent tasks on threads, processes or a Dask cluster, with the same results on each."""
 
+import itertools
 import os
 import signal
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from extremal import checks
 from extremal.errors import InputError
-from solvers.compiled import core_count
+from solvers.compiled import core_count, one_blas_thread
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -24,23 +26,41 @@ class WorkerLost(Exception):
 
 
 def run_tasks(
-    function: Callable[[T], R], tasks: Sequence[T], workers: int | None, cluster: str | None
+    function: Callable[[T], R],
+    tasks: Sequence[T],
+    workers: int | None,
+    cluster: str | None,
+    *,
+    isolated: bool,
 ) -> Generator[tuple[int, R | WorkerLost], None, None]:
-    """Each task's position and result, as it finishes. `workers=None` uses every core."""
+    """Each task's position and result, as it finishes. `workers=None` uses every core.
+
+    Local workers are processes if `isolated`, and otherwise threads, whose results come in order.
+    """
     if cluster is None:
         count = core_count() if workers is None else checks.count(workers, "workers", 1)
-        return _on_processes(function, tasks, count)
+        return (_on_processes if isolated else _on_threads)(function, tasks, count)
     if workers is not None:
         raise InputError("A cluster has its own workers, so give either `workers` or `cluster`.")
     return _on_cluster(function, tasks, cluster)
 
 
+def _on_threads(
+    function: Callable[[T], R], tasks: Sequence[T], workers: int
+) -> Generator[tuple[int, R | WorkerLost], None, None]:
+    with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
+        # No more tasks ahead than workers, so that results do not pile up.
+        ahead = deque(pool.submit(function, task) for task in tasks[: workers - 1])
+        for index in range(len(tasks)):
+            ahead.extend(
+                pool.submit(function, task) for task in tasks[index + workers - 1 : index + workers]
+            )
+            yield index, ahead.popleft().result()
+
+
 def _alone(function: Callable[[T], R], task: T) -> R:
     """Rounding depends on how BLAS splits its work, so it gets one thread wherever it runs."""
-    import scipy.linalg  # noqa: F401  (The limit reaches only libraries that are loaded.)
-    from threadpoolctl import threadpool_limits
-
-    with _one_at_a_time, threadpool_limits(1):
+    with _one_at_a_time, one_blas_thread():
         return function(task)
 
 
@@ -103,13 +123,20 @@ def _on_cluster(
             f"Cannot reach a Dask scheduler at {address!r} ({error}). Check the address."
         ) from None
     with client:
-        # Dask itself reruns the tasks of a worker that dies, a few times.
-        futures = {
-            client.submit(_alone, function, task, pure=False): k for k, task in enumerate(tasks)
-        }
-        for future in distributed.as_completed(futures, loop=client.loop):
+        waiting, futures = enumerate(tasks), {}
+        finishing = distributed.as_completed(loop=client.loop)
+
+        def submit(count: int) -> None:
+            for index, task in itertools.islice(waiting, count):
+                futures[future := client.submit(_alone, function, task, pure=False)] = index
+                finishing.add(future)
+
+        # Only a few tasks ahead, so that results do not pile up on the cluster.
+        submit(max(16, 3 * sum(client.nthreads().values())))
+        for future in finishing:
             try:
                 result = future.result()
-            except distributed.KilledWorker:
+            except distributed.KilledWorker:  # Dask has already tried it on other workers.
                 result = WorkerLost("Every worker that ran it died.")
+            submit(1)
             yield futures.pop(future), result

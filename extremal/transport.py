@@ -11,7 +11,7 @@ from extremal.marginals.components import Marginals, as_components
 from extremal.progress import ProgressCallback, digits_gained, report
 from solvers.arrays import Floats, Ints
 from solvers.transport.problem import TransportProblem
-from solvers.transport.solve import BACKENDS, solve_transport
+from solvers.transport.solve import BACKENDS, DIRECT_BACKENDS, solve_transport
 
 _LISTED_BY_DEFAULT = 10_000
 _MAX_LISTED = 5_000_000
@@ -72,8 +72,9 @@ def transport_measure(
 
     Maximises Σ_{i<j} sᵢ sⱼ corr(Xᵢ, Xⱼ), with s = 1 − 2·structure, over all joint laws with these
     marginals (Chiu, Jackson and Kreinin 2017, problem 5). `backend` is "highs", "cvxpy" or, for
-    two marginals, "networkx". `generate=True` generates lattice points as columns and
-    `generate=False` lists them all; by default they are listed if there are at most 10,000.
+    two marginals, "networkx" or "northwest" (the corner rule). `generate=True` generates lattice
+    points as columns and `generate=False` lists them all; by default they are listed if there are
+    at most 10,000.
 
     >>> import extremal as ex
     >>> solved = ex.transport_measure([ex.Poisson(3), ex.Poisson(6)], (0, 1))
@@ -87,7 +88,7 @@ def transport_measure(
         [law.probabilities for law in components],
     )
     if generate is None:
-        generate = backend != "networkx" and problem.lattice_size > _LISTED_BY_DEFAULT
+        generate = backend not in DIRECT_BACKENDS and problem.lattice_size > _LISTED_BY_DEFAULT
     _check_size(problem, checks.choice(backend, BACKENDS, "backend"), generate)
     solution = solve_transport(
         problem,
@@ -110,11 +111,13 @@ def transport_measure(
 
 
 def _check_size(problem: TransportProblem, backend: str, generate: bool) -> None:
-    if backend == "networkx" and (len(problem.scores) != 2 or generate):
+    if backend in DIRECT_BACKENDS and (len(problem.scores) != 2 or generate):
         raise InputError(
-            f"backend='networkx' solves the listed lattice of two marginals; there are "
+            f"backend={backend!r} solves the listed lattice of two marginals; there are "
             f"{len(problem.scores)}, with generate={generate}. Use 'highs' or 'cvxpy'."
         )
+    if backend == "northwest":
+        return
     if len(problem.supply) > _MAX_ROWS:
         raise InputError(
             f"The marginals have {len(problem.supply):,} values in all, and a transport LP takes "

@@ -10,6 +10,9 @@ from typing import TypeVar
 
 R = TypeVar("R")
 
+#: The name of the threads that `Clock.run` starts.
+BACKGROUND = "extremal-native-call"
+
 
 @dataclass(frozen=True)
 class Step:
@@ -50,6 +53,7 @@ class Clock:
         """Wait for a long native call, such as a factorisation, that hears no clock or signal.
 
         On a time-out or Ctrl-C, it is left to finish in the background and its result is dropped.
+        The interpreter waits for it before it exits, because tearing it down would crash.
         """
         self.check()
         outcome: Future[R] = Future()
@@ -60,7 +64,7 @@ class Clock:
             except BaseException as error:
                 outcome.set_exception(error)
 
-        threading.Thread(target=work, daemon=True).start()
+        threading.Thread(target=work, name=BACKGROUND).start()
         while not wait([outcome], timeout=0.05).done:
             self.check()
         return outcome.result()

@@ -20,6 +20,7 @@ class Solution(NamedTuple):
 
     values: Floats
     duals: Floats
+    reduced_costs: Floats
 
 
 class LinearProgram:
@@ -73,7 +74,7 @@ class LinearProgram:
         # New columns leave the basis primal feasible.
         self._set(simplex_strategy=_PRIMAL_SIMPLEX)
         solution = self._highs.getSolution()
-        return Solution(np.array(solution.col_value), np.array(solution.row_dual))
+        return Solution(*map(np.array, (solution.col_value, solution.row_dual, solution.col_dual)))
 
     def _run(self, clock: Clock) -> Any:
         abandoned = threading.Event()

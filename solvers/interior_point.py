@@ -1,6 +1,6 @@
 """A dense primal-dual interior-point method for the mixture with the least residual.
 
-    minimise  Σ_plain |rᵢ| + Σ_squared ½ rᵢ²   over weights w ≥ 0 that sum to one,  r = Aᵀ w.
+    minimise  Σ_plain |rᵢ| + Σ_squared ½ rᵢ² + c · w,   r = Aᵀ w,   over weights w ≥ 0 that sum to one.
 
 It is Mehrotra's predictor-corrector method on the normal equations. A is dense, which suits BLAS
 and not HiGHS.
@@ -28,16 +28,23 @@ class CentralSolution:
 
 
 def least_residual(
-    matrix: Floats, squared: Mask, *, tol: float, relative_gap: float, clock: Clock
+    matrix: Floats,
+    squared: Mask,
+    *,
+    tol: float,
+    relative_gap: float,
+    clock: Clock,
+    prices: Floats | None = None,
 ) -> CentralSolution:
     """`matrix` has a row for each weight, and a last column of ones that `squared` leaves out.
 
     Stops when every residual is within `tol`, or the objective is within `relative_gap` of least.
+    With `prices` c, it takes both.
     """
     n, m = matrix.shape
     plain, softness = np.flatnonzero(~squared), np.append(squared, 0).astype(float)
     over, under = slice(n, n + len(plain)), slice(n + len(plain), None)
-    costs = np.concatenate([np.zeros(n), np.ones(2 * len(plain))])
+    costs = np.concatenate([np.zeros(n) if prices is None else prices, np.ones(2 * len(plain))])
     right = np.append(np.zeros(m - 1), 1)
 
     def rows_of(x: Floats) -> Floats:
@@ -71,14 +78,16 @@ def least_residual(
     for _ in range(_MAX_ITERATIONS):
         residual = (x[:n] @ matrix)[:-1]
         objective = np.abs(residual[plain]).sum() + residual[squared] @ residual[squared] / 2
+        objective += costs[:n] @ x[:n]
         primal, dual = right - rows_of(x) - softness * y, costs - columns_of(y) - s
         gap = x @ s
         # The Lagrangian bound, which is what pricing will see of these duals.
-        bound = y[-1] - (matrix @ y).max() - softness @ y**2 / 2
-        closed = objective - bound <= relative_gap * objective
-        if closed or np.abs(residual).max(initial=0) <= tol:
+        bound = y[-1] - (matrix @ y - costs[:n]).max() - softness @ y**2 / 2
+        closed = objective - bound <= relative_gap * abs(objective)
+        met = np.abs(residual).max(initial=0) <= tol
+        if (closed or met) if prices is None else closed and (met or gap < tol):
             return CentralSolution(x[:n], s[:n], y[:-1])
-        merit = objective + gap + np.abs(dual) @ x
+        merit = objective - costs[:n] @ x[:n] + gap + np.abs(dual) @ x
         if merit < least:
             best, least = CentralSolution(x[:n], s[:n], y[:-1]), merit
         if merit > 10 * least or gap < 1e-6 * tol:

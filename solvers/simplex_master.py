@@ -1,5 +1,7 @@
 """Phase one of the simplex method, in one warm-started HiGHS model."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 
@@ -23,15 +25,26 @@ class SimplexMaster:
     name = "simplex"
     swings = True
 
-    def __init__(self, family: Family, points: Ints, *, as_basis: bool = False) -> None:
-        """`as_basis` promises independent points, and starts the simplex method from them."""
-        self._family = family
+    def __init__(
+        self,
+        family: Family,
+        points: Ints,
+        *,
+        as_basis: bool = False,
+        costs: Callable[[Ints], Floats] = lambda points: np.zeros(len(points)),
+        penalty: float = 1.0,
+    ) -> None:
+        """`as_basis` promises independent points, and starts the simplex method from them.
+
+        For phase two, points have `costs` and the artificial variables a large `penalty`.
+        """
+        self._family, self._costs = family, costs
         rows = len(family.target)
         right = np.append(family.target, 1) * _TOTAL_WEIGHT
         self._program = LinearProgram(right, right)
         unit = scipy.sparse.eye_array(rows, rows + 1)
         self._artificials = 2 * rows
-        self._program.add_columns(np.ones(2 * rows), scipy.sparse.vstack([unit, -unit]))
+        self._program.add_columns(np.full(2 * rows, penalty), scipy.sparse.vstack([unit, -unit]))
         self.points = points[:0]
         self._reduced_costs: Floats = np.zeros(0)
         self.add(points)
@@ -45,12 +58,12 @@ class SimplexMaster:
         stale = stale[self._reduced_costs[stale] > 1e-9]
         self._program.delete_columns(self._artificials + stale)
         columns = np.column_stack([self._family.columns(points), np.ones(len(points))])
-        self._program.add_columns(np.zeros(len(points)), columns)
+        self._program.add_columns(self._costs(points), columns)
         self.points = np.concatenate([np.delete(self.points, stale, axis=0), points])
 
     def solve(self, clock: Clock) -> tuple[Mixture, Floats]:
         solution = self._program.solve(clock)
         weights, duals = solution.values[self._artificials :], solution.duals[:-1]
-        self._reduced_costs = -self._family.scores(self.points, duals) - solution.duals[-1]
+        self._reduced_costs = solution.reduced_costs[self._artificials :]
         used = weights > 1e-13 * _TOTAL_WEIGHT
         return Mixture(self.points[used], weights[used] / weights[used].sum()), duals

@@ -153,3 +153,15 @@ def real_counts(name):
     if not path.exists():
         pytest.skip(f"the {name} data set is not distributed with the project")
     return path
+
+
+def assert_frequency(hits, expected, slack=0):
+    """`hits` has a row for each trial."""
+    error = np.sqrt(expected * (1 - expected) / len(hits))
+    assert np.all(np.abs(hits.mean(axis=0) - expected) <= Z * error + slack + 1 / len(hits))
+
+
+def assert_copula_samples_follow(copula, sample=None, slack=0):
+    sample = copula.sample(50_000, rng=1) if sample is None else sample
+    points = np.random.default_rng(2).random((12, copula.dimension)) ** (2 / copula.dimension)
+    assert_frequency((sample[:, None] <= points).all(axis=2), copula.cdf(points), slack)

@@ -1,6 +1,7 @@
 """Run the Python and the `extremal` commands of every page, in order, in a scratch folder."""
 
 import doctest
+import inspect
 import re
 import shlex
 import shutil
@@ -38,4 +39,6 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 def test_every_public_name_is_in_the_reference():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in ex.__all__ if not re.search(rf"`{name}\b", reference)] == []
+    modules = [ex, *filter(inspect.ismodule, (getattr(ex, name) for name in ex.__all__))]
+    names = [name for module in modules for name in module.__all__]
+    assert [name for name in names if not re.search(rf"`{name}\b", reference)] == []

@@ -62,7 +62,7 @@ def calibrate(
     ('matched', [0.029, 0.044, 0.206, 0.722])
     """
     methods = _methods(method, solver)
-    limit = math.inf if time_limit is None else checks.positive(time_limit, "time_limit")
+    limit = checks.time_limit(time_limit)
     clock = Clock(limit, lambda step: report(progress, step.stage, digits_gained(step.error, tol)))
     problem = state_problem(marginals, target, tol)
     if method == "common_shock":

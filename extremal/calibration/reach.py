@@ -1,6 +1,5 @@
 """How far a family reaches along a line of correlation matrices."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -66,7 +65,7 @@ def reach(
     """
     checks.choice(method, _METHODS, "method")
     gap, generator = checks.positive(gap, "gap"), checks.generator(rng)
-    clock = Clock(math.inf if time_limit is None else checks.positive(time_limit, "time_limit"))
+    clock = Clock(checks.time_limit(time_limit))
     problem = state_problem(marginals, target, tol=1e-8)
 
     def probe(matrix: Floats, share: float) -> CalibrationResult:

@@ -1,7 +1,9 @@
 """The `extremal` command."""
 
+import os
 import signal
 import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -10,6 +12,7 @@ from extremal.cli import calibrate, measures, simulate, study
 from extremal.cli.console import ExitCode, report_failure
 from extremal.errors import InputError, SolverError
 from extremal.version import __version__
+from solvers.clock import BACKGROUND
 
 app = typer.Typer(
     add_completion=False,
@@ -48,3 +51,13 @@ def main() -> None:
     except (InputError, SolverError) as error:
         report_failure(str(error), as_json="--json" in sys.argv)
         sys.exit(ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILED)
+    except SystemExit as stop:
+        _skip_abandoned_work(stop.code)
+        raise
+
+
+def _skip_abandoned_work(code: object) -> None:
+    """After a time-out or Ctrl-C, do not wait for a native call that nobody wants."""
+    if isinstance(code, int) and any(t.name == BACKGROUND for t in threading.enumerate()):
+        sys.stdout.flush()
+        os._exit(code)

@@ -19,7 +19,7 @@ from extremal.processes.backward import BackwardProcess
 from extremal.progress import report
 from solvers.arrays import blocks
 
-_EVENTS_PER_BATCH = 2_000_000
+_BATCH_BYTES = 16e6
 
 
 def simulate(
@@ -40,14 +40,16 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Simulate paths from a model, and compare their correlations with the exact ones."""
-    process = BackwardProcess(load(model_file), horizon)
-    model, until = process.model, horizon if until is None else checks.positive(until, "--until")
+    model = load(model_file)
+    process = BackwardProcess(model, horizon)
+    until = horizon if until is None else checks.positive(until, "--until")
     columns = {} if target is None else {"target": read_matrix(target, model._components)[1]}
     columns["exact"] = process.correlation(until)
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     rng, moments = checks.generator(seed), Moments(len(model.names))
-    per_path = sum(law.mean + 3 for law in model.marginals) * max(1, until / horizon)
-    batches = blocks(checks.count(paths, "--paths"), int(_EVENTS_PER_BATCH / per_path))
+    batches = blocks(
+        checks.count(paths, "--paths"), int(_BATCH_BYTES / process._bytes_per_path(until))
+    )
     for output, other in (counts, events), (events, counts):
         if output is not None:
             check_writable(output, inputs=[model_file, target, other])

@@ -5,11 +5,14 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from extremal import checks
 from extremal.couplings.quantiles import Quantiles
+from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components, Marginals, as_components
+from extremal.sampling import SAMPLINGS, Design, Draws, make_design
 from solvers.arrays import Floats, Ints, blocks
 
 # Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on it.
@@ -34,13 +37,23 @@ class Coupling(ABC):
         """The exact Pearson correlation matrix, J × J."""
         return self._correlation.copy()
 
-    def sample(self, n: int, *, rng: checks.Seed = None) -> Ints:
-        """`n` independent count vectors, n × J."""
+    def sample(self, n: int, *, rng: checks.Seed = None, sampling: str = "random") -> Ints:
+        """`n` count vectors, n × J.
+
+        They are independent, unless `sampling` is "stratified" (a Latin hypercube) or "sobol"
+        (scrambled, and best with n a power of two). Then each still has the model's law, and
+        together they cover it more evenly.
+        """
         n, size = checks.count(n, "The number of samples"), len(self.names)
         generator = checks.generator(rng)
+        if checks.choice(sampling, SAMPLINGS, "sampling") != "random" and n:
+            self._draw(1, counter := Design())
+            job, numbers = f"{n:,} {sampling} samples", 5.0 * n * (size + counter.used)
+            checks.fits_in_memory(8 * numbers, job, "Draw fewer.")
+            return self._draw(n, make_design(sampling, n, counter.used, generator))
         checks.fits_in_memory(8.0 * n * size, f"{n:,} samples", "Draw them in batches.")
         counts = np.empty((n, size), dtype=np.int64)
-        for rows in blocks(n, _BLOCK_VALUES // size):
+        for rows in blocks(n, _BLOCK_VALUES // self._numbers_per_draw):
             self._fill(counts[rows], generator)
         return counts
 
@@ -53,6 +66,49 @@ class Coupling(ABC):
         matrix = (matrix + matrix.T) / 2
         np.fill_diagonal(matrix, 1)
         return matrix
+
+    @cached_property
+    def _means(self) -> Floats:
+        return np.array([law.mean for law in self.marginals])
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        deviations = np.sqrt([law.variance for law in self.marginals])
+        covariance: Floats = self._correlation * np.outer(deviations, deviations)
+        return covariance
+
+    @property
+    def _numbers_per_draw(self) -> int:
+        return len(self.names)
+
+    def _draw(self, n: int, rng: Draws) -> Ints:
+        counts = np.empty((n, len(self.names)), dtype=np.int64)
+        self._fill(counts, rng)
+        return counts
+
+    def _positions(self, point: ArrayLike) -> list[int] | None:
+        """Where each entry of a point stands in its marginal's table; None if one is not there."""
+        entries = checks.integer_array(point, "A point's entries")
+        if entries.shape != (len(self.names),):
+            raise InputError(f"A point needs {len(self.names)} entries, not shape {entries.shape}.")
+        found = [
+            np.flatnonzero(law.values == x) for law, x in zip(self.marginals, entries, strict=True)
+        ]
+        return [int(at[0]) for at in found] if all(map(len, found)) else None
+
+    def _expected_minimum(self, i: int, j: int) -> float:
+        """E[min(Xᵢ, Xⱼ)], as the sum over k of P(both ≥ k)."""
+        laws = self.marginals[i], self.marginals[j]
+        values = np.union1d(laws[0].values, laws[1].values)
+        s, t = (law._above[np.searchsorted(law.values, values)] for law in laws)
+        return float(np.diff(values, prepend=0) @ self._joint_survival(i, j, s, t))
+
+    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
+        """The chance that Xᵢ and Xⱼ both pass values that they pass with chances s and t."""
+        raise InputError(
+            f"The exact correlation with a time copula needs the law of each pair of counts, which "
+            f"a {type(self).__name__} does not offer. Estimate it from simulated paths."
+        )
 
     @cached_property
     def _quantiles(self) -> Quantiles:
@@ -73,5 +129,14 @@ class Coupling(ABC):
         """The correlation matrix; its diagonal is ignored."""
 
     @abstractmethod
-    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
+    def _fill(self, counts: Ints, rng: Draws) -> None:
         """Overwrite each row of `counts` with a draw."""
+
+
+def checked_coupling(model: object) -> Coupling:
+    if not isinstance(model, Coupling):
+        raise InputError(
+            f"Expected a coupling, not {type(model).__name__}. "
+            "If this is a calibration's result, pass its `.model`."
+        )
+    return model

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from extremal import checks
 from extremal.couplings.mixture import ExtremeMixture
-from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
 from solvers.arrays import EPSILON, Floats, Ints, frozen, offsets_of
 
@@ -54,14 +53,10 @@ class ExtremeMeasure(ExtremeMixture):
 
     def probability(self, point: ArrayLike) -> float:
         """P(X = point): the length of the overlap of the intervals of U that give each entry."""
-        entries = checks.integer_array(point, "A point's entries")
-        if entries.shape != (len(self.names),):
-            raise InputError(f"A point needs {len(self.names)} entries, not shape {entries.shape}.")
+        if (positions := self._positions(point)) is None:
+            return 0.0
         starts, ends = [], []
-        for j, (law, value) in enumerate(zip(self.marginals, entries, strict=True)):
-            k = int(np.searchsorted(law.values, value))
-            if k == len(law.values) or law.values[k] != value:
-                return 0.0
+        for j, (law, k) in enumerate(zip(self.marginals, positions, strict=True)):
             k = len(law.values) - 1 - k if self.structure[j] else k
             _, before, after = self._oriented(j)
             starts.append((before[k], after[k]))

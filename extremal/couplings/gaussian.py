@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from extremal import checks
 from extremal.couplings.base import Coupling
-from extremal.couplings.normal_pairs import NormalPairs
+from extremal.couplings.normal_pairs import NormalPairs, normal_copula
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
+from extremal.sampling import Draws
 from solvers.arrays import Floats, Ints, frozen
 from solvers.clock import Clock
 from solvers.semidefinite import is_positive_definite, square_root
@@ -25,8 +26,11 @@ class LatentNormal(Coupling):
     def __init__(self, marginals: Marginals, latent_correlation: ArrayLike) -> None:
         super().__init__(marginals)
         size = len(self.names)
-        self.latent_correlation: Floats = frozen(checked_latent(latent_correlation, size))
+        self.latent_correlation: Floats = frozen(
+            checked_symmetric(latent_correlation, size, "The latent matrix")
+        )
         self._factor = square_root(self.latent_correlation)
+        _check_root(self._factor, self.latent_correlation)
 
     def _state(self) -> dict[str, Any]:
         return {"latent_correlation": self.latent_correlation, "factor": self._factor}
@@ -39,7 +43,7 @@ class LatentNormal(Coupling):
         _check_root(model._factor, model.latent_correlation)
         return model
 
-    def _normal(self, n: int, rng: np.random.Generator) -> Floats:
+    def _normal(self, n: int, rng: Draws) -> Floats:
         return rng.standard_normal((n, len(self.names))) @ self._factor.T
 
 
@@ -60,7 +64,10 @@ class GaussianCopula(LatentNormal):
         matrix[first, second] = matrix[second, first] = values
         return matrix
 
-    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
+    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
+        return normal_copula(s, t, float(self.latent_correlation[i, j]))
+
+    def _fill(self, counts: Ints, rng: Draws) -> None:
         self._quantiles(scipy.special.ndtr(self._normal(len(counts), rng)), out=counts)
 
 
@@ -69,20 +76,19 @@ def is_semidefinite(matrix: Floats) -> bool:
     return is_positive_definite(matrix + LATENT_ROUNDING / 2 * np.eye(len(matrix)))
 
 
-def checked_latent(values: ArrayLike, size: int) -> Floats:
-    matrix = checks.float_array(values, "The latent correlations")
+def checked_symmetric(values: ArrayLike, size: int, what: str) -> Floats:
+    """A symmetric matrix with a unit diagonal and no entry beyond ±1, but for rounding."""
+    matrix = checks.float_array(values, what)
     if matrix.shape != (size, size):
-        raise InputError(f"The latent matrix must be {size} × {size}, not {matrix.shape}.")
-    faults = np.abs(matrix - matrix.T) + np.abs(np.diag(np.diag(matrix) - 1))
-    for i, j in np.argwhere(~(faults <= LATENT_ROUNDING)):
+        raise InputError(f"{what} must be {size} × {size}, not {matrix.shape}.")
+    tidy: Floats = np.clip((matrix + matrix.T) / 2, -1, 1)
+    np.fill_diagonal(tidy, 1)
+    for i, j in np.argwhere(~(np.abs(matrix - tidy) <= LATENT_ROUNDING)):
         raise InputError(
-            "The latent matrix must be symmetric with a unit diagonal, "
+            f"{what} must be symmetric, with a unit diagonal and entries between -1 and 1, "
             f"but entry ({i}, {j}) is {matrix[i, j]:.10g}."
         )
-    matrix = (matrix + matrix.T) / 2
-    np.fill_diagonal(matrix, 1)
-    _check_root(square_root(matrix), matrix)
-    return np.clip(matrix, -1, 1)
+    return tidy
 
 
 def _check_root(factor: Floats, matrix: Floats) -> None:

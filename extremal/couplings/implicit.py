@@ -5,7 +5,8 @@ from typing import NoReturn
 import numpy as np
 
 from extremal.couplings.gaussian import LatentNormal
-from extremal.couplings.mixture import from_sign_moments
+from extremal.couplings.mixture import from_sign_moments, mixed_survival
+from extremal.sampling import Draws
 from solvers.arrays import Floats, Ints
 
 
@@ -27,6 +28,9 @@ class ImplicitMixture(LatentNormal):
     def _pair_correlations(self) -> Floats:
         return from_sign_moments(self._components, np.arcsin(self.latent_correlation) * 2 / np.pi)
 
-    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
+    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
+        return mixed_survival(self, i, j, s, t)
+
+    def _fill(self, counts: Ints, rng: Draws) -> None:
         reflections = np.packbits(self._normal(len(counts), rng) < 0, axis=1)
         self._quantiles(rng.random((len(counts), 1)), reflections, out=counts)

@@ -8,6 +8,7 @@ import numpy as np
 from extremal.couplings.base import Coupling
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals
+from extremal.sampling import Draws
 from solvers.arrays import Floats, Ints
 
 
@@ -25,7 +26,10 @@ class Independent(Coupling):
     def _pair_correlations(self) -> Floats:
         return np.eye(len(self.names))
 
-    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
+    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
+        return s * t
+
+    def _fill(self, counts: Ints, rng: Draws) -> None:
         self._quantiles(rng.random(counts.shape), out=counts)
 
 
@@ -51,6 +55,10 @@ class Blocks(Coupling):
             matrix[np.ix_(block, block)] = part.correlation()
         return matrix
 
-    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
+    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
+        block, part = next((block, part) for block, part in self._blocks if i in block)
+        return part._joint_survival(block.index(i), block.index(j), s, t) if j in block else s * t
+
+    def _fill(self, counts: Ints, rng: Draws) -> None:
         for block, part in self._blocks:
-            counts[:, block] = part.sample(len(counts), rng=rng)
+            counts[:, block] = part._draw(len(counts), rng)

@@ -12,6 +12,7 @@ from extremal.couplings.quantiles import Quantiles
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Marginals
+from extremal.sampling import Draws
 from solvers.arrays import Floats, Ints
 
 
@@ -47,9 +48,24 @@ class LatticeTable(Coupling):
     @cached_property
     def _boxes(self) -> tuple[Quantiles, Floats, Floats]:
         starts = self._for_each_cell([np.cumsum(masses) - masses for masses in self._masses])
-        return Quantiles.of_weights(self._weights), starts, self._for_each_cell(self._masses)
+        widths = self._for_each_cell(self._masses)
+        # In order of their total, so that a stratified choice of cell also stratifies the total.
+        order = np.argsort(self._quantiles(starts + widths / 2).sum(axis=1), kind="stable")
+        return Quantiles.of_weights(self._weights[order]), starts[order], widths[order]
 
-    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
+    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
+        def passing(k: int, tails: Floats) -> Floats:
+            """The share of each of component k's bins that lies within each upper tail."""
+            masses = self._masses[k]
+            shares: Floats = (tails[:, None] - (1 - np.cumsum(masses))) / np.maximum(masses, 1e-300)
+            return np.clip(shares, 0, 1)
+
+        joint = np.zeros((len(self._masses[i]), len(self._masses[j])))
+        np.add.at(joint, (self._cells[:, i], self._cells[:, j]), self._weights)
+        survival: Floats = ((passing(i, s) @ joint) * passing(j, t)).sum(axis=1)
+        return survival
+
+    def _fill(self, counts: Ints, rng: Draws) -> None:
         choice, starts, widths = self._boxes
         rows = choice.draw(len(counts), rng)[:, 0]
         self._quantiles(starts[rows] + widths[rows] * rng.random(counts.shape), out=counts)

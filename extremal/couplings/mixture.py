@@ -12,6 +12,7 @@ from extremal.couplings.bounds import bounds_of
 from extremal.couplings.quantiles import Quantiles
 from extremal.errors import SolverError
 from extremal.marginals.components import Components, Marginals
+from extremal.sampling import Draws
 from solvers.arrays import Floats, Ints, blocks, frozen
 from solvers.caratheodory import reduce_mixture
 from solvers.clock import Clock
@@ -88,7 +89,10 @@ class ExtremeMixture(Coupling):
     def _choice(self) -> Quantiles:
         return Quantiles.of_weights(self.weights)
 
-    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
+    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
+        return mixed_survival(self, i, j, s, t)
+
+    def _fill(self, counts: Ints, rng: Draws) -> None:
         reflections = self._packed.take(self._choice.draw(len(counts), rng)[:, 0], axis=0)
         self._quantiles(rng.random((len(counts), 1)), reflections, out=counts)
 
@@ -97,3 +101,11 @@ def from_sign_moments(components: Components, moments: Floats) -> Floats:
     """Correlations of a mixture whose signs s = 1 − 2e have E[s sᵀ] = moments."""
     lower, upper = bounds_of(components)
     return (upper * (1 + moments) + lower * (1 - moments)) / 2
+
+
+def mixed_survival(mixture: Coupling, i: int, j: int, s: Floats, t: Floats) -> Floats:
+    """Each pair of a mixture is comonotone with some probability, and otherwise antimonotone."""
+    lower, upper = (bound[i, j] for bound in bounds_of(mixture._components))
+    together = (mixture._correlation[i, j] - lower) / (upper - lower)
+    survival: Floats = together * np.minimum(s, t) + (1 - together) * np.maximum(s + t - 1, 0)
+    return survival

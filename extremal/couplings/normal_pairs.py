@@ -30,6 +30,15 @@ def normal_thresholds(law: Marginal) -> Floats:
     return thresholds
 
 
+def normal_copula(u: Floats, v: Floats, rho: float) -> Floats:
+    if rho < 0:
+        return u - normal_copula(u, 1 - v, -rho)
+    h, k = np.clip(scipy.special.ndtri([u, v]), -40, 40)
+    apart = 0 if rho == 1 else _split_probability(h, k, rho, np.sqrt((1 - rho) * (1 + rho)))
+    cdf: Floats = np.minimum(u, v) - apart
+    return cdf
+
+
 class NormalPairs:
     """Pairs are given as two arrays of components, `first` and `second`."""
 

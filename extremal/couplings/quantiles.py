@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from extremal.sampling import Draws
 from solvers.arrays import Floats, Ints, offsets_of
 from solvers.compiled import Kernel
 
@@ -35,7 +36,7 @@ class Quantiles:
     def of_weights(cls, weights: Floats) -> "Quantiles":
         return cls([np.arange(len(weights))], [weights])
 
-    def draw(self, n: int, rng: np.random.Generator) -> Ints:
+    def draw(self, n: int, rng: Draws) -> Ints:
         """Independent draws from every table, n × tables."""
         return self(rng.random((n, self._width)))
 

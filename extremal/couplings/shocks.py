@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from extremal import checks
 from extremal.couplings.base import Coupling
+from extremal.couplings.independent import Independent
 from extremal.errors import InputError
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Poisson
-from solvers.arrays import Floats, Ints, blocks, frozen
+from extremal.sampling import Draws
+from solvers.arrays import Floats, Ints, frozen
 
 
 def checked_shocks(shocks: ArrayLike, intensities: ArrayLike) -> tuple[Ints, Floats]:
@@ -70,7 +72,21 @@ class CommonShock(Coupling):
         correlation: Floats = covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2))
         return correlation
 
-    def _fill(self, counts: Ints, rng: np.random.Generator) -> None:
-        hits = self.shocks.astype(float)
-        for rows in blocks(len(counts), 2**18 // len(hits)):
-            counts[rows] = rng.poisson(self.intensities, (rows.stop - rows.start, len(hits))) @ hits
+    def _expected_minimum(self, i: int, j: int) -> float:
+        shared = float(self._covariance[i, j])
+        own = [
+            self.intensities @ (self.shocks[:, a] > self.shocks[:, b]) for a, b in ((i, j), (j, i))
+        ]
+        return shared + (
+            Independent([Poisson(float(rate)) for rate in own])._expected_minimum(0, 1)
+            if min(own)
+            else 0
+        )
+
+    @property
+    def _numbers_per_draw(self) -> int:
+        return max(len(self.shocks), len(self.names))
+
+    def _fill(self, counts: Ints, rng: Draws) -> None:
+        arrivals = rng.poisson(self.intensities, (len(counts), len(self.shocks)))
+        counts[:] = arrivals @ self.shocks.astype(float)

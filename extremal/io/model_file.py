@@ -7,18 +7,21 @@ import io
 import json
 import zipfile
 import zlib
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from extremal import checks
-from extremal.couplings.base import Coupling
+from extremal.copulas import Copula, Frank, Frechet, Mardia, Plackett
+from extremal.couplings.base import Coupling, checked_coupling
+from extremal.couplings.copula import CopulaCoupling
 from extremal.couplings.extreme import ExtremeMeasure
 from extremal.couplings.gaussian import GaussianCopula
 from extremal.couplings.implicit import ImplicitMixture
 from extremal.couplings.independent import Blocks, Independent
 from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.mixture import ExtremeMixture
+from extremal.couplings.poisson_sum import PoissonSum
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
 from extremal.io.files import PathLike, read_bytes, replacing
@@ -28,6 +31,8 @@ from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.mixed_poisson import MixedPoisson
 from extremal.marginals.scipy_laws import Discrete
 from extremal.marginals.zero_inflated import ZeroInflated
+
+T = TypeVar("T")
 
 FORMAT = "extremal-model"
 VERSION = 1
@@ -51,6 +56,14 @@ _COUPLINGS: dict[str, type[Coupling]] = {
     "common_shock": CommonShock,
     "independent": Independent,
     "blocks": Blocks,
+    "copula": CopulaCoupling,
+    "poisson_sum": PoissonSum,
+}
+_COPULAS: dict[str, type[Copula]] = {
+    "frechet": Frechet,
+    "mardia": Mardia,
+    "frank": Frank,
+    "plackett": Plackett,
 }
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError),
@@ -64,13 +77,12 @@ class _NewerFile(Exception):
 
 def save(model: Coupling, path: PathLike) -> None:
     """Write a model. The file appears whole or not at all, and holds no pickle."""
-    if not isinstance(model, Coupling):
-        raise InputError(
-            f"Only a coupling can be saved, not {type(model).__name__}. "
-            "If this is a calibration's result, pass its `.model`."
-        )
     arrays: dict[str, Any] = {}
-    document = {"format": FORMAT, "version": VERSION, "model": _encode(model, arrays)}
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": _encode(checked_coupling(model), arrays),
+    }
     with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         # A bare ZipInfo has a fixed date, so equal models give equal files.
         archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, indent=1))
@@ -111,6 +123,12 @@ def _kind(value: object, kinds: dict[str, Any]) -> str:
     raise InputError(f"A {type(value).__name__} cannot be saved: it is not one of extremal's own.")
 
 
+def _known(kind: str, kinds: dict[str, type[T]]) -> type[T]:
+    if kind not in kinds:
+        raise _NewerFile(f"the kind {kind!r}")
+    return kinds[kind]
+
+
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(value, Coupling):
         fields = {"names": value.names, "marginals": value.marginals, "state": value._state()}
@@ -119,6 +137,8 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
         keys = "mean", "variance", "values", "probabilities", "truncation_error"
         fields = {key: getattr(value, key) for key in keys}
         return {"law": _kind(value, _MARGINALS), "label": repr(value), **_encode(fields, arrays)}
+    if isinstance(value, Copula):
+        return {"family": _kind(value, _COPULAS), "state": _encode(value._state(), arrays)}
     if isinstance(value, np.ndarray):
         name = f"{len(arrays)}.npy"
         arrays[name] = value
@@ -137,25 +157,24 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
         return value
     if "array" in value:
         return np.load(io.BytesIO(archive.read(value["array"])), allow_pickle=False)
+    if "family" in value:
+        return _known(value["family"], _COPULAS)(**_decode(value["state"], archive))
     if "coupling" in value:
         return _decode_coupling(value, archive)
     return {key: _decode(item, archive) for key, item in value.items()}
 
 
 def _decode_coupling(fields: dict[str, Any], archive: zipfile.ZipFile) -> Coupling:
-    if fields["coupling"] not in _COUPLINGS:
-        raise _NewerFile(f"the coupling {fields['coupling']!r}")
+    kind = _known(fields["coupling"], _COUPLINGS)
     marginals = [_marginal(entry) for entry in _decode(fields["marginals"], archive)]
     components = Components(marginals, fields["names"])
-    return _COUPLINGS[fields["coupling"]]._restore(components, _decode(fields["state"], archive))
+    return kind._restore(components, _decode(fields["state"], archive))
 
 
 def _marginal(fields: dict[str, Any]) -> Marginal:
-    if fields["law"] not in _MARGINALS:
-        raise _NewerFile(f"the law {fields['law']!r}")
     checked = Finite(fields["values"], fields["probabilities"])
     error = checks.non_negative(fields["truncation_error"], "a truncation error")
-    return _MARGINALS[fields["law"]]._restore(
+    return _known(fields["law"], _MARGINALS)._restore(
         str(fields["label"]),
         checks.finite(fields["mean"], "a mean"),
         checks.positive(fields["variance"], "a variance"),

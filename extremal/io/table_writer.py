@@ -55,7 +55,7 @@ def write_counts(write: WriteBatch, names: Sequence[str], counts: Ints) -> None:
 def write_events(write: WriteBatch, paths: Paths, first_path: int) -> None:
     import pyarrow as pa
 
-    path, component = paths._owners()
+    path, component = np.divmod(paths._runs(), len(paths.names))
     labels = pa.DictionaryArray.from_arrays(component.astype(np.int32), list(paths.names))
     write(["path", "component", "time"], [first_path + path, labels, paths.times])
 

@@ -18,6 +18,13 @@ def fill_sorted_uniforms(
     _accumulate(np.ascontiguousarray(counts), edges, gaps, times)
 
 
+def sorted_uniforms(counts: Ints, until: float, rng: np.random.Generator) -> Floats:
+    """For each count, that many increasing times from [0, until], one run after another."""
+    times = np.empty(counts.sum())
+    fill_sorted_uniforms(counts[:, None], np.array([0, until], dtype=float), times, rng)
+    return times
+
+
 @Kernel
 def _accumulate(counts: Ints, edges: Floats, gaps: Floats, times: Floats) -> None:
     one = np.uint64(1)

@@ -1,15 +1,18 @@
 """What all processes share."""
 
 from abc import ABC, abstractmethod
+from typing import TypeAlias
 
 import numpy as np
 
 from extremal import checks
-from extremal.couplings.base import Coupling
+from extremal.couplings.base import Coupling, checked_coupling
 from extremal.errors import InputError
 from extremal.processes.paths import Paths
 from extremal.progress import ProgressCallback, report
 from solvers.arrays import Floats
+
+Window: TypeAlias = tuple[float, float]
 
 
 class Process(ABC):
@@ -27,23 +30,50 @@ class Process(ABC):
         progress: ProgressCallback = None,
     ) -> Paths:
         """`n` independent paths on [0, until]; `until` defaults to the horizon."""
-        n, generator = checks.count(n, "The number of paths"), checks.generator(rng)
-        until = self.horizon if until is None else checks.positive(until, "until")
-        checks.fits_in_memory(
-            (n + 1) * self._bytes_per_path(until),
-            f"{n:,} paths up to time {until:g}",
-            "Simulate fewer or shorter paths, or sample the counts alone.",
-        )
-        paths = self._simulate(n, until, generator, progress)
+        n, until = self._checked_request(n, until)
+        paths = self._simulate(n, until, checks.generator(rng), progress)
         report(progress, "paths", 1.0)
         return paths
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {len(self.names)} components, horizon {self.horizon:g}>"
 
-    @abstractmethod
     def correlation(self, t: float) -> Floats:
         """The exact correlation matrix of the counts at time t > 0, J × J."""
+        window = 0, checks.positive(t, "t")
+        matrix = self.window_correlation(window, window)
+        np.fill_diagonal(matrix, 1)
+        return matrix
+
+    def window_correlation(self, first: Window, second: Window) -> Floats:
+        """Entry (i, j) is the exact correlation of i's events in `first` with j's in `second`.
+
+        A window is (start, end). An entry is NaN if one of its two counts cannot vary.
+        """
+        first, second = _checked_window(first), _checked_window(second)
+        variances = np.outer(
+            *(np.diag(self._covariance(window, window)) for window in (first, second))
+        )
+        matrix: Floats = self._covariance(first, second) / np.sqrt(
+            np.where(variances > 0, variances, np.nan)
+        )
+        return matrix
+
+    def _checked_request(self, n: int, until: float | None) -> tuple[int, float]:
+        n = checks.count(n, "The number of paths")
+        until = self.horizon if until is None else checks.positive(until, "until")
+        checks.fits_in_memory(
+            (n + 1) * self._bytes_per_path(until),
+            f"{n:,} paths up to time {until:g}",
+            "Simulate fewer or shorter paths, or sample the counts alone.",
+        )
+        return n, until
+
+    @abstractmethod
+    def _means(self, window: Window) -> Floats: ...
+
+    @abstractmethod
+    def _covariance(self, first: Window, second: Window) -> Floats: ...
 
     @abstractmethod
     def _bytes_per_path(self, until: float) -> float: ...
@@ -54,13 +84,21 @@ class Process(ABC):
     ) -> Paths: ...
 
 
-def checked_counts_model(model: Coupling) -> Coupling:
+def overlap(first: Window, second: Window) -> Window:
+    start = max(first[0], second[0])
+    return start, max(start, min(first[1], second[1]))
+
+
+def _checked_window(window: Window) -> Window:
+    ends = checks.float_array(window, "A window")
+    if ends.shape != (2,) or not 0 <= ends[0] < ends[1] < np.inf:
+        raise InputError(f"A window must be (start, end) with 0 ≤ start < end, not {window!r}.")
+    return float(ends[0]), float(ends[1])
+
+
+def checked_counts_model(given: object) -> Coupling:
     """A coupling whose values can be numbers of events."""
-    if not isinstance(model, Coupling):
-        raise InputError(
-            f"model must be a coupling, not {type(model).__name__}. "
-            "If this is a calibration's result, pass its `.model`."
-        )
+    model = checked_coupling(given)
     for name, law in zip(model.names, model.marginals, strict=True):
         if law.values[0] < 0:
             raise InputError(

@@ -6,8 +6,8 @@ from extremal import checks
 from extremal.couplings.quantiles import Quantiles
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
-from extremal.processes.arrivals import fill_sorted_uniforms
-from extremal.processes.base import Process
+from extremal.processes.arrivals import sorted_uniforms
+from extremal.processes.base import Process, Window, overlap
 from extremal.processes.paths import Paths, gather_paths
 from extremal.progress import ProgressCallback
 from solvers.arrays import Floats
@@ -30,25 +30,29 @@ class CommonShockProcess(Process):
                 f"model must be a CommonShock, not {type(model).__name__}. Calibrate with "
                 "method='common_shock', or use BackwardProcess, which takes any coupling."
             )
-        self.model, self.names = model, model.names
+        self._model, self.names = model, model.names
         self.horizon = checks.positive(horizon, "horizon")
 
-    def correlation(self, t: float) -> Floats:
-        checks.positive(t, "t")
-        return self.model.correlation()
+    def _means(self, window: Window) -> Floats:
+        return self._model._means * (window[1] - window[0]) / self.horizon
+
+    def _covariance(self, first: Window, second: Window) -> Floats:
+        start, end = overlap(first, second)
+        return self._model._covariance * (end - start) / self.horizon
 
     def _bytes_per_path(self, until: float) -> float:
-        events = sum(law.mean for law in self.model.marginals) * until / self.horizon
+        events = sum(law.mean for law in self._model.marginals) * until / self.horizon
         return (56 + len(self.names)) * events + 16 * len(self.names)
 
     def _simulate(
         self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
     ) -> Paths:
-        total = self.model.intensities.sum()
-        counts = rng.poisson(total * until / self.horizon, (n, 1))
-        times = np.empty(counts.sum())
-        fill_sorted_uniforms(counts, np.array([0, until]), times, rng)
-        kinds = Quantiles.of_weights(self.model.intensities / total).draw(len(times), rng)[:, 0]
-        shock, component = np.nonzero(self.model.shocks[kinds])
-        path = np.repeat(np.arange(n), counts[:, 0])[shock]
-        return gather_paths(path, component, times[shock], n, self.names, until)
+        total = self._model.intensities.sum()
+        counts = rng.poisson(total * until / self.horizon, n)
+        times = sorted_uniforms(counts, until, rng)
+        kinds = Quantiles.of_weights(self._model.intensities / total).draw(len(times), rng)[:, 0]
+        shock, component = np.nonzero(self._model.shocks[kinds])
+        path = np.repeat(np.arange(n), counts)[shock]
+        return gather_paths(
+            [(path * len(self.names) + component, times[shock])], n, self.names, until
+        )

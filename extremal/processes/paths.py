@@ -1,5 +1,6 @@
 """Event times of many paths, in flat arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -39,14 +40,9 @@ class Paths:
 
     def arrivals(self, path: int, component: int | str) -> Floats:
         """The event times of one path and one component, given by position or by name."""
-        if isinstance(component, str):
-            component = self.names.index(checks.choice(component, self.names, "component"))
-        row, column = checks.count(path, "path"), checks.count(component, "component")
-        if row >= len(self) or column >= len(self.names):
-            raise InputError(
-                f"There is no path {row}, component {column}: there are {len(self)} paths of "
-                f"{len(self.names)} components, counted from 0."
-            )
+        row, column = checks.count(path, "path"), checks.position(component, self.names)
+        if row >= len(self):
+            raise InputError(f"There is no path {row}: there are {len(self)}, counted from 0.")
         run = row * len(self.names) + column
         return self.times[self.offsets[run] : self.offsets[run + 1]]
 
@@ -70,23 +66,23 @@ class Paths:
         """One row an event, with columns path, component and time, sorted in that order."""
         import pandas as pd
 
-        path, component = self._owners()
+        path, component = np.divmod(self._runs(), len(self.names))
         labels = pd.Categorical.from_codes(component, list(self.names))
         return pd.DataFrame({"path": path, "component": labels, "time": self.times})
 
-    def _owners(self) -> tuple[Ints, Ints]:
-        """The path and the component of every event."""
-        runs = np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
-        return np.divmod(runs, len(self.names))
+    def _runs(self) -> Ints:
+        """For every event, its path i and component j as the one number i·J + j."""
+        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
 
 
 def gather_paths(
-    path: Ints, component: Ints, times: Floats, n: int, names: tuple[str, ...], until: float
+    events: Sequence[tuple[Ints, Floats]], n: int, names: tuple[str, ...], until: float
 ) -> Paths:
-    """Paths from a list of events, in which those of one path and component come in order."""
-    runs = path * len(names) + component
+    """Paths from batches of events in any order, each as its run i·J + j and its time."""
+    runs = np.concatenate([np.zeros(0, dtype=np.int64), *(batch[0] for batch in events)])
+    times = np.concatenate([np.zeros(0), *(batch[1] for batch in events)])
     offsets = offsets_of(np.bincount(runs, minlength=n * len(names)))
-    return Paths(frozen(times[np.argsort(runs, kind="stable")]), frozen(offsets), names, until)
+    return Paths(frozen(times[np.lexsort((times, runs))]), frozen(offsets), names, until)
 
 
 @Kernel

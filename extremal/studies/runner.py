@@ -75,7 +75,7 @@ def run_study(
         [checks.choice(solver, SOLVERS, "A solver") for solver in _listed(solvers, "solvers")],
         [checks.count(seed, "A seed") for seed in _listed(seeds, "seeds")],
     )
-    limit = math.inf if time_limit is None else checks.positive(time_limit, "time_limit")
+    limit = checks.time_limit(time_limit)
     tol = checks.positive(tol, "tol")
     cases = list(
         dict.fromkeys(Case._make([size, *ends, *rest, tol, limit]) for size, ends, *rest in grid)
@@ -84,7 +84,7 @@ def run_study(
     with Journal(path, Case._fields + Findings._fields) as journal:
         done = [_case_of(row, path) for row in journal.rows]
         todo = sorted(set(cases) - set(done))
-        with closing(run_tasks(_run, todo, workers, cluster)) as results:
+        with closing(run_tasks(_run, todo, workers, cluster, isolated=True)) as results:
             for count, (index, found) in enumerate(results, start=len(cases) - len(todo) + 1):
                 if isinstance(found, WorkerLost):
                     found = Findings("failed", reason=str(found))
@@ -92,7 +92,7 @@ def run_study(
                 done.append(todo[index])
                 report(progress, "study", count / len(cases))
         types = {"family": "string", "structures": "Int64", "steps": "Int64"}
-        table = pd.read_csv(path, dtype=types, float_precision="round_trip")
+        table = pd.read_csv(path, dtype=types)
     row_of = {case: row for row, case in enumerate(done)}
     return table.iloc[[row_of[case] for case in cases]].reset_index(drop=True)
 

@@ -3,26 +3,35 @@
 Both involve a symmetric matrix, so only the panels of one triangle are multiplied.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from solvers.arrays import Floats, Ints, blocks
 from solvers.clock import Clock
+from solvers.compiled import in_threads, one_blas_thread
 
 _BLOCK_ROWS = 2048
 _PANEL = 100
+_LEAST_THREADED_OPERATIONS = 5e8
+_TASKS = 8
 
 
 def sign_moments(signs: Ints, weights: Floats, clock: Clock | None = None) -> Floats:
     """Σ weight · s sᵀ, in the precision of `weights`."""
     size = signs.shape[1]
-    total = np.zeros((size, size))
-    for rows in blocks(len(signs), _BLOCK_ROWS):
-        if clock is not None:
-            clock.check()
-        block = signs[rows].astype(weights.dtype)
+
+    def moments(rows: slice) -> Floats:
+        block, upper = signs[rows].astype(weights.dtype), np.zeros((size, size), weights.dtype)
         weighted = block * weights[rows, None]
         for panel in _panels(size):
-            total[panel, panel.start :] += block[:, panel].T @ weighted[:, panel.start :]
+            np.matmul(
+                block[:, panel].T, weighted[:, panel.start :], out=upper[panel, panel.start :]
+            )
+        return upper
+
+    total: Floats = _sum_over_blocks(moments, signs, clock)
     return np.triu(total) + np.triu(total, 1).T
 
 
@@ -30,15 +39,35 @@ def quadratic_forms(signs: Ints, matrix: Floats, clock: Clock | None = None) -> 
     """sᵀ Y s for every row s, in the precision of the symmetric `matrix`."""
     upper = np.triu(matrix) + np.triu(matrix, 1)
     forms = np.empty(len(signs))
-    for rows in blocks(len(signs), _BLOCK_ROWS):
-        if clock is not None:
-            clock.check()
+
+    def fill(rows: slice) -> float:
         block = signs[rows].astype(matrix.dtype)
         product = np.empty_like(block)
         for panel in _panels(len(matrix)):
             np.matmul(block[:, : panel.stop], upper[: panel.stop, panel], out=product[:, panel])
         forms[rows] = np.einsum("ij,ij->i", product, block)
+        return 0.0
+
+    _sum_over_blocks(fill, signs, clock)
     return forms
+
+
+def _sum_over_blocks(work: Callable[[slice], Any], signs: Ints, clock: Clock | None) -> Any:
+    """A core for each block beats BLAS's own threads, which leave the conversions to one core."""
+    parts = list(blocks(len(signs), _BLOCK_ROWS))
+
+    def add_up(share: list[slice]) -> Any:
+        total = np.zeros(())
+        for rows in share:
+            if clock is not None:
+                clock.check()
+            total = total + work(rows)
+        return total
+
+    if signs.size * signs.shape[1] < _LEAST_THREADED_OPERATIONS:
+        return add_up(parts)
+    with one_blas_thread():
+        return sum(in_threads(add_up, [parts[task::_TASKS] for task in range(_TASKS)]))
 
 
 def _panels(size: int) -> list[slice]:

@@ -15,6 +15,8 @@ _OPERATIONS_PER_TASK = 500_000
 # Beyond this many lattice points, the exact search has no hope of finishing.
 _LARGEST_EXACT = 1e18
 _STIFFNESS = 30
+# Scaling rarer bins any further would only spoil the conditioning.
+_RAREST_SCALED = 1e-8
 
 
 class LatticeFamily(Family):
@@ -43,7 +45,7 @@ class LatticeFamily(Family):
         flat_masses = np.concatenate(masses)
         self.pair_scales = None if pair_scales is None else pair_scales[self._pairs]
         stiffness = 1 if pair_scales is None else _STIFFNESS * pair_scales.max()
-        self._bin_scales = stiffness / np.sqrt(flat_masses)
+        self._bin_scales = stiffness / np.sqrt(np.maximum(flat_masses, _RAREST_SCALED))
         self.target = np.concatenate([target[self._pairs], flat_masses * self._bin_scales])
 
     def inequality(self, duals: Floats, bound: float) -> tuple[Floats, float]:

@@ -6,7 +6,7 @@ from solvers.arrays import Floats, Ints
 from solvers.transport.problem import TransportProblem
 
 # Network simplex is only reliable on integers, and Python's have no ceiling.
-_MASS_UNIT = 2**120
+MASS_UNIT = 2**120
 _SCORE_UNIT = 2**60
 
 
@@ -15,7 +15,7 @@ def solve_as_flow(problem: TransportProblem) -> tuple[Ints, Floats, Floats]:
     import networkx as nx
 
     left, right = ([round(y * _SCORE_UNIT) for y in table.tolist()] for table in problem.scores)
-    supply, demand = map(_whole_units, problem.masses)
+    supply, demand = map(whole_units, problem.masses)
     sinks = range(len(left), len(left) + len(right))
     graph = nx.DiGraph()
     graph.add_nodes_from((i, {"demand": -mass}) for i, mass in enumerate(supply))
@@ -25,7 +25,7 @@ def solve_as_flow(problem: TransportProblem) -> tuple[Ints, Floats, Floats]:
     )
     _, flow = nx.network_simplex(graph)
     used = [(i, k) for i in range(len(left)) for k in sinks if flow[i][k]]
-    masses = np.array([flow[i][k] / _MASS_UNIT for i, k in used])
+    masses = np.array([flow[i][k] / MASS_UNIT for i, k in used])
 
     # NetworkX returns no potentials, but distances in the residual network are such.
     graph.add_weighted_edges_from([(k, i, -graph[i][k]["weight"]) for i, k in used])
@@ -36,8 +36,8 @@ def solve_as_flow(problem: TransportProblem) -> tuple[Ints, Floats, Floats]:
     return points, masses, np.array([dual / _SCORE_UNIT**2 for dual in duals])
 
 
-def _whole_units(masses: Floats) -> list[int]:
-    units = [round(mass * _MASS_UNIT) for mass in masses.tolist()]
+def whole_units(masses: Floats) -> list[int]:
+    units = [round(mass * MASS_UNIT) for mass in masses.tolist()]
     # The floats sum to 1 only up to rounding, and a flow must balance exactly.
-    units[int(np.argmax(masses))] += _MASS_UNIT - sum(units)
+    units[int(np.argmax(masses))] += MASS_UNIT - sum(units)
     return units

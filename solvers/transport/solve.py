@@ -8,10 +8,13 @@ import numpy as np
 from solvers.arrays import Floats, Ints, unseen_rows
 from solvers.transport.backends import Backend, CvxpyBackend, HighsBackend
 from solvers.transport.flow import solve_as_flow
+from solvers.transport.northwest import solve_by_northwest_corner
 from solvers.transport.problem import TransportProblem
 
 _LP_BACKENDS: dict[str, type[Backend]] = {"highs": HighsBackend, "cvxpy": CvxpyBackend}
-BACKENDS = (*_LP_BACKENDS, "networkx")
+#: These take two marginals only, and work on the whole lattice in exact integers.
+DIRECT_BACKENDS = {"networkx": solve_as_flow, "northwest": solve_by_northwest_corner}
+BACKENDS = (*_LP_BACKENDS, *DIRECT_BACKENDS)
 
 _MAX_ROUNDS = 2000
 _SMOOTHING = (0.0, 0.5, 0.9, 0.99)
@@ -39,8 +42,8 @@ class TransportSolution:
 def solve_transport(
     problem: TransportProblem, backend: str, *, generate: bool, on_gap: Callable[[float], None]
 ) -> TransportSolution:
-    if backend == "networkx":
-        return _recheck(problem, *solve_as_flow(problem), problem.lattice_size)
+    if backend in DIRECT_BACKENDS:
+        return _recheck(problem, *DIRECT_BACKENDS[backend](problem), problem.lattice_size)
     master = _LP_BACKENDS[backend](problem)
     points = _first_points(problem) if generate else problem.lattice()
     # Feasible duals, since yᵢyⱼ ≤ ½(yᵢ² + yⱼ²).

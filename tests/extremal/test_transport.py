@@ -11,7 +11,11 @@ SMALL = [ex.Finite([0, 1, 4], [0.5, 0.3, 0.2]), ex.Poisson(0.5), ex.Finite([2, 3
 
 @pytest.mark.parametrize(
     ("backend", "size", "generate"),
-    [*itertools.product(["highs", "cvxpy"], [1, 3], [False, True]), ("networkx", 2, False)],
+    [
+        *itertools.product(["highs", "cvxpy"], [1, 3], [False, True]),
+        ("networkx", 2, False),
+        ("northwest", 2, False),
+    ],
 )
 def test_duals_bound_the_gain_at_every_lattice_point(backend, size, generate):
     laws, signs = SMALL[:size], np.array([1, -1, 1])[:size]

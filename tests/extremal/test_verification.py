@@ -20,7 +20,8 @@ def random_marginal(rng):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
-    ("size", "backend"), [(2, "networkx"), *((J, b) for J in (2, 3, 4) for b in ("highs", "cvxpy"))]
+    ("size", "backend"),
+    [(2, "networkx"), (2, "northwest"), *((J, b) for J in (2, 3, 4) for b in ("highs", "cvxpy"))],
 )
 def test_closed_form_and_lp_agree_on_every_structure(size, backend, seed):
     rng = np.random.default_rng([seed, size])

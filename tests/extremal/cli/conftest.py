@@ -12,6 +12,8 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
 
+    monkeypatch.setattr("extremal.cli._skip_abandoned_work", lambda _: None)
+
     def invoke(*arguments):
         monkeypatch.setattr("sys.argv", ["extremal", *map(str, arguments)])
         with pytest.raises(SystemExit) as stop:

@@ -25,6 +25,8 @@ MODELS = {
     "gaussian_copula": lambda: ex.calibrate(LAWS, all_equal(5, 0.3), "gaussian").model,
     "lattice_table": lambda: ex.calibrate(SMALL, all_equal(3, -0.2), "lattice", "simplex").model,
     "common_shock": lambda: ex.CommonShock([[1, 1, 0], [0, 1, 1]], [0.5, 2], list("abc")),
+    "copula": lambda: ex.CopulaCoupling(SMALL, ex.copulas.Frank(3, dimension=3)),
+    "poisson_sum": lambda: ex.PoissonSum([MODELS["common_shock"]()] * 2),
     "independent": lambda: ex.Independent(SMALL),
     "blocks": lambda: ex.calibrate(SMALL, symmetric(np.nan, 0.4, np.nan)).model,
 }

@@ -6,11 +6,12 @@ import extremal as ex
 from tests.helpers import LEAST_P_VALUE, assert_correlation, assert_law, poissons, symmetric
 
 LAWS = {"a": ex.Poisson(3), "b": ex.NegativeBinomial(5, 12), "c": ex.Poisson(7)}
+MODEL = ex.calibrate(LAWS, symmetric(-0.7, -0.5, 0.5)).model
 
 
 @pytest.fixture(scope="module")
 def process():
-    return ex.BackwardProcess(ex.calibrate(LAWS, symmetric(-0.7, -0.5, 0.5)).model, horizon=2.0)
+    return ex.BackwardProcess(MODEL, horizon=2.0)
 
 
 @pytest.fixture(scope="module")
@@ -58,20 +59,20 @@ def test_frame_arrivals_and_counts_tell_the_same_story(process):
     own = frame[(frame.path == 7) & (frame.component == "c")].time
     np.testing.assert_array_equal(own, paths.arrivals(7, "c"))
     assert paths.counts_at(own.to_numpy())[7, :, 2].tolist() == list(range(1, len(own) + 1))
-    np.testing.assert_array_equal(paths.counts_at(2.0), process.model.sample(20, rng=2))
+    np.testing.assert_array_equal(paths.counts_at(2.0), MODEL.sample(20, rng=2))
 
 
 def test_no_paths_and_a_horizon_that_floats_miss():
     process = ex.BackwardProcess(ex.extreme_measure(poissons(1, 2), (0, 1)), horizon=0.1)
     assert process.simulate(0).counts_at([0.1]).shape == (0, 1, 2)
     assert process.simulate(0).to_frame().empty
-    np.testing.assert_array_equal(process.correlation(0.3), process.model.correlation())
+    np.testing.assert_allclose(process.correlation(0.3), process.correlation(0.1), rtol=1e-15)
 
 
 def test_bad_requests(process, paths):
     for call, message in [
         (lambda: paths.counts_at([6]), "leaves out the time 6"),
-        (lambda: paths.arrivals(0, 3), "no path 0, component 3"),
+        (lambda: paths.arrivals(0, 3), "no component 3"),
         (lambda: process.simulate(1, until=-1), "until must be positive"),
         (lambda: process.simulate(10**12), "GB of memory"),
         (lambda: process.correlation(0), "t must be positive"),

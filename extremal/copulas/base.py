@@ -1,0 +1,64 @@
+"""What every copula offers."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.errors import InputError
+from extremal.sampling import Draws
+from solvers.arrays import Floats
+
+
+class Copula(ABC):
+    """A joint law of `dimension` uniform variables."""
+
+    dimension: int = 2
+
+    def cdf(self, u: ArrayLike) -> Floats:
+        """P(U ≤ u), for levels in [0, 1] along the last axis."""
+        levels = checks.float_array(u, "The levels")
+        if levels.shape[-1:] != (self.dimension,):
+            raise InputError(f"A point needs {self.dimension} levels, not shape {levels.shape}.")
+        for level in levels[~((levels >= 0) & (levels <= 1))]:
+            raise InputError(f"A copula's levels lie between 0 and 1, but one is {level:g}.")
+        return self._cdf(levels)
+
+    def sample(self, n: int, *, rng: checks.Seed = None) -> Floats:
+        """`n` draws, n × dimension."""
+        n = checks.count(n, "The number of samples")
+        checks.fits_in_memory(48.0 * n * self.dimension, f"{n:,} samples", "Draw them in batches.")
+        return self._draw(n, checks.generator(rng))
+
+    def __repr__(self) -> str:
+        given = ", ".join(f"{name}={value}" for name, value in self._state().items())
+        return f"{type(self).__name__}({given})"
+
+    def _pair_cdf(self, i: int, j: int, u: Floats, v: Floats) -> Floats:
+        """The cdf of two different components. `u` and `v` broadcast together."""
+        return self._cdf(np.stack(np.broadcast_arrays(u, v), axis=-1))
+
+    def _pair_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
+        """P(Uᵢ > 1 − s, Uⱼ > 1 − t)."""
+        survival: Floats = s + t - 1 + self._pair_cdf(i, j, 1 - s, 1 - t)
+        return survival
+
+    @abstractmethod
+    def _cdf(self, levels: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _draw(self, n: int, rng: Draws) -> Floats: ...
+
+    @abstractmethod
+    def _state(self) -> dict[str, Any]:
+        """The constructor's arguments."""
+
+
+def checked_copula(copula: Copula, size: int) -> Copula:
+    if not isinstance(copula, Copula):
+        raise InputError(f"Expected a copula, such as extremal.copulas.Frank(2), not {copula!r}.")
+    if copula.dimension != size:
+        raise InputError(f"{copula} joins {copula.dimension} components, and there are {size}.")
+    return copula

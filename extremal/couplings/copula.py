@@ -1,0 +1,119 @@
+"""Count marginals joined by a copula."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.copulas.base import Copula, checked_copula
+from extremal.copulas.families import Frank, Frechet, Mardia, Plackett
+from extremal.couplings.base import Coupling
+from extremal.couplings.bounds import bounds_of
+from extremal.errors import InputError
+from extremal.marginals.components import Marginals, as_components
+from extremal.sampling import Draws
+from solvers.arrays import Floats, Ints, blocks
+
+_MAX_PAIR_CELLS = 2e8
+_MAX_BOX_DIMENSION = 20
+# Each family along a path from antimonotone at −1, through independence, to comonotone at 1.
+_PATHS: dict[str, Callable[[float], Copula]] = {
+    "frechet": lambda x: Frechet(max(x, 0), max(-x, 0)),
+    "mardia": Mardia,
+    "frank": lambda x: Frank(float(np.sinh(45 * x))),
+    "plackett": lambda x: Plackett(float(np.exp(90 * x))),
+}
+
+
+class CopulaCoupling(Coupling):
+    """Counts Xⱼ = Fⱼ⁻¹(Uⱼ), for U from a copula (Pfeifer and Nešlehová 2004, section 3).
+
+    >>> import extremal as ex
+    >>> model = CopulaCoupling.matching([ex.Poisson(1), ex.Poisson(2)], "frank", -0.5)
+    >>> float(model.correlation()[0, 1].round(9)), model.copula.theta < 0
+    (-0.5, True)
+    """
+
+    def __init__(self, marginals: Marginals, copula: Copula) -> None:
+        super().__init__(marginals)
+        self.copula = checked_copula(copula, len(self.names))
+
+    @classmethod
+    def matching(cls, marginals: Marginals, family: str, correlation: float) -> Self:
+        """The "frechet", "mardia", "frank" or "plackett" coupling of two marginals with this
+        correlation. Of the Fréchet copulas, it takes the one nearest independence."""
+        path, components = _PATHS[checks.choice(family, _PATHS, "family")], as_components(marginals)
+        target = checks.finite(correlation, "correlation")
+        if len(components) != 2:
+            raise InputError(f"One correlation describes two marginals, not {len(components)}.")
+        lower, upper = (bound[0, 1] for bound in bounds_of(components))
+        if not lower - 1e-10 <= target <= upper + 1e-10:
+            raise InputError(
+                f"The correlation of {components.pair(0, 1)} must lie within its bounds, "
+                f"[{lower:.10g}, {upper:.10g}], not at {target:.10g}."
+            )
+
+        def miss(x: float) -> float:
+            return float(cls(components, path(x)).correlation()[0, 1] - target)
+
+        end = float(np.sign(target))
+        if end * miss(end) <= 0 or end * miss(0) >= 0:  # On a bound or at zero, up to rounding.
+            return cls(components, path(min(0, end, key=lambda x: abs(miss(x)))))
+        return cls(components, path(scipy.optimize.brentq(miss, 0, end, xtol=1e-15)))
+
+    def probability(self, point: ArrayLike) -> float:
+        """P(X = point): the copula's mass on a box, accurate to about 2^J · 1e-16."""
+        if len(self.names) > _MAX_BOX_DIMENSION:
+            raise InputError(
+                f"A box has 2^J corners, so J must be at most {_MAX_BOX_DIMENSION}, "
+                f"not {len(self.names)}. Estimate the probability by sampling."
+            )
+        if (positions := self._positions(point)) is None:
+            return 0.0
+        sides = np.array(
+            [law._below[k : k + 2] for law, k in zip(self.marginals, positions, strict=True)]
+        )
+        corners = np.indices([2] * len(sides), dtype=np.int8).reshape(len(sides), -1).T
+        signs = 1 - 2 * ((1 - corners).sum(axis=1) % 2)
+        return max(float(signs @ self.copula._cdf(sides[np.arange(len(sides)), corners])), 0.0)
+
+    def __repr__(self) -> str:
+        return f"<CopulaCoupling with {self.copula}>"
+
+    def _state(self) -> dict[str, Any]:
+        return {"copula": self.copula}
+
+    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
+        return self.copula._pair_survival(i, j, s, t)
+
+    def _pair_correlations(self) -> Floats:
+        if isinstance(self.copula, Frechet):
+            lower, upper = bounds_of(self._components)
+            return self.copula.alpha * upper + self.copula.beta * lower
+        steps = [(law._above[1:-1], np.diff(law._scores)) for law in self.marginals]
+        return hoeffding_covariances(self.copula, steps)
+
+    def _fill(self, counts: Ints, rng: Draws) -> None:
+        self._quantiles(self.copula._draw(len(counts), rng), out=counts)
+
+
+def hoeffding_covariances(copula: Copula, steps: list[tuple[Floats, Floats]]) -> Floats:
+    """Covariances of step functions of the copula's levels; the diagonal is left at zero.
+
+    Each is given by the probability of passing each of its steps, and the steps' heights.
+    """
+    covariances = np.zeros((len(steps), len(steps)))
+    for (i, (s, across)), (j, (t, down)) in itertools.combinations(enumerate(steps), 2):
+        if len(s) * len(t) > _MAX_PAIR_CELLS:
+            raise InputError(
+                f"The exact correlation under {copula} is a sum over {len(s):,} × {len(t):,} "
+                f"values, and the limit is {_MAX_PAIR_CELLS:,.0f}. Use `calibrate` for such means."
+            )
+        for rows in blocks(len(s), 2**16 // len(t)):
+            excess = copula._pair_survival(i, j, s[rows, None], t) - s[rows, None] * t
+            covariances[i, j] += across[rows] @ excess @ down
+    return covariances + covariances.T

@@ -1,0 +1,162 @@
+"""Counts together with Wiener processes (Kreinin 2016, section 9.7)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.couplings.bounds import bounds_of
+from extremal.couplings.gaussian import GaussianCopula, checked_symmetric, is_semidefinite
+from extremal.couplings.normal_pairs import NormalPairs, normal_thresholds
+from extremal.errors import CalibrationError, InputError
+from extremal.marginals.components import Components, Marginals, as_components
+from extremal.processes.backward import BackwardProcess
+from extremal.processes.paths import Paths
+from extremal.progress import ProgressCallback
+from solvers.arrays import Floats, frozen
+from solvers.clock import Clock
+from solvers.semidefinite import square_root
+
+
+def wiener_bounds(marginals: Marginals) -> Floats:
+    """For each count, the greatest size of its correlation with a normal variable.
+
+    It is Σₖ φ(Φ⁻¹(F(k))) / σ (Kreinin 2016, proposition 9.6), and both signs are attainable.
+
+    >>> import extremal as ex
+    >>> wiener_bounds([ex.Poisson(1), ex.Poisson(10)]).round(6).tolist()
+    [0.912754, 0.992909]
+    """
+    sums = [
+        np.diff(law._scores) @ np.exp(-(normal_thresholds(law) ** 2) / 2)
+        for law in as_components(marginals)
+    ]
+    bounds: Floats = np.array(sums) / math.sqrt(2 * math.pi)
+    return bounds
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WienerPaths(Paths):
+    """`Paths`, with the Wiener components in `wiener`: paths × times of `grid` × components."""
+
+    grid: Floats
+    wiener: Floats
+
+
+class PoissonWienerProcess(BackwardProcess):
+    """Counts and standard Wiener processes with a joint correlation matrix at the horizon.
+
+    `target` has a row for each marginal, and after those a row for each Wiener component. The
+    values at the horizon come from one Gaussian copula. Events are scattered backwards, and the
+    Wiener components follow Brownian bridges with their mutual correlation, so that together they
+    are a correlated Brownian motion. Raises `CalibrationError` if no such copula matches.
+
+    >>> import extremal as ex
+    >>> process = PoissonWienerProcess([ex.Poisson(3)], [[1, -0.8], [-0.8, 1]])
+    >>> process.simulate(100, grid=[0.25, 0.5, 1], rng=0).wiener.shape
+    (100, 3, 1)
+    >>> float(process.correlation(0.5)[0, 1].round(9))
+    -0.4
+    """
+
+    def __init__(self, marginals: Marginals, target: ArrayLike, horizon: float = 1.0) -> None:
+        components, matrix = as_components(marginals), checks.float_array(target, "The target")
+        size = self._size = len(components)
+        if matrix.ndim != 2 or len(matrix) <= size:
+            raise InputError(
+                f"The target needs a row for each of the {size} marginals and then one for each "
+                f"Wiener component, but its shape is {matrix.shape}."
+            )
+        self._target = checked_symmetric(matrix, len(matrix), "The target")
+        latent = _latent(components, self._target)
+        self._factor = square_root(latent)
+        super().__init__(GaussianCopula(components, latent[:size, :size]), horizon)
+
+    def correlation(self, t: float) -> Floats:
+        """The exact correlations at time t > 0, with the Wiener components after the counts."""
+        size, matrix = self._size, self._target.copy()
+        matrix[:size, :size] = super().correlation(t)
+        whole, part = divmod(self._in_periods(t), 1)
+        growth = np.diag(self._covariance((0, t), (0, t))) / np.diag(self._models[0]._covariance)
+        matrix[size:, :size] *= (whole + part**2) / np.sqrt(growth * (whole + part))
+        matrix[:size, size:] = matrix[size:, :size].T
+        return matrix
+
+    def simulate(
+        self,
+        n: int,
+        until: float | None = None,
+        *,
+        grid: ArrayLike | None = None,
+        rng: checks.Seed = None,
+        progress: ProgressCallback = None,
+    ) -> WienerPaths:
+        """`n` paths, with the Wiener components at the times of `grid`, by default only the last.
+
+        `until` defaults to the horizon, or to the end of the grid if that is later.
+        """
+        times = np.atleast_1d(checks.float_array([] if grid is None else grid, "The grid"))
+        n, until = self._checked_request(
+            n, times.max(initial=self.horizon) if until is None else until
+        )
+        times = np.array([until]) if grid is None else times
+        if times.ndim != 1 or not ((times >= 0) & (times <= until)).all():
+            raise InputError(f"The grid must be a list of times in [0, {until:g}], not {times}.")
+        size, generator = self._size, checks.generator(rng)
+        periods = math.ceil(self._in_periods(until))
+        job = f"{n:,} paths on a grid of {len(times):,} times"
+        checks.fits_in_memory(
+            40.0 * n * (len(times) + periods) * len(self._target), job, "Use fewer."
+        )
+        normal = generator.standard_normal((n * periods, len(self._target))) @ self._factor.T
+        counts = self._models[0]._quantiles(scipy.special.ndtr(normal[:, :size]))
+        by_period = counts.reshape(n, periods, size).transpose(0, 2, 1).copy()
+        paths = self._scatter(by_period, until, generator, progress)
+        gains = normal[:, size:].reshape(n, periods, len(self._target) - size)
+        wiener = self._bridges(gains, times / self.horizon, generator) * math.sqrt(self.horizon)
+        return WienerPaths(
+            paths.times, paths.offsets, self.names, until, frozen(times), frozen(wiener)
+        )
+
+    def _bridges(self, gains: Floats, times: Floats, rng: np.random.Generator) -> Floats:
+        """A free Brownian motion, tilted in each period so as to gain just what it should."""
+        n, periods, width = gains.shape
+        knots = np.union1d(np.arange(periods + 1), times)
+        steps = (
+            rng.standard_normal((n, len(knots), width))
+            @ square_root(self._target[-width:, -width:]).T
+        )
+        free = np.cumsum(steps * np.sqrt(np.diff(knots, prepend=0))[:, None], axis=1)
+        tilts = gains - np.diff(free[:, np.searchsorted(knots, np.arange(periods + 1))], axis=1)
+        elapsed = np.clip(np.subtract.outer(times, np.arange(periods)), 0, 1)
+        bridges: Floats = free[:, np.searchsorted(knots, times)] + elapsed @ tilts
+        return bridges
+
+
+def _latent(components: Components, target: Floats) -> Floats:
+    size, reach = len(components), np.ones(len(target))
+    reach[:size] = wiener_bounds(components)
+    upper = np.outer(reach, reach)
+    lower = -upper
+    lower[:size, :size], upper[:size, :size] = bounds_of(components)
+    names = [*components.names, *(f"W{k + 1}" for k in range(len(target) - size))]
+    for i, j in np.argwhere((target < lower - 1e-9) | (target > upper + 1e-9)):
+        raise CalibrationError(
+            f"Infeasible: the target for ({names[i]}, {names[j]}) is {target[i, j]:.6g}, but this "
+            f"pair allows only [{lower[i, j]:.6g}, {upper[i, j]:.6g}]."
+        )
+    if not is_semidefinite(target):
+        raise CalibrationError("Infeasible: the target is not positive semidefinite.")
+    latent: Floats = np.clip(target / np.outer(reach, reach), -1, 1)
+    first, second = np.triu_indices(size, 1)
+    solved = NormalPairs(components, Clock()).solve(first, second, target[first, second])
+    latent[first, second] = latent[second, first] = solved
+    if not is_semidefinite(latent):
+        raise CalibrationError(
+            "No Gaussian copula has these correlations, though another joint law may: the latent "
+            f"matrix has the eigenvalue {np.linalg.eigvalsh(latent)[0]:.3g}. Weaken the target."
+        )
+    return latent

@@ -1,0 +1,156 @@
+"""Risk figures of simulated losses."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy
+
+from extremal import checks
+from extremal.errors import InputError
+from solvers.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Losses:
+    """What `simulate_losses` returns. A `component` is a name or a position; None is the total.
+
+    VaR at a level is the lower quantile: the smallest simulated loss with at least that share of
+    the years at or below it. Expected shortfall is the mean of VaR over all higher levels.
+
+    Attributes
+    ----------
+    names, years
+        The components, and the number of years simulated.
+    notes
+        A sentence for each component whose severity lacks a mean or a variance. Figures that depend
+        on the missing moment are infinite where that is their true value, and otherwise NaN.
+    """
+
+    def __init__(
+        self,
+        names: tuple[str, ...],
+        years: int,
+        exact: tuple[Floats, Floats],
+        simulated: tuple[Floats, Floats],
+        tails: list[Floats],
+        worst_years: Floats,
+    ) -> None:
+        self.names, self.years = names, years
+        self._exact, self._simulated = exact, simulated
+        self._tails, self._worst_years = tails, worst_years
+        self.notes = tuple(
+            f"The severity of {name} has no variance, so neither has its loss or the total, and "
+            "their expected shortfall has no confidence interval."
+            if math.isfinite(mean)
+            else f"The severity of {name} has no mean, so neither has its loss or the total. "
+            "VaR is still meaningful; expected shortfall and its allocation are not."
+            for name, mean, variance in zip(names, *exact, strict=False)
+            if not math.isfinite(variance)
+        )
+
+    def value_at_risk(self, level: float, component: int | str | None = None) -> float:
+        return self._ranked(self._rank(level), self._column(component))
+
+    def value_at_risk_interval(
+        self, level: float, component: int | str | None = None, *, confidence: float = 0.95
+    ) -> tuple[float, float]:
+        """Order statistics that hold the true VaR with at least this confidence, for any law."""
+        self._rank(level)
+        miss, column = (1 - checks.fraction(confidence, "confidence")) / 2, self._column(component)
+        low, high = scipy.stats.binom.ppf([miss, 1 - miss], self.years, level).astype(int)
+        return self._ranked(low, column), self._ranked(high + 1, column)
+
+    def expected_shortfall(self, level: float, component: int | str | None = None) -> float:
+        return self._shortfall(level, self._column(component))[0]
+
+    def expected_shortfall_interval(
+        self, level: float, component: int | str | None = None, *, confidence: float = 0.95
+    ) -> tuple[float, float]:
+        """By the central limit theorem, so it is too short where the tail holds few years."""
+        value, error = self._shortfall(level, self._column(component))
+        reach = error * scipy.special.ndtri((1 + checks.fraction(confidence, "confidence")) / 2)
+        return float(value - reach), float(value + reach)
+
+    def allocation(self, level: float) -> Floats:
+        """Each component's mean loss in the total's tail. They add up to its expected shortfall."""
+        threshold, totals = self.value_at_risk(level), self._tails[-1]
+        if not math.isfinite(self._exact[0][-1]):
+            return np.full(len(self.names), np.nan)
+        beyond, size = totals > threshold, self.years * (1 - level)
+        # Years that tie with VaR share the weight that the tail still lacks.
+        tied = self._worst_years[totals == threshold].mean(axis=0) * (size - beyond.sum())
+        shares: Floats = (self._worst_years[beyond].sum(axis=0) + tied) / size
+        return shares
+
+    def table(self, level: float, *, confidence: float = 0.95) -> "pd.DataFrame":
+        """Every figure at one level, with a row for each component and a last one for the total."""
+        import pandas as pd
+
+        figures = [
+            (
+                self.value_at_risk(level, j),
+                *self.value_at_risk_interval(level, j, confidence=confidence),
+                self.expected_shortfall(level, j),
+                *self.expected_shortfall_interval(level, j, confidence=confidence),
+            )
+            for j in [*range(len(self.names)), None]
+        ]
+        columns = {}
+        for name, exact, simulated in zip(
+            ("mean", "variance"), self._exact, self._simulated, strict=True
+        ):
+            columns[f"exact_{name}"] = exact
+            columns[f"simulated_{name}"] = np.where(np.isfinite(exact), simulated, np.nan)
+        headings = [
+            name + end
+            for name in ("value_at_risk", "expected_shortfall")
+            for end in ("", "_low", "_high")
+        ]
+        columns |= dict(zip(headings, np.transpose(figures), strict=True))
+        shares = self.allocation(level)
+        columns["allocation"] = np.append(shares, shares.sum())
+        return pd.DataFrame(columns, index=[*self.names, "total"])
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [f"<Losses of {len(self.names)} components over {self.years:,} years>", *self.notes]
+        )
+
+    def _column(self, component: int | str | None) -> int:
+        return len(self.names) if component is None else checks.position(component, self.names)
+
+    def _rank(self, level: float) -> int:
+        """The position of VaR among the years in increasing order, counted from 1."""
+        level = checks.fraction(level, "level")
+        rank = math.ceil(self.years * level * (1 - 1e-15))
+        if rank >= self.years:
+            raise InputError(
+                f"{self.years:,} years leave none beyond the level {level}. "
+                f"Simulate at least {1 / (1 - level):,.0f}, and better a hundred times that."
+            )
+        return rank
+
+    def _ranked(self, rank: int, column: int) -> float:
+        if not 1 <= rank <= self.years:
+            return math.copysign(math.inf, rank - 1)
+        if self.years - rank >= (kept := len(self._tails[column])):
+            raise InputError(
+                f"Only the worst {kept:,} of {self.years:,} years were kept, which serve levels "
+                f"above {1 - kept / self.years:.4g}. Simulate again with a smaller lowest_level."
+            )
+        return float(self._tails[column][self.years - rank])
+
+    def _shortfall(self, level: float, column: int) -> tuple[float, float]:
+        """Expected shortfall, and its standard error."""
+        threshold = self._ranked(rank := self._rank(level), column)
+        if not math.isfinite(self._exact[0][column]):
+            return float(self._exact[0][column]), math.nan
+        excess = self._tails[column][: self.years - rank] - threshold
+        mean = float(excess.sum()) / self.years
+        if not math.isfinite(self._exact[1][column]):
+            return threshold + mean / (1 - level), math.nan
+        variance = max(float(excess @ excess) / self.years - mean**2, 0)
+        return threshold + mean / (1 - level), math.sqrt(variance / self.years) / (1 - level)

@@ -1,0 +1,156 @@
+"""All the models of one family that match a target, as columns for phase two."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from extremal.calibration.calibrate import calibrate
+from extremal.calibration.extreme import sign_scale
+from extremal.calibration.problem import Problem
+from extremal.couplings.base import Coupling
+from extremal.couplings.extreme import extreme_measure
+from extremal.couplings.lattice import LatticeTable
+from extremal.couplings.mixture import ExtremeMixture
+from extremal.errors import InputError
+from solvers.arrays import Floats, Ints, blocks
+from solvers.clock import Clock
+from solvers.column_generation import Family, Mixture
+from solvers.cut.family import CutFamily
+from solvers.lattice.family import LatticeFamily
+from solvers.lattice.solve import solve_lattice
+from solvers.phase_two import Optimum, PhaseTwo
+
+_MAX_ROWS = 1500
+_RARE = 1e-5
+
+
+class MatchingModels(ABC):
+    """A point stands for a law of the weighted total: `_totals(points)` with `_masses`."""
+
+    method: str
+    most_listed: int
+    _family: Family
+    _choices: list[Ints]
+    _start: Ints
+    _masses: Floats
+
+    def __init__(self, problem: Problem, rows: int, clock: Clock, rng: np.random.Generator) -> None:
+        if rows > _MAX_ROWS:
+            raise InputError(
+                f"A range over the {self.method} family needs an LP of {rows:,} rows here, and "
+                f"the limit is {_MAX_ROWS:,}. Use fewer components, or leave pairs free."
+            )
+        self.problem, self._clock, self._rng = problem, clock, rng
+        solver = "explicit" if self.method == "extreme" else "auto"
+        limit = None if clock.limit == np.inf else max(clock.remaining, 1e-9)
+        self._first = calibrate(
+            problem.components, problem.target, self.method, solver, time_limit=limit, rng=rng
+        ).model
+
+    def maximise(self, gains: Callable[[Ints], Floats], share: float) -> Optimum:
+        """Use at most a `share` of the time left."""
+        phase = PhaseTwo(
+            self._family, self._choices, self._start, self.most_listed, self.problem.tol
+        )
+        return phase.maximise(gains, self._clock.share(share), self._rng)
+
+    def expectations(self, payoff: Callable[[Floats], Floats]) -> Callable[[Ints], Floats]:
+        def gains(points: Ints) -> Floats:
+            parts = blocks(len(points), 2**18 // len(self._masses))
+            return np.concatenate(
+                [
+                    np.zeros(0),
+                    *(payoff(self._totals(points[rows])) @ self._masses for rows in parts),
+                ]
+            )
+
+        return gains
+
+    def quantile(self, mixture: Mixture, level: float) -> float:
+        """The smallest total that is exceeded with probability at most 1 − level, up to 1e-11."""
+        totals = self._totals(mixture.points).ravel()
+        order = np.argsort(-totals)
+        beyond = np.cumsum(np.outer(mixture.weights, self._masses).ravel()[order])
+        return float(
+            totals[order[min(int(np.searchsorted(beyond, 1 - level + 1e-11)), len(order) - 1)]]
+        )
+
+    @abstractmethod
+    def model(self, mixture: Mixture) -> Coupling: ...
+
+    @abstractmethod
+    def _totals(self, points: Ints) -> Floats:
+        """The values of the weighted total under each point, points × len(masses)."""
+
+
+class MatchingMixtures(MatchingModels):
+    method, most_listed = "extreme", 2**16
+
+    def __init__(
+        self, problem: Problem, weights: Floats, clock: Clock, rng: np.random.Generator
+    ) -> None:
+        super().__init__(problem, len(problem.pairs[0]), clock, rng)
+        middle, radius = sign_scale(problem, clock)
+        self._family = CutFamily(np.clip((problem.target - middle) / radius, -1, 1), radius, clock)
+        self._choices = [
+            np.array([1, -1][: 1 + min(j, 1)], dtype=np.int8) for j in range(problem.size)
+        ]
+        assert isinstance(self._first, ExtremeMixture)
+        self._start = 1 - 2 * self._first.structures
+        # One staircase holds every component's quantile at both U and 1 − U.
+        both = extreme_measure(problem.components.marginals * 2, np.repeat([0, 1], problem.size))
+        self._rising, self._falling = np.split(both.support * np.tile(weights, 2), 2, axis=1)
+        self._masses = both.probabilities
+
+    def model(self, mixture: Mixture) -> Coupling:
+        return ExtremeMixture(self.problem.components, mixture.points < 0, mixture.weights)
+
+    def _totals(self, points: Ints) -> Floats:
+        totals: Floats = self._rising.sum(axis=1) + (points < 0) @ (self._falling - self._rising).T
+        return totals
+
+
+class MatchingTables(MatchingModels):
+    """Every value is a bin of its own, so that the total is known at each point."""
+
+    method, most_listed = "lattice", 2_000_000
+
+    def __init__(
+        self, problem: Problem, weights: Floats, clock: Clock, rng: np.random.Generator
+    ) -> None:
+        laws = problem.components.marginals
+        super().__init__(
+            problem, len(problem.pairs[0]) + sum(len(law.values) for law in laws), clock, rng
+        )
+        self._family = LatticeFamily(
+            [law._scores for law in laws],
+            [law.probabilities for law in laws],
+            problem.target,
+            lambda mixture: problem.error(self.model(mixture)),
+        )
+        self._choices = [np.arange(len(law.values), dtype=np.int16) for law in laws]
+        if math.prod(map(len, self._choices)) > self.most_listed:
+            # The duals of values this rare are huge and all but arbitrary, and derail an ascent.
+            self._choices = [
+                own[law.probabilities >= _RARE]
+                for own, law in zip(self._choices, laws, strict=True)
+            ]
+            self.most_listed = 0
+        start = solve_lattice(
+            self._family, basic=False, persist=True, tol=problem.tol, clock=clock, rng=rng
+        )
+        assert start.mixture is not None
+        self._start = start.mixture.points
+        self._terms = [weight * law.values for weight, law in zip(weights, laws, strict=True)]
+        self._masses = np.ones(1)
+
+    def model(self, mixture: Mixture) -> Coupling:
+        return LatticeTable(self.problem.components, mixture.points, mixture.weights)
+
+    def _totals(self, points: Ints) -> Floats:
+        totals: Floats = np.sum(
+            [terms[k] for terms, k in zip(self._terms, points.T, strict=True)], axis=0
+        )
+        return totals[:, None]

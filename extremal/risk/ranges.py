@@ -1,0 +1,200 @@
+"""What marginals and correlations leave open: the range of a figure over all matching models."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.calibration.problem import state_problem
+from extremal.couplings.base import Coupling
+from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
+from extremal.errors import CalibrationError
+from extremal.marginals.components import Marginals
+from extremal.progress import ProgressCallback, digits_gained, report
+from extremal.risk.matching import MatchingMixtures, MatchingModels, MatchingTables
+from solvers.arrays import Floats, Ints
+from solvers.clock import Clock, OutOfTime
+from solvers.column_generation import Mixture
+
+_FAMILIES: dict[str, Callable[..., MatchingModels]] = {
+    "extreme": MatchingMixtures,
+    "lattice": MatchingTables,
+}
+_MAX_QUANTILE_STEPS = 100
+_MOST_LISTED_FOR_OBJECTIVE = 2**12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Range:
+    """The least and greatest value of a figure over the matching models of one family.
+
+    `lower_model` and `upper_model` attain the two ends. If `proved`, a dual bound shows that no
+    matching model of the family `method` lies outside, to a relative 1e-6. If not, the true range
+    may be wider. The lattice family is every joint law.
+    """
+
+    lower: float
+    upper: float
+    lower_model: Coupling
+    upper_model: Coupling
+    method: str
+    proved: bool
+
+    def summary(self) -> str:
+        over = "joint laws" if self.method == "lattice" else "mixtures of extreme measures"
+        claim = "proved" if self.proved else "attained, and the true range may be wider"
+        return f"From {self.lower:.6g} to {self.upper:.6g} over all matching {over}: {claim}."
+
+    __repr__ = summary
+
+
+def tail_range(
+    marginals: Marginals,
+    target: ArrayLike,
+    threshold: float,
+    method: str = "extreme",
+    *,
+    weights: ArrayLike = 1,
+    measure: str = "probability",
+    time_limit: float | None = None,
+    rng: checks.Seed = 0,
+    progress: ProgressCallback = None,
+) -> Range:
+    """The range of P(S > threshold), where S = Σ weightⱼ · Xⱼ, over all models that match.
+
+    `measure="stop_loss"` gives that of E[(S − threshold)₊] instead. `method` is "extreme", which is
+    proved for J ≤ 17, or "lattice", which is proved up to two million lattice points. Raises
+    `CalibrationError` if no model of the family matches.
+
+    >>> import extremal as ex
+    >>> coin = ex.Finite([0, 1], [0.5, 0.5])
+    >>> tail_range([coin] * 3, [[1, 0, 0], [0, 1, 0], [0, 0, 1]], 2, "lattice")
+    From 0 to 0.25 over all matching joint laws: proved.
+    """
+    threshold = checks.finite(threshold, "threshold")
+    stop_loss = checks.choice(measure, ("probability", "stop_loss"), "measure") == "stop_loss"
+    payoff = (
+        (lambda totals: np.maximum(totals - threshold, 0)) if stop_loss else _exceeds(threshold)
+    )
+    with _matching(marginals, target, method, weights, time_limit, rng, progress) as models:
+        return _range(models, models.expectations(payoff))
+
+
+def value_at_risk_range(
+    marginals: Marginals,
+    target: ArrayLike,
+    level: float,
+    method: str = "extreme",
+    *,
+    weights: ArrayLike = 1,
+    time_limit: float | None = None,
+    rng: checks.Seed = 0,
+    progress: ProgressCallback = None,
+) -> Range:
+    """The range of the weighted total's lower quantile at `level`. See `tail_range`."""
+    level = checks.fraction(level, "level")
+    with _matching(marginals, target, method, weights, time_limit, rng, progress) as models:
+        first = models.maximise(lambda points: np.zeros(len(points)), 0.5).mixture
+        (lower, low, sure), (upper, high, also_sure) = (
+            _push_quantile(models, first, level, way) for way in (-1, 1)
+        )
+        return Range(
+            lower, upper, models.model(low), models.model(high), method, sure and also_sure
+        )
+
+
+def objective_range(
+    marginals: Marginals,
+    target: ArrayLike,
+    objective: Callable[[ExtremeMeasure], float],
+    *,
+    time_limit: float | None = None,
+    rng: checks.Seed = 0,
+    progress: ProgressCallback = None,
+) -> Range:
+    """Choose among the matching mixtures by a linear objective of your own.
+
+    `objective` gives a number for one extreme measure, and a mixture scores the weighted mean of
+    those. The range is proved for J ≤ 13.
+
+    >>> import numpy as np
+    >>> import extremal as ex
+    >>> coins = [ex.Finite([0, 1], [0.5, 0.5])] * 4
+    >>> objective_range(coins, np.eye(4), lambda measure: measure.probability([1, 1, 1, 1]))
+    From 0 to 0.125 over all matching mixtures of extreme measures: proved.
+    """
+    with _matching(marginals, target, "extreme", 1, time_limit, rng, progress) as models:
+        models.most_listed = _MOST_LISTED_FOR_OBJECTIVE
+
+        @cache
+        def score(structure: tuple[bool, ...]) -> float:
+            value = objective(extreme_measure(models.problem.components, structure))
+            return checks.finite(np.asarray(value) + 0.0, "The objective")
+
+        return _range(models, lambda points: np.array([score(tuple(row)) for row in points < 0]))
+
+
+@contextmanager
+def _matching(
+    marginals: Marginals,
+    target: ArrayLike,
+    method: str,
+    weights: ArrayLike,
+    time_limit: float | None,
+    rng: checks.Seed,
+    progress: ProgressCallback,
+) -> Iterator[MatchingModels]:
+    family = _FAMILIES[checks.choice(method, _FAMILIES, "method")]
+    clock = Clock(
+        checks.time_limit(time_limit),
+        lambda step: report(progress, step.stage, digits_gained(step.error, 1e-9)),
+    )
+    problem = state_problem(marginals, target, tol=1e-8)
+    each = checks.one_each(weights, problem.components.names, "weights")
+    try:
+        yield family(
+            problem,
+            np.array([checks.finite(w, "A weight") for w in each]),
+            clock,
+            checks.generator(rng),
+        )
+    except OutOfTime:
+        raise CalibrationError(
+            f"The time limit of {time_limit:g} s passed before both ends had a model. Raise it."
+        ) from None
+
+
+def _exceeds(threshold: float, way: int = 1) -> Callable[[Floats], Floats]:
+    """1 above the threshold; or with way = −1, −1 at or above it. Rounding in a total is moot."""
+    edge = threshold + way * 1e-12 * max(1, abs(threshold))
+    return lambda totals: (totals > edge) * float(way)
+
+
+def _range(models: MatchingModels, gains: Callable[[Ints], Floats]) -> Range:
+    low, high = models.maximise(lambda points: -gains(points), 0.5), models.maximise(gains, 1)
+    slack = 1e-6 * max(abs(low.value), abs(high.value)) + 1e-12
+    proved = all(end.bound - end.value <= slack for end in (low, high))
+    ends = models.model(low.mixture), models.model(high.mixture)
+    return Range(0.0 - low.value, high.value, *ends, models.method, proved)
+
+
+def _push_quantile(
+    models: MatchingModels, mixture: Mixture, level: float, way: int
+) -> tuple[float, Mixture, bool]:
+    """Move the quantile up or down by optimising the tail at it, until that no longer moves it."""
+    quantile = models.quantile(mixture, level)
+    for _ in range(_MAX_QUANTILE_STEPS):
+        try:
+            found = models.maximise(models.expectations(_exceeds(quantile, way)), 0.2)
+        except OutOfTime:
+            break
+        moved = models.quantile(found.mixture, level)
+        if way * moved <= way * quantile or math.isclose(moved, quantile, rel_tol=1e-12):
+            return quantile, mixture, found.bound <= way * (1 - level + 1e-11)
+        quantile, mixture = moved, found.mixture
+    return quantile, mixture, False

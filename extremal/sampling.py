@@ -1,0 +1,68 @@
+"""Stratified and Sobol designs that stand in for a random generator (Kreinin 2016, remark 9.5)."""
+
+import itertools
+import math
+from typing import Protocol
+
+import numpy as np
+import scipy
+
+from extremal.errors import InputError
+from solvers.arrays import Floats, Ints
+
+SAMPLINGS = ("random", "stratified", "sobol")
+_MAX_SOBOL_COLUMNS = 21_201
+
+
+class Draws(Protocol):
+    """The part of `numpy.random.Generator` that couplings use. Every shape is rows × columns."""
+
+    def random(self, size: tuple[int, int], /) -> Floats: ...
+
+    def standard_normal(self, size: tuple[int, int], /) -> Floats: ...
+
+    def poisson(self, lam: Floats, size: tuple[int, int], /) -> Ints: ...
+
+
+class Design:
+    """Hands out the columns of a table of uniform levels in turn; without one, counts them."""
+
+    def __init__(self, levels: Floats | None = None) -> None:
+        self._levels = levels
+        self.used = 0
+
+    def random(self, size: tuple[int, int], /) -> Floats:
+        self.used += size[1]
+        if self._levels is None:
+            return np.full(size, 0.5)
+        return self._levels[:, self.used - size[1] : self.used].copy()
+
+    def standard_normal(self, size: tuple[int, int], /) -> Floats:
+        normal: Floats = scipy.special.ndtri(self.random(size))
+        return normal
+
+    def poisson(self, lam: Floats, size: tuple[int, int], /) -> Ints:
+        counts: Ints = scipy.stats.poisson.ppf(self.random(size), lam).astype(np.int64)
+        return counts
+
+
+def make_design(sampling: str, n: int, columns: int, rng: np.random.Generator) -> Design:
+    """Each row is uniform on the cube, and the rows come in random order."""
+    qmc = scipy.stats.qmc
+    if sampling == "stratified":
+        levels = qmc.LatinHypercube(columns, rng=rng).random(n)
+        if columns > 1:
+            # A mixture draws a structure and then a level. Pairing their strata by the golden
+            # ratio spreads the levels evenly within each structure too.
+            step = next(g for g in itertools.count(round(0.618 * n)) if math.gcd(g, n) == 1)
+            strata = (np.floor(levels[:, 0] * n).astype(np.int64) * step + rng.integers(n)) % n
+            levels[:, 1] = (strata + rng.random(n)) / n
+    elif columns > _MAX_SOBOL_COLUMNS:
+        raise InputError(
+            f"This model needs {columns:,} uniform numbers a draw, and Sobol points have at most "
+            f"{_MAX_SOBOL_COLUMNS:,}. Use sampling='stratified'."
+        )
+    else:
+        points = qmc.Sobol(columns, bits=53, rng=rng).random_base2((n - 1).bit_length())
+        levels = rng.permutation(points[:n])
+    return Design(np.clip(levels, 2.0**-60, 1 - 2.0**-53))

@@ -1,0 +1,32 @@
+"""The north-west corner rule, which is optimal for two marginals because the gain is Monge."""
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints
+from solvers.transport.flow import MASS_UNIT, whole_units
+from solvers.transport.problem import TransportProblem
+
+
+def solve_by_northwest_corner(problem: TransportProblem) -> tuple[Ints, Floats, Floats]:
+    """Points, their masses, and the duals (Pfeifer and Nešlehová 2004, section 3)."""
+    x, y = problem.scores
+    rows, columns = np.argsort(x).tolist(), np.argsort(y).tolist()
+    supply, demand = map(whole_units, problem.masses)
+    row_duals, column_duals = np.zeros(len(x)), np.zeros(len(y))
+    i, k = rows.pop(), columns.pop()
+    column_duals[k] = x[i] * y[k]
+    points, masses = [], []
+    while True:
+        shipped = min(supply[i], demand[k])
+        supply[i] -= shipped
+        demand[k] -= shipped
+        points.append((i, k))
+        masses.append(shipped / MASS_UNIT)
+        if rows and not supply[i]:
+            i = rows.pop()
+            row_duals[i] = x[i] * y[k] - column_duals[k]
+        elif columns:
+            k = columns.pop()
+            column_duals[k] = x[i] * y[k] - row_duals[i]
+        else:
+            return np.array(points), np.array(masses), np.concatenate([row_duals, column_duals])

@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+from scipy import optimize
+
+import extremal as ex
+from extremal import risk
+from extremal.risk.matching import MatchingMixtures, MatchingTables
+from tests.helpers import (
+    NINE_RATES,
+    NINE_TARGET,
+    all_structures,
+    assert_frequency,
+    extreme_correlations,
+    poissons,
+    solve_full_lattice,
+)
+
+PAYOFFS = {
+    "probability": lambda excess: 1.0 * (excess > 0),
+    "stop_loss": lambda excess: excess.clip(0),
+}
+WEIGHTS = np.array([1, 2, 0.5, 1])
+
+
+def tiny_case(seed):
+    rng = np.random.default_rng(seed)
+    laws = [ex.Finite(np.arange(3), rng.dirichlet([6] * 3)) for _ in range(4)]
+    return laws, ex.ExtremeMixture(laws, all_structures(4), rng.dirichlet([2] * 8)).correlation()
+
+
+def listed_range(method, laws, target, payoff):
+    """Both ends by SciPy's LP, with every column listed."""
+    if method == "lattice":
+        return [
+            -sign
+            * solve_full_lattice(
+                laws, target, lambda x, _, sign=sign: sign * payoff(x @ WEIGHTS)
+            ).fun
+            for sign in (-1, 1)
+        ]
+    measures = [ex.extreme_measure(laws, structure) for structure in all_structures(4)]
+    gains = np.array([payoff(m.support @ WEIGHTS) @ m.probabilities for m in measures])
+    rows = extreme_correlations(laws).reshape(8, -1).T
+    return [
+        sign * optimize.linprog(sign * gains, A_eq=rows, b_eq=target.ravel()).fun
+        for sign in (1, -1)
+    ]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("measure", PAYOFFS)
+@pytest.mark.parametrize("method", ["extreme", "lattice"])
+def test_ranges_agree_with_the_full_lp(method, measure, seed):
+    laws, target = tiny_case(seed)
+    found = risk.tail_range(laws, target, 6, method, weights=WEIGHTS, measure=measure)
+    expected = listed_range(method, laws, target, lambda totals: PAYOFFS[measure](totals - 6))
+    assert (found.lower, found.upper) == pytest.approx(expected, abs=1e-8)
+    assert (found.proved, found.method) == (True, method)
+    for model in found.lower_model, found.upper_model:
+        np.testing.assert_allclose(model.correlation(), target, atol=1e-8)
+
+
+def test_the_lattice_range_holds_every_matching_model():
+    laws, target = tiny_case(0)
+    whole, mixtures = (
+        risk.tail_range(laws, target, 5, method) for method in ("lattice", "extreme")
+    )
+    assert whole.lower - 1e-9 <= mixtures.lower < mixtures.upper <= whole.upper + 1e-9
+    for method in "extreme", "gaussian", "lattice":
+        totals = ex.calibrate(laws, target, method).model.sample(100_000, rng=0).sum(axis=1)
+        assert_frequency(totals > 5, np.clip(np.mean(totals > 5), whole.lower, whole.upper))
+    for model, value in (whole.lower_model, whole.lower), (whole.upper_model, whole.upper):
+        assert_frequency(model.sample(100_000, rng=0).sum(axis=1) > 5, value)
+
+
+@pytest.mark.parametrize("method", ["extreme", "lattice"])
+def test_the_range_of_value_at_risk_agrees_with_the_tail_ranges(method):
+    laws, target = tiny_case(1)
+    grid = np.arange(0, 9.5, 0.5)
+    tails = np.array(
+        [listed_range(method, laws, target, lambda s, x=x: 1.0 * (s > x)) for x in grid]
+    )
+    found = risk.value_at_risk_range(laws, target, 0.85, method, weights=WEIGHTS)
+    assert [found.lower, found.upper] == grid[np.argmax(tails <= 0.15, axis=0)].tolist()
+    assert found.proved
+
+
+@pytest.mark.parametrize(
+    ("method", "family"), [("extreme", MatchingMixtures), ("lattice", MatchingTables)]
+)
+def test_heuristic_pricing_is_only_attained(method, family, monkeypatch):
+    laws, target = tiny_case(2)
+    proved = risk.tail_range(laws, target, 5, method)
+    monkeypatch.setattr(family, "most_listed", 0)
+    attained = risk.tail_range(laws, target, 5, method)
+    assert (attained.lower, attained.upper) == pytest.approx((proved.lower, proved.upper), abs=1e-8)
+    assert not attained.proved
+    assert "may be wider" in attained.summary()
+
+
+def test_the_nine_units():
+    laws = poissons(*NINE_RATES)
+    found = risk.tail_range(laws, NINE_TARGET, threshold=80, method="extreme")
+    assert found.proved
+    for model, value in (found.lower_model, found.lower), (found.upper_model, found.upper):
+        assert_frequency(model.sample(400_000, rng=0).sum(axis=1) > 80, value)
+    quantiles = risk.value_at_risk_range(laws, NINE_TARGET, 0.999)
+    vertex = ex.calibrate(laws, NINE_TARGET, solver="simplex").model
+    assert (
+        quantiles.lower
+        <= np.quantile(vertex.sample(10**6, rng=0).sum(axis=1), 0.999)
+        <= quantiles.upper
+    )
+
+
+def test_poisson_marginals_get_a_proof_over_all_joint_laws():
+    laws, target = poissons(1, 2), np.eye(2)
+    found = risk.tail_range(laws, target, 6, "lattice")
+    highest = -solve_full_lattice(laws, target, lambda x, _: 1.0 * (x.sum(axis=1) > 6)).fun
+    assert found.proved
+    assert found.upper == pytest.approx(highest, abs=1e-6)
+
+
+def test_a_users_objective():
+    laws, target = tiny_case(0)
+    found = risk.objective_range(
+        laws, target, lambda m: (m.support @ WEIGHTS) ** 3 @ m.probabilities
+    )
+    assert (found.lower, found.upper) == pytest.approx(
+        listed_range("extreme", laws, target, lambda s: s**3)
+    )
+
+
+def test_no_matching_model_is_an_error_with_the_reason():
+    with pytest.raises(ex.CalibrationError, match="outside_family"):
+        risk.tail_range(poissons(0.1) * 3, np.eye(3), 1)
