@@ -1,6 +1,6 @@
 """A dense primal-dual interior-point method for the mixture with the least residual.
 
-    minimise  Σ_plain |rᵢ| + Σ_squared ½ rᵢ² + c · w,   r = Aᵀ w,   over weights w ≥ 0 that sum to one.
+    minimise  Σ_plain |rᵢ| + Σ_squared ½ rᵢ² + c · w,   r = Aᵀ w,   w ≥ 0,   Σ w = 1.
 
 It is Mehrotra's predictor-corrector method on the normal equations. A is dense, which suits BLAS
 and not HiGHS.

@@ -78,7 +78,8 @@ class PhaseTwo:
                 scores = partial(family.scores, duals=worth * duals)
                 merit = partial(_sum_of, gains, scores)
                 if exact:
-                    offers, merits = known, known_gains + _in_blocks(scores, known, clock)
+                    offers = known
+                    merits: Floats = known_gains + _in_blocks(scores, known, clock)
                     bound = float(merits.max() - worth * duals @ family.target)
                 else:
                     near = mixture.points[
