@@ -110,6 +110,14 @@ def float_array(values: ArrayLike, name: str) -> Floats:
         raise InputError(f"{name} must be real numbers in rows of equal length: {error}") from None
 
 
+def non_negative_array(values: ArrayLike, name: str) -> Floats:
+    """Infinity is allowed."""
+    array = float_array(values, name)
+    for value in array[~(array >= 0)]:
+        raise InputError(f"{name} must be zero or more, not {value:g}.")
+    return array
+
+
 def integer_array(values: ArrayLike, name: str) -> Ints:
     array = float_array(values, name)
     bad = ~(np.abs(array) <= LARGEST_INTEGER) | (array != np.round(array))

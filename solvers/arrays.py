@@ -53,6 +53,11 @@ def heaviest_first(weights: Floats, count: int) -> list[int]:
     return members
 
 
+def shaped_like(values: Floats, given: Floats) -> Any:
+    """Results in the shape of the argument, and so a plain float for a plain number."""
+    return values.reshape(given.shape) if given.ndim else values.item()
+
+
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Make an array read-only, so that an object may hand it out without copying."""
     array.flags.writeable = False

@@ -53,7 +53,7 @@ class Copula(ABC):
 
     @abstractmethod
     def _state(self) -> dict[str, Any]:
-        """The constructor's arguments."""
+        """What a model file keeps."""
 
 
 def checked_copula(copula: Copula, size: int) -> Copula:

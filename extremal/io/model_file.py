@@ -25,6 +25,8 @@ from extremal.couplings.poisson_sum import PoissonSum
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
 from extremal.io.files import PathLike, read_bytes, replacing
+from extremal.lifetimes import ExchangeableMarshallOlkin, MarshallOlkin
+from extremal.lifetimes.copula import SurvivalCopula
 from extremal.marginals.base import Marginal, Table
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
@@ -64,6 +66,7 @@ _COPULAS: dict[str, type[Copula]] = {
     "mardia": Mardia,
     "frank": Frank,
     "plackett": Plackett,
+    "marshall_olkin": SurvivalCopula,
 }
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError),
@@ -158,7 +161,7 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
     if "array" in value:
         return np.load(io.BytesIO(archive.read(value["array"])), allow_pickle=False)
     if "family" in value:
-        return _known(value["family"], _COPULAS)(**_decode(value["state"], archive))
+        return _copula(_known(value["family"], _COPULAS), _decode(value["state"], archive))
     if "coupling" in value:
         return _decode_coupling(value, archive)
     return {key: _decode(item, archive) for key, item in value.items()}
@@ -169,6 +172,14 @@ def _decode_coupling(fields: dict[str, Any], archive: zipfile.ZipFile) -> Coupli
     marginals = [_marginal(entry) for entry in _decode(fields["marginals"], archive)]
     components = Components(marginals, fields["names"])
     return kind._restore(components, _decode(fields["state"], archive))
+
+
+def _copula(family: type[Copula], state: dict[str, Any]) -> Copula:
+    if family is not SurvivalCopula:
+        return family(**state)
+    return (ExchangeableMarshallOlkin._of_sizes if "sizes" in state else MarshallOlkin)(
+        **state
+    ).copula
 
 
 def _marginal(fields: dict[str, Any]) -> Marginal:

@@ -9,15 +9,13 @@ from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from extremal.marginals.base import Marginal
 from extremal.marginals.laws import poisson_window
+from extremal.marginals.quadrature import law_nodes
 from extremal.marginals.truncation import Law, check_variance, truncate
-from solvers.arrays import EPSILON, Floats, blocks
+from solvers.arrays import Floats, blocks
 
 # On the square-root scale a Poisson count has deviation ½ whatever its rate, and its tail
 # beyond a distance d is below exp(−d²).
 _ROOT_REACH = 9.0
-_NODES = 12
-_BISECTIONS = 60
-_MAX_PANELS = 50_000
 
 
 class MixedPoisson(Marginal):
@@ -43,18 +41,13 @@ class MixedPoisson(Marginal):
             )
         mean, rate_variance = scipy_laws.moments(structure)
         check_variance(label, mean + rate_variance)
-        make = _over_atoms if scipy_laws.is_discrete(structure) else _over_density
+        make = _over_atoms if hasattr(structure.dist, "xk") else _over_nodes
         law = make(structure, label, mean, mean + rate_variance)
         super().__init__(label, mean, law.variance, truncate(law, tolerance))
 
 
 def _over_atoms(structure: Any, label: str, mean: float, variance: float) -> Law:
-    if not hasattr(structure.dist, "xk") and variance == mean:
-        rates, weights = np.array([mean]), np.ones(1)
-    elif hasattr(structure.dist, "xk"):
-        rates, weights = scipy_laws.listed_atoms(structure)
-    else:
-        return _over_lattice(structure, label, mean, variance)
+    rates, weights = scipy_laws.listed_atoms(structure)
     return Law(
         label,
         mean,
@@ -67,28 +60,20 @@ def _over_atoms(structure: Any, label: str, mean: float, variance: float) -> Law
     )
 
 
-def _over_lattice(structure: Any, label: str, mean: float, variance: float) -> Law:
-    """A structure on evenly spaced rates, perhaps infinitely many."""
-    lowest = float(structure.support()[0])
-
-    def snap(rate: Any) -> Any:
-        return lowest + np.maximum(np.round(rate - lowest), 0)
-
+def _over_nodes(structure: Any, label: str, mean: float, variance: float) -> Law:
     def window(first: int, last: int) -> Floats:
-        rates = np.arange(snap(_shifted(first, -_ROOT_REACH)), _shifted(last, _ROOT_REACH))
-        return _mix(rates, structure.pmf(rates), first, last)
-
-    return Law(label, mean, variance, window, lambda k: structure.pmf(snap(_feeding(k, mean))))
-
-
-def _over_density(structure: Any, label: str, mean: float, variance: float) -> Law:
-    def window(first: int, last: int) -> Floats:
-        reach = _shifted(first, -_ROOT_REACH), _shifted(last, _ROOT_REACH)
-        return _mix(*_quadrature(structure, *reach), first, last)
+        roots = np.arange(
+            max(math.sqrt(first) - _ROOT_REACH, 0), math.sqrt(last) + _ROOT_REACH, 0.5
+        )
+        return _mix(*law_nodes(structure, roots**2), first, last)
 
     def far_probability(k: Floats) -> Floats:
         rate = _feeding(k, mean)
-        return np.where(rate == mean, 1.0, 2 * np.nan_to_num(structure.pdf(rate), posinf=1.0))
+        if scipy_laws.is_discrete(structure):
+            height = structure.pmf(np.round(rate) + structure.median() % 1)
+        else:
+            height = np.nan_to_num(structure.pdf(rate), posinf=1.0)
+        return np.where(rate == mean, 1.0, 2 * height)
 
     return Law(label, mean, variance, window, far_probability)
 
@@ -101,53 +86,6 @@ def _feeding(k: Floats, mean: float) -> Floats:
     """The rate nearest the mean that can still produce the count k."""
     rate: Floats = np.clip(mean, _shifted(k, -_ROOT_REACH), _shifted(k, _ROOT_REACH))
     return rate
-
-
-def _quadrature(structure: Any, low: float, high: float) -> tuple[Floats, Floats]:
-    """Gauss–Legendre rates and weights, on panels that resolve both density and Poisson kernel."""
-    start, stop = structure.support()
-    low, high = max(low, start), min(high, stop)
-    tails = np.geomspace(1e-12, 0.5, 40)
-    with np.errstate(all="ignore"):
-        quantiles = np.concatenate([structure.ppf(tails), structure.isf(tails)])
-    grid = np.arange(math.sqrt(low), math.sqrt(high), 0.5) ** 2
-    edges = np.concatenate([quantiles, grid])
-    inside = (edges > max(low, 1e-100)) & (edges < high)  # Densities overflow nearer to 0.
-    edges = np.unique(np.concatenate([[low, high], edges[inside]]))
-    nodes, node_weights = np.polynomial.legendre.leggauss(_NODES)
-    median = structure.median()
-
-    left, right, whole = edges[:-1], edges[1:], np.zeros(0)
-    rates, weights = [], []
-    for depth in range(_BISECTIONS + 1):
-        half = (right - left)[:, None] / 2
-        at = left[:, None] + half * (nodes + 1)
-        with np.errstate(all="ignore"):
-            mass = np.nan_to_num(half * node_weights * structure.pdf(at), posinf=0.0)
-        upper = left >= median
-        outer = np.where(upper, structure.sf(left), structure.cdf(right))
-        exact = outer - np.where(upper, structure.sf(right), structure.cdf(left))
-        # Kinks and poles show as panels whose quadrature misses the mass that the cdf gives.
-        missed = np.abs(mass.sum(axis=1) - exact)
-        rough = missed > 1e-12 * outer + 8 * EPSILON
-        if depth:
-            # Halving mends a kink. A slight miss in both halves is noise in SciPy's density, and
-            # a miss that halving leaves unchanged, away from the ends, is an error in its cdf.
-            noisy = (rough & (missed < 1e-6 * (exact + 1e-3))).reshape(2, -1).all(axis=0)
-            moved = np.abs(mass.sum(axis=1).reshape(2, -1).sum(axis=0) - whole)
-            steady = (depth == 1) & (np.tile(moved, 2) < 1e-3 * missed) & (missed < 1e-6)
-            rough &= ~np.tile(noisy, 2) & ~(steady & (left > start) & (right < stop))
-        final = depth == _BISECTIONS or len(left) > _MAX_PANELS
-        narrow = rough & (final | (half[:, 0] <= 1e3 * EPSILON * right))
-        mass[narrow] = np.maximum(exact[narrow, None], 0) * node_weights / 2
-        split = rough & ~narrow
-        rates.append(at[~split].ravel())
-        weights.append(mass[~split].ravel())
-        if not split.any():
-            break
-        middle, whole = (left + right)[split] / 2, mass[split].sum(axis=1)
-        left, right = np.concatenate([left[split], middle]), np.concatenate([middle, right[split]])
-    return np.concatenate(rates), np.concatenate(weights)
 
 
 def _mix(rates: Floats, weights: Floats, first: int, last: int) -> Floats:

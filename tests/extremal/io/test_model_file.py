@@ -27,6 +27,12 @@ MODELS = {
     "common_shock": lambda: ex.CommonShock([[1, 1, 0], [0, 1, 1]], [0.5, 2], list("abc")),
     "copula": lambda: ex.CopulaCoupling(SMALL, ex.copulas.Frank(3, dimension=3)),
     "poisson_sum": lambda: ex.PoissonSum([MODELS["common_shock"]()] * 2),
+    "general_marshall_olkin": lambda: ex.CopulaCoupling(
+        SMALL, ex.lifetimes.MarshallOlkin([[1, 1, 0], [0, 1, 1]], [1, 2]).copula
+    ),
+    "levy_frailty": lambda: ex.CopulaCoupling(
+        SMALL, ex.lifetimes.LevyFrailty(ex.lifetimes.StableSubordinator(0.5), 3).copula
+    ),
     "independent": lambda: ex.Independent(SMALL),
     "blocks": lambda: ex.calibrate(SMALL, symmetric(np.nan, 0.4, np.nan)).model,
 }

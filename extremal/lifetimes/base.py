@@ -1,0 +1,113 @@
+"""What every Marshall–Olkin law offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.copulas.base import Copula
+from extremal.errors import InputError
+from extremal.lifetimes.phase_type import PhaseType
+from extremal.sampling import Draws
+from solvers.arrays import Floats, blocks, shaped_like
+
+
+class Lifetimes(ABC):
+    """`dimension` exponential lifetimes, each ended by the first shock that hits it.
+
+    The `sum_` methods describe S = Σ weightⱼ · Xⱼ, with weights of 1 by default. While the set A
+    survives, S grows at the speed of A's weight, so S is the absorption time of the chain of
+    survivors with each rate divided by that weight. They take a number or an array.
+    """
+
+    dimension: int
+    #: The rate of each component's own exponential law.
+    marginal_rates: Floats
+    _last_sum: tuple[bytes, PhaseType] | None = None
+
+    def survival(self, x: ArrayLike) -> Any:
+        """P(X > x), for times along the last axis."""
+        times = checks.non_negative_array(x, "A time")
+        if times.shape[-1:] != (self.dimension,):
+            raise InputError(f"A point needs {self.dimension} times, not shape {times.shape}.")
+        return shaped_like(self._survival(times.reshape(-1, self.dimension)), times[..., 0])
+
+    @property
+    @abstractmethod
+    def copula(self) -> Copula:
+        """The survival copula: the law of exp(−rateⱼ · Xⱼ)."""
+
+    def sample(self, n: int, *, rng: checks.Seed = None) -> Floats:
+        """`n` exact draws, n × dimension."""
+        return self._in_blocks(n, rng, self._draw)
+
+    def sum_survival(self, x: ArrayLike, weights: ArrayLike = 1) -> Any:
+        """P(S > x)."""
+        law = self._sum(weights)
+        return _each(lambda at: law.survival_and_density(at)[0], x, "x")
+
+    def sum_density(self, x: ArrayLike, weights: ArrayLike = 1) -> Any:
+        law = self._sum(weights)
+        return _each(lambda at: law.survival_and_density(at)[1], x, "x")
+
+    def sum_quantile(self, level: ArrayLike, weights: ArrayLike = 1) -> Any:
+        """The x at which P(S ≤ x) is the level."""
+        if (highest := checks.non_negative_array(level, "A level").max(initial=0)) > 1:
+            raise InputError(f"A level is a probability, so at most 1, not {highest:g}.")
+        return _each(self._sum(weights).quantile, level, "A level")
+
+    def sum_laplace(self, s: ArrayLike, weights: ArrayLike = 1) -> Any:
+        """E[exp(−s · S)], for s ≥ 0."""
+        return _each(self._sum(weights).laplace, checks.non_negative_array(s, "s"), "s")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.dimension} components>"
+
+    def _in_blocks(
+        self, n: int, rng: checks.Seed, draw: Callable[[int, np.random.Generator], Floats]
+    ) -> Floats:
+        n, generator = checks.count(n, "The number of samples"), checks.generator(rng)
+        checks.fits_in_memory(8.0 * n * self.dimension, f"{n:,} samples", "Draw them in batches.")
+        lifetimes = np.empty((n, self.dimension))
+        for rows in blocks(n, 2**18 // self._numbers_per_draw):
+            lifetimes[rows] = draw(rows.stop - rows.start, generator)
+        return lifetimes
+
+    def _sum(self, weights: ArrayLike) -> PhaseType:
+        given = checks.one_each(weights, tuple(map(str, range(self.dimension))), "weights")
+        each = np.array([checks.non_negative(weight, "A weight") for weight in given])
+        if not each.any():
+            raise InputError("The weights are all zero. Make at least one positive.")
+        if self._last_sum is None or self._last_sum[0] != each.tobytes():
+            self._last_sum = each.tobytes(), self._phase_type(each)
+        return self._last_sum[1]
+
+    @property
+    @abstractmethod
+    def _numbers_per_draw(self) -> int: ...
+
+    @abstractmethod
+    def _survival(self, times: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _draw(self, n: int, rng: Draws) -> Floats: ...
+
+    @abstractmethod
+    def _phase_type(self, weights: Floats) -> PhaseType: ...
+
+    @abstractmethod
+    def _shared_rate(self, i: int, j: int) -> float:
+        """The rate of the shocks that hit both components."""
+
+    @abstractmethod
+    def _state(self) -> dict[str, Any]: ...
+
+
+def _each(function: Callable[[float], float], values: ArrayLike, name: str) -> Any:
+    given = checks.float_array(values, name)
+    if np.isnan(given).any():
+        raise InputError(f"{name} must be a number, not NaN.")
+    return shaped_like(np.array([function(value) for value in given.ravel().tolist()]), given)
