@@ -1,6 +1,6 @@
 """Correlated counts with exact marginals and exact correlations, or a proof that none exist."""
 
-from extremal import copulas, risk, studies
+from extremal import copulas, lifetimes, passage, risk, studies
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.certificates import Certificate
 from extremal.calibration.fit import fit
@@ -78,7 +78,9 @@ __all__ = [
     "correlation_bounds",
     "extreme_measure",
     "fit",
+    "lifetimes",
     "load",
+    "passage",
     "reach",
     "risk",
     "save",

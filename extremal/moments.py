@@ -8,7 +8,8 @@ from solvers.arrays import Floats, Ints
 class Moments:
     """Mean and correlation of the rows seen so far, by Chan's pairwise update."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int = 1) -> None:
+        """`size` only shapes the answers for as long as there are no rows."""
         self.count = 0
         self.mean: Floats = np.full(size, np.nan)
         self._scatter: Floats = np.zeros((size, size))
@@ -18,12 +19,15 @@ class Moments:
             return
         mean, total = rows.mean(axis=0), self.count + len(rows)
         centred = rows - mean
-        self._scatter += centred.T @ centred
+        scatter = centred.T @ centred
         if self.count:
             shift = mean - self.mean
-            self._scatter += np.outer(shift, shift) * (self.count * len(rows) / total)
+            scatter += self._scatter + np.outer(shift, shift) * (self.count * len(rows) / total)
             mean = self.mean + shift * (len(rows) / total)
-        self.count, self.mean = total, mean
+        self.count, self.mean, self._scatter = total, mean, scatter
+
+    def variance(self) -> Floats:
+        return np.diag(self._scatter) / (self.count - 1)
 
     def correlation(self) -> Floats:
         """NaN for a component that has not varied."""

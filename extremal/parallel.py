@@ -8,7 +8,10 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any, TypeVar
+
+import numpy as np
 
 from extremal import checks
 from extremal.errors import InputError
@@ -39,15 +42,17 @@ def run_tasks(
     """
     if cluster is None:
         count = core_count() if workers is None else checks.count(workers, "workers", 1)
-        return (_on_processes if isolated else _on_threads)(function, tasks, count)
+        if isolated:
+            return _on_processes(function, tasks, count)
+        return on_threads(function, tasks, count)
     if workers is not None:
         raise InputError("A cluster has its own workers, so give either `workers` or `cluster`.")
     return _on_cluster(function, tasks, cluster)
 
 
-def _on_threads(
+def on_threads(
     function: Callable[[T], R], tasks: Sequence[T], workers: int
-) -> Generator[tuple[int, R | WorkerLost], None, None]:
+) -> Generator[tuple[int, R], None, None]:
     with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
         # No more tasks ahead than workers, so that results do not pile up.
         ahead = deque(pool.submit(function, task) for task in tasks[: workers - 1])
@@ -56,6 +61,15 @@ def _on_threads(
                 pool.submit(function, task) for task in tasks[index + workers - 1 : index + workers]
             )
             yield index, ahead.popleft().result()
+
+
+def chunk_generators(rng: checks.Seed) -> Callable[[slice], np.random.Generator]:
+    """A generator for each chunk of a simulation, which depends on nothing but where it starts."""
+    return partial(_generator_of, checks.generator(rng).integers(2**63, size=2).tolist())
+
+
+def _generator_of(entropy: list[int], chunk: slice) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(chunk.start,)))
 
 
 def _alone(function: Callable[[T], R], task: T) -> R:

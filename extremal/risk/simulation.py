@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.errors import InputError, SolverError
-from extremal.parallel import WorkerLost, run_tasks
+from extremal.parallel import WorkerLost, chunk_generators, run_tasks
 from extremal.processes.base import checked_counts_model
 from extremal.processes.paths import Paths
 from extremal.progress import ProgressCallback, report
@@ -77,9 +77,8 @@ def simulate_years(
         40.0 * kept * size, f"Keeping the worst {kept:,} years", "Raise lowest_level."
     )
     checks.fits_in_memory(24.0 * model._means.max(), "The events of one year", "Use smaller means.")
-    entropy = checks.generator(rng).integers(2**63, size=2).tolist()
     chunks = list(blocks(n, int(_EVENTS_PER_CHUNK / (model._means.sum() + 2 * size))))
-    draw = partial(_draw_chunk, model, laws, entropy, on_chunk is not None)
+    draw = partial(_draw_chunk, model, laws, chunk_generators(rng), on_chunk is not None)
 
     columns, worst_years = [Largest(kept) for _ in range(size)], Largest(kept)
     means, scatters = np.zeros((2, len(chunks), size + 1))
@@ -116,10 +115,14 @@ def _years_kept(n: int, size: int, lowest_level: float | None) -> int:
 
 
 def _draw_chunk(
-    model: Coupling, laws: list[Any], entropy: list[int], with_counts: bool, years: slice
+    model: Coupling,
+    laws: list[Any],
+    generator_of: Callable[[slice], np.random.Generator],
+    with_counts: bool,
+    years: slice,
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """Counts; losses, with a row for each component and one for the total; their moments."""
-    rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(years.start,)))
+    rng = generator_of(years)
     counts = model.sample(years.stop - years.start, rng=rng)
     losses = np.zeros((len(laws) + 1, len(counts)))
     for law, own, row in zip(laws, np.ascontiguousarray(counts.T), losses, strict=False):

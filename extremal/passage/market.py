@@ -1,0 +1,153 @@
+"""Prices of claims on an asset that follows an exponential jump diffusion."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy
+
+from extremal import checks
+from extremal.errors import InputError
+from extremal.passage.diffusion import Estimate, JumpDiffusion, Simulation
+from extremal.passage.jumps import exponential_moment
+from extremal.progress import ProgressCallback
+from solvers.arrays import Floats, Ints
+
+
+class Market:
+    """The price Sₜ = spot · exp(Xₜ) under the risk-neutral measure (Fernández 2015, section 3.3).
+
+    `diffusion` is X, with the drift that makes the price grow at `rate`. Barriers are prices, with
+    0 or infinity for none. Every method takes `n`, `steps`, `rng` and `progress` as the estimators
+    of `JumpDiffusion` do, and returns an `Estimate`.
+
+    >>> market = Market(spot=100, rate=0.05, volatility=0.2)
+    >>> round(market.first_touch(80, 120, maturity=1, rng=0).value, 2)
+    0.39
+    """
+
+    def __init__(
+        self,
+        spot: float,
+        rate: float,
+        volatility: float,
+        jump_rate: float = 0.0,
+        jump_law: Any = None,
+    ) -> None:
+        self.spot, self.rate = checks.positive(spot, "spot"), checks.finite(rate, "rate")
+        plain = JumpDiffusion(0, volatility, jump_rate, jump_law)
+        growth = jump_rate * (exponential_moment(plain.jump_law) - 1) if jump_rate else 0
+        self.diffusion = JumpDiffusion(
+            rate - volatility**2 / 2 - growth, volatility, jump_rate, jump_law
+        )
+
+    def __repr__(self) -> str:
+        return f"<Market with spot {self.spot:g}, rate {self.rate:g} and {self.diffusion}>"
+
+    def first_touch(
+        self,
+        lower: float,
+        upper: float,
+        maturity: float,
+        side: str = "upper",
+        *,
+        n: int = 100_000,
+        steps: int | None = None,
+        rng: checks.Seed = None,
+        progress: ProgressCallback = None,
+    ) -> Estimate:
+        """Pays 1 at maturity if the barrier met first is `side`: "upper", "lower" or "either"."""
+        choices = {"lower": [1, 0], "upper": [0, 1], "either": [1, 1]}
+        run = self._simulation(lower, upper, maturity, steps)
+        pays = np.array([choices[checks.choice(side, choices, "side")]]).T * math.exp(
+            -self.rate * maturity
+        )
+        return run.average(lambda rows, rng: run.sides(rows, rng)[0] @ pays, n, rng, progress)[0]
+
+    def corridor_certificate(
+        self,
+        lower: float,
+        upper: float,
+        maturity: float,
+        bonus: float,
+        *,
+        n: int = 100_000,
+        steps: int | None = None,
+        rng: checks.Seed = None,
+        progress: ProgressCallback = None,
+    ) -> Estimate:
+        """Pays `bonus` at maturity if the price stays in the corridor. Otherwise it pays, between 0
+        and `bonus`, the final price after a lower exit and 2·spot less it after an upper one."""
+        run, bonus = (
+            self._simulation(lower, upper, maturity, steps),
+            checks.positive(bonus, "bonus"),
+        )
+
+        def value(rows: int, rng: np.random.Generator) -> Floats:
+            chances, finals = run.sides(rows, rng)
+            price = self.spot * np.exp(np.minimum(finals, 600))
+            paid = np.clip(np.column_stack([price, 2 * self.spot - price]), 0, bonus)
+            lost: Floats = (chances * (bonus - paid)).sum(axis=1, keepdims=True)
+            return (bonus - lost) * math.exp(-self.rate * maturity)
+
+        return run.average(value, n, rng, progress)[0]
+
+    def bond(
+        self,
+        lower: float,
+        upper: float,
+        maturity: float,
+        coupon: float,
+        recovery: float,
+        *,
+        n: int = 100_000,
+        steps: int | None = None,
+        rng: checks.Seed = None,
+        progress: ProgressCallback = None,
+    ) -> Estimate:
+        """A bond of face value 1 with a continuous `coupon`, on a firm whose assets are the price.
+
+        It defaults at the lower barrier and pays `recovery`; at the upper one it is repaid early.
+        """
+        coupon = checks.finite(coupon, "coupon")
+        if checks.non_negative(recovery, "recovery") > 1:
+            raise InputError(
+                f"recovery is a share of the face value, so at most 1, not {recovery:g}."
+            )
+
+        def value(side: Ints, time: Floats, final: Floats) -> Any:
+            repaid = np.where(side < 0, recovery, 1) * np.exp(-self.rate * time)
+            return repaid + coupon * time * scipy.special.exprel(-self.rate * time)
+
+        barriers = self._log_barriers(lower, upper)
+        return self.diffusion.expectation(
+            value,
+            *barriers,
+            checks.positive(maturity, "maturity"),
+            n,
+            steps=steps,
+            rng=rng,
+            progress=progress,
+        )
+
+    def _simulation(
+        self, lower: float, upper: float, maturity: float, steps: int | None
+    ) -> Simulation:
+        return Simulation(
+            self.diffusion,
+            *self._log_barriers(lower, upper),
+            checks.positive(maturity, "maturity"),
+            steps,
+        )
+
+    def _log_barriers(self, lower: float, upper: float) -> tuple[float, float]:
+        if (
+            not checks.non_negative(lower, "lower")
+            < self.spot
+            < checks.non_negative_array(upper, "upper")
+        ):
+            raise InputError(
+                f"The spot price {self.spot:g} must lie strictly between the barriers, unlike "
+                f"lower={lower:g} and upper={upper:g}."
+            )
+        return math.log(lower / self.spot) if lower else -math.inf, math.log(upper / self.spot)
