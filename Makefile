@@ -4,9 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint wheel-check
 
 demo: .venv/has-core
-	mkdir -p output
-	$(BIN)/extremal calibrate examples/oprisk_marginals.csv examples/oprisk_correlation.csv --output output/oprisk.npz
-	$(BIN)/extremal simulate output/oprisk.npz --paths 200000 --seed 1 --target examples/oprisk_correlation.csv
+	$(BIN)/extremal run examples/oprisk.toml
 
 test: .venv/has-test
 	$(BIN)/pytest -q -n 2

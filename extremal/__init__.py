@@ -1,6 +1,6 @@
 """Correlated counts with exact marginals and exact correlations, or a proof that none exist."""
 
-from extremal import copulas, lifetimes, passage, risk, studies
+from extremal import copulas, lifetimes, passage, plots, risk, studies
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.certificates import Certificate
 from extremal.calibration.fit import fit
@@ -81,6 +81,7 @@ __all__ = [
     "lifetimes",
     "load",
     "passage",
+    "plots",
     "reach",
     "risk",
     "save",

@@ -1,7 +1,7 @@
 """Compare the closed form of the extreme measures with their transport LPs."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields
 from time import perf_counter
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from extremal import checks
 from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
+from extremal.display import notebook_html
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
 from extremal.progress import Progress, ProgressCallback, report
@@ -63,6 +64,11 @@ class Verification:
         )
 
     __repr__ = summary
+
+    def _repr_html_(self) -> str:
+        headings = [field.name.replace("_", " ") for field in fields(Comparison)]
+        worst = sorted(self.comparisons, key=lambda row: -row.total_variation)[:16]
+        return notebook_html(self.summary(), headings, map(astuple, worst))
 
 
 def verify(

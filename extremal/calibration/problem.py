@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 
@@ -18,6 +18,17 @@ from solvers.clock import Clock
 _ROUNDING = 1e-9
 # About how many J × J arrays are alive at once.
 _MATRICES = 24
+
+
+class EntryError(InputError):
+    """A fault at one entry of the target, which a file reader can trace to its cell."""
+
+    def __init__(self, row: SupportsInt, column: SupportsInt, message: str) -> None:
+        super().__init__(message)
+        self.row, self.column = int(row), int(column)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return InputError, self.args
 
 
 @dataclass(frozen=True)
@@ -78,7 +89,9 @@ def state_problem(marginals: Marginals, target: Any, tol: float) -> Problem:
     if hasattr(target, "columns") and hasattr(target, "index"):
         components, target = _align(components, target)
     matrix = checks.float_array(target, "The target")
-    return Problem(components, frozen(_checked(components, matrix)), checks.positive(tol, "tol"))
+    return Problem(
+        components, frozen(checked_target(components, matrix)), checks.positive(tol, "tol")
+    )
 
 
 def _align(components: Components, frame: Any) -> tuple[Components, Any]:
@@ -122,23 +135,29 @@ def _check_shape(components: Components, shape: tuple[int, ...]) -> None:
         )
 
 
-def _checked(components: Components, matrix: Floats) -> Floats:
+def checked_target(components: Components, matrix: Floats) -> Floats:
     _check_shape(components, matrix.shape)
     for j in np.flatnonzero(~(np.abs(np.diag(matrix) - 1) <= _ROUNDING)):
-        raise InputError(
+        raise EntryError(
+            j,
+            j,
             f"The target's diagonal must be 1, but is {matrix[j, j]:.10g} for "
-            f"{components.names[j]}. If this is a covariance matrix, scale it to correlations."
+            f"{components.names[j]}. If this is a covariance matrix, scale it to correlations.",
         )
     for i, j in np.argwhere(np.abs(matrix) > 1 + _ROUNDING):
         lower, upper = correlation_bounds([components.marginals[i], components.marginals[j]])
-        raise InputError(
+        raise EntryError(
+            i,
+            j,
             f"The target for {components.pair(i, j)} is {matrix[i, j]:.10g}, and no correlation "
-            f"lies outside [-1, 1]. This pair's bounds are [{lower[0, 1]:.6g}, {upper[0, 1]:.6g}]."
+            f"lies outside [-1, 1]. This pair's bounds are [{lower[0, 1]:.6g}, {upper[0, 1]:.6g}].",
         )
     for i, j in np.argwhere(~np.isclose(matrix, matrix.T, rtol=0, atol=_ROUNDING, equal_nan=True)):
-        raise InputError(
+        raise EntryError(
+            i,
+            j,
             f"The target is not symmetric: {components.pair(i, j)} is {matrix[i, j]:.10g} but "
-            f"{components.pair(j, i)} is {matrix[j, i]:.10g}. Make the two equal."
+            f"{components.pair(j, i)} is {matrix[j, i]:.10g}. Make the two equal.",
         )
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1)

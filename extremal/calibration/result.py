@@ -8,6 +8,7 @@ import numpy as np
 from extremal.calibration.certificates import Certificate
 from extremal.calibration.problem import Problem
 from extremal.couplings.base import Coupling
+from extremal.display import most_telling_pairs, notebook_html, printable
 from extremal.errors import CalibrationError
 from extremal.marginals.base import Marginal
 from solvers.arrays import Floats
@@ -113,9 +114,22 @@ class CalibrationResult:
             for attempt in self.attempts
             if attempt.status != "matched" and attempt.reason not in self.reason
         ]
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
     __repr__ = summary
+
+    def _repr_html_(self) -> str:
+        if self._model is None:
+            return notebook_html(self.summary())
+        exact = self._model.correlation()
+        pairs = zip(*most_telling_pairs(np.abs(exact - self.target), _MOVES_KEPT), strict=True)
+        rows = [
+            (self.names[i], self.names[j], self.target[i, j], exact[i, j].round(9))
+            for i, j in pairs
+        ]
+        return notebook_html(
+            self.summary(), ("pairs furthest from their target", "", "target", "exact"), rows
+        )
 
 
 def largest_moves(problem: Problem, model: Coupling) -> tuple[Move, ...]:

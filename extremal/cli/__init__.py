@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from extremal.cli import calibrate, measures, simulate, study
+from extremal.cli import calibrate, measures, run, simulate, study
 from extremal.cli.console import ExitCode, report_failure
 from extremal.errors import InputError, SolverError
 from extremal.version import __version__
@@ -21,6 +21,7 @@ app = typer.Typer(
     epilog="Exit codes: 0 done, 1 a solver failed, 2 bad input, 3 no solution (proved), "
     "4 undecided.",
 )
+app.command()(run.run)
 app.command()(measures.bounds)
 app.command()(measures.verify)
 app.command()(calibrate.calibrate)

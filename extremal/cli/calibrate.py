@@ -8,15 +8,12 @@ import numpy as np
 import typer
 
 from extremal.calibration import calibrate as calibration
-from extremal.calibration.fit import summarise
 from extremal.calibration.result import CalibrationResult
 from extremal.cli import console
 from extremal.cli.options import Json
 from extremal.errors import InputError
-from extremal.io.counts_file import read_counts
+from extremal.io import inputs
 from extremal.io.files import check_writable
-from extremal.io.marginals_file import read_marginals
-from extremal.io.matrix_file import read_matrix
 from extremal.io.model_file import save
 from extremal.marginals.fitting import FITS
 
@@ -33,9 +30,7 @@ def calibrate(
     ] = None,
     fit: Annotated[
         str | None,
-        typer.Option(
-            "--marginals", help=f"With --data: {', '.join(FITS)}.", show_default="empirical"
-        ),
+        typer.Option("--fit", help=f"With --data: {', '.join(FITS)}.", show_default="empirical"),
     ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
     method: Annotated[str, typer.Option(help=", ".join(calibration.METHODS) + ".")] = "auto",
@@ -51,16 +46,14 @@ def calibrate(
     """Find a joint law with these marginals and correlations, or prove that there is none."""
     if output is not None:
         check_writable(output, inputs=[marginals, correlation, data])
-    skipped: list[str] = []
     if data is not None and marginals is None:
-        counts, names, skipped = read_counts(data)
-        components, target = summarise(counts, names, fit or "empirical")
+        components, target, skipped = inputs.from_counts(data, fit)
     elif marginals is not None and correlation is not None and data is None and fit is None:
-        components, target = read_matrix(correlation, read_marginals(marginals))
+        components, target, skipped = inputs.from_tables(marginals, correlation)
     else:
         raise InputError(
             "Give either the two files MARGINALS and CORRELATION, or --data with a file of counts. "
-            "--marginals goes with --data."
+            "--fit goes with --data."
         )
     with console.progress_bar() as progress:
         options = method, solver, tol, time_limit, nearest
@@ -69,25 +62,30 @@ def calibrate(
     if saved is not None:
         save(result.model, saved)
     if as_json:
-        console.show_json({**describe(result), "output": saved and str(saved), "skipped": skipped})
+        console.show_json({**describe(result, skipped), "output": saved and str(saved)})
     else:
         if result._model is not None and saved is None:
             exact = result.model.correlation()
             columns = {"target": result.target, "exact": exact}
             console.show_pairs(result.names, columns, np.abs(exact - result.target))
-        if skipped:
-            console.say(f"Left out as labels, not counts: {', '.join(skipped)}.")
-        console.say(result.summary())
+        say_verdict(result, skipped)
         if saved is not None:
             console.say(f"Saved the model to {saved}.")
     exit_unless_solved(result)
 
 
-def describe(result: CalibrationResult) -> dict[str, Any]:
+def say_verdict(result: CalibrationResult, skipped: list[str]) -> None:
+    if skipped:
+        console.say(f"Left out as labels, not counts: {', '.join(skipped)}.")
+    console.say(result.summary())
+
+
+def describe(result: CalibrationResult, skipped: list[str]) -> dict[str, Any]:
     keys = "status", "method", "error", "reason", "names", "target"
     return {
         **{key: getattr(result, key) for key in keys},
         "correlation": result._model and result.model.correlation(),
+        "skipped": skipped,
         "marginals": list(map(repr, result.marginals)),
         "attempts": [attempt._asdict() for attempt in result.attempts],
         "moved": [move._asdict() for move in result.moved],

@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from extremal.display import most_telling_pairs, printable
 from extremal.progress import Progress
 from solvers.arrays import Floats
 
@@ -29,7 +30,7 @@ class ExitCode(IntEnum):
 
 def plain(text: str) -> Text:
     """Names come from files, so neither markup nor control codes in them may take effect."""
-    return Text("".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text))
+    return Text(printable(text))
 
 
 def say(text: str) -> None:
@@ -54,17 +55,15 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], labels: i
 
 def show_pairs(names: Sequence[str], columns: dict[str, Floats], interest: Floats) -> None:
     """One row a pair. Of many pairs, only those with the greatest `interest`."""
-    first, second = np.triu_indices(len(names), 1)
-    ranking = np.argsort(-np.nan_to_num(interest[first, second], nan=-np.inf), kind="stable")
-    shown = np.sort(ranking[:_ROWS_SHOWN])
+    first, second = most_telling_pairs(interest, _ROWS_SHOWN)
     rows = [
         [names[i], names[j], *(figure(matrix[i, j]) for matrix in columns.values())]
-        for i, j in zip(first[shown], second[shown], strict=True)
+        for i, j in zip(first, second, strict=True)
     ]
     if rows:
         show_table(["pair", "", *columns], rows, labels=2)
-    if len(shown) < len(first):
-        say(f"These are the {len(shown)} most telling of {len(first):,} pairs; --json gives all.")
+    if len(rows) < (pairs := math.comb(len(names), 2)):
+        say(f"These are the {len(rows)} most telling of {pairs:,} pairs; --json gives all.")
 
 
 def figure(value: float) -> str:

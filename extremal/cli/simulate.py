@@ -10,12 +10,12 @@ import typer
 from extremal import checks
 from extremal.cli import console
 from extremal.cli.options import Json
-from extremal.io.files import check_writable
+from extremal.io.files import check_space, check_writable
 from extremal.io.matrix_file import read_matrix
 from extremal.io.model_file import load
 from extremal.io.table_writer import table_writer, write_counts, write_events
 from extremal.moments import Moments
-from extremal.processes.backward import BackwardProcess
+from extremal.processes.common_shock import natural_process
 from extremal.progress import report
 from solvers.arrays import blocks
 
@@ -41,7 +41,7 @@ def simulate(
 ) -> None:
     """Simulate paths from a model, and compare their correlations with the exact ones."""
     model = load(model_file)
-    process = BackwardProcess(model, horizon)
+    process = natural_process(model, horizon)
     until = horizon if until is None else checks.positive(until, "--until")
     columns = {} if target is None else {"target": read_matrix(target, model._components)[1]}
     columns["exact"] = process.correlation(until)
@@ -53,6 +53,10 @@ def simulate(
     for output, other in (counts, events), (events, counts):
         if output is not None:
             check_writable(output, inputs=[model_file, target, other])
+            row = (
+                3 * len(model.names) if output is counts else 30 * process._means((0, until)).sum()
+            )
+            check_space(output.parent, row * paths, f"{paths:,} paths")
 
     with ExitStack() as stack:
         to_counts = stack.enter_context(table_writer(counts)) if counts else None

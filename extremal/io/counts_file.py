@@ -35,7 +35,6 @@ _TELLING_ROWS = 8
 class CountData(NamedTuple):
     counts: Ints
     names: list[str]
-    #: Columns that were read as dates, labels or an index, and left out.
     skipped: list[str]
 
 

@@ -4,7 +4,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
@@ -12,11 +12,20 @@ from extremal.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+MAX_OUTPUT_BYTES = 50e9
+
 
 def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not {path!r}.")
     return Path(path)
+
+
+def source_file(path: PathLike) -> tuple[Path, str | None]:
+    """A table's file, and its sheet if it is given as book.xlsx#Sheet."""
+    file, _, sheet = str(as_path(path)).rpartition("#")
+    named = file.lower().endswith(".xlsx") and not Path(path).exists()
+    return (Path(file), sheet) if named else (Path(path), None)
 
 
 def read_bytes(path: PathLike, limit: float) -> bytes:
@@ -35,7 +44,7 @@ def read_bytes(path: PathLike, limit: float) -> bytes:
 def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Path:
     """Refuse a hopeless destination. Call it before long work, too."""
     target = as_path(path).resolve()
-    if any(other is not None and Path(other).resolve() == target for other in inputs):
+    if any(other is not None and source_file(other)[0].resolve() == target for other in inputs):
         raise InputError(f"Cannot write {path}: this command also uses it. Choose another name.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {path}: its folder does not exist. Create it first.")
@@ -46,16 +55,34 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Pa
     return target
 
 
+def check_space(folder: Path, size: float, what: str) -> None:
+    existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+    room = min(MAX_OUTPUT_BYTES, 0.9 * shutil.disk_usage(existing).free)
+    if size > room:
+        reason = (
+            "is the limit for one file"
+            if room == MAX_OUTPUT_BYTES
+            else "is what the disk can spare"
+        )
+        raise InputError(
+            f"{what} would take about {size / 1e9:,.1f} GB, and {room / 1e9:,.1f} GB {reason}. "
+            "Ask for fewer."
+        )
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """A stream that takes the place of `path` only once it is complete."""
     target = check_writable(path)
     partial = target.with_name(f".{uuid.uuid4().hex[:12]}.partial")
     try:
-        with partial.open("xb") as stream:
+        nameless = _nameless_file(target.parent)
+        with nameless or partial.open("xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
+            if nameless:
+                _give_name(nameless, partial)
         if target.exists():
             shutil.copymode(target, partial)
         partial.replace(target)
@@ -63,3 +90,21 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _nameless_file(folder: Path) -> BinaryIO | None:
+    """On Linux, a file that vanishes even if the process is killed outright."""
+    if hasattr(os, "O_TMPFILE"):
+        with suppress(OSError):
+            return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
+    return None
+
+
+def _give_name(stream: BinaryIO, name: Path) -> None:
+    try:
+        # The directory argument is unused, but makes Python call linkat, which follows the link.
+        os.link(f"/proc/self/fd/{stream.fileno()}", name, src_dir_fd=stream.fileno())
+    except OSError:
+        stream.seek(0)
+        with name.open("xb") as copy:
+            shutil.copyfileobj(stream, copy)

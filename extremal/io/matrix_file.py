@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from extremal.calibration.problem import EntryError, checked_target
 from extremal.errors import InputError
 from extremal.io.files import PathLike
 from extremal.io.numbers import readings
@@ -47,7 +48,12 @@ def read_matrix(path: PathLike, components: Components) -> tuple[Components, Flo
                     "write 'free' to leave the pair open."
                 )
                 raise table.error(row, first + column, message)
-    return components, matrix
+    try:
+        return components, checked_target(components, matrix)
+    except EntryError as error:
+        i, j = error.row, error.column
+        i, j = (i, j) if rows[i][first + columns[j]] else (j, i)
+        raise table.error(rows[i], first + columns[j], str(error)) from None
 
 
 def _locate(table: Table, components: Components) -> tuple[Row | None, list[Row]]:

@@ -7,7 +7,7 @@ import io
 import json
 import zipfile
 import zlib
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
@@ -80,13 +80,18 @@ class _NewerFile(Exception):
 
 def save(model: Coupling, path: PathLike) -> None:
     """Write a model. The file appears whole or not at all, and holds no pickle."""
+    with replacing(path) as stream:
+        write_model(model, stream)
+
+
+def write_model(model: Coupling, stream: BinaryIO) -> None:
     arrays: dict[str, Any] = {}
     document = {
         "format": FORMAT,
         "version": VERSION,
         "model": _encode(checked_coupling(model), arrays),
     }
-    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+    with zipfile.ZipFile(stream, "w") as archive:
         # A bare ZipInfo has a fixed date, so equal models give equal files.
         archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, indent=1))
         for name, array in arrays.items():

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
@@ -20,10 +20,17 @@ WriteBatch: TypeAlias = Callable[[Sequence[str], Sequence[Any]], None]
 @contextmanager
 def table_writer(path: PathLike) -> Iterator[WriteBatch]:
     """The file appears only when the block ends without an error. Write at least one batch."""
+    ending = checks.choice(as_path(path).suffix.lower(), FORMATS, f"The ending of {path}")
+    with replacing(path) as stream, stream_writer(stream, ending) as write:
+        yield write
+
+
+@contextmanager
+def stream_writer(stream: BinaryIO, ending: str) -> Iterator[WriteBatch]:
     import pyarrow as pa
     from pyarrow import csv, parquet
 
-    is_csv = checks.choice(as_path(path).suffix.lower(), FORMATS, f"The ending of {path}") == ".csv"
+    is_csv = ending == ".csv"
     writer = None
 
     def guard(column: Any) -> Any:
@@ -40,12 +47,11 @@ def table_writer(path: PathLike) -> Iterator[WriteBatch]:
             writer = (csv.CSVWriter if is_csv else parquet.ParquetWriter)(stream, batch.schema)
         writer.write_table(batch)
 
-    with replacing(path) as stream:
-        try:
-            yield write
-        finally:
-            if writer is not None:
-                writer.close()
+    try:
+        yield write
+    finally:
+        if writer is not None:
+            writer.close()
 
 
 def write_counts(write: WriteBatch, names: Sequence[str], counts: Ints) -> None:

@@ -12,7 +12,8 @@ from functools import cached_property
 
 from extremal.errors import InputError
 from extremal.io import numbers
-from extremal.io.files import PathLike, read_bytes
+from extremal.io.files import PathLike, read_bytes, source_file
+from extremal.io.workbook import is_workbook, read_sheet
 
 MAX_TABLE_BYTES = 200e6
 
@@ -81,20 +82,27 @@ class Table:
 
 def read_table(path: PathLike) -> Table:
     """The rows that are neither blank nor comments."""
-    text = decode(read_bytes(path, MAX_TABLE_BYTES), str(path))
-    try:
-        if declared := re.match(r'"?sep=(.)"?\s*\n', text):  # Excel's own hint.
-            delimiter, text = declared[1], "\n" + text[declared.end() :]
-        else:
-            delimiter = _choose_delimiter(text.split("\n", _LINES_SAMPLED)[:_LINES_SAMPLED])
-        records = _split(text, delimiter)
-    except csv.Error as error:
-        raise InputError(f"{path} is not a table: {error}. Look for an unclosed quote.") from None
+    file, sheet = source_file(path)
+    if is_workbook(data := read_bytes(file, MAX_TABLE_BYTES)):
+        records, delimiter = read_sheet(data, str(file), sheet), ","
+    else:
+        records, delimiter = _parse(decode(data, str(path)), str(path))
     rows = [Row(number, _trim(cells)) for number, cells in enumerate(records, start=1)]
     rows = [row for row in rows if row.cells and not re.match(r"#(\s|#|$)", row[0])]
     if not rows:
         raise InputError(f"{path} is empty.")
     return Table(str(path), rows, delimiter)
+
+
+def _parse(text: str, source: str) -> tuple[list[list[str]], str]:
+    try:
+        if declared := re.match(r'"?sep=(.)"?[^\S\n]*\n', text):  # Excel's own hint.
+            delimiter, text = declared[1], "\n" + text[declared.end() :]
+        else:
+            delimiter = _choose_delimiter(text.split("\n", _LINES_SAMPLED)[:_LINES_SAMPLED])
+        return _split(text, delimiter), delimiter
+    except csv.Error as error:
+        raise InputError(f"{source} is not a table: {error}. Look for an unclosed quote.") from None
 
 
 def refuse_total(table: Table, columns: Iterable[int]) -> None:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from extremal import checks
+from extremal.couplings.base import Coupling
 from extremal.couplings.quantiles import Quantiles
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
 from extremal.processes.arrivals import sorted_uniforms
+from extremal.processes.backward import BackwardProcess
 from extremal.processes.base import Process, Window, overlap
 from extremal.processes.paths import Paths, gather_paths
 from extremal.progress import ProgressCallback
@@ -56,3 +58,10 @@ class CommonShockProcess(Process):
         return gather_paths(
             [(path * len(self.names) + component, times[shock])], n, self.names, until
         )
+
+
+def natural_process(model: Coupling, horizon: float) -> Process:
+    """Whoever chose common shocks wants their simultaneous jumps."""
+    if isinstance(model, CommonShock):
+        return CommonShockProcess(model, horizon)
+    return BackwardProcess(model, horizon)

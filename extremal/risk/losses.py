@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from extremal import checks
+from extremal.display import amount, notebook_html, printable
 from extremal.errors import InputError
 from solvers.arrays import Floats
 
@@ -114,10 +115,38 @@ class Losses:
         columns["allocation"] = np.append(shares, shares.sum())
         return pd.DataFrame(columns, index=[*self.names, "total"])
 
-    def __repr__(self) -> str:
-        return "\n".join(
-            [f"<Losses of {len(self.names)} components over {self.years:,} years>", *self.notes]
+    def summary(self) -> str:
+        """The total's figures at the highest usual level that the simulation supports."""
+        lines = [f"Losses of {len(self.names)} components in {self.years:,} simulated years."]
+        if level := self._showable_level:
+            ends = " to ".join(map(amount, self.value_at_risk_interval(level)))
+            var, shortfall = self.value_at_risk(level), self.expected_shortfall(level)
+            lines.append(
+                f"Total: mean {amount(self._exact[0][-1])}; at {level:g}, VaR {amount(var)} "
+                f"({ends}) and expected shortfall {amount(shortfall)}."
+            )
+        return printable("\n".join([*lines, *self.notes]))
+
+    __repr__ = summary
+
+    def _repr_html_(self) -> str:
+        if not (level := self._showable_level):
+            return notebook_html(self.summary())
+        table = self.table(level)
+        rows = [(name, *map(amount, row)) for name, *row in table.itertuples()]
+        return notebook_html(
+            self.summary(), ["", *(c.replace("_", " ") for c in table)], rows[:20] + rows[20:][-1:]
         )
+
+    @property
+    def _showable_level(self) -> float | None:
+        kept = len(self._tails[-1])
+        usable = (
+            level
+            for level in (0.999, 0.99, 0.9)
+            if 20 <= round(self.years * (1 - level)) <= kept / 2
+        )
+        return next(usable, None)
 
     def _column(self, component: int | str | None) -> int:
         return len(self.names) if component is None else checks.position(component, self.names)

@@ -20,9 +20,9 @@ def checked_severities(severities: Any, names: tuple[str, ...]) -> list[Any]:
     ]
 
 
-def exact_moments(model: Coupling, severities: list[Any]) -> tuple[Floats, Floats]:
+def exact_moments(model: Coupling, severities: list[Any] | None) -> tuple[Floats, Floats]:
     """Means and variances of each component's loss and then of the total; inf where none exists."""
-    sizes, spreads = np.transpose(list(map(_moments, severities)))
+    sizes, spreads = np.transpose(list(map(_moments, severities)) if severities else [(1, 0)])
     with np.errstate(invalid="ignore"):
         means = model._means * sizes
         covariance = model._covariance * np.outer(sizes, sizes) + np.diag(model._means * spreads)

@@ -55,29 +55,36 @@ def simulate_losses(
     >>> low < losses.value_at_risk(0.99) < high
     True
     """
-    return simulate_years(model, severities, n, rng, lowest_level, workers, cluster, progress)
+    laws = checked_severities(severities, checked_counts_model(model).names)
+    return simulate_years(model, laws, n, rng, lowest_level, workers, cluster, progress)
 
 
 def simulate_years(
     model: Coupling,
-    severities: Any,
+    laws: list[Any] | None,
     n: int,
     rng: checks.Seed,
     lowest_level: float | None,
-    workers: int | None,
-    cluster: str | None,
-    progress: ProgressCallback,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: ProgressCallback = None,
     on_chunk: Callable[[Ints, Floats], None] | None = None,
 ) -> Losses:
-    """`on_chunk` gets each chunk's counts and losses, years × J; in order, if run locally."""
-    laws = checked_severities(severities, checked_counts_model(model).names)
+    """With no `laws`, every event is a loss of 1.
+
+    `on_chunk` gets each chunk's counts, years × J, and its losses, with a row for each component
+    and one for the total. Chunks come in order unless they run on a cluster.
+    """
     n, size = checks.count(n, "The number of years", 1), len(model.names)
     kept = _years_kept(n, size, lowest_level)
     checks.fits_in_memory(
         40.0 * kept * size, f"Keeping the worst {kept:,} years", "Raise lowest_level."
     )
-    checks.fits_in_memory(24.0 * model._means.max(), "The events of one year", "Use smaller means.")
-    chunks = list(blocks(n, int(_EVENTS_PER_CHUNK / (model._means.sum() + 2 * size))))
+    if laws:
+        checks.fits_in_memory(24.0 * model._means.max(), "One year's events", "Use smaller means.")
+    chunks = list(
+        blocks(n, int(_EVENTS_PER_CHUNK / ((model._means.sum() if laws else 0) + 2 * size)))
+    )
     draw = partial(_draw_chunk, model, laws, chunk_generators(rng), on_chunk is not None)
 
     columns, worst_years = [Largest(kept) for _ in range(size)], Largest(kept)
@@ -92,7 +99,7 @@ def simulate_years(
             years = np.arange(chunks[index].start, chunks[index].stop)
             worst_years.add(losses[-1], years, losses[:-1].T)
             if on_chunk is not None:
-                on_chunk(counts, losses[:-1].T)
+                on_chunk(counts, losses)
             report(progress, "losses", done / len(chunks))
 
     sizes = np.array([chunk.stop - chunk.start for chunk in chunks])[:, None]
@@ -116,7 +123,7 @@ def _years_kept(n: int, size: int, lowest_level: float | None) -> int:
 
 def _draw_chunk(
     model: Coupling,
-    laws: list[Any],
+    laws: list[Any] | None,
     generator_of: Callable[[slice], np.random.Generator],
     with_counts: bool,
     years: slice,
@@ -124,8 +131,10 @@ def _draw_chunk(
     """Counts; losses, with a row for each component and one for the total; their moments."""
     rng = generator_of(years)
     counts = model.sample(years.stop - years.start, rng=rng)
-    losses = np.zeros((len(laws) + 1, len(counts)))
-    for law, own, row in zip(laws, np.ascontiguousarray(counts.T), losses, strict=False):
+    losses = np.zeros((len(model.names) + 1, len(counts)))
+    if laws is None:
+        losses[:-1] = counts.T
+    for law, own, row in zip(laws or [], np.ascontiguousarray(counts.T), losses, strict=False):
         _add_runs(law.rvs(size=own.sum(), random_state=rng).astype(float, copy=False), own, row)
     with np.errstate(over="ignore", invalid="ignore"):
         losses[:-1].sum(axis=0, out=losses[-1])

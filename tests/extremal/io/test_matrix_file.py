@@ -69,6 +69,8 @@ def test_names_that_are_numbers_still_align(tmp_path):
         (CLEAN.replace("b 2", "d"), r"row 1: .*Not in the matrix: \['b 2'\]. Left over: \['d'\]"),
         ("1,0\n0,1\n", "2 rows of correlations .* 3 marginals"),
         (BARE.replace("\n", ",0.1\n"), "more than 3 columns"),
+        (CLEAN.replace("c,-0.5", "c,-0.4"), "row 2, column 4: The target is not symmetric"),
+        ("1\n-80,1\n0,0,1\n", "row 2, column 1: The target for .* is -80"),
         ("just words\n", "no numbers"),
         ("a\0b\0\0\0", "not text"),
     ],

@@ -1,0 +1,62 @@
+"""`extremal run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from extremal.cli import console
+from extremal.cli.calibrate import describe, exit_unless_solved, say_verdict
+from extremal.cli.options import Json
+from extremal.display import amount
+
+
+def run(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A TOML run file, or a table of counts.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="Folder for the results.", show_default="output/NAME"),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Do the whole job: calibrate, simulate, and write the model, the scenarios and a report."""
+    # Matplotlib, Jinja and Pydantic would slow every other command's start.
+    from extremal.report.job import run_job
+
+    with console.progress_bar() as progress:
+        outcome = run_job(file, output or Path("output") / file.stem, progress)
+    contents, level = outcome.contents, outcome.contents.run.simulation.level
+    result, scenarios = contents.result, contents.scenarios
+    tails = {
+        name: {
+            "value_at_risk": found.value_at_risk(level),
+            "expected_shortfall": found.expected_shortfall(level),
+        }
+        for name, found in contents.comparison.items()
+    }
+    if as_json:
+        files = {"written": list(map(str, outcome.written)), "stale": list(map(str, outcome.stale))}
+        simulated = {
+            "simulated": scenarios and scenarios.correlation,
+            "level": level,
+            "total": tails,
+        }
+        console.show_json({**describe(result, contents.skipped), **simulated, **files})
+    else:
+        if scenarios is not None:
+            exact = result.model.correlation()
+            columns = {"target": result.target, "exact": exact, "simulated": scenarios.correlation}
+            console.show_pairs(result.names, columns, np.abs(scenarios.correlation - exact))
+            total = f"total {'loss' if contents.run.severities else 'count'} at {level:g}"
+            rows = [[name, *map(amount, figures.values())] for name, figures in tails.items()]
+            console.show_table([total, "VaR", "expected shortfall"], rows)
+            for note in scenarios.losses.notes:
+                console.say(note)
+        say_verdict(result, contents.skipped)
+        console.say(f"Wrote {', '.join(map(str, outcome.written))}.")
+        if outcome.stale:
+            console.say(f"From an earlier run, not this one: {', '.join(map(str, outcome.stale))}.")
+    exit_unless_solved(result)

@@ -1,0 +1,27 @@
+"""Marginals and a target, from either kind of input."""
+
+from typing import NamedTuple
+
+from extremal.calibration.fit import summarise
+from extremal.io.counts_file import read_counts
+from extremal.io.files import PathLike
+from extremal.io.marginals_file import read_marginals
+from extremal.io.matrix_file import read_matrix
+from extremal.marginals.components import Components
+from solvers.arrays import Floats
+
+
+class Inputs(NamedTuple):
+    components: Components
+    target: Floats
+    #: Columns of count data that were read as dates, labels or an index, and left out.
+    skipped: list[str]
+
+
+def from_tables(marginals: PathLike, correlation: PathLike) -> Inputs:
+    return Inputs(*read_matrix(correlation, read_marginals(marginals)), [])
+
+
+def from_counts(data: PathLike, fit: str | None) -> Inputs:
+    counts, names, skipped = read_counts(data)
+    return Inputs(*summarise(counts, names, fit or "empirical"), skipped)

@@ -1,0 +1,127 @@
+"""The TOML file that describes a whole job. docs/run.md lists its keys."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from extremal import checks
+from extremal.errors import InputError
+from extremal.io.files import PathLike, read_bytes
+from extremal.io.tables import decode, keyword
+from extremal.marginals.scipy_laws import named_law
+
+_MAX_BYTES = 1e6
+
+_Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+
+class Calibration(_Section):
+    method: Literal["auto", "extreme", "gaussian", "lattice", "common_shock"] = "auto"
+    solver: Literal["auto", "explicit", "simplex"] = "auto"
+    tol: _Positive = 1e-8
+    time_limit: _Positive | None = None
+    nearest: bool = False
+
+
+class Simulation(_Section):
+    # Lax, so that 1e6 will do.
+    scenarios: Annotated[int, Field(ge=100, strict=False)] = 100_000
+    seed: Annotated[int, Field(ge=0)] = 0
+    horizon: _Positive = 1.0
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.99
+    format: Literal["csv", "parquet"] = "csv"
+
+
+class RunFile(_Section):
+    title: str | None = None
+    marginals: str | None = None
+    correlation: str | None = None
+    data: str | None = None
+    fit: Literal["empirical", "poisson", "negative_binomial", "auto"] | None = None
+    calibration: Calibration = Calibration()
+    simulation: Simulation = Simulation()
+    severities: dict[str, dict[str, Any]] | None = None
+
+
+_SECTIONS: dict[str, type[_Section]] = {
+    "": RunFile,
+    "calibration": Calibration,
+    "simulation": Simulation,
+}
+
+
+def read_run_file(path: Path) -> RunFile:
+    """File names in it are relative to its folder. Any file that is not TOML is count data."""
+    if path.suffix.lower() != ".toml":
+        return RunFile(data=path.name)
+    try:
+        run = RunFile.model_validate(tomllib.loads(decode(read_bytes(path, _MAX_BYTES), str(path))))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, decimals a point, and "
+            "a Windows path forward slashes."
+        ) from None
+    except ValidationError as error:
+        raise InputError(f"{path}: {' '.join(map(_explain, error.errors()))}") from None
+    given = {key for key in ("marginals", "correlation", "data", "fit") if getattr(run, key)}
+    if given not in ({"marginals", "correlation"}, {"data"}, {"data", "fit"}):
+        raise InputError(
+            f"{path} gives {', '.join(sorted(given)) or 'no input'}. Give either marginals and "
+            "correlation, or data with an optional fit."
+        )
+    if (beyond := run.simulation.scenarios * (1 - run.simulation.level)) < 1 - 1e-9:
+        raise InputError(
+            f"{path}: {run.simulation.scenarios:,} scenarios leave only {beyond:.2g} beyond the "
+            f"level {run.simulation.level}. Raise scenarios, or lower the level."
+        )
+    return run
+
+
+def read_severities(run: RunFile, names: tuple[str, ...], source: PathLike) -> list[Any] | None:
+    """A law for each component, from its own entry or from the one called `default`."""
+    if run.severities is None:
+        return None
+    laws = {}
+    for key, entry in run.severities.items():
+        where = f"{source}, severities.{key}"
+        same = [name for name in (*names, "default") if keyword(name) == keyword(key)]
+        name = same[0] if len(same) == 1 else key
+        if name not in (*names, "default") or name in laws:
+            hint = checks.suggest(
+                key, [other for other in (*names, "default") if other not in laws]
+            )
+            raise InputError(f"{where}: no component that is still unassigned has this name.{hint}")
+        if not isinstance(distribution := entry.get("distribution"), str):
+            raise InputError(f'{where}: name the law, as in distribution = "lognorm".')
+        try:
+            given = {k: checks.finite(v, k) for k, v in entry.items() if k != "distribution"}
+            laws[name] = named_law(distribution.lower(), given)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    for name in names:
+        if name not in laws and "default" not in laws:
+            raise InputError(f"{source}: {name!r} has no severity. Give it one, or add a default.")
+    return [laws.get(name, laws.get("default")) for name in names]
+
+
+def _explain(error: Any) -> str:
+    *section, key = map(str, error["loc"])
+    name = ".".join([*section, key])
+    if error["type"] != "extra_forbidden":
+        hint = checks.suggest(
+            error["input"], error.get("ctx", {}).get("expected", "").split("'")[1::2]
+        )
+        return f"{name} = {error['input']!r}: {error['msg'].replace('Input', 'it')}.{hint}"
+    homes = {field: home for home, model in _SECTIONS.items() for field in model.model_fields}
+    if key in homes:
+        place = f"under [{homes[key]}]" if homes[key] else "at the top, before any [section]"
+        return f"The key {key!r} belongs {place}."
+    keys = list(_SECTIONS[".".join(section)].model_fields)
+    hint = checks.suggest(key.lower(), keys) or checks.suggest(key.lower(), homes)
+    return f"Unknown key {name!r}.{hint or ' The keys here are ' + ', '.join(keys) + '.'}"

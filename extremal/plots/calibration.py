@@ -1,0 +1,79 @@
+"""Plots of measures, targets and correlation matrices."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.calibration.result import CalibrationResult
+from extremal.couplings.bounds import correlation_bounds
+from extremal.couplings.extreme import ExtremeMeasure
+from extremal.errors import InputError
+from extremal.plots.style import BLUE, GREY, RED, axes, label, pair_of
+
+_MOST_PAIRS = 45
+_MOST_LABELS = 25
+_FAINTEST = 1e-7
+
+
+def staircase(
+    measure: ExtremeMeasure, pair: Sequence[int | str] = (0, 1), *, ax: Any = None
+) -> Any:
+    """The support of an extreme measure in two components, with area for probability.
+
+    Points less likely than 1e-7 of the likeliest are left out.
+    """
+    ax, (i, j) = axes(ax), pair_of(pair, measure.names)
+    points, which = np.unique(measure.support[:, [i, j]], axis=0, return_inverse=True)
+    masses = np.bincount(which.ravel(), measure.probabilities)
+    shown = masses >= _FAINTEST * masses.max()
+    ax.plot(*measure.support[shown[which.ravel()]][:, [i, j]].T, color=GREY, zorder=1)
+    ax.scatter(*points[shown].T, s=4 + 200 * masses[shown] / masses.max(), color=BLUE, linewidths=0)
+    ax.set(xlabel=label(measure.names[i]), ylabel=label(measure.names[j]))
+    ax.locator_params(integer=True)
+    return ax
+
+
+def target_ranges(result: CalibrationResult, *, ax: Any = None) -> Any:
+    """Each target within its attainable range. Of more than 45 pairs, those nearest a bound."""
+    ax, pairs = axes(ax), np.nonzero(np.triu(~np.isnan(result.target), 1))
+    lower, upper, target = (
+        matrix[pairs] for matrix in (*correlation_bounds(result.marginals), result.target)
+    )
+    room = np.minimum(upper - target, target - lower)
+    shown = np.sort(np.argsort(room, kind="stable")[:_MOST_PAIRS])
+    x, outside = np.arange(len(shown)), room[shown] < -1e-8
+    ax.vlines(x, lower[shown], upper[shown], color=GREY, linewidth=6, label="attainable")
+    for which, colour, name in (~outside, BLUE, "target"), (outside, RED, "target out of range"):
+        if which.any():
+            ax.plot(x[which], target[shown][which], "o", color=colour, markersize=5, label=name)
+    names = [
+        f"{label(result.names[pairs[0][k]])}, {label(result.names[pairs[1][k]])}" for k in shown
+    ]
+    ax.set_xticks(x, names, rotation=90 if len(x) > 4 else 0, fontsize="small")
+    ax.axhline(0, color="black", linewidth=0.5)
+    ax.set(ylabel="correlation", xlim=(-0.7, max(len(x), 1) - 0.3), ylim=(-1.05, 1.05))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+    return ax
+
+
+def correlation_matrix(
+    matrix: ArrayLike, names: Sequence[str] | None = None, *, ax: Any = None
+) -> Any:
+    """A heat map from −1 to 1, with free pairs in grey. For a colour bar, use `ax.images[0]`."""
+    from matplotlib import colormaps
+
+    values = checks.float_array(matrix, "The matrix")
+    if values.ndim != 2 or len({*values.shape, len(values if names is None else names)}) != 1:
+        raise InputError(f"The matrix must be square with a name a row, not shape {values.shape}.")
+    ax = axes(ax)
+    colours = colormaps["RdBu_r"].with_extremes(bad=GREY)
+    ax.imshow(values, vmin=-1, vmax=1, cmap=colours, interpolation="nearest")
+    if names is not None:
+        ticks = range(0, len(names), 1 if len(names) <= _MOST_LABELS else -(-len(names) // 10))
+        labels = [label(names[k]) for k in ticks]
+        ax.set_xticks(ticks, labels, rotation=90, fontsize="small")
+        ax.set_yticks(ticks, labels, fontsize="small")
+    return ax

@@ -1,0 +1,110 @@
+"""Plots of simulated counts, paths and losses, beside the exact values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal import checks
+from extremal.marginals.scipy_laws import as_marginal
+from extremal.moments import Moments
+from extremal.plots.style import BLUE, GREY, ORANGE, axes, label, pair_of
+from extremal.processes.base import Process
+from extremal.processes.paths import Paths
+from extremal.risk.losses import Losses
+
+_MOST_BARS = 50
+_MOST_LINES = 10
+_MOST_STEPS = 1000
+
+
+def marginal(law: Any, counts: ArrayLike, *, ax: Any = None) -> Any:
+    """The frequencies of simulated `counts` against their law, over its central 99.9%."""
+    ax, table = axes(ax), as_marginal(law)
+    first, last = table.values[np.searchsorted(table._below[1:], [0.0005, 0.9995])]
+    last = max(last, table.values[1]) if first == table.values[0] else last
+    width = -(-(last - first + 1) // _MOST_BARS)
+    edges = np.arange(first, last + width + 1, width) - 0.5
+    sample = checks.integer_array(counts, "The counts")
+    simulated = np.histogram(sample, edges)[0] / max(sample.size, 1)
+    exact = np.histogram(table.values, edges, weights=table.probabilities)[0]
+    middles = edges[:-1] + width / 2
+    ax.bar(middles, simulated, 0.85 * width, color=GREY, label="simulated")
+    ax.plot(middles, exact, "o", color=BLUE, markersize=3, label="law")
+    ax.locator_params(axis="x", integer=True, nbins=5)
+    return ax
+
+
+def sample_path(paths: Paths, path: int = 0, *, ax: Any = None) -> Any:
+    """The counts of one path over time, for the first ten components."""
+    ax = axes(ax)
+    for j, name in enumerate(paths.names[:_MOST_LINES]):
+        times = paths.arrivals(path, j)
+        seen = np.arange(0, len(times), 1 + len(times) // _MOST_STEPS)
+        ax.step(
+            [0, *times[seen], paths.until],
+            [0, *(seen + 1), len(times)],
+            where="post",
+            label=label(name),
+        )
+    ax.set(xlabel="time", ylabel="events", xlim=(0, paths.until))
+    ax.locator_params(axis="y", integer=True)
+    ax.legend(loc="upper left", fontsize="small", frameon=False, ncols=2)
+    return ax
+
+
+def correlation_over_time(
+    process: Process,
+    paths: Paths,
+    pairs: Sequence[Sequence[int | str]] = ((0, 1),),
+    *,
+    ax: Any = None,
+) -> Any:
+    """The exact correlation of each pair as a line, and that of the `paths` as dots."""
+    ax = axes(ax)
+    first, second = np.array([pair_of(pair, process.names) for pair in pairs]).T
+    times = np.linspace(0, paths.until, 97)[1:]
+    exact = np.array([process.correlation(t)[first, second] for t in times])
+    simulated = []
+    for t in times[3::4]:
+        (moments := Moments(len(process.names))).add(paths.counts_at(t))
+        simulated.append(moments.correlation()[first, second])
+    for i, j, line, dots in zip(first, second, exact.T, np.transpose(simulated), strict=True):
+        (drawn,) = ax.plot(
+            times, line, label=f"{label(process.names[i])}, {label(process.names[j])}"
+        )
+        ax.plot(times[3::4], dots, "o", color=drawn.get_color(), markersize=3)
+    ax.axhline(0, color="black", linewidth=0.5)
+    ax.set(xlabel="time", ylabel="correlation", xlim=(0, 1.02 * paths.until))
+    ax.legend(fontsize="small", frameon=False)
+    return ax
+
+
+def value_at_risk(losses: Mapping[str, Losses], level: float, *, ax: Any = None) -> Any:
+    """VaR and expected shortfall of the total under several models, with 95% intervals."""
+    ax, y = axes(ax), np.arange(len(losses))
+    figures = (
+        ("VaR", -0.13, BLUE, Losses.value_at_risk, Losses.value_at_risk_interval),
+        (
+            "expected shortfall",
+            0.13,
+            ORANGE,
+            Losses.expected_shortfall,
+            Losses.expected_shortfall_interval,
+        ),
+    )
+    for name, shift, colour, value, interval in figures:
+        ax.plot(
+            [value(found, level) for found in losses.values()],
+            y + shift,
+            "o",
+            color=colour,
+            label=name,
+        )
+        for row, found in zip(y + shift, losses.values(), strict=True):
+            ax.plot(interval(found, level), [row, row], color=colour)
+    ax.set_yticks(y, [label(name) for name in losses])
+    ax.set(ylim=(len(losses) - 0.5, -0.5), xlabel=f"total at the {100 * level:.10g}% level")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return ax

@@ -1,0 +1,91 @@
+"""What else matches the target, and how much the tail depends on the choice."""
+
+import contextlib
+import math
+from typing import Any
+
+from extremal.calibration.calibrate import calibrate
+from extremal.calibration.families import AUTO
+from extremal.calibration.result import CalibrationResult
+from extremal.couplings.base import Coupling
+from extremal.couplings.independent import Independent
+from extremal.errors import CalibrationError, InputError, SolverError
+from extremal.io.run_file import Simulation
+from extremal.progress import ProgressCallback
+from extremal.risk.losses import Losses
+from extremal.risk.ranges import Range, value_at_risk_range
+from extremal.risk.simulation import simulate_years
+
+# The comparison is a courtesy, and must not take much longer than the job itself.
+_SECONDS_EACH = 5.0
+_MOST_EVENTS = 5e7
+_LARGEST_SEARCHED = {"extreme": 100, "gaussian": 1000, "lattice": 20}
+_LARGEST_RANGED = {"extreme": 12, "lattice": 100_000}
+
+
+def other_models(
+    result: CalibrationResult, seed: int, progress: ProgressCallback
+) -> dict[str, Coupling | str]:
+    """Each other family's model of the same correlations, or why it has none; and independence."""
+    components, others = result.model._components, dict[str, Coupling | str]()
+    target = result.target if result.status == "matched" else result.model.correlation()
+    excluded = {
+        a.method
+        for a in result.attempts
+        if a.status == "outside_family" and result.status == "matched"
+    }
+    for method in AUTO:
+        if method == result.method:
+            continue
+        if method in excluded:
+            others[method] = "cannot reach this target"
+        elif len(components) > _LARGEST_SEARCHED[method]:
+            others[method] = "not tried at this size"
+        else:
+            found = calibrate(
+                components, target, method, time_limit=_SECONDS_EACH, rng=seed, progress=progress
+            )
+            missed = (
+                "no match found quickly"
+                if found.status == "undecided"
+                else "cannot reach this target"
+            )
+            others[method] = found._model or missed
+    return others | {"independence": Independent(components)}
+
+
+def losses_under(
+    model: Coupling, severities: list[Any] | None, settings: Simulation, progress: ProgressCallback
+) -> Losses:
+    affordable = _MOST_EVENTS / (model._means.sum() if severities else len(model.names))
+    years = min(settings.scenarios, math.ceil(max(affordable, 20 / (1 - settings.level))))
+    return simulate_years(
+        model, severities, years, settings.seed, settings.level, progress=progress
+    )
+
+
+def count_ranges(
+    result: CalibrationResult, settings: Simulation, progress: ProgressCallback
+) -> list[Range]:
+    """The range of the total count's quantile, over each family for which that is cheap."""
+    components, ranges = result.model._components, []
+    sizes = {
+        "extreme": len(components),
+        "lattice": math.prod(len(law.values) for law in components),
+    }
+    for method, size in sizes.items():
+        if result.status == "matched" and len(components) > 1 and size <= _LARGEST_RANGED[method]:
+            # A family that cannot match has no range, and a slow one is not worth the wait.
+            with contextlib.suppress(CalibrationError, InputError, SolverError):
+                ranges.append(
+                    value_at_risk_range(
+                        components,
+                        result.target,
+                        settings.level,
+                        method,
+                        time_limit=_SECONDS_EACH,
+                        rng=settings.seed,
+                        progress=progress,
+                    )
+                )
+    return ranges

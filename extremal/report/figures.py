@@ -1,0 +1,99 @@
+"""The report's figures, as SVG images that need no other file."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from extremal import plots
+from extremal.calibration.result import CalibrationResult
+from extremal.couplings.base import Coupling
+from extremal.plots.style import label
+from extremal.processes.common_shock import natural_process
+from extremal.risk.losses import Losses
+from solvers.arrays import Floats, Ints
+
+MOST_MARGINALS = 12
+_WIDTH = 10
+_EVENTS_DRAWN = 4e6
+_LEAST_PATHS = 200
+
+
+def ranges(result: CalibrationResult) -> str:
+    figure = _figure(4.2)
+    plots.target_ranges(result, ax=figure.subplots())
+    return _embed(figure)
+
+
+def matrices(named: Mapping[str, Floats], names: tuple[str, ...]) -> str:
+    figure = _figure(3.7 if len(named) > 2 else 4.6)
+    panels = figure.subplots(1, len(named), sharey=True)
+    for ax, (title, matrix) in zip(panels, named.items(), strict=True):
+        plots.correlation_matrix(matrix, names, ax=ax).set_title(title)
+    figure.colorbar(panels[0].images[0], ax=panels, shrink=0.7)
+    return _embed(figure)
+
+
+def marginals(model: Coupling, sample: Ints) -> str:
+    count = min(len(model.names), MOST_MARGINALS)
+    columns = 3 if count in (3, 5, 6, 9) else min(count, 4)
+    figure = _figure(1.9 * math.ceil(count / columns) + 0.3)
+    for j in range(count):
+        ax = figure.add_subplot(math.ceil(count / columns), columns, j + 1)
+        plots.marginal(model.marginals[j], sample[:, j], ax=ax).set_title(
+            label(model.names[j]), fontsize="medium"
+        )
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper left", ncols=2, frameon=False)
+    return _embed(figure)
+
+
+def over_time(model: Coupling, horizon: float, seed: int) -> tuple[str | None, str | None]:
+    """Two sample paths, and correlation over three periods; None where events are too many."""
+    process, events = natural_process(model, horizon), model._means.sum() + len(model.names)
+    if events > _EVENTS_DRAWN:
+        return None, None
+    figure, paths = _figure(3.3), process.simulate(2, rng=seed)
+    for path, ax in enumerate(figure.subplots(1, 2, sharey=True)):
+        plots.sample_path(paths, path, ax=ax)
+    ax.get_legend().remove()
+    if len(model.names) == 1:
+        return _embed(figure), None
+    count = int(min(20_000, _EVENTS_DRAWN / (3 * events)))
+    first, second = np.triu_indices(len(model.names), 1)
+    order = np.argsort(model.correlation()[first, second], kind="stable")
+    pairs = [
+        (int(first[k]), int(second[k])) for k in dict.fromkeys(order[[-1, len(order) // 2, 0]])
+    ]
+    lines, many = (
+        _figure(3.3),
+        process.simulate(count if count >= _LEAST_PATHS else 0, 3 * horizon, rng=seed),
+    )
+    plots.correlation_over_time(process, many, pairs, ax=lines.subplots())
+    return _embed(figure), _embed(lines)
+
+
+def comparison(losses: Mapping[str, Losses], level: float) -> str:
+    figure = _figure(1.1 + 0.45 * len(losses))
+    plots.value_at_risk(losses, level, ax=figure.subplots())
+    return _embed(figure)
+
+
+def _figure(height: float) -> Figure:
+    return Figure(figsize=(_WIDTH, height), layout="constrained")
+
+
+def _embed(figure: Figure) -> str:
+    svg = io.BytesIO()
+    # Text stays text, so the browser draws names in scripts that Matplotlib's font lacks.
+    with (
+        rc_context({"svg.fonttype": "none", "svg.hashsalt": "extremal"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(svg, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

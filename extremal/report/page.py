@@ -1,0 +1,131 @@
+"""The report: one HTML page, with no script and no outside resource."""
+
+import math
+import platform
+from dataclasses import dataclass, field
+from importlib import metadata
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from extremal.calibration.result import CalibrationResult
+from extremal.display import amount, most_telling_pairs, printable
+from extremal.io.run_file import RunFile
+from extremal.report import figures
+from extremal.report.scenarios import Scenarios
+from extremal.risk.losses import Losses
+from extremal.risk.ranges import Range
+from extremal.version import __version__
+from solvers.arrays import Floats
+
+_PAIRS_LISTED = 45
+_COMPONENTS_LISTED = 20
+_FAMILIES = {
+    "extreme": "a mixture of extreme measures",
+    "gaussian": "a Gaussian copula",
+    "lattice": "a table of count vectors",
+    "common_shock": "a common-shock model",
+}
+_HEADLINES = {
+    "matched": "These marginals and correlations go together.",
+    "nearest": "The target was not met. This report uses the nearest model found.",
+    "infeasible": "No counts can have both these marginals and these correlations.",
+    "outside_family": "The family asked for cannot reach these correlations. Another may.",
+    "undecided": "No model was found, and none was ruled out.",
+}
+
+
+@dataclass
+class Contents:
+    """What a run found. With no model there is only `nearest`; with one, everything else."""
+
+    title: str
+    run: RunFile
+    result: CalibrationResult
+    skipped: list[str]
+    nearest: CalibrationResult | None = None
+    scenarios: Scenarios | None = None
+    #: The losses under each other model, or why there is none.
+    others: dict[str, Losses | str] = field(default_factory=dict)
+    ranges: list[Range] = field(default_factory=list)
+
+    @property
+    def comparison(self) -> dict[str, Losses]:
+        ours = {str(self.result.method): self.scenarios.losses} if self.scenarios else {}
+        return ours | {
+            name: found for name, found in self.others.items() if isinstance(found, Losses)
+        }
+
+
+def render(contents: Contents) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("extremal.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(amount=amount, correlation=_correlation, text=printable)
+    result = contents.result
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "highspy", "numba")}
+    return environment.get_template("report.html").render(
+        c=contents,
+        result=result,
+        settings=contents.run.simulation,
+        headline=_HEADLINES[result.status],
+        family=_FAMILIES.get(str(result.method), "made of independent blocks"),
+        level=f"{100 * contents.run.simulation.level:.10g}%",
+        pair_count=int(np.count_nonzero(np.triu(~np.isnan(result.target), 1))),
+        ranges_figure=figures.ranges(result),
+        versions={"extremal": __version__, "Python": platform.python_version(), **libraries},
+        model=contents.scenarios and _model_sections(contents, contents.scenarios),
+        nearest=contents.nearest and _nearest_section(contents.nearest),
+    )
+
+
+def _model_sections(contents: Contents, scenarios: Scenarios) -> dict[str, Any]:
+    result, settings = contents.result, contents.run.simulation
+    exact = result.model.correlation()
+    named = {"target": result.target, "exact": exact, "simulated": scenarios.correlation}
+    table = scenarios.losses.table(settings.level)
+    largest = np.argsort(-table.value_at_risk.to_numpy()[:-1], kind="stable")[:_COMPONENTS_LISTED]
+    paths, over_time = figures.over_time(result.model, settings.horizon, settings.seed)
+    return {
+        **_correlation_section(named, result.names, np.abs(scenarios.correlation - exact)),
+        "sampling_error": np.nan_to_num(np.abs(scenarios.correlation - exact)).max(),
+        "marginals_figure": figures.marginals(result.model, scenarios.sample),
+        "marginals_shown": min(len(result.names), figures.MOST_MARGINALS),
+        "marginals_sample": len(scenarios.sample),
+        "paths_figure": paths,
+        "over_time_figure": over_time,
+        "loss_rows": list(table.iloc[[*np.sort(largest), -1]].itertuples()),
+        "notes": scenarios.losses.notes,
+        "comparison_figure": figures.comparison(contents.comparison, settings.level),
+    }
+
+
+def _nearest_section(nearest: CalibrationResult) -> dict[str, Any] | None:
+    if nearest._model is None:
+        return None
+    named = {"target": nearest.target, "nearest": nearest.model.correlation()}
+    moves = np.abs(named["nearest"] - nearest.target)
+    return {"result": nearest, **_correlation_section(named, nearest.names, moves)}
+
+
+def _correlation_section(
+    named: dict[str, Floats], names: tuple[str, ...], interest: Floats
+) -> dict[str, Any]:
+    first, second = most_telling_pairs(interest, _PAIRS_LISTED)
+    return {
+        "matrices_figure": figures.matrices(named, names),
+        "columns": list(named),
+        "pairs": [
+            (names[i], names[j], [matrix[i, j] for matrix in named.values()])
+            for i, j in zip(first, second, strict=True)
+        ],
+    }
+
+
+def _correlation(value: float) -> str:
+    return "–" if math.isnan(value) else f"{value:z.4f}".replace("-", "−")
