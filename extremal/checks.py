@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -69,9 +69,9 @@ def choice(value: object, options: Collection[str], name: str) -> str:
     raise InputError(f"{name} must be one of {listed}, not {value!r}.{suggest(value, options)}")
 
 
-def suggest(value: object, options: Collection[str]) -> str:
+def suggest(value: object, options: Collection[str], likeness: float = 0.6) -> str:
     """A sentence that offers the nearest option, or nothing."""
-    close = difflib.get_close_matches(str(value), list(options), n=1)
+    close = difflib.get_close_matches(str(value), list(options), n=1, cutoff=likeness)
     return f" Did you mean {close[0]!r}?" if close else ""
 
 
@@ -84,10 +84,21 @@ def position(component: int | str, names: tuple[str, ...]) -> int:
     return index
 
 
+def by_label(values: Any) -> dict[Any, Any] | None:
+    """A dict, or a pandas Series with labels of its own, as a dict; otherwise None."""
+    if not hasattr(values, "items"):
+        return None
+    labels = [label for label, _ in values.items()]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"The labels {labels} are not all different. Give each entry its own.")
+    unlabelled = not isinstance(values, Mapping) and labels == list(range(len(labels)))
+    return None if unlabelled else dict(values.items())
+
+
 def one_each(values: Any, names: tuple[str, ...], what: str) -> list[Any]:
     """One value for each component, from a list, a dict by name, or one value for them all."""
-    if hasattr(values, "items"):
-        by_name = {choice(str(k), names, f"A name in {what}"): v for k, v in values.items()}
+    if labelled := by_label(values):
+        by_name = {choice(str(k), names, f"A name in {what}"): v for k, v in labelled.items()}
         for name in names:
             if name not in by_name:
                 raise InputError(f"{what} has nothing for {name!r}. Give one for each component.")
@@ -105,6 +116,8 @@ def float_array(values: ArrayLike, name: str) -> Floats:
     try:
         if np.iscomplexobj(values):
             raise TypeError("some are complex")
+        if hasattr(values, "mask") and isinstance(values, np.ma.MaskedArray):
+            values = np.where(values.mask, np.nan, values.data)
         return np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be real numbers in rows of equal length: {error}") from None
@@ -143,6 +156,8 @@ def probabilities(values: ArrayLike, size: int, name: str) -> Floats:
 
 def structures(values: ArrayLike, size: int, *, ndim: int) -> Ints:
     """One monotonicity structure or a table of them, reflected so that each starts with 0."""
+    if isinstance(values, str):
+        raise InputError(f"A structure is a list of numbers, such as [0, 1, 0], not {values!r}.")
     given = np.asarray(values) if isinstance(values, np.ndarray) else None
     compact = given is not None and given.dtype.kind in "biu"
     array: Any = given if compact else float_array(values, "A structure")

@@ -8,6 +8,8 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 
+NAMES_SHOWN = 8
+
 
 def printable(text: str) -> str:
     """Spell out control characters, which a terminal would obey and XML forbids."""
@@ -22,6 +24,13 @@ def amount(value: float) -> str:
         return f"{value:.4g}"
     decimals = 0 if value == round(value) else max(0, 3 - math.floor(math.log10(abs(value))))
     return f"{value:,.{decimals}f}"
+
+
+def some_names(names: Sequence[str], more: int = 0) -> str:
+    """A list in words. Names past the first few, and `more` others, are only counted."""
+    more += len(names[NAMES_SHOWN:])
+    *rest, last = [*names[:NAMES_SHOWN], *([f"{more} more"] if more else [])]
+    return f"{', '.join(rest)} and {last}" if rest else last
 
 
 def most_telling_pairs(interest: Floats, count: int) -> tuple[Ints, Ints]:

@@ -54,13 +54,20 @@ class Verification:
         return self.total_variation <= self.tol and all(row.optimal for row in self.comparisons)
 
     def summary(self) -> str:
-        proved = sum(row.optimal for row in self.comparisons)
+        close = (
+            f"total variation is at most {self.total_variation:.1e}, and correlations differ by at "
+            f"most {self.correlation_difference:.1e}"
+        )
+        routes = f"The closed form and the LP ({self.backend})"
+        if self.agrees:
+            return f"{routes} agree: {close}. Every LP is proved optimal."
+        if self.total_variation > self.tol:
+            return f"{routes} differ by more than {self.tol:g}: {close}."
+        gaps = [abs(row.duality_gap) for row in self.comparisons if not row.optimal]
         return (
-            f"The closed form and the LP ({self.backend}) "
-            f"{'agree' if self.agrees else 'were not shown to agree'} to {self.tol:g}: total "
-            f"variation up to {self.total_variation:.1e}, correlations within "
-            f"{self.correlation_difference:.1e}. Proved optimal: {proved} of "
-            f"{len(self.comparisons)} structures."
+            f"{routes} are close: {close}. But {len(gaps)} of the {len(self.comparisons)} LPs "
+            f"are not proved optimal, with duality gaps up to {max(gaps):.1e}. This happens when "
+            "masses below 1e-14, which the LP cannot see, carry some variance."
         )
 
     __repr__ = summary

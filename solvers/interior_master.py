@@ -5,18 +5,22 @@ can carry any.
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints, blocks
 from solvers.clock import Clock
 from solvers.column_generation import Family, Mixture
+from solvers.compiled import one_blas_thread
 from solvers.interior_point import least_residual
 
 #: At this size one solve takes minutes and a few gigabytes.
 MAX_ROWS = 6000
 # Until the pool reaches the target, a rough solution is enough to price by.
 _PRICING_GAP = 0.05
+# Up to this size BLAS's threads gain little, and on a busy machine they cost several times over.
+_SMALL_ROWS = 600
 _PHASE_TWO_GAP = 1e-4
 _LEAST_SQUARES_GAP = 1e-10
 
@@ -64,14 +68,16 @@ class InteriorMaster:
             clock.check()
             matrix[rows, :-1] = self._family.columns(self.points[rows]) - self._family.target
         matrix[:, :-1] *= self._scales
-        solution = least_residual(
-            matrix,
-            self._squared,
-            tol=self._tol / 1000,
-            relative_gap=self._gap,
-            clock=clock,
-            prices=self._costs(self.points) if self._costs else None,
-        )
+        threads = one_blas_thread() if len(self._scales) <= _SMALL_ROWS else nullcontext()
+        with threads:
+            solution = least_residual(
+                matrix,
+                self._squared,
+                tol=self._tol / 1000,
+                relative_gap=self._gap,
+                clock=clock,
+                prices=self._costs(self.points) if self._costs else None,
+            )
         lengths = np.maximum(matrix.max(axis=1), -matrix.min(axis=1))
         # A column for a rare bin is long, and needed although its weight is tiny.
         self._merit = solution.weights * lengths**2 / solution.slacks

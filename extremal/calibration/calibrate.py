@@ -47,7 +47,8 @@ def calibrate(
         first three in that order.
     solver
         "auto" is the fastest. "explicit" always lists structures and weights, and so searches the
-        extreme family only. "simplex" gives a basic solution, by phase-one simplex.
+        extreme family only. "simplex" gives a basic solution, by phase-one simplex; the Gaussian
+        family has no LP, and is the same with either.
     tol
         The largest error in a correlation that counts as a match.
     time_limit

@@ -8,13 +8,13 @@ import numpy as np
 
 from extremal.calibration.problem import Problem
 from extremal.couplings.bounds import bounds_of
+from extremal.display import NAMES_SHOWN, some_names
 from solvers.arrays import Floats, frozen
 from solvers.clock import Clock
 from solvers.semidefinite import semidefinite_violation
 
 # A generous allowance for the rounding in a bound, for each unit of weight.
 _ROUNDING = 1e-12
-_NAMES_SHOWN = 8
 _TERMS_SHOWN = 6
 
 
@@ -118,11 +118,8 @@ def _involved(problem: Problem, weights: Floats) -> str:
     """The components that an inequality is about, or the ones that weigh most in it."""
     load = np.abs(weights).sum(axis=0)
     used = np.flatnonzero(load > 1e-9 * load.max())
-    heaviest = np.sort(used[np.argsort(-load[used].round(9), kind="stable")[:_NAMES_SHOWN]])
-    names = [problem.components.names[j] for j in heaviest]
-    if len(used) > len(names):
-        names.append(f"{len(used) - len(names)} more")
-    return f"{', '.join(names[:-1])} and {names[-1]}"
+    heaviest = np.sort(used[np.argsort(-load[used].round(9), kind="stable")[:NAMES_SHOWN]])
+    return some_names([problem.components.names[j] for j in heaviest], len(used) - len(heaviest))
 
 
 def _formula(problem: Problem, weights: Floats) -> str:

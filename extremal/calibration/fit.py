@@ -15,10 +15,10 @@ from solvers.arrays import Floats, Ints
 def fit(counts: Any, marginals: str = "empirical", **options: Any) -> CalibrationResult:
     """Calibrate to the sample correlation matrix of a table of counts.
 
-    `counts` is an array or a DataFrame with a row for each observation. `marginals` is "empirical",
-    "poisson", "negative_binomial" (by moments) or "auto", which chooses among those three for each
-    column by a dispersion test at 5%. Only the marginals and the matrix go into the calibration,
-    never the rows. `options` are those of `calibrate`.
+    `counts` is an array or a DataFrame, with a row for each observation and nothing but counts in
+    its columns. `marginals` is "empirical", "poisson", "negative_binomial" (by moments) or "auto",
+    which chooses among those three for each column by a dispersion test at 5%. Only the marginals
+    and the matrix go into the calibration, never the rows. `options` are those of `calibrate`.
 
     >>> fit([[0, 3], [1, 1], [4, 0], [2, 1]]).status
     'matched'

@@ -127,7 +127,9 @@ def _order_by_name(labels: list[str], names: tuple[str, ...]) -> list[int]:
 def _check_shape(components: Components, shape: tuple[int, ...]) -> None:
     size = len(components)
     if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(f"The target must be a square matrix, {size} × {size}, not {shape}.")
+        raise InputError(
+            f"The target must be square, {size} × {size}, not {shape or 'a single number'}."
+        )
     if shape[0] != size:
         raise InputError(
             f"The target is {shape[0]} × {shape[0]}, but there are {size} marginals. "

@@ -1,7 +1,7 @@
 """How far a family reaches along a line of correlation matrices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from extremal.calibration.problem import Problem, state_problem
 from extremal.calibration.result import CalibrationResult
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
-from extremal.errors import InputError
+from extremal.errors import CalibrationError, InputError
 from extremal.marginals.components import Marginals
 from extremal.progress import ProgressCallback, digits_gained, report
 from solvers.arrays import Floats
@@ -26,7 +26,7 @@ _MAX_PROBES = 60
 _MAX_UNDECIDED = 3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Reach:
     """The largest t at which the family reaches (1 − t)·start + t·target lies in [lower, upper].
 
@@ -35,9 +35,23 @@ class Reach:
 
     lower: float
     upper: float
-    model: Coupling = field(repr=False)
-    certificate: Certificate = field(repr=False)
-    start: Floats = field(repr=False)
+    model: Coupling
+    certificate: Certificate
+    start: Floats
+
+    def summary(self) -> str:
+        pairs = np.nan_to_num(self.start - np.eye(len(self.start)))
+        start = (
+            f"a start with correlations up to {np.abs(pairs).max():.3g} in size"
+            if pairs.any()
+            else "the identity"
+        )
+        return (
+            f"From {start} (t = 0) towards the target (t = 1), the family reaches "
+            f"t = {self.lower:.6g} and nothing beyond {self.upper:.6g}."
+        )
+
+    __repr__ = summary
 
 
 def reach(
@@ -75,11 +89,16 @@ def reach(
     for origin in _starts(problem, start, method):
         if (first := probe(origin, 1)).status == "matched":
             break
+        if first.status == "undecided":
+            raise CalibrationError(f"The start was not settled; raise time_limit. {first.reason}")
     else:
         raise InputError(f"The start must be reachable; give another. {first.summary()}")
     direction = problem.target - origin
     if not np.nanmax(np.abs(direction)) > 1e-12:
-        raise InputError("The target equals the start, so there is no direction to go in.")
+        raise InputError(
+            "The target equals the start (by default the identity) in every specified pair, so "
+            "there is no direction to go in. Give another target or start."
+        )
 
     def crossing(proof: Certificate) -> float:
         room = proof.bound - np.nansum(proof.weights * origin)

@@ -50,7 +50,8 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], labels: i
         table.add_column(plain(heading), justify="left" if k < labels else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(plain, row))
-    Console().print(table)
+    # A pipe has no width to keep to.
+    Console(width=None if Console().is_terminal else 200).print(table)
 
 
 def show_pairs(names: Sequence[str], columns: dict[str, Floats], interest: Floats) -> None:

@@ -79,5 +79,7 @@ def simulate(
         return
     console.show_pairs(model.names, columns, np.abs(columns["simulated"] - columns["exact"]))
     console.say(f"Correlations at time {until:g}, from {paths:,} paths with seed {seed}.")
+    if target is not None and until != horizon:
+        console.say(f"The target is for the horizon, time {horizon:g}.")
     for written in filter(None, (counts, events)):
         console.say(f"Wrote {written}.")

@@ -51,7 +51,7 @@ def study(
     keys = ["kind", "method", "solver", "status", "J"]
     groups = rows.groupby(keys, sort=False).seconds
     lines = [[*map(str, key), str(len(times)), f"{times.median():.3g}"] for key, times in groups]
-    console.show_table([*keys, "cases", "median seconds"], lines, labels=4)
+    console.show_table([*keys, "cases", "median s"], lines, labels=4)
     console.say(f"The rows are in {table}.")
 
 

@@ -27,6 +27,7 @@ _ORDER_HEADINGS = (
     "month",
     "quarter",
 )
+_STAMP = re.compile(r"(19|20)\d\d[01]\d([0-3]\d)?")
 _MISSING = ("", "na", "nan", "null", "none")
 # A short column may count up by chance.
 _TELLING_ROWS = 8
@@ -111,7 +112,11 @@ def _is_label(heading: str, cells: list[str]) -> bool:
         return True
     if keyword(heading) in _ORDER_HEADINGS and all(cell.isdecimal() for cell in cells):
         steps = np.diff([int(cell) for cell in cells])
-        return len(cells) > 3 and bool((steps > 0).all() or np.mean(steps == 1) >= 0.7)
+        return len(cells) > 3 and bool(
+            (steps > 0).all() or np.mean(steps == 1) >= 0.7 or all(map(_STAMP.fullmatch, cells))
+        )
+    if re.search(r"[ _.-][iI][dD]$|[a-z]I[dD]$", heading):
+        return True
     return keyword(heading) in _INDEX_HEADINGS and (bool(heading) or len(set(cells)) == len(cells))
 
 

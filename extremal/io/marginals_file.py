@@ -31,10 +31,13 @@ _COLUMNS = ("name", "distribution", *_PARAMETERS)
 _SYNONYMS = {
     "zeroprobability": "zero_probability",
     "rate": "mean",
+    "var": "variance",
     "lambda": "mean",
     "law": "distribution",
     "component": "name",
 }
+# Ignoring these would quietly turn an overdispersed count into a Poisson one.
+_SPREADS = re.compile(r"sd|std|std?dev|.*deviation|sigma|cv|.*dispersion|theta|size|shape")
 _NOT_GIVEN = ("", "na", "nan", "none", "null")
 
 
@@ -81,7 +84,10 @@ def _find_header(table: Table) -> tuple[int, dict[str, int]]:
                 raise table.error(row, column, f"a second column gives the {key}. Keep one.")
             if key in _COLUMNS:
                 columns[key] = column
-            elif hint := checks.suggest(key, [name for name in _COLUMNS if name not in keys]):
+            elif _SPREADS.fullmatch(key) and "variance" not in keys:
+                message = f"{row[column]!r} is not read. Give the spread in a column 'variance'."
+                raise table.error(row, column, message)
+            elif hint := checks.suggest(key, [name for name in _COLUMNS if name not in keys], 0.75):
                 raise table.error(row, column, f"unknown heading {row[column]!r}.{hint}")
         first = min(columns.values())
         labels = [later[first - 1] for later in table.rows[index + 1 :]] if first else []

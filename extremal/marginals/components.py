@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.scipy_laws import as_marginal
@@ -69,8 +70,8 @@ class Components:
 def as_components(marginals: Marginals) -> Components:
     if isinstance(marginals, Components):
         return marginals
-    if isinstance(marginals, Mapping):
-        return Components(list(marginals.values()), marginals.keys())
+    if labelled := checks.by_label(marginals):
+        return Components(list(labelled.values()), labelled)
     if isinstance(marginals, str) or not isinstance(marginals, Iterable):
         raise InputError(
             f"marginals must be a list of laws, or a dict of them by name, not {marginals!r}."

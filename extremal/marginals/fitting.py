@@ -69,6 +69,10 @@ def checked_counts(counts: Any, names: list[str] | None = None) -> tuple[Ints, l
 
 def _frame_values(frame: Any) -> Any:
     for name, kind in frame.dtypes.items():
+        if str(name).casefold() in ("year", "date", "id", "index", "unnamed: 0"):
+            raise InputError(
+                f"Column {name} looks like a label, not a count. Make it the index, or rename it."
+            )
         if getattr(kind, "kind", "O") not in "biuf":
             raise InputError(
                 f"Column {name} holds {kind}, not counts. Drop it, make it the index, or convert "

@@ -82,7 +82,12 @@ def freeze(law: Any, role: str) -> Any:
             )
         law = law()
     if not isinstance(getattr(law, "dist", None), families):
-        hint = " For a Poisson rate, write Poisson(rate)." if isinstance(law, int | float) else ""
+        hint = ""
+        if isinstance(law, int | float):
+            fixed = f"For a fixed amount, write scipy.stats.rv_discrete(values=([{law}], [1]))."
+            hint = (
+                " For a Poisson rate, write Poisson(rate)." if role == "A marginal" else f" {fixed}"
+            )
         raise InputError(
             f"{role} must be a law, such as a frozen scipy.stats one, not {law!r}.{hint}"
         )

@@ -99,8 +99,8 @@ def _choose_window(law: Law, tolerance: float | None) -> tuple[float, int, int]:
             reach *= 1.3
     raise InputError(
         f"{law.label} needs a table of more than {limit:,.0f} values to keep correlations within "
-        f"{candidates[-1]:g}. Give the marginal a looser tolerance (a scipy.stats law takes one as "
-        "Discrete(law, tolerance=0.01)), count in larger units, or cap it in a Finite table."
+        f"{candidates[-1]:g}. Count in larger units, cap it in a Finite table, or give it a "
+        "looser tolerance, such as tolerance=0.01 (wrap a scipy.stats law in Discrete for that)."
     )
 
 

@@ -11,7 +11,7 @@ from extremal.calibration.result import CalibrationResult
 from extremal.couplings.bounds import correlation_bounds
 from extremal.couplings.extreme import ExtremeMeasure
 from extremal.errors import InputError
-from extremal.plots.style import BLUE, GREY, RED, axes, label, pair_of
+from extremal.plots.style import BLUE, GREY, RED, axes, labels, pair_of
 
 _MOST_PAIRS = 45
 _MOST_LABELS = 25
@@ -31,7 +31,7 @@ def staircase(
     shown = masses >= _FAINTEST * masses.max()
     ax.plot(*measure.support[shown[which.ravel()]][:, [i, j]].T, color=GREY, zorder=1)
     ax.scatter(*points[shown].T, s=4 + 200 * masses[shown] / masses.max(), color=BLUE, linewidths=0)
-    ax.set(xlabel=label(measure.names[i]), ylabel=label(measure.names[j]))
+    ax.set(xlabel=labels(measure.names)[i], ylabel=labels(measure.names)[j])
     ax.locator_params(integer=True)
     return ax
 
@@ -49,9 +49,8 @@ def target_ranges(result: CalibrationResult, *, ax: Any = None) -> Any:
     for which, colour, name in (~outside, BLUE, "target"), (outside, RED, "target out of range"):
         if which.any():
             ax.plot(x[which], target[shown][which], "o", color=colour, markersize=5, label=name)
-    names = [
-        f"{label(result.names[pairs[0][k]])}, {label(result.names[pairs[1][k]])}" for k in shown
-    ]
+    short = labels(result.names)
+    names = [f"{short[pairs[0][k]]}, {short[pairs[1][k]]}" for k in shown]
     ax.set_xticks(x, names, rotation=90 if len(x) > 4 else 0, fontsize="small")
     ax.axhline(0, color="black", linewidth=0.5)
     ax.set(ylabel="correlation", xlim=(-0.7, max(len(x), 1) - 0.3), ylim=(-1.05, 1.05))
@@ -73,7 +72,7 @@ def correlation_matrix(
     ax.imshow(values, vmin=-1, vmax=1, cmap=colours, interpolation="nearest")
     if names is not None:
         ticks = range(0, len(names), 1 if len(names) <= _MOST_LABELS else -(-len(names) // 10))
-        labels = [label(names[k]) for k in ticks]
-        ax.set_xticks(ticks, labels, rotation=90, fontsize="small")
-        ax.set_yticks(ticks, labels, fontsize="small")
+        shown = labels(names)[:: ticks.step]
+        ax.set_xticks(ticks, shown, rotation=90, fontsize="small")
+        ax.set_yticks(ticks, shown, fontsize="small")
     return ax

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from extremal import checks
 from extremal.marginals.scipy_laws import as_marginal
 from extremal.moments import Moments
-from extremal.plots.style import BLUE, GREY, ORANGE, axes, label, pair_of
+from extremal.plots.style import BLUE, GREY, ORANGE, axes, labels, pair_of
 from extremal.processes.base import Process
 from extremal.processes.paths import Paths
 from extremal.risk.losses import Losses
@@ -39,14 +39,14 @@ def marginal(law: Any, counts: ArrayLike, *, ax: Any = None) -> Any:
 def sample_path(paths: Paths, path: int = 0, *, ax: Any = None) -> Any:
     """The counts of one path over time, for the first ten components."""
     ax = axes(ax)
-    for j, name in enumerate(paths.names[:_MOST_LINES]):
+    for j, name in enumerate(labels(paths.names)[:_MOST_LINES]):
         times = paths.arrivals(path, j)
         seen = np.arange(0, len(times), 1 + len(times) // _MOST_STEPS)
         ax.step(
             [0, *times[seen], paths.until],
             [0, *(seen + 1), len(times)],
             where="post",
-            label=label(name),
+            label=name,
         )
     ax.set(xlabel="time", ylabel="events", xlim=(0, paths.until))
     ax.locator_params(axis="y", integer=True)
@@ -62,7 +62,7 @@ def correlation_over_time(
     ax: Any = None,
 ) -> Any:
     """The exact correlation of each pair as a line, and that of the `paths` as dots."""
-    ax = axes(ax)
+    ax, names = axes(ax), labels(process.names)
     first, second = np.array([pair_of(pair, process.names) for pair in pairs]).T
     times = np.linspace(0, paths.until, 97)[1:]
     exact = np.array([process.correlation(t)[first, second] for t in times])
@@ -71,13 +71,11 @@ def correlation_over_time(
         (moments := Moments(len(process.names))).add(paths.counts_at(t))
         simulated.append(moments.correlation()[first, second])
     for i, j, line, dots in zip(first, second, exact.T, np.transpose(simulated), strict=True):
-        (drawn,) = ax.plot(
-            times, line, label=f"{label(process.names[i])}, {label(process.names[j])}"
-        )
+        (drawn,) = ax.plot(times, line, label=f"{names[i]}, {names[j]}")
         ax.plot(times[3::4], dots, "o", color=drawn.get_color(), markersize=3)
     ax.axhline(0, color="black", linewidth=0.5)
     ax.set(xlabel="time", ylabel="correlation", xlim=(0, 1.02 * paths.until))
-    ax.legend(fontsize="small", frameon=False)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
     return ax
 
 
@@ -104,7 +102,7 @@ def value_at_risk(losses: Mapping[str, Losses], level: float, *, ax: Any = None)
         )
         for row, found in zip(y + shift, losses.values(), strict=True):
             ax.plot(interval(found, level), [row, row], color=colour)
-    ax.set_yticks(y, [label(name) for name in losses])
+    ax.set_yticks(y, labels(list(losses)))
     ax.set(ylim=(len(losses) - 0.5, -0.5), xlabel=f"total at the {100 * level:.10g}% level")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     return ax

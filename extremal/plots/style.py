@@ -8,7 +8,7 @@ from extremal.display import printable
 from extremal.errors import InputError
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#c9ced6"
+BLUE, ORANGE, RED, GREY = "#0072b2", "#e69f00", "#d55e00", "#c9ced6"
 _LONGEST_LABEL = 18
 
 
@@ -21,12 +21,24 @@ def axes(ax: Any) -> Any:
     return ax
 
 
-def label(name: str) -> str:
-    """A name that fits, and that Matplotlib will not read as mathematics or as hidden."""
-    name = printable(name).replace("\n", " ")
-    if len(name) > _LONGEST_LABEL:
-        name = f"{name[: _LONGEST_LABEL - 7]}…{name[-6:]}"
-    return " " * name.startswith("_") + name.replace("$", r"\$")
+def labels(names: Sequence[str]) -> list[str]:
+    """Names that fit, stay distinct, and that Matplotlib will not read as mathematics or hide."""
+    whole = [printable(name).replace("\n", " ") for name in names]
+    short = whole
+    if max(map(len, whole), default=0) > _LONGEST_LABEL:
+        # Words that all of them start or end with tell nothing apart.
+        words = [name.split(" ") for name in whole]
+        for end in -1, 0:
+            while len(words) > 1 and min(map(len, words)) > 2 and len({w[end] for w in words}) == 1:
+                words = [w[1:] if end == 0 else w[:-1] for w in words]
+        short = [_shorten(" ".join(w)) for w in words]
+        if len(set(short)) < len(set(whole)):
+            short = [f"{k + 1}: {name}" for k, name in enumerate(short)]
+    return [" " * name.startswith("_") + name.replace("$", r"\$") for name in short]
+
+
+def _shorten(name: str) -> str:
+    return name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 7]}…{name[-6:]}"
 
 
 def pair_of(pair: Sequence[int | str], names: tuple[str, ...]) -> tuple[int, int]:

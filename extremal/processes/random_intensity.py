@@ -9,6 +9,7 @@ import scipy
 
 from extremal import checks
 from extremal.copulas.base import Copula, checked_copula
+from extremal.copulas.families import Frechet
 from extremal.couplings.copula import hoeffding_covariances
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
@@ -28,7 +29,7 @@ class RandomIntensityProcess(Process):
 
     `structures` holds a continuous scipy.stats law for each Λⱼ, in events per horizon, as a list or
     a dict by name; `copula` joins them. The correlation of the counts rises with time towards that
-    of Λ (Kreinin 2016, section 9.3.2), which is found by quadrature to about 1e-6.
+    of Λ (Kreinin 2016, section 9.3.2), which is found by quadrature to 1e-5 or better.
 
     >>> import extremal as ex
     >>> from scipy import stats
@@ -55,12 +56,24 @@ class RandomIntensityProcess(Process):
     def _intensity_covariance(self) -> Floats:
         """Hoeffding's integral on cells that are even in normal scores, with Richardson's step."""
 
-        def estimate(cells: int) -> Floats:
-            tails = scipy.special.ndtr(np.linspace(_DEEPEST_SCORE, -_DEEPEST_SCORE, 2 * cells + 1))
-            steps = [(tails[1::2], np.diff(law.isf(tails[::2]))) for law in self._laws]
-            return hoeffding_covariances(self._copula, steps)
+        def integrate(copula: Copula, laws: list[Any]) -> Floats:
+            estimates = []
+            for cells in _CELLS, 2 * _CELLS:
+                tails = scipy.special.ndtr(
+                    np.linspace(_DEEPEST_SCORE, -_DEEPEST_SCORE, 2 * cells + 1)
+                )
+                steps = [(tails[1::2], np.diff(law.isf(tails[::2]))) for law in laws]
+                estimates.append(hoeffding_covariances(copula, steps))
+            return (4 * estimates[1] - estimates[0]) / 3
 
-        covariance = (4 * estimate(2 * _CELLS) - estimate(_CELLS)) / 3
+        # A law's covariance with itself is known, which tests the quadrature on its tail.
+        for law, variance in zip(self._laws, self._variance, strict=True):
+            if not abs(integrate(Frechet(1, 0), [law, law])[0, 1] / variance - 1) <= 1e-5:
+                raise InputError(
+                    f"The tail of {scipy_laws.describe(law)} is too heavy for the quadrature "
+                    "behind the exact correlation. Estimate it from simulated paths."
+                )
+        covariance = integrate(self._copula, self._laws)
         np.fill_diagonal(covariance, self._variance)
         return covariance
 

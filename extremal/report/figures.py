@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from extremal import plots
 from extremal.calibration.result import CalibrationResult
 from extremal.couplings.base import Coupling
-from extremal.plots.style import label
+from extremal.plots.style import labels
 from extremal.processes.common_shock import natural_process
 from extremal.risk.losses import Losses
 from solvers.arrays import Floats, Ints
@@ -25,13 +25,13 @@ _LEAST_PATHS = 200
 
 
 def ranges(result: CalibrationResult) -> str:
-    figure = _figure(4.2)
+    figure = _figure(3.3 + 2 * _label_inches(result.names))
     plots.target_ranges(result, ax=figure.subplots())
     return _embed(figure)
 
 
 def matrices(named: Mapping[str, Floats], names: tuple[str, ...]) -> str:
-    figure = _figure(3.7 if len(named) > 2 else 4.6)
+    figure = _figure((3.2 if len(named) > 2 else 4.1) + _label_inches(names))
     panels = figure.subplots(1, len(named), sharey=True)
     for ax, (title, matrix) in zip(panels, named.items(), strict=True):
         plots.correlation_matrix(matrix, names, ax=ax).set_title(title)
@@ -46,7 +46,7 @@ def marginals(model: Coupling, sample: Ints) -> str:
     for j in range(count):
         ax = figure.add_subplot(math.ceil(count / columns), columns, j + 1)
         plots.marginal(model.marginals[j], sample[:, j], ax=ax).set_title(
-            label(model.names[j]), fontsize="medium"
+            labels(model.names)[j], fontsize="medium"
         )
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper left", ncols=2, frameon=False)
     return _embed(figure)
@@ -83,6 +83,10 @@ def comparison(losses: Mapping[str, Losses], level: float) -> str:
     return _embed(figure)
 
 
+def _label_inches(names: tuple[str, ...]) -> float:
+    return 0.075 * max(map(len, labels(names)))
+
+
 def _figure(height: float) -> Figure:
     return Figure(figsize=(_WIDTH, height), layout="constrained")
 
@@ -95,5 +99,11 @@ def _embed(figure: Figure) -> str:
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(svg, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+        figure.savefig(
+            svg,
+            format="svg",
+            bbox_inches="tight",
+            dpi=160,
+            metadata={"Date": None, "Creator": None},
+        )
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from extremal import checks
-from extremal.display import amount, notebook_html, printable
+from extremal.display import amount, notebook_html, printable, some_names
 from extremal.errors import InputError
 from solvers.arrays import Floats
 
@@ -26,8 +26,8 @@ class Losses:
     names, years
         The components, and the number of years simulated.
     notes
-        A sentence for each component whose severity lacks a mean or a variance. Figures that depend
-        on the missing moment are infinite where that is their true value, and otherwise NaN.
+        Sentences that name the components whose severity lacks a mean or a variance. Figures that
+        depend on the missing moment are infinite where that is their true value, or else NaN.
     """
 
     def __init__(
@@ -42,14 +42,16 @@ class Losses:
         self.names, self.years = names, years
         self._exact, self._simulated = exact, simulated
         self._tails, self._worst_years = tails, worst_years
+        means, variances = (np.isfinite(moments[:-1]) for moments in exact)
+        lacking = (
+            (~means, "mean", "VaR is still meaningful; expected shortfall and allocation are not."),
+            (means & ~variances, "variance", "Expected shortfall has no confidence interval."),
+        )
         self.notes = tuple(
-            f"The severity of {name} has no variance, so neither has its loss or the total, and "
-            "their expected shortfall has no confidence interval."
-            if math.isfinite(mean)
-            else f"The severity of {name} has no mean, so neither has its loss or the total. "
-            "VaR is still meaningful; expected shortfall and its allocation are not."
-            for name, mean, variance in zip(names, *exact, strict=False)
-            if not math.isfinite(variance)
+            f"The severity of {some_names([names[j] for j in np.flatnonzero(which)])} has no "
+            f"{moment}, and so neither has the total. {consequence}"
+            for which, moment, consequence in lacking
+            if which.any()
         )
 
     def value_at_risk(self, level: float, component: int | str | None = None) -> float:

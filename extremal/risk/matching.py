@@ -13,7 +13,7 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import extreme_measure
 from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.mixture import ExtremeMixture
-from extremal.errors import InputError
+from extremal.errors import CalibrationError, InputError
 from solvers.arrays import Floats, Ints, blocks
 from solvers.clock import Clock
 from solvers.column_generation import Family, Mixture
@@ -45,9 +45,15 @@ class MatchingModels(ABC):
         self.problem, self._clock, self._rng = problem, clock, rng
         solver = "explicit" if self.method == "extreme" else "auto"
         limit = None if clock.limit == np.inf else max(clock.remaining, 1e-9)
-        self._first = calibrate(
+        found = calibrate(
             problem.components, problem.target, self.method, solver, time_limit=limit, rng=rng
-        ).model
+        )
+        if found._model is None:
+            hint = " method='lattice' covers every joint law." * (found.status == "outside_family")
+            raise CalibrationError(
+                f"No model matches, so there is no range. {found.summary()}{hint}"
+            )
+        self._first = found._model
 
     def maximise(self, gains: Callable[[Ints], Floats], share: float) -> Optimum:
         """Use at most a `share` of the time left."""
