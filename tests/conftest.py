@@ -4,6 +4,7 @@ from hypothesis import HealthCheck, settings
 
 # Test workers already fill the cores, and BLAS threads that wait on each other are very slow.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
 
 settings.register_profile(
     "quick",

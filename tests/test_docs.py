@@ -29,6 +29,10 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             )
             assert not runner.run(example, clear_globs=False).failed
             namespace = example.globs
+        elif language == "toml":
+            (tmp_path / "examples" / "from_docs.toml").write_text(code, encoding="utf-8")
+            done = run_python("-m", "extremal", "run", "examples/from_docs.toml", cwd=tmp_path)
+            assert done.returncode == 0, done.stderr
         elif language == "sh":
             for line in re.findall(r"^extremal .*", code.replace("\\\n", " "), re.M):
                 done = run_python("-m", *shlex.split(line, comments=True), cwd=tmp_path)

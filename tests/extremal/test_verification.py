@@ -54,3 +54,7 @@ def test_a_wrong_lp_answer_is_noticed(monkeypatch):
 def test_all_structures_of_many_components_are_refused():
     with pytest.raises(ex.InputError, match="Name the structures"):
         ex.verify(poissons(*[1] * 30))
+
+
+def test_the_summary_names_the_check_that_failed():
+    assert "not proved optimal, with duality gaps" in ex.verify(poissons(1e-9, 3)).summary()

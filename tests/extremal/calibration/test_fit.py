@@ -89,3 +89,8 @@ def test_auto_chooses_by_dispersion():
 def test_bad_columns_are_named(column, message):
     with pytest.raises(ex.InputError, match=message):
         ex.fit(pd.DataFrame({"a": [0, 1, 9], "b": column}), "negative_binomial")
+
+
+def test_a_year_column_is_not_taken_for_counts():
+    with pytest.raises(ex.InputError, match="Column Year looks like a label"):
+        ex.fit(pd.DataFrame({"Year": [2001, 2002, 2003], "storms": [1, 0, 4]}))

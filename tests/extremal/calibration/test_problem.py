@@ -11,8 +11,8 @@ TARGET = symmetric(-0.8, -0.5, 0.5)
 @pytest.mark.parametrize(
     ("target", "message"),
     [
-        ([[1, 0, 0], [0, 1, 0]], r"square matrix, 2 × 2, not \(2, 3\)"),
-        (0.5, "square matrix"),
+        ([[1, 0, 0], [0, 1, 0]], r"square, 2 × 2, not \(2, 3\)"),
+        (0.5, "not a single number"),
         (np.eye(3), "3 × 3, but there are 2 marginals"),
         ([[1, 0.2], [0.3, 1]], r"\(X1, X2\) is 0.2 but \(X2, X1\) is 0.3"),
         ([[1, 0], [0, 2]], "diagonal must be 1, but is 2 for X2"),
@@ -71,3 +71,21 @@ def test_running_out_of_time_is_undecided():
     result = ex.calibrate(poissons(3, 5, 7), TARGET, time_limit=1e-9)
     assert (result.status, result.certificate) == ("undecided", None)
     assert "time limit" in result.reason
+
+
+def test_a_series_of_marginals_keeps_its_labels():
+    frame = pd.DataFrame(TARGET, list("abc"), list("abc"))
+    result = ex.calibrate(pd.Series(poissons(7, 5, 3), list("cba")), frame)
+    assert dict(zip(result.names, (law.mean for law in result.marginals), strict=True)) == {
+        "a": 3,
+        "b": 5,
+        "c": 7,
+    }
+    assert result.target[0, 1] == 0.5
+    assert ex.calibrate(pd.Series(poissons(3, 5, 7)), frame).names == ("a", "b", "c")
+
+
+def test_masked_pairs_are_free():
+    result = ex.calibrate(poissons(3, 5), np.ma.masked_equal(symmetric(-0.999), -0.999))
+    assert result.status == "matched"
+    assert np.isnan(result.target[0, 1])

@@ -8,7 +8,8 @@ from scipy import stats
 
 import extremal as ex
 from extremal.couplings.implicit import ImplicitMixture
-from tests.helpers import all_equal, assert_correlation, symmetric
+from extremal.io import model_file
+from tests.helpers import ROOT, all_equal, assert_correlation, symmetric
 
 LAWS = {
     "Poisson": ex.Poisson(3),
@@ -119,3 +120,20 @@ def test_bad_paths(tmp_path):
         ex.save(MODELS["extreme_measure"](), tmp_path / "no" / "model")
     with pytest.raises(ex.InputError, match="No such file"):
         ex.load(tmp_path / "absent")
+
+
+FIXTURES = sorted((ROOT / "tests" / "fixtures").glob("model-v*/*.npz"))
+
+
+@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_files_of_every_released_version_open_whole(path):
+    expected = json.loads((path.parent / "expected.json").read_text("utf-8"))[path.stem]
+    model = ex.load(path)
+    assert list(model.names) == expected["names"]
+    assert list(map(repr, model.marginals)) == expected["marginals"]
+    np.testing.assert_allclose(model.correlation(), expected["correlation"], rtol=0, atol=1e-12)
+    assert model.sample(6, rng=0).tolist() == expected["sample"]
+
+
+def test_every_kind_of_coupling_has_a_fixture():
+    assert {type(ex.load(path)) for path in FIXTURES} == set(model_file._COUPLINGS.values())

@@ -135,6 +135,10 @@ def test_a_far_time_costs_no_more_than_a_near_one():
         (lambda: ex.Thinning(PROCESSES["shocks"](), 1.5), "at most 1"),
         (lambda: PROCESSES["shocks"]().window_correlation((1, 0), (0, 1)), "start < end"),
         (lambda: ex.RandomIntensityProcess([stats.norm()] * 2, Frank(1)), "continuous law on"),
+        (
+            lambda: ex.RandomIntensityProcess([stats.pareto(2.2)] * 2, Frank(1)).correlation(1),
+            "too heavy",
+        ),
         (lambda: method_two(ex.PoissonSum([ALIKE])).correlation(0.5), "simulated paths"),
         (lambda: ex.CommonShockProcess(ex.calibrate(LAWS, all_equal(2, 0)).model), "CommonShock"),
     ],

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+import extremal as ex
+from extremal import plots
+from extremal.plots.style import labels
+from tests.helpers import poissons, symmetric
+
+MODEL = ex.extreme_measure([stats.bernoulli(0.5), stats.bernoulli(0.75)], (0, 1))
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def test_staircase(ax):
+    assert plots.staircase(MODEL, ax=ax) is ax
+    assert ax.lines[0].get_xydata().tolist() == [[0, 1], [1, 1], [1, 0]]
+
+
+def test_a_target_out_of_range_stands_apart(ax):
+    plots.target_ranges(ex.calibrate(poissons(3, 5, 7), symmetric(0.99, 0.1, np.nan)), ax=ax)
+    drawn = {line.get_label(): line.get_ydata() for line in ax.lines}
+    assert (drawn["target"], drawn["target out of range"]) == (0.1, 0.99)
+
+
+def test_marginal_bars_and_dots(ax):
+    plots.marginal(stats.bernoulli(0.75), [0, 1, 1, 0], ax=ax)
+    assert [bar.get_height() for bar in ax.patches] == [0.5, 0.5]
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), [0.25, 0.75])
+
+
+def test_paths_end_at_their_counts_and_lines_are_exact():
+    process = ex.BackwardProcess(ex.extreme_measure(poissons(30, 5000), (0, 1)))
+    paths = process.simulate(20, rng=0)
+    ends = [line.get_ydata()[-1] for line in plots.sample_path(paths, 3).lines]
+    assert ends == paths.counts_at(1)[3].tolist()
+    t, found = plots.correlation_over_time(process, paths).lines[0].get_data()
+    np.testing.assert_allclose(found, t * process.correlation(1)[0, 1])
+
+
+def test_long_names_stay_distinct():
+    assert labels([f"business line {k} of the group" for k in (1, 2)]) == ["line 1", "line 2"]
+    assert len(set(labels([f"{'x' * 20}{k}{'x' * 20}" for k in range(3)]))) == 3

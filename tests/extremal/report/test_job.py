@@ -1,0 +1,139 @@
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import extremal as ex
+from tests.helpers import EXAMPLES, real_counts
+
+PAIR = 'marginals = "m.csv"\ncorrelation = "c.csv"\n'
+SMALL = "[simulation]\nscenarios = 2e3\n"
+
+
+def write_job(text=PAIR + SMALL, correlation=0.5):
+    Path("m.csv").write_text("name,mean\nfraud,3\nfire,5\n")
+    Path("c.csv").write_text(f"1\n{correlation},1\n")
+    Path("job.toml").write_text(text, encoding="utf-8")
+
+
+def outputs():
+    return {path.name: path.read_bytes() for path in Path("output/job").iterdir()}
+
+
+def test_the_demo_report_describes_the_scenarios_that_were_written(run):
+    printed = json.loads(run("run", EXAMPLES / "oprisk.toml", "--json").out)
+    scenarios = pd.read_csv("output/oprisk/scenarios.csv")
+    assert printed["error"] <= 1e-8
+    np.testing.assert_allclose(printed["simulated"], scenarios[printed["names"]].corr(), atol=1e-12)
+    np.testing.assert_allclose(scenarios.iloc[:, 9:18].sum(axis=1), scenarios["total loss"])
+    expected = np.quantile(scenarios["total loss"], 0.999, method="inverted_cdf")
+    assert printed["total"]["extreme"]["value_at_risk"] == pytest.approx(expected, rel=1e-12)
+    assert list(printed["total"]) == ["extreme", "gaussian", "lattice", "independence"]
+    np.testing.assert_array_equal(
+        ex.load("output/oprisk/model.npz").correlation(), printed["correlation"]
+    )
+    assert f"{expected:,.0f}" in Path("output/oprisk/report.html").read_text("utf-8")
+
+
+def test_the_same_file_gives_the_same_outputs(run):
+    write_job(PAIR + SMALL + 'format = "parquet"\n')
+    assert "total count at 0.99" in run("run", "job.toml").out
+    first = outputs()
+    run("run", "job.toml")
+    assert outputs() == first
+    assert pd.read_parquet("output/job/scenarios.parquet").shape == (2000, 2)
+
+
+@pytest.mark.parametrize("name", ["danish_monthly", "nmes1988", "spider", "mite"])
+def test_real_count_files(run, name):
+    write_job(f"data = {json.dumps(str(real_counts(name)))}\n{SMALL}")
+    assert run("run", "job.toml").code == 0
+    assert set(outputs()) == {"report.html", "model.npz", "scenarios.csv"}
+
+
+def test_one_component(run):
+    Path("one.csv").write_text("storms\n1\n0\n4\n1\n")
+    assert run("run", "one.csv").code == 0
+
+
+def test_with_no_model_the_report_explains_and_shows_the_nearest(run):
+    write_job()
+    run("run", "job.toml")
+    write_job(correlation=0.99)
+    done = run("run", "job.toml")
+    page = outputs()["report.html"].decode()
+    assert done.code == 3
+    assert "From an earlier run" in done.out
+    assert "(fraud, fire) is 0.99" in page
+    assert "<td>0.9900</td><td>0.9768</td>" in page
+    write_job(PAIR + SMALL + "[calibration]\nnearest = true\n", correlation=0.99)
+    assert run("run", "job.toml").code == 0
+    assert b"What had to move" in outputs()["report.html"]
+
+
+def test_ctrl_c_at_the_last_moment_spares_every_earlier_file(run, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    write_job()
+    run("run", "job.toml")
+    before = outputs()
+    write_job(correlation=-0.2)
+    monkeypatch.setattr("extremal.report.job.render", interrupt)
+    assert run("run", "job.toml").code == 130
+    assert outputs() == before
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs nameless files")
+def test_an_outright_kill_leaves_no_partial_file(run):
+    write_job()
+    script = """
+import os, pathlib, signal
+from extremal.report.job import run_job
+def die(now):
+    if now.stage == "losses":
+        os.kill(os.getpid(), signal.SIGKILL)
+run_job(pathlib.Path("job.toml"), pathlib.Path("output/job"), die)
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == -signal.SIGKILL
+    assert outputs() == {}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            PAIR + "[simulation]\nsenarios = 5000",
+            "'simulation.senarios'. Did you mean 'scenarios'?",
+        ),
+        (PAIR + "[simulations]\nseed = 1", "Did you mean 'simulation'?"),
+        (PAIR + "seed = 1", "'seed' belongs under [simulation]"),
+        (PAIR + '[calibration]\nmethod = "gausian"', "Did you mean 'gaussian'?"),
+        (PAIR + "[simulation]\nlevel = 99", "simulation.level = 99: it should be less than 1"),
+        (PAIR + "[simulation]\nlevel = 0,99", "not valid TOML"),
+        (PAIR + "[simulation]\nlevel = 0.9999999", "Raise scenarios"),
+        (PAIR + "[simulation]\nscenarios = 1e12", "GB"),
+        (PAIR + '[severities]\nfrad = { distribution = "expon" }', "Did you mean 'fraud'?"),
+        (PAIR + '[severities]\nfire = { distribution = "expon" }', "'fraud' has no severity"),
+        (
+            PAIR + '[severities]\ndefault = { distribution = "lognormal" }',
+            "Did you mean 'lognorm'?",
+        ),
+        (
+            PAIR + '[severities]\ndefault = { distribution = "lognorm", sigma = 1 }',
+            "lognorm takes s",
+        ),
+        ('marginals = "m.csv"', "Give either marginals and correlation"),
+        ('data = "absent.csv"', "Cannot read absent.csv"),
+    ],
+)
+def test_faults_in_the_run_file_stop_it_before_any_output(run, text, message):
+    write_job(text)
+    done = run("run", "job.toml")
+    assert (done.code, message in done.err) == (2, True), done.err
+    assert not Path("output").exists()
