@@ -1,5 +1,6 @@
 """The `extremal` command."""
 
+import io
 import os
 import signal
 import sys
@@ -47,6 +48,9 @@ def _root(
 def main() -> None:
     # Unwind on a polite kill as on Ctrl-C, so that partial files are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name may hold letters that the encoding of a pipe lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="extremal")
     except (InputError, SolverError) as error:

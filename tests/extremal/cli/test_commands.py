@@ -121,3 +121,11 @@ def test_study(run):
         (4, "matched"),
     ]
     assert "--sizes" in run("study", "rows.csv", "--sizes", "many").err
+
+
+def test_a_name_that_the_output_cannot_encode_is_escaped(tmp_path, monkeypatch):
+    (tmp_path / "m.csv").write_text("name,mean\nΩ,3\nb,5\n", encoding="utf-8")
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    done = run_python("-m", "extremal", "bounds", tmp_path / "m.csv")
+    assert done.returncode == 0, done.stderr
+    assert r"\u03a9" in done.stdout
