@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import os
+import reprlib
 from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
@@ -67,6 +68,11 @@ def choice(value: object, options: Collection[str], name: str) -> str:
         return value
     listed = ", ".join(map(repr, options))
     raise InputError(f"{name} must be one of {listed}, not {value!r}.{suggest(value, options)}")
+
+
+def instance(value: object, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"Expected {example}, not {reprlib.repr(value)}.")
 
 
 def suggest(value: object, options: Collection[str], likeness: float = 0.6) -> str:

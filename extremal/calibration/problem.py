@@ -155,11 +155,12 @@ def checked_target(components: Components, matrix: Floats) -> Floats:
             f"lies outside [-1, 1]. This pair's bounds are [{lower[0, 1]:.6g}, {upper[0, 1]:.6g}].",
         )
     for i, j in np.argwhere(~np.isclose(matrix, matrix.T, rtol=0, atol=_ROUNDING, equal_nan=True)):
+        one, other = ("free" if np.isnan(x) else f"{x:.10g}" for x in (matrix[i, j], matrix[j, i]))
         raise EntryError(
             i,
             j,
-            f"The target is not symmetric: {components.pair(i, j)} is {matrix[i, j]:.10g} but "
-            f"{components.pair(j, i)} is {matrix[j, i]:.10g}. Make the two equal.",
+            f"The target is not symmetric: {components.pair(i, j)} is {one} but "
+            f"{components.pair(j, i)} is {other}. Make the two equal.",
         )
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1)

@@ -57,8 +57,7 @@ class Copula(ABC):
 
 
 def checked_copula(copula: Copula, size: int) -> Copula:
-    if not isinstance(copula, Copula):
-        raise InputError(f"Expected a copula, such as extremal.copulas.Frank(2), not {copula!r}.")
+    checks.instance(copula, Copula, "a copula, such as extremal.copulas.Frank(2)")
     if copula.dimension != size:
         raise InputError(f"{copula} joins {copula.dimension} components, and there are {size}.")
     return copula

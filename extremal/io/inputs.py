@@ -19,7 +19,12 @@ class Inputs(NamedTuple):
 
 
 def from_tables(marginals: PathLike, correlation: PathLike) -> Inputs:
-    return Inputs(*read_matrix(correlation, read_marginals(marginals)), [])
+    given = read_marginals(marginals)
+    components, target = read_matrix(correlation, given)
+    if components.named and not given.named:
+        # The matrix's labels may show which column holds the names, and so their order.
+        components, target = read_matrix(correlation, read_marginals(marginals, components.names))
+    return Inputs(components, target, [])
 
 
 def from_counts(data: PathLike, fit: str | None) -> Inputs:

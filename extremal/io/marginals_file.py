@@ -1,7 +1,7 @@
 """A table with one marginal a row."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,11 +37,16 @@ _SYNONYMS = {
     "component": "name",
 }
 # Ignoring these would quietly turn an overdispersed count into a Poisson one.
-_SPREADS = re.compile(r"sd|std|std?dev|.*deviation|sigma|cv|.*dispersion|theta|size|shape")
+_SPREADS = re.compile(
+    r"^(sd|std|sigma|cv|vol|theta|size|shape)$|^(sd|var)of|std?dev|deviation|dispersion|variance"
+    r"|volatility"
+)
+_ZEROS = re.compile(r"zero|^(p0|pi|zi)$")
 _NOT_GIVEN = ("", "na", "nan", "none", "null")
 
 
-def read_marginals(path: PathLike) -> Components:
+def read_marginals(path: PathLike, expected: Sequence[str] = ()) -> Components:
+    """A column that holds the `expected` names, in any order, is taken for the names."""
     table = read_table(path)
     start, columns = _find_header(table)
     rows = table.rows[start + 1 :]
@@ -52,6 +57,9 @@ def read_marginals(path: PathLike) -> Components:
     if table.delimiter == " " and all(len(row.cells) == width + 1 for row in rows):
         # R's write.table gives the row names no heading.
         columns, width = {key: column + 1 for key, column in columns.items()}, width + 1
+    for column in set(range(width)) - set(columns.values()):
+        if sorted(keyword(row[column]) for row in rows) == sorted(map(keyword, expected)):
+            columns["name"] = column
     names: dict[str, Row] = {}
     laws = []
     for row in rows:
@@ -84,14 +92,19 @@ def _find_header(table: Table) -> tuple[int, dict[str, int]]:
                 raise table.error(row, column, f"a second column gives the {key}. Keep one.")
             if key in _COLUMNS:
                 columns[key] = column
-            elif _SPREADS.fullmatch(key) and "variance" not in keys:
+            elif _SPREADS.search(key) and "variance" not in keys:
                 message = f"{row[column]!r} is not read. Give the spread in a column 'variance'."
+                raise table.error(row, column, message)
+            elif _ZEROS.search(key) and "zero_probability" not in keys:
+                message = f"{row[column]!r} is not read. Head extra zeros 'zero_probability'."
                 raise table.error(row, column, message)
             elif hint := checks.suggest(key, [name for name in _COLUMNS if name not in keys], 0.75):
                 raise table.error(row, column, f"unknown heading {row[column]!r}.{hint}")
         first = min(columns.values())
         labels = [later[first - 1] for later in table.rows[index + 1 :]] if first else []
-        if "name" not in columns and not all(label.isdigit() or not label for label in labels):
+        numbers = [int(label) for label in labels if label.isdecimal()]
+        are_codes = keys[first - 1] not in ("", "index", "unnamed0") and numbers != sorted(numbers)
+        if "name" not in columns and (are_codes or len(numbers) < sum(map(bool, labels))):
             columns["name"] = first - 1  # Such as the unnamed index that pandas and R write.
         return index, columns
     raise table.error(

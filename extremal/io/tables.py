@@ -6,7 +6,7 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,6 +21,7 @@ _DELIMITERS = "\t;|,"
 _LINES_SAMPLED = 200
 # How other code pages, and damaged UTF-8, look when read as Windows-1252.
 _GARBLED = re.compile(r"[^\x00-\x7f\s]{4}|[ÂÃ][\xa0-\xbf]")
+TOTAL = re.compile(r"(?<![a-z])(grand|sub)?totals?(?![a-z])|^(sum|all)$", re.IGNORECASE)
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -88,10 +89,16 @@ def read_table(path: PathLike) -> Table:
     else:
         records, delimiter = _parse(decode(data, str(path)), str(path))
     rows = [Row(number, _trim(cells)) for number, cells in enumerate(records, start=1)]
-    rows = [row for row in rows if row.cells and not re.match(r"#(\s|#|$)", row[0])]
+    rows = [row for row in rows if row.cells and not _is_comment(row, delimiter)]
     if not rows:
         raise InputError(f"{path} is empty.")
     return Table(str(path), rows, delimiter)
+
+
+def _is_comment(row: Row, delimiter: str) -> bool:
+    # In a header, "#" numbers the rows and "# claims" is a number of claims.
+    is_header = row.filled > 1 and (row[0] == "#" or row[1].startswith("#")) and delimiter != " "
+    return bool(re.match(r"#(\s|#|$)", row[0])) and not is_header
 
 
 def _parse(text: str, source: str) -> tuple[list[list[str]], str]:
@@ -105,14 +112,18 @@ def _parse(text: str, source: str) -> tuple[list[list[str]], str]:
         raise InputError(f"{source} is not a table: {error}. Look for an unclosed quote.") from None
 
 
-def refuse_total(table: Table, columns: Iterable[int]) -> None:
-    """A spreadsheet's closing row of sums must not be taken for data."""
-    *rest, last = table.rows
-    if {"total", "totals", "grandtotal", "sum"} & set(map(keyword, last.cells)):
-        for column in filter(lambda k: is_number(last[k]), columns):
-            above = [table.number(row, column) for row in rest if is_number(row[column])]
-            if math.isclose(sum(above), table.number(last, column), rel_tol=1e-3):
-                raise table.error(last, None, "this is a total of the rows above. Delete it.")
+def refuse_total(table: Table, columns: Sequence[int]) -> None:
+    """A spreadsheet's totals and subtotals must not be taken for data."""
+    rows = table.rows
+    marked = [k for k, row in enumerate(rows) if any(map(TOTAL.search, row.cells))]
+    # One subtotal gives the rest away, and among many rows some would add up by chance.
+    for k in marked[:1] + marked[-1:]:
+        agreed = []
+        for column in [j for j in columns if is_number(rows[k][j])]:
+            above = [table.number(row, column) for row in rows[:k] if is_number(row[column])]
+            agreed.append(math.isclose(sum(above), table.number(rows[k], column), rel_tol=1e-3))
+        if any(agreed) and (k == len(rows) - 1 or (k > 1 and all(agreed))):
+            raise table.error(rows[k], None, "this is a total of the rows above. Delete it.")
 
 
 def is_number(text: str) -> bool:

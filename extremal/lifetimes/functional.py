@@ -51,7 +51,12 @@ class ExponentialFunctional:
         """The density at x > 0."""
         return self._invert(x, density=True)
 
-    def quantile(self, level: float) -> float:
+    def quantile(self, level: ArrayLike) -> Any:
+        """The x at which P(I ≤ x) is the level."""
+        levels = checks.float_array(level, "level")
+        return shaped_like(np.array(list(map(self._quantile, levels.ravel().tolist()))), levels)
+
+    def _quantile(self, level: float) -> float:
         if not 1e-7 <= checks.fraction(level, "level") <= 1 - 1e-7:
             raise InputError(f"level must lie between 1e-7 and 1 - 1e-7, not {level}.")
         found = scipy.optimize.brentq(

@@ -22,6 +22,8 @@ from solvers.compiled import Kernel
 _DEPTH = 40.0
 # Below this ratio of time to squared width, the images need fewer terms than the sines.
 _CROSSOVER = 0.4
+# Terms of exp(12) leave a sum near 1 with ten digits. Past the crossover they stay below exp(2).
+_MOST_CANCELLED = 12.0
 _MAX_TERMS = 1_000_000
 _SERIES = ("auto", "images", "sines")
 
@@ -182,6 +184,11 @@ def _density_by_images(a: float, width: float, drift: float, time: float) -> flo
 
 def _modes(a: float, width: float, drift: float, time: float) -> tuple[Floats, Floats]:
     """Each sine's term of the density, and the rate at which it decays."""
+    if drift * (a - drift * time / 2) > _MOST_CANCELLED:
+        raise InputError(
+            f"At time {time:g} this drift makes the sines cancel, and their sum would be "
+            "inaccurate. Use series='auto'."
+        )
     waves = (
         _terms(math.sqrt(2 * (_DEPTH + a**2 / (2 * time)) / time) * width / math.pi)
         * math.pi

@@ -74,7 +74,7 @@ def exponential_moment(law: Any) -> float:
         ):
             raise InputError(
                 f"The jump law {scipy_laws.describe(law)} has no exponential moment, or barely "
-                "one, so the price has no mean. Use a lighter upper tail: an up rate above 1.1."
+                "one, so the price has no mean. Use an upper tail lighter than exp(-1.1 y)."
             )
         top = points[large[-1] + 1 if len(large) else 0]
     # Below −40, exp(y) adds nothing.

@@ -17,9 +17,9 @@ from solvers.arrays import Floats, Ints
 class Market:
     """The price Sₜ = spot · exp(Xₜ) under the risk-neutral measure (Fernández 2015, section 3.3).
 
-    `diffusion` is X, with the drift that makes the price grow at `rate`. Barriers are prices, with
-    0 or infinity for none. Every method takes `n`, `steps`, `rng` and `progress` as the estimators
-    of `JumpDiffusion` do, and returns an `Estimate`.
+    `diffusion` is X, with the drift that makes the price grow at `rate`. Barriers are prices, and
+    one of them may be absent: 0 or infinity. Every method takes `n`, `steps`, `rng` and `progress`
+    as the estimators of `JumpDiffusion` do, and returns an `Estimate`.
 
     >>> market = Market(spot=100, rate=0.05, volatility=0.2)
     >>> round(market.first_touch(80, 120, maturity=1, rng=0).value, 2)

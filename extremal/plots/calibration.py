@@ -25,6 +25,7 @@ def staircase(
 
     Points less likely than 1e-7 of the likeliest are left out.
     """
+    checks.instance(measure, ExtremeMeasure, "one measure, as `extreme_measure` returns")
     ax, (i, j) = axes(ax), pair_of(pair, measure.names)
     points, which = np.unique(measure.support[:, [i, j]], axis=0, return_inverse=True)
     masses = np.bincount(which.ravel(), measure.probabilities)
@@ -38,6 +39,7 @@ def staircase(
 
 def target_ranges(result: CalibrationResult, *, ax: Any = None) -> Any:
     """Each target within its attainable range. Of more than 45 pairs, those nearest a bound."""
+    checks.instance(result, CalibrationResult, "the result of `calibrate`")
     ax, pairs = axes(ax), np.nonzero(np.triu(~np.isnan(result.target), 1))
     lower, upper, target = (
         matrix[pairs] for matrix in (*correlation_bounds(result.marginals), result.target)
@@ -70,9 +72,10 @@ def correlation_matrix(
     ax = axes(ax)
     colours = colormaps["RdBu_r"].with_extremes(bad=GREY)
     ax.imshow(values, vmin=-1, vmax=1, cmap=colours, interpolation="nearest")
-    if names is not None:
-        ticks = range(0, len(names), 1 if len(names) <= _MOST_LABELS else -(-len(names) // 10))
-        shown = labels(names)[:: ticks.step]
-        ax.set_xticks(ticks, shown, rotation=90, fontsize="small")
-        ax.set_yticks(ticks, shown, fontsize="small")
+    if names is None:
+        names = list(map(str, getattr(matrix, "columns", range(len(values)))))
+    ticks = range(0, len(names), 1 if len(names) <= _MOST_LABELS else -(-len(names) // 10))
+    shown = labels(names)[:: ticks.step]
+    ax.set_xticks(ticks, shown, rotation=90, fontsize="small")
+    ax.set_yticks(ticks, shown, fontsize="small")
     return ax

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from extremal import checks
+from extremal.errors import InputError
 from extremal.marginals.scipy_laws import as_marginal
 from extremal.moments import Moments
 from extremal.plots.style import BLUE, GREY, ORANGE, axes, labels, pair_of
@@ -17,6 +18,7 @@ from extremal.risk.losses import Losses
 _MOST_BARS = 50
 _MOST_LINES = 10
 _MOST_STEPS = 1000
+_PATHS = "the Paths that a process's `simulate` returns"
 
 
 def marginal(law: Any, counts: ArrayLike, *, ax: Any = None) -> Any:
@@ -27,6 +29,8 @@ def marginal(law: Any, counts: ArrayLike, *, ax: Any = None) -> Any:
     width = -(-(last - first + 1) // _MOST_BARS)
     edges = np.arange(first, last + width + 1, width) - 0.5
     sample = checks.integer_array(counts, "The counts")
+    if sample.ndim != 1:
+        raise InputError(f"The counts have shape {sample.shape}. Pass one column: counts[:, j].")
     simulated = np.histogram(sample, edges)[0] / max(sample.size, 1)
     exact = np.histogram(table.values, edges, weights=table.probabilities)[0]
     middles = edges[:-1] + width / 2
@@ -38,6 +42,7 @@ def marginal(law: Any, counts: ArrayLike, *, ax: Any = None) -> Any:
 
 def sample_path(paths: Paths, path: int = 0, *, ax: Any = None) -> Any:
     """The counts of one path over time, for the first ten components."""
+    checks.instance(paths, Paths, _PATHS)
     ax = axes(ax)
     for j, name in enumerate(labels(paths.names)[:_MOST_LINES]):
         times = paths.arrivals(path, j)
@@ -62,6 +67,8 @@ def correlation_over_time(
     ax: Any = None,
 ) -> Any:
     """The exact correlation of each pair as a line, and that of the `paths` as dots."""
+    checks.instance(process, Process, "a process, such as a BackwardProcess")
+    checks.instance(paths, Paths, _PATHS)
     ax, names = axes(ax), labels(process.names)
     first, second = np.array([pair_of(pair, process.names) for pair in pairs]).T
     times = np.linspace(0, paths.until, 97)[1:]
@@ -81,6 +88,9 @@ def correlation_over_time(
 
 def value_at_risk(losses: Mapping[str, Losses], level: float, *, ax: Any = None) -> Any:
     """VaR and expected shortfall of the total under several models, with 95% intervals."""
+    checks.instance(losses, Mapping, "losses by the model's name, such as {'ours': losses}")
+    for found in losses.values():
+        checks.instance(found, Losses, "the result of `simulate_losses`")
     ax, y = axes(ax), np.arange(len(losses))
     figures = (
         ("VaR", -0.13, BLUE, Losses.value_at_risk, Losses.value_at_risk_interval),

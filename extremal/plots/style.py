@@ -1,6 +1,6 @@
 """What the plots share."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 from extremal import checks
@@ -42,6 +42,6 @@ def _shorten(name: str) -> str:
 
 
 def pair_of(pair: Sequence[int | str], names: tuple[str, ...]) -> tuple[int, int]:
-    if len(pair) != 2:
-        raise InputError(f"A pair is two components, by name or position, not {pair!r}.")
+    if not isinstance(pair, Sized) or len(pair) != 2:
+        raise InputError(f"A pair is two components, such as (0, 1), not {pair!r}.")
     return checks.position(pair[0], names), checks.position(pair[1], names)

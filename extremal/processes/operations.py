@@ -84,6 +84,5 @@ class Superposition(Process):
 
 
 def _checked(process: Process) -> Process:
-    if not isinstance(process, Process):
-        raise InputError(f"Expected a process, such as a BackwardProcess, not {process!r}.")
+    checks.instance(process, Process, "a process, such as a BackwardProcess")
     return process

@@ -20,8 +20,11 @@ from extremal.progress import ProgressCallback, report
 from extremal.report import alternatives
 from extremal.report.page import Contents, render
 from extremal.report.scenarios import simulate_scenarios
+from extremal.risk.severities import checked_severities
 
 MAX_COMPONENTS = 1000
+# About an hour's work.
+MAX_LOSSES = 1e11
 _SECONDS_FOR_NEAREST = 60.0
 
 
@@ -38,6 +41,7 @@ def run_job(path: Path, folder: Path, progress: ProgressCallback) -> Outcome:
     run = read_run_file(path)
     given = _read_inputs(run, path.parent)
     severities, settings = read_severities(run, given.components.names, path), run.simulation
+    severities = severities and checked_severities(severities, given.components.names)
     files = [folder / name for name in ("report.html", "model.npz", f"scenarios.{settings.format}")]
     _prepare(run, path, given, files)
 
@@ -84,6 +88,12 @@ def _prepare(run: RunFile, path: Path, given: inputs.Inputs, files: list[Path]) 
             "Use `extremal calibrate` and `extremal simulate`."
         )
     checked_counts_model(Independent(given.components))
+    events = run.simulation.scenarios * sum(law.mean for law in given.components)
+    if run.severities and events > MAX_LOSSES:
+        raise InputError(
+            f"{path} asks for {events:.1e} single losses, and a run draws at most "
+            f"{MAX_LOSSES:.0e}. Use fewer scenarios."
+        )
     # The digits of a count and a comma; a loss takes about nineteen bytes.
     row = sum(len(f"{law.mean:.0f}") + 1.5 for law in given.components) + 19 * (size + 1) * bool(
         run.severities

@@ -10,7 +10,7 @@ import jinja2
 import numpy as np
 
 from extremal.calibration.result import CalibrationResult
-from extremal.display import amount, most_telling_pairs, printable
+from extremal.display import amount, most_telling_pairs, printable, some_names
 from extremal.io.run_file import RunFile
 from extremal.report import figures
 from extremal.report.scenarios import Scenarios
@@ -77,6 +77,7 @@ def render(contents: Contents) -> str:
         family=_FAMILIES.get(str(result.method), "made of independent blocks"),
         level=f"{100 * contents.run.simulation.level:.10g}%",
         pair_count=int(np.count_nonzero(np.triu(~np.isnan(result.target), 1))),
+        has_free_pairs=bool(np.isnan(result.target).any()),
         ranges_figure=figures.ranges(result),
         versions={"extremal": __version__, "Python": platform.python_version(), **libraries},
         model=contents.scenarios and _model_sections(contents, contents.scenarios),
@@ -91,7 +92,9 @@ def _model_sections(contents: Contents, scenarios: Scenarios) -> dict[str, Any]:
     table = scenarios.losses.table(settings.level)
     largest = np.argsort(-table.value_at_risk.to_numpy()[:-1], kind="stable")[:_COMPONENTS_LISTED]
     paths, over_time = figures.over_time(result.model, settings.horizon, settings.seed)
+    constant = [result.names[j] for j in np.flatnonzero(np.isnan(np.diag(scenarios.correlation)))]
     return {
+        "constant": constant and some_names(constant),
         **_correlation_section(named, result.names, np.abs(scenarios.correlation - exact)),
         "sampling_error": np.nan_to_num(np.abs(scenarios.correlation - exact)).max(),
         "marginals_figure": figures.marginals(result.model, scenarios.sample),

@@ -48,7 +48,8 @@ class Range:
     def summary(self) -> str:
         over = "joint laws" if self.method == "lattice" else "mixtures of extreme measures"
         claim = "proved" if self.proved else "attained, and the true range may be wider"
-        return f"From {self.lower:.6g} to {self.upper:.6g} over all matching {over}: {claim}."
+        lower, upper = (f"{x:.6g}" if x < 1e5 else f"{x:,.0f}" for x in (self.lower, self.upper))
+        return f"From {lower} to {upper} over all matching {over}: {claim}."
 
     __repr__ = summary
 

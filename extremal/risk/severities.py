@@ -8,6 +8,7 @@ import numpy as np
 
 from extremal import checks
 from extremal.couplings.base import Coupling
+from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from solvers.arrays import Floats
 
@@ -15,9 +16,19 @@ from solvers.arrays import Floats
 def checked_severities(severities: Any, names: tuple[str, ...]) -> list[Any]:
     given = checks.one_each(severities, names, "severities")
     return [
-        scipy_laws.freeze(law, f"The severity of {name}")
-        for law, name in zip(given, names, strict=True)
+        _checked(law, f"The severity of {name}") for law, name in zip(given, names, strict=True)
     ]
+
+
+def _checked(given: Any, what: str) -> Any:
+    law = scipy_laws.freeze(given, what)
+    # A lognormal has every moment, so an infinite one is an overflow.
+    if law.dist.name == "lognorm" and not math.isfinite(scipy_laws.moments(law)[1]):
+        raise InputError(
+            f"{what} is {scipy_laws.describe(law)}, whose variance overflows. Give as s the "
+            "standard deviation of the logarithm, not of the loss."
+        )
+    return law
 
 
 def exact_moments(model: Coupling, severities: list[Any] | None) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.errors import InputError, SolverError
+from extremal.marginals import scipy_laws
 from extremal.parallel import WorkerLost, chunk_generators, run_tasks
 from extremal.processes.base import checked_counts_model
 from extremal.processes.paths import Paths
@@ -135,7 +136,13 @@ def _draw_chunk(
     if laws is None:
         losses[:-1] = counts.T
     for law, own, row in zip(laws or [], np.ascontiguousarray(counts.T), losses, strict=False):
-        _add_runs(law.rvs(size=own.sum(), random_state=rng).astype(float, copy=False), own, row)
+        with np.errstate(over="ignore"):
+            amounts = law.rvs(size=own.sum(), random_state=rng)
+        _add_runs(amounts.astype(float, copy=False), own, row)
+        if not np.isfinite(row).all():
+            raise InputError(
+                f"A loss from {scipy_laws.describe(law)} overflowed. Check its parameters."
+            )
     with np.errstate(over="ignore", invalid="ignore"):
         losses[:-1].sum(axis=0, out=losses[-1])
         moments = losses.mean(axis=1), losses.var(axis=1) * len(counts)
@@ -179,8 +186,7 @@ def compound(paths: Paths, severities: Any, *, rng: checks.Seed = None) -> LossP
     >>> compound(paths, stats.lognorm(1), rng=1).losses_at([0.5, 1]).shape
     (5, 2, 1)
     """
-    if not isinstance(paths, Paths):
-        raise InputError(f"Expected the Paths that a process's `simulate` returns, not {paths!r}.")
+    checks.instance(paths, Paths, "the Paths that a process's `simulate` returns")
     generator, owners = checks.generator(rng), paths._runs() % len(paths.names)
     amounts = np.empty(len(paths.times))
     for j, law in enumerate(checked_severities(severities, paths.names)):

@@ -1,6 +1,7 @@
 import pytest
 
 import extremal as ex
+from extremal.io.inputs import from_tables
 from extremal.io.marginals_file import read_marginals
 from tests.helpers import EXAMPLES
 
@@ -53,6 +54,9 @@ def test_forms_that_people_save(tmp_path, text):
         ("name,mean\na,1\nb,2\nTotal,3\n", "row 4: this is a total"),
         ("name,mean\na,1\na,2\n", "also the name in row 2"),
         ("name,mean,sd\na,1,2\n", "row 1, column 3: 'sd' is not read"),
+        ("name,mean,Variance of count\na,1,2\n", "'Variance of count' is not read"),
+        ("name,mean,Std Dev of count\na,1,2\n", "'Std Dev of count' is not read"),
+        ("name,mean,p_zero\na,1,0.2\n", "'p_zero' is not read"),
         ("name,mean,varience\na,1,2\n", "Did you mean 'variance'"),
         ("name,distribution,mean\na,poison,1\n", "Did you mean 'poisson'"),
         ("name,distribution,mean,variance\na,poisson,1,2\n", "variance given does not fit"),
@@ -73,3 +77,17 @@ def test_another_code_page_is_refused_rather_than_garbled(tmp_path):
 def test_zero_inflation(tmp_path):
     (law,) = read(tmp_path, "name,mean,Zero probability\na,4,25%\n")
     assert (law.mean, law.variance) == (3, 6)
+
+
+@pytest.mark.parametrize(
+    "layout", ["mean,risk\n3,{2}\n4,{0}\n5,{1}", "unit,mean\n{2},3\n{0},4\n{1},5"]
+)
+@pytest.mark.parametrize("names", [("a", "b", "c"), ("10", "20", "30")])
+def test_names_under_any_heading_keep_their_rates_and_correlations(tmp_path, layout, names):
+    (tmp_path / "m.csv").write_text(layout.format(*names))
+    matrix = ",{0},{1},{2}\n{0},1\n{1},0.1,1\n{2},0.2,0.3,1".format(*names)
+    (tmp_path / "c.csv").write_text(matrix)
+    components, target, _ = from_tables(tmp_path / "m.csv", tmp_path / "c.csv")
+    assert components.names == (names[2], names[0], names[1])
+    assert [law.mean for law in components] == [3, 4, 5]
+    assert target[0].tolist() == [1, 0.2, 0.3]

@@ -20,9 +20,8 @@ def test_exponential_jumps_give_a_gamma_law(rate, decay):
     x = X * gamma.mean()
     np.testing.assert_allclose(limit.survival(x), gamma.sf(x), atol=1e-9)
     np.testing.assert_allclose(limit.density(x), gamma.pdf(x), atol=1e-8)
-    assert (limit.moment(3), limit.quantile(0.99)) == pytest.approx(
-        (gamma.moment(3), gamma.ppf(0.99))
-    )
+    assert limit.moment(3) == pytest.approx(gamma.moment(3))
+    assert limit.quantile([0.5, 0.99]) == pytest.approx(gamma.ppf([0.5, 0.99]))
 
 
 def test_the_poisson_case_is_a_sum_of_exponentials():

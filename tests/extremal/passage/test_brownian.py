@@ -76,6 +76,7 @@ def test_a_strong_drift_does_not_overflow():
         (lambda: MOTION.exit_probabilities(-np.inf, np.inf, 1), "Both barriers"),
         (lambda: MOTION.exit_probabilities(-1, 1, -1), "zero or more"),
         (lambda: MOTION.exit_probabilities(-np.inf, 1, 1, series="sines"), "two finite"),
+        (lambda: BrownianMotion(1, 0.1).exit_densities(-1, 1, 1, series="sines"), "sines cancel"),
     ],
 )
 def test_bad_arguments(call, message):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
@@ -45,3 +46,26 @@ def test_paths_end_at_their_counts_and_lines_are_exact():
 def test_long_names_stay_distinct():
     assert labels([f"business line {k} of the group" for k in (1, 2)]) == ["line 1", "line 2"]
     assert len(set(labels([f"{'x' * 20}{k}{'x' * 20}" for k in range(3)]))) == 3
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda: plots.staircase(ex.Independent(poissons(3, 5))),
+        lambda: plots.staircase(MODEL, 0),
+        lambda: plots.target_ranges(MODEL),
+        lambda: plots.marginal(ex.Poisson(3), MODEL.sample(5, rng=0)),
+        lambda: plots.sample_path(ex.BackwardProcess(MODEL)),
+        lambda: plots.correlation_over_time(MODEL, None),
+        lambda: plots.value_at_risk([], 0.99),
+        lambda: plots.value_at_risk({"ours": MODEL}, 0.99),
+    ],
+)
+def test_the_wrong_kind_of_argument_is_bad_input(draw):
+    with pytest.raises(ex.InputError):
+        draw()
+
+
+def test_a_frame_labels_its_heat_map(ax):
+    plots.correlation_matrix(pd.DataFrame(np.eye(2), columns=["a", "b"]), ax=ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b"]

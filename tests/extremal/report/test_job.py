@@ -56,6 +56,21 @@ def test_real_count_files(run, name):
     assert set(outputs()) == {"report.html", "model.npz", "scenarios.csv"}
 
 
+def test_the_report_owns_up_to_free_pairs_and_counts_that_never_varied(run):
+    write_job(correlation="free")
+    Path("m.csv").write_text("name,mean\nfraud,1e-7\nfire,5\n")
+    assert run("run", "job.toml").code == 0
+    page = outputs()["report.html"].decode()
+    assert "free pairs&#39; correlations may differ" in page
+    assert "too few scenarios to show the tail of fraud." in page
+
+
+def test_an_endless_run_is_refused(run):
+    write_job(PAIR + '[severities]\ndefault = { distribution = "expon" }')
+    Path("m.csv").write_text("name,mean\nfraud,1e6\nfire,2e7\n")
+    assert "single losses" in run("run", "job.toml").err
+
+
 def test_one_component(run):
     Path("one.csv").write_text("storms\n1\n0\n4\n1\n")
     assert run("run", "one.csv").code == 0
@@ -128,6 +143,7 @@ run_job(pathlib.Path("job.toml"), pathlib.Path("output/job"), die)
             PAIR + '[severities]\ndefault = { distribution = "lognorm", sigma = 1 }',
             "lognorm takes s",
         ),
+        (PAIR + '[severities]\ndefault = { distribution = "lognorm", s = 5000 }', "logarithm"),
         ('marginals = "m.csv"', "Give either marginals and correlation"),
         ('data = "absent.csv"', "Cannot read absent.csv"),
     ],

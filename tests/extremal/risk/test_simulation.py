@@ -135,3 +135,9 @@ def test_compound_paths():
 def test_bad_arguments(call, message):
     with pytest.raises(ex.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("severity", [stats.lognorm(5000), stats.pareto(0.001)])
+def test_a_severity_that_overflows_is_refused(severity):
+    with pytest.raises(ex.InputError, match="overflow"):
+        ex.risk.simulate_losses(ex.Independent([ex.Poisson(3)]), severity, 100, rng=0)
