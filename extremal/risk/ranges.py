@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,7 +13,7 @@ from extremal import checks
 from extremal.calibration.problem import state_problem
 from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
-from extremal.errors import CalibrationError
+from extremal.errors import CalibrationError, SolverError
 from extremal.marginals.components import Marginals
 from extremal.progress import ProgressCallback, digits_gained, report
 from extremal.risk.matching import MatchingMixtures, MatchingModels, MatchingTables
@@ -25,6 +25,7 @@ _FAMILIES: dict[str, Callable[..., MatchingModels]] = {
     "extreme": MatchingMixtures,
     "lattice": MatchingTables,
 }
+_LARGEST_WIDENED = 17
 _MAX_QUANTILE_STEPS = 100
 _MOST_LISTED_FOR_OBJECTIVE = 2**12
 
@@ -82,8 +83,11 @@ def tail_range(
     payoff = (
         (lambda totals: np.maximum(totals - threshold, 0)) if stop_loss else _exceeds(threshold)
     )
-    with _matching(marginals, target, method, weights, time_limit, rng, progress) as models:
+
+    def find(models: MatchingModels) -> Range:
         return _range(models, models.expectations(payoff))
+
+    return _widest(find, marginals, target, method, weights, time_limit, rng, progress)
 
 
 def value_at_risk_range(
@@ -99,7 +103,8 @@ def value_at_risk_range(
 ) -> Range:
     """The range of the weighted total's lower quantile at `level`. See `tail_range`."""
     level = checks.fraction(level, "level")
-    with _matching(marginals, target, method, weights, time_limit, rng, progress) as models:
+
+    def find(models: MatchingModels) -> Range:
         first = models.maximise(lambda points: np.zeros(len(points)), 0.5).mixture
         (lower, low, sure), (upper, high, also_sure) = (
             _push_quantile(models, first, level, way) for way in (-1, 1)
@@ -107,6 +112,8 @@ def value_at_risk_range(
         return Range(
             lower, upper, models.model(low), models.model(high), method, sure and also_sure
         )
+
+    return _widest(find, marginals, target, method, weights, time_limit, rng, progress)
 
 
 def objective_range(
@@ -138,6 +145,34 @@ def objective_range(
             return checks.finite(np.asarray(value) + 0.0, "The objective")
 
         return _range(models, lambda points: np.array([score(tuple(row)) for row in points < 0]))
+
+
+def _widest(
+    find: Callable[[MatchingModels], Range],
+    marginals: Marginals,
+    target: ArrayLike,
+    method: str,
+    weights: ArrayLike,
+    time_limit: float | None,
+    rng: checks.Seed,
+    progress: ProgressCallback,
+) -> Range:
+    """Mixtures are joint laws too, and an unproved search of the lattice may fall short of them."""
+    with _matching(marginals, target, method, weights, time_limit, rng, progress) as models:
+        components, share = models.problem.components, time_limit and time_limit / 10
+        others = []
+        if method == "lattice" and len(components) <= _LARGEST_WIDENED:
+            with (
+                suppress(CalibrationError, SolverError),
+                _matching(components, target, "extreme", weights, share, 0, None) as mixtures,
+            ):
+                others.append(find(mixtures))
+        found = find(models)
+    if found.proved:
+        return found
+    low = min([found, *others], key=lambda each: each.lower)
+    high = max([found, *others], key=lambda each: each.upper)
+    return Range(low.lower, high.upper, low.lower_model, high.upper_model, method, proved=False)
 
 
 @contextmanager

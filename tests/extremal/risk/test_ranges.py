@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -134,3 +136,17 @@ def test_a_users_objective():
 def test_no_matching_model_is_an_error_with_the_reason():
     with pytest.raises(ex.CalibrationError, match="outside_family"):
         risk.tail_range(poissons(0.1) * 3, np.eye(3), 1)
+
+
+def test_a_stalled_search_of_the_lattice_still_spans_the_mixtures(monkeypatch):
+    search = MatchingTables.maximise
+
+    def stalled(self, gains, share):
+        found = search(self, lambda points: np.zeros(len(points)), share)
+        return replace(found, bound=np.inf)
+
+    monkeypatch.setattr(MatchingTables, "maximise", stalled)
+    coins = [ex.Finite([0, 1], [0.5, 0.5])] * 4
+    found = risk.tail_range(coins, np.eye(4), 3, "lattice")
+    assert (found.upper, found.method, found.proved) == (pytest.approx(1 / 8), "lattice", False)
+    assert found.upper_model.probability([1, 1, 1, 1]) == pytest.approx(1 / 8)
