@@ -149,4 +149,4 @@ def test_a_stalled_search_of_the_lattice_still_spans_the_mixtures(monkeypatch):
     coins = [ex.Finite([0, 1], [0.5, 0.5])] * 4
     found = risk.tail_range(coins, np.eye(4), 3, "lattice")
     assert (found.upper, found.method, found.proved) == (pytest.approx(1 / 8), "lattice", False)
-    assert found.upper_model.probability([1, 1, 1, 1]) == pytest.approx(1 / 8)
+    assert_frequency(found.upper_model.sample(20_000, rng=0).all(axis=1), 1 / 8)
