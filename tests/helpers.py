@@ -1,6 +1,7 @@
 """Cases, and independent computations to check the library against."""
 
 import itertools
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -148,11 +149,10 @@ def tables(draw, most=5):
 
 
 def real_counts(name):
-    """Published data sets that belong to their authors, kept beside the checkout if at all."""
-    path = ROOT.parent / "shared" / "data" / f"{name}.csv"
-    if not path.exists():
-        pytest.skip(f"the {name} data set is not distributed with the project")
-    return path
+    """Published data sets that belong to their authors, and so are not in the project."""
+    if not (folder := os.environ.get("EXTREMAL_COUNT_DATA")):
+        pytest.skip(f"set EXTREMAL_COUNT_DATA to a folder that holds {name}.csv")
+    return Path(folder) / f"{name}.csv"
 
 
 def assert_frequency(hits, expected, slack=0):
