@@ -42,6 +42,12 @@ def unseen_rows(rows: Ints, seen: Ints) -> Ints:
     return rows[np.sort(first[first >= len(seen)]) - len(seen)]
 
 
+def specified_pairs(matrix: Floats) -> tuple[Ints, Ints]:
+    """The row and the column of each entry above the diagonal that is not free (NaN)."""
+    first, second = np.nonzero(np.triu(~np.isnan(matrix), 1))
+    return first, second
+
+
 def heaviest_first(weights: Floats, count: int) -> list[int]:
     """Nodes of a weighted graph: its heaviest edge, then each time the node tied most to those."""
     strengths = np.abs(weights) * ~np.eye(len(weights), dtype=bool)

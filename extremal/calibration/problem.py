@@ -11,7 +11,7 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import correlation_bounds
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
-from solvers.arrays import Floats, Ints, frozen
+from solvers.arrays import Floats, Ints, frozen, specified_pairs
 from solvers.clock import Clock
 
 # What arithmetic, or printing to ten digits, can do to a correlation.
@@ -44,8 +44,7 @@ class Problem:
     @property
     def pairs(self) -> tuple[Ints, Ints]:
         """The two components of each specified pair."""
-        first, second = np.nonzero(np.triu(~np.isnan(self.target), 1))
-        return first, second
+        return specified_pairs(self.target)
 
     def misses(self, model: Coupling) -> Floats:
         """Achieved less target, with 0 for a free pair."""

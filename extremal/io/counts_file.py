@@ -8,7 +8,16 @@ import numpy as np
 from extremal import checks
 from extremal.errors import InputError
 from extremal.io.files import PathLike
-from extremal.io.tables import TOTAL, Row, Table, is_number, keyword, read_table, refuse_total
+from extremal.io.tables import (
+    TOTAL,
+    Row,
+    Table,
+    is_missing,
+    is_number,
+    keyword,
+    read_table,
+    refuse_total,
+)
 from extremal.marginals.fitting import checked_counts
 from solvers.arrays import Ints
 
@@ -39,7 +48,6 @@ _ORDER_HEADINGS = (
 )
 _YEAR = re.compile(r"(19|20)\d\d")
 _STAMP = re.compile(r"(19|20)\d\d[01]\d([0-3]\d)?")
-_MISSING = ("", "na", "nan", "null", "none")
 # A short table may count up, or add up, by chance.
 _TELLING_ROWS = 8
 _HEADER_OR_COUNTS = (
@@ -127,12 +135,12 @@ def _is_footnote(row: Row, observation: Row) -> bool:
 
 
 def _is_worded(row: Row) -> bool:
-    words = [cell for cell in row.cells if keyword(cell) not in _MISSING]
+    words = [cell for cell in row.cells if not is_missing(cell)]
     return len(words) > 1 and not any(map(is_number, words))
 
 
 def _is_label(heading: str, cells: list[str]) -> bool:
-    given = [cell for cell in cells[:1000] if keyword(cell) not in _MISSING]
+    given = [cell for cell in cells[:1000] if not is_missing(cell)]
     numbers = sum(map(is_number, given))
     if given and numbers < len(given) / 4:
         return True
@@ -157,7 +165,7 @@ def _count(table: Table, row: Row, column: int) -> int:
     text = row[column]
     if text.isascii() and text.isdigit() and len(text) < 16:
         return int(text)
-    if keyword(text) in _MISSING:
+    if is_missing(text):
         raise table.error(row, column, "the count is missing. Fill it in, or delete the row.")
     value = table.number(row, column)
     if not (0 <= value <= checks.LARGEST_INTEGER and value.is_integer()) or "%" in text:

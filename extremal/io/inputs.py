@@ -23,7 +23,9 @@ def from_tables(marginals: PathLike, correlation: PathLike) -> Inputs:
     components, target = read_matrix(correlation, given)
     if components.named and not given.named:
         # The matrix's labels may show which column holds the names, and so their order.
-        components, target = read_matrix(correlation, read_marginals(marginals, components.names))
+        given = read_marginals(marginals, components.names)
+        if given.named:
+            components, target = read_matrix(correlation, given)
     return Inputs(components, target, [])
 
 

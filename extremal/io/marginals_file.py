@@ -10,7 +10,7 @@ import scipy
 from extremal import checks
 from extremal.errors import InputError
 from extremal.io.files import PathLike
-from extremal.io.tables import Row, Table, keyword, read_table, refuse_total
+from extremal.io.tables import Row, Table, is_missing, keyword, read_table, refuse_total
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
@@ -42,7 +42,6 @@ _SPREADS = re.compile(
     r"|volatility"
 )
 _ZEROS = re.compile(r"zero|^(p0|pi|zi)$")
-_NOT_GIVEN = ("", "na", "nan", "none", "null")
 
 
 def read_marginals(path: PathLike, expected: Sequence[str] = ()) -> Components:
@@ -124,7 +123,7 @@ class _Entry:
         self._given = {
             key: self.row[column]
             for key, column in self.columns.items()
-            if keyword(self.row[column]) not in _NOT_GIVEN
+            if not is_missing(self.row[column])
         }
         self._unused = set(self._given) & set(_PARAMETERS)
 

@@ -96,9 +96,11 @@ def read_table(path: PathLike) -> Table:
 
 
 def _is_comment(row: Row, delimiter: str) -> bool:
+    if not re.match(r"#(\s|#|$)", row[0]):
+        return False
     # In a header, "#" numbers the rows and "# claims" is a number of claims.
     is_header = row.filled > 1 and (row[0] == "#" or row[1].startswith("#")) and delimiter != " "
-    return bool(re.match(r"#(\s|#|$)", row[0])) and not is_header
+    return not is_header
 
 
 def _parse(text: str, source: str) -> tuple[list[list[str]], str]:
@@ -117,7 +119,7 @@ def refuse_total(table: Table, columns: Sequence[int]) -> None:
     rows = table.rows
     marked = [k for k, row in enumerate(rows) if any(map(TOTAL.search, row.cells))]
     # One subtotal gives the rest away, and among many rows some would add up by chance.
-    for k in marked[:1] + marked[-1:]:
+    for k in marked[:1] + marked[1:][-1:]:
         agreed = []
         for column in [j for j in columns if is_number(rows[k][j])]:
             above = [table.number(row, column) for row in rows[:k] if is_number(row[column])]
@@ -128,6 +130,10 @@ def refuse_total(table: Table, columns: Sequence[int]) -> None:
 
 def is_number(text: str) -> bool:
     return bool(numbers.readings(text))
+
+
+def is_missing(text: str) -> bool:
+    return keyword(text) in ("", "na", "nan", "none", "null")
 
 
 def keyword(text: str) -> str:

@@ -179,8 +179,5 @@ class PoissonSubordinator(CompoundPoissonSubordinator):
 
 
 def checked_subordinator(subordinator: Subordinator) -> Subordinator:
-    if not isinstance(subordinator, Subordinator):
-        raise InputError(
-            f"Expected a subordinator, such as StableSubordinator(0.5), not {subordinator!r}."
-        )
+    checks.instance(subordinator, Subordinator, "a subordinator, such as StableSubordinator(0.5)")
     return subordinator

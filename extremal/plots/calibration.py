@@ -12,6 +12,7 @@ from extremal.couplings.bounds import correlation_bounds
 from extremal.couplings.extreme import ExtremeMeasure
 from extremal.errors import InputError
 from extremal.plots.style import BLUE, GREY, RED, axes, labels, pair_of
+from solvers.arrays import specified_pairs
 
 _MOST_PAIRS = 45
 _MOST_LABELS = 25
@@ -40,7 +41,7 @@ def staircase(
 def target_ranges(result: CalibrationResult, *, ax: Any = None) -> Any:
     """Each target within its attainable range. Of more than 45 pairs, those nearest a bound."""
     checks.instance(result, CalibrationResult, "the result of `calibrate`")
-    ax, pairs = axes(ax), np.nonzero(np.triu(~np.isnan(result.target), 1))
+    ax, pairs = axes(ax), specified_pairs(result.target)
     lower, upper, target = (
         matrix[pairs] for matrix in (*correlation_bounds(result.marginals), result.target)
     )

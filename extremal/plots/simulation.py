@@ -11,14 +11,13 @@ from extremal.errors import InputError
 from extremal.marginals.scipy_laws import as_marginal
 from extremal.moments import Moments
 from extremal.plots.style import BLUE, GREY, ORANGE, axes, labels, pair_of
-from extremal.processes.base import Process
-from extremal.processes.paths import Paths
+from extremal.processes.base import Process, checked_process
+from extremal.processes.paths import Paths, check_paths
 from extremal.risk.losses import Losses
 
 _MOST_BARS = 50
 _MOST_LINES = 10
 _MOST_STEPS = 1000
-_PATHS = "the Paths that a process's `simulate` returns"
 
 
 def marginal(law: Any, counts: ArrayLike, *, ax: Any = None) -> Any:
@@ -42,7 +41,7 @@ def marginal(law: Any, counts: ArrayLike, *, ax: Any = None) -> Any:
 
 def sample_path(paths: Paths, path: int = 0, *, ax: Any = None) -> Any:
     """The counts of one path over time, for the first ten components."""
-    checks.instance(paths, Paths, _PATHS)
+    check_paths(paths)
     ax = axes(ax)
     for j, name in enumerate(labels(paths.names)[:_MOST_LINES]):
         times = paths.arrivals(path, j)
@@ -67,8 +66,8 @@ def correlation_over_time(
     ax: Any = None,
 ) -> Any:
     """The exact correlation of each pair as a line, and that of the `paths` as dots."""
-    checks.instance(process, Process, "a process, such as a BackwardProcess")
-    checks.instance(paths, Paths, _PATHS)
+    checked_process(process)
+    check_paths(paths)
     ax, names = axes(ax), labels(process.names)
     first, second = np.array([pair_of(pair, process.names) for pair in pairs]).T
     times = np.linspace(0, paths.until, 97)[1:]

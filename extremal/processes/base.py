@@ -96,6 +96,11 @@ def _checked_window(window: Window) -> Window:
     return float(ends[0]), float(ends[1])
 
 
+def checked_process(process: Process) -> Process:
+    checks.instance(process, Process, "a process, such as a BackwardProcess")
+    return process
+
+
 def checked_counts_model(given: object) -> Coupling:
     """A coupling whose values can be numbers of events."""
     model = checked_coupling(given)

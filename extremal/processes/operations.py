@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from extremal import checks
 from extremal.errors import InputError
-from extremal.processes.base import Process, Window, overlap
+from extremal.processes.base import Process, Window, checked_process, overlap
 from extremal.processes.paths import Paths, gather_paths
 from extremal.progress import ProgressCallback
 from solvers.arrays import Floats
@@ -23,7 +23,7 @@ class Thinning(Process):
     """
 
     def __init__(self, process: Process, keep: ArrayLike) -> None:
-        self._process = _checked(process)
+        self._process = checked_process(process)
         self.names, self.horizon = process.names, process.horizon
         shares = checks.one_each(keep, self.names, "keep")
         self._keep = np.array([checks.positive(share, "keep") for share in shares])
@@ -58,7 +58,7 @@ class Superposition(Process):
     """
 
     def __init__(self, processes: Sequence[Process]) -> None:
-        self._processes = list(map(_checked, processes))
+        self._processes = list(map(checked_process, processes))
         if len(sizes := {len(process.names) for process in self._processes}) != 1:
             raise InputError(f"Give one or more processes of one size, not sizes {sorted(sizes)}.")
         self.names, self.horizon = self._processes[0].names, self._processes[0].horizon
@@ -81,8 +81,3 @@ class Superposition(Process):
     ) -> Paths:
         parts = [process._simulate(n, until, rng, progress) for process in self._processes]
         return gather_paths([(part._runs(), part.times) for part in parts], n, self.names, until)
-
-
-def _checked(process: Process) -> Process:
-    checks.instance(process, Process, "a process, such as a BackwardProcess")
-    return process

@@ -75,6 +75,10 @@ class Paths:
         return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
 
 
+def check_paths(paths: Paths) -> None:
+    checks.instance(paths, Paths, "the Paths that a process's `simulate` returns")
+
+
 def gather_paths(
     events: Sequence[tuple[Ints, Floats]], n: int, names: tuple[str, ...], until: float
 ) -> Paths:

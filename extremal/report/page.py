@@ -17,7 +17,7 @@ from extremal.report.scenarios import Scenarios
 from extremal.risk.losses import Losses
 from extremal.risk.ranges import Range
 from extremal.version import __version__
-from solvers.arrays import Floats
+from solvers.arrays import Floats, specified_pairs
 
 _PAIRS_LISTED = 45
 _COMPONENTS_LISTED = 20
@@ -76,7 +76,7 @@ def render(contents: Contents) -> str:
         headline=_HEADLINES[result.status],
         family=_FAMILIES.get(str(result.method), "made of independent blocks"),
         level=f"{100 * contents.run.simulation.level:.10g}%",
-        pair_count=int(np.count_nonzero(np.triu(~np.isnan(result.target), 1))),
+        pair_count=len(specified_pairs(result.target)[0]),
         has_free_pairs=bool(np.isnan(result.target).any()),
         ranges_figure=figures.ranges(result),
         versions={"extremal": __version__, "Python": platform.python_version(), **libraries},
@@ -89,14 +89,15 @@ def _model_sections(contents: Contents, scenarios: Scenarios) -> dict[str, Any]:
     result, settings = contents.result, contents.run.simulation
     exact = result.model.correlation()
     named = {"target": result.target, "exact": exact, "simulated": scenarios.correlation}
+    misses = np.abs(scenarios.correlation - exact)
     table = scenarios.losses.table(settings.level)
     largest = np.argsort(-table.value_at_risk.to_numpy()[:-1], kind="stable")[:_COMPONENTS_LISTED]
     paths, over_time = figures.over_time(result.model, settings.horizon, settings.seed)
     constant = [result.names[j] for j in np.flatnonzero(np.isnan(np.diag(scenarios.correlation)))]
     return {
         "constant": constant and some_names(constant),
-        **_correlation_section(named, result.names, np.abs(scenarios.correlation - exact)),
-        "sampling_error": np.nan_to_num(np.abs(scenarios.correlation - exact)).max(),
+        **_correlation_section(named, result.names, misses),
+        "sampling_error": np.nan_to_num(misses).max(),
         "marginals_figure": figures.marginals(result.model, scenarios.sample),
         "marginals_shown": min(len(result.names), figures.MOST_MARGINALS),
         "marginals_sample": len(scenarios.sample),

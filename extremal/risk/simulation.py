@@ -16,7 +16,7 @@ from extremal.errors import InputError, SolverError
 from extremal.marginals import scipy_laws
 from extremal.parallel import WorkerLost, chunk_generators, run_tasks
 from extremal.processes.base import checked_counts_model
-from extremal.processes.paths import Paths
+from extremal.processes.paths import Paths, check_paths
 from extremal.progress import ProgressCallback, report
 from extremal.risk.losses import Losses
 from extremal.risk.severities import checked_severities, exact_moments
@@ -186,7 +186,7 @@ def compound(paths: Paths, severities: Any, *, rng: checks.Seed = None) -> LossP
     >>> compound(paths, stats.lognorm(1), rng=1).losses_at([0.5, 1]).shape
     (5, 2, 1)
     """
-    checks.instance(paths, Paths, "the Paths that a process's `simulate` returns")
+    check_paths(paths)
     generator, owners = checks.generator(rng), paths._runs() % len(paths.names)
     amounts = np.empty(len(paths.times))
     for j, law in enumerate(checked_severities(severities, paths.names)):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, Mask
+from solvers.arrays import Floats, Ints, Mask, specified_pairs
 from solvers.clock import Clock
 from solvers.column_generation import Cutoff, Family, Mixture
 from solvers.cut.local_search import climb
@@ -25,7 +25,7 @@ class CutFamily(Family):
         self.given = moments
         self.specified: Mask = ~np.isnan(moments) & ~np.eye(self.size, dtype=bool)
         self.scales = scales
-        self.pairs = np.nonzero(np.triu(self.specified))
+        self.pairs = specified_pairs(moments)
         self.target = (1 - moments[self.pairs]) / 2
         #: A normal vector with this correlation, if there is one, has signs with moments K.
         self.latent = complete(np.sin(np.pi / 2 * np.clip(moments, -1, 1)), clock)

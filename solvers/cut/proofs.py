@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from solvers.arrays import Floats
+from solvers.arrays import Floats, specified_pairs
 from solvers.clock import Clock
 from solvers.column_generation import Cutoff
 from solvers.cut.family import CutFamily
@@ -97,7 +97,7 @@ def _odd_cycle(moments: Floats, clock: Clock) -> tuple[Floats, float] | None:
     import networkx as nx
 
     graph = nx.Graph()
-    for i, j in np.argwhere(np.triu(~np.isnan(moments), 1)).tolist():
+    for i, j in np.transpose(specified_pairs(moments)).tolist():
         for side, sign in itertools.product((1, -1), repeat=2):
             graph.add_edge((i, side), (j, side * sign), weight=(1 - sign * moments[i, j]) / 2)
     shortest, walk = 1.0, []

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, Mask, blocks, offsets_of
+from solvers.arrays import Floats, Ints, blocks, offsets_of, specified_pairs
 from solvers.clock import Clock
 from solvers.column_generation import Family, Mixture
 from solvers.compiled import Kernel, in_threads
@@ -39,8 +39,7 @@ class LatticeFamily(Family):
         self._offsets = offsets_of([len(table) for table in scores])
         self._flat_scores = np.concatenate(scores)
         self.correlations = target
-        specified: Mask = np.triu(~np.isnan(target), 1)
-        self._pairs = np.nonzero(specified)
+        self._pairs = specified_pairs(target)
         self.pair_count = len(self._pairs[0])
         flat_masses = np.concatenate(masses)
         self.pair_scales = None if pair_scales is None else pair_scales[self._pairs]
