@@ -14,10 +14,10 @@ from scipy import optimize
 
 import extremal as ex
 from extremal.studies import make_case
-from solvers.clock import Clock, OutOfTime
-from solvers.column_generation import generate_columns
-from solvers.cut.family import CutFamily
-from solvers.simplex_master import SimplexMaster
+from extremal_solvers.clock import Clock, OutOfTime
+from extremal_solvers.column_generation import generate_columns
+from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.simplex_master import SimplexMaster
 
 LOW, HIGH = (20, 200), (200, 2000)
 CASES = [

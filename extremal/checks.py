@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
-from solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints
 
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 

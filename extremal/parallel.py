@@ -15,7 +15,7 @@ import numpy as np
 
 from extremal import checks
 from extremal.errors import InputError
-from solvers.compiled import core_count, one_blas_thread
+from extremal_solvers.compiled import core_count, one_blas_thread
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -9,9 +9,9 @@ from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals, as_components
 from extremal.progress import ProgressCallback, digits_gained, report
-from solvers.arrays import Floats, Ints
-from solvers.transport.problem import TransportProblem
-from solvers.transport.solve import BACKENDS, DIRECT_BACKENDS, solve_transport
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.transport.problem import TransportProblem
+from extremal_solvers.transport.solve import BACKENDS, DIRECT_BACKENDS, solve_transport
 
 _LISTED_BY_DEFAULT = 10_000
 _MAX_LISTED = 5_000_000

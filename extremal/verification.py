@@ -14,7 +14,7 @@ from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
 from extremal.progress import Progress, ProgressCallback, report
 from extremal.transport import TransportMeasure, transport_measure
-from solvers.arrays import distinct_rows
+from extremal_solvers.arrays import distinct_rows
 
 _MAX_COMPONENTS_FOR_ALL = 12
 

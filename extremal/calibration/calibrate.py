@@ -14,7 +14,7 @@ from extremal.calibration.result import CalibrationResult, Finding, largest_move
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals
 from extremal.progress import ProgressCallback, digits_gained, report
-from solvers.clock import Clock
+from extremal_solvers.clock import Clock
 
 METHODS = ("auto", *FAMILIES)
 SOLVERS = ("auto", "explicit", "simplex")

@@ -9,9 +9,9 @@ import numpy as np
 from extremal.calibration.problem import Problem
 from extremal.couplings.bounds import bounds_of
 from extremal.display import NAMES_SHOWN, some_names
-from solvers.arrays import Floats, frozen
-from solvers.clock import Clock
-from solvers.semidefinite import semidefinite_violation
+from extremal_solvers.arrays import Floats, frozen
+from extremal_solvers.clock import Clock
+from extremal_solvers.semidefinite import semidefinite_violation
 
 # A generous allowance for the rounding in a bound, for each unit of weight.
 _ROUNDING = 1e-12

@@ -16,12 +16,12 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
 from extremal.marginals.laws import Poisson
-from solvers.arrays import Floats, Ints, frozen
-from solvers.caratheodory import reduce_mixture
-from solvers.column_generation import Mixture
-from solvers.interior_master import MAX_ROWS
-from solvers.lattice.family import LatticeFamily
-from solvers.lattice.solve import nearest_lattice, solve_lattice
+from extremal_solvers.arrays import Floats, Ints, frozen
+from extremal_solvers.caratheodory import reduce_mixture
+from extremal_solvers.column_generation import Mixture
+from extremal_solvers.interior_master import MAX_ROWS
+from extremal_solvers.lattice.family import LatticeFamily
+from extremal_solvers.lattice.solve import nearest_lattice, solve_lattice
 
 
 class _Stream:

@@ -15,12 +15,12 @@ from extremal.couplings.bounds import bounds_of
 from extremal.couplings.gaussian import is_semidefinite
 from extremal.couplings.implicit import ImplicitMixture
 from extremal.couplings.mixture import ExtremeMixture
-from solvers.arrays import Floats
-from solvers.clock import Clock
-from solvers.column_generation import Mixture, Outcome
-from solvers.cut.family import CutFamily
-from solvers.cut.proofs import quick_proof
-from solvers.cut.solve import nearest_cut, pool_size, solve_cut
+from extremal_solvers.arrays import Floats
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Mixture, Outcome
+from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.cut.proofs import quick_proof
+from extremal_solvers.cut.solve import nearest_cut, pool_size, solve_cut
 
 # Up to this J, listing the structures takes well under a second, so `solver="auto"` does.
 _LARGEST_LISTED = 64

@@ -10,7 +10,7 @@ from extremal.calibration.result import Attempt, Finding
 from extremal.couplings.base import Coupling
 from extremal.couplings.independent import Blocks
 from extremal.errors import SolverError
-from solvers.clock import OutOfTime
+from extremal_solvers.clock import OutOfTime
 
 
 def _join_as_blocks(

@@ -9,7 +9,7 @@ from extremal.calibration.calibrate import calibrate
 from extremal.calibration.result import CalibrationResult
 from extremal.marginals.components import Components
 from extremal.marginals.fitting import FITS, checked_counts, fit_marginal
-from solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints
 
 
 def fit(counts: Any, marginals: str = "empirical", **options: Any) -> CalibrationResult:

@@ -11,9 +11,9 @@ from extremal.calibration.result import Finding
 from extremal.couplings.base import Coupling
 from extremal.couplings.gaussian import LATENT_ROUNDING, GaussianCopula, is_semidefinite
 from extremal.couplings.normal_pairs import NormalPairs
-from solvers.arrays import Floats
-from solvers.clock import Clock, OutOfTime
-from solvers.semidefinite import complete, semidefinite_violation, square_root
+from extremal_solvers.arrays import Floats
+from extremal_solvers.clock import Clock, OutOfTime
+from extremal_solvers.semidefinite import complete, semidefinite_violation, square_root
 
 # Evaluations of a pair that the search for the nearest copula may spend.
 _NEAREST_WORK = 2e7

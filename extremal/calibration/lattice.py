@@ -11,13 +11,13 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.lattice import LatticeTable
 from extremal.marginals.binning import Binning, Bins
-from solvers.arrays import Floats, heaviest_first
-from solvers.clock import Clock
-from solvers.column_generation import Cutoff, Mixture
-from solvers.interior_master import MAX_ROWS
-from solvers.lattice.family import LatticeFamily
-from solvers.lattice.solve import nearest_lattice, solve_lattice
-from solvers.semidefinite import is_positive_definite
+from extremal_solvers.arrays import Floats, heaviest_first
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Cutoff, Mixture
+from extremal_solvers.interior_master import MAX_ROWS
+from extremal_solvers.lattice.family import LatticeFamily
+from extremal_solvers.lattice.solve import nearest_lattice, solve_lattice
+from extremal_solvers.semidefinite import is_positive_definite
 
 # Shares of a marginal's variance that may lie inside its bins, from coarse to fine.
 _LOSSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 1e-12)

@@ -11,8 +11,8 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import correlation_bounds
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
-from solvers.arrays import Floats, Ints, frozen, specified_pairs
-from solvers.clock import Clock
+from extremal_solvers.arrays import Floats, Ints, frozen, specified_pairs
+from extremal_solvers.clock import Clock
 
 # What arithmetic, or printing to ten digits, can do to a correlation.
 _ROUNDING = 1e-9

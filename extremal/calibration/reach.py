@@ -17,8 +17,8 @@ from extremal.couplings.bounds import bounds_of
 from extremal.errors import CalibrationError, InputError
 from extremal.marginals.components import Marginals
 from extremal.progress import ProgressCallback, digits_gained, report
-from solvers.arrays import Floats
-from solvers.clock import Clock
+from extremal_solvers.arrays import Floats
+from extremal_solvers.clock import Clock
 
 # The Gaussian family is not convex, so it need not reach an interval.
 _METHODS = ("extreme", "lattice", "common_shock", "auto")

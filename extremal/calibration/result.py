@@ -11,8 +11,8 @@ from extremal.couplings.base import Coupling
 from extremal.display import most_telling_pairs, notebook_html, printable
 from extremal.errors import CalibrationError
 from extremal.marginals.base import Marginal
-from solvers.arrays import Floats
-from solvers.clock import Step
+from extremal_solvers.arrays import Floats
+from extremal_solvers.clock import Step
 
 Status: TypeAlias = Literal["matched", "infeasible", "outside_family", "nearest", "undecided"]
 

@@ -13,7 +13,7 @@ from extremal.cli import calibrate, measures, run, simulate, study
 from extremal.cli.console import ExitCode, report_failure
 from extremal.errors import InputError, SolverError
 from extremal.version import __version__
-from solvers.clock import BACKGROUND
+from extremal_solvers.clock import BACKGROUND
 
 app = typer.Typer(
     add_completion=False,

@@ -16,7 +16,7 @@ from rich.text import Text
 
 from extremal.display import most_telling_pairs, printable
 from extremal.progress import Progress
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 _ROWS_SHOWN = 50
 

@@ -17,7 +17,7 @@ from extremal.io.table_writer import table_writer, write_counts, write_events
 from extremal.moments import Moments
 from extremal.processes.common_shock import natural_process
 from extremal.progress import report
-from solvers.arrays import blocks
+from extremal_solvers.arrays import blocks
 
 _BATCH_BYTES = 16e6
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from extremal import checks
 from extremal.errors import InputError
 from extremal.sampling import Draws
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 
 class Copula(ABC):

@@ -8,7 +8,7 @@ from extremal import checks
 from extremal.copulas.base import Copula
 from extremal.errors import InputError
 from extremal.sampling import Draws
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 # Beyond this, exp(−x) is lost beside 1 and first-order expansions are exact.
 _FAR = 36.0

@@ -13,7 +13,7 @@ from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components, Marginals, as_components
 from extremal.sampling import SAMPLINGS, Design, Draws, make_design
-from solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.arrays import Floats, Ints, blocks
 
 # Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on it.
 _BLOCK_VALUES = 2**18

@@ -7,9 +7,9 @@ import numpy as np
 from extremal import checks
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components, Marginals, as_components
-from solvers.arrays import Floats, Ints, blocks, frozen, offsets_of
-from solvers.clock import Clock
-from solvers.compiled import Kernel, in_threads
+from extremal_solvers.arrays import Floats, Ints, blocks, frozen, offsets_of
+from extremal_solvers.clock import Clock
+from extremal_solvers.compiled import Kernel, in_threads
 
 # Below this many merge steps, plain Python is done before Numba has loaded.
 _INTERPRETED_STEPS = 30_000

@@ -16,7 +16,7 @@ from extremal.couplings.bounds import bounds_of
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals, as_components
 from extremal.sampling import Draws
-from solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.arrays import Floats, Ints, blocks
 
 _MAX_PAIR_CELLS = 2e8
 _MAX_BOX_DIMENSION = 20

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from extremal import checks
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.marginals.components import Components, Marginals, as_components
-from solvers.arrays import EPSILON, Floats, Ints, frozen, offsets_of
+from extremal_solvers.arrays import EPSILON, Floats, Ints, frozen, offsets_of
 
 # Levels this close, relative to their size, are one level rounded in two ways.
 _TIE = 4 * EPSILON

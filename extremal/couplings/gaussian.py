@@ -12,9 +12,9 @@ from extremal.couplings.normal_pairs import NormalPairs, normal_copula
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from extremal.sampling import Draws
-from solvers.arrays import Floats, Ints, frozen
-from solvers.clock import Clock
-from solvers.semidefinite import is_positive_definite, square_root
+from extremal_solvers.arrays import Floats, Ints, frozen
+from extremal_solvers.clock import Clock
+from extremal_solvers.semidefinite import is_positive_definite, square_root
 
 #: How far a latent matrix may be from semidefinite through rounding alone.
 LATENT_ROUNDING = 1e-10

@@ -7,7 +7,7 @@ import numpy as np
 from extremal.couplings.gaussian import LatentNormal
 from extremal.couplings.mixture import from_sign_moments, mixed_survival
 from extremal.sampling import Draws
-from solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints
 
 
 class ImplicitMixture(LatentNormal):

@@ -9,7 +9,7 @@ from extremal.couplings.base import Coupling
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals
 from extremal.sampling import Draws
-from solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints
 
 
 class Independent(Coupling):

@@ -13,7 +13,7 @@ from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Marginals
 from extremal.sampling import Draws
-from solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints
 
 
 class LatticeTable(Coupling):

@@ -13,12 +13,12 @@ from extremal.couplings.quantiles import Quantiles
 from extremal.errors import SolverError
 from extremal.marginals.components import Components, Marginals
 from extremal.sampling import Draws
-from solvers.arrays import Floats, Ints, blocks, frozen
-from solvers.caratheodory import reduce_mixture
-from solvers.clock import Clock
-from solvers.column_generation import Mixture
-from solvers.cut.family import CutFamily
-from solvers.cut.products import sign_moments
+from extremal_solvers.arrays import Floats, Ints, blocks, frozen
+from extremal_solvers.caratheodory import reduce_mixture
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Mixture
+from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.cut.products import sign_moments
 
 
 class ExtremeMixture(Coupling):

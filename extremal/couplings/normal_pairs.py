@@ -12,8 +12,8 @@ import scipy
 from extremal.couplings.bounds import bounds_of
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components
-from solvers.arrays import Floats, Ints, blocks, distinct_rows, offsets_of
-from solvers.clock import Clock
+from extremal_solvers.arrays import Floats, Ints, blocks, distinct_rows, offsets_of
+from extremal_solvers.clock import Clock
 
 _ACCURACY = 1e-13
 _TERMS = tuple(2**power for power in range(4, 12))

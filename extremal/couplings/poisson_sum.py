@@ -10,7 +10,7 @@ from extremal.errors import InputError
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Poisson
 from extremal.sampling import Draws
-from solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints
 
 
 class PoissonSum(Coupling):

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from extremal.sampling import Draws
-from solvers.arrays import Floats, Ints, offsets_of
-from solvers.compiled import Kernel
+from extremal_solvers.arrays import Floats, Ints, offsets_of
+from extremal_solvers.compiled import Kernel
 
 _MIN_CELLS = 1024
 

@@ -13,7 +13,7 @@ from extremal.errors import InputError
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Poisson
 from extremal.sampling import Draws
-from solvers.arrays import Floats, Ints, frozen
+from extremal_solvers.arrays import Floats, Ints, frozen
 
 
 def checked_shocks(shocks: ArrayLike, intensities: ArrayLike) -> tuple[Ints, Floats]:

@@ -19,7 +19,7 @@ from extremal.io.tables import (
     refuse_total,
 )
 from extremal.marginals.fitting import checked_counts
-from solvers.arrays import Ints
+from extremal_solvers.arrays import Ints
 
 _INDEX_HEADINGS = (
     "",

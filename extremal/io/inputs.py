@@ -8,7 +8,7 @@ from extremal.io.files import PathLike
 from extremal.io.marginals_file import read_marginals
 from extremal.io.matrix_file import read_matrix
 from extremal.marginals.components import Components
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 
 class Inputs(NamedTuple):

@@ -11,7 +11,7 @@ from extremal.io.files import PathLike
 from extremal.io.numbers import readings
 from extremal.io.tables import Row, Table, is_number, keyword, read_table
 from extremal.marginals.components import Components
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 _FREE = ("free", "na", "nan")
 # What pandas and R write where there are no names: 0, 1, V1, X1, [,1] and [1,].

@@ -9,7 +9,7 @@ import numpy as np
 from extremal import checks
 from extremal.io.files import PathLike, as_path, replacing
 from extremal.processes.paths import Paths
-from solvers.arrays import Ints
+from extremal_solvers.arrays import Ints
 
 FORMATS = (".csv", ".parquet")
 

@@ -12,7 +12,7 @@ from extremal.copulas.base import Copula
 from extremal.errors import InputError
 from extremal.lifetimes.phase_type import PhaseType
 from extremal.sampling import Draws
-from solvers.arrays import Floats, blocks, shaped_like
+from extremal_solvers.arrays import Floats, blocks, shaped_like
 
 
 class Lifetimes(ABC):

@@ -7,7 +7,7 @@ import numpy as np
 from extremal.copulas.base import Copula
 from extremal.lifetimes.base import Lifetimes
 from extremal.sampling import Draws
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 
 class SurvivalCopula(Copula):

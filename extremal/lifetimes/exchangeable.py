@@ -18,8 +18,8 @@ from extremal.lifetimes.copula import SurvivalCopula
 from extremal.lifetimes.general import MarshallOlkin
 from extremal.lifetimes.phase_type import PhaseType
 from extremal.sampling import Draws
-from solvers.arrays import EPSILON, Floats, frozen
-from solvers.compiled import Kernel
+from extremal_solvers.arrays import EPSILON, Floats, frozen
+from extremal_solvers.compiled import Kernel
 
 _MAX_LISTED = 16
 

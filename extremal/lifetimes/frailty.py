@@ -13,8 +13,8 @@ from extremal.lifetimes.exchangeable import (
     log_binomials,
 )
 from extremal.lifetimes.subordinators import Subordinator, checked_subordinator
-from solvers.arrays import Floats, Ints, blocks
-from solvers.compiled import Kernel
+from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.compiled import Kernel
 
 _MAX_STEPS = 1e10
 

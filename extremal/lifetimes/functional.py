@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from extremal import checks
 from extremal.errors import InputError
 from extremal.lifetimes.subordinators import Subordinator, checked_subordinator
-from solvers.arrays import Floats, blocks, shaped_like
+from extremal_solvers.arrays import Floats, blocks, shaped_like
 
 _FACTORS = 200
 _STEP = 0.05

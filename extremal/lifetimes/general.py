@@ -13,7 +13,7 @@ from extremal.lifetimes.base import Lifetimes
 from extremal.lifetimes.copula import SurvivalCopula
 from extremal.lifetimes.phase_type import PhaseType
 from extremal.sampling import Draws
-from solvers.arrays import Floats, blocks
+from extremal_solvers.arrays import Floats, blocks
 
 _MAX_STATES = 2**16
 _MAX_WORK = 5e7

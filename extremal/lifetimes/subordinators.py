@@ -13,7 +13,7 @@ from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from extremal.marginals.quadrature import law_nodes
-from solvers.arrays import Floats, shaped_like
+from extremal_solvers.arrays import Floats, shaped_like
 
 # A jump this much above log d kills every one of d components, to the last digit.
 _FATAL = 40.0

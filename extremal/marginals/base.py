@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, frozen
+from extremal_solvers.arrays import Floats, Ints, frozen
 
 
 class Table(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremal.marginals.base import Marginal
-from solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints
 
 _MOST_BINS = 2000
 

@@ -11,7 +11,7 @@ from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.scipy_laws import as_marginal
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 #: A list of laws, or a mapping from names to laws.
 Marginals: TypeAlias = Iterable[Any] | Mapping[Any, Any]

@@ -9,7 +9,7 @@ from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
-from solvers.arrays import Ints
+from extremal_solvers.arrays import Ints
 
 FITS = ("empirical", "poisson", "negative_binomial", "auto")
 _SIGNIFICANCE = 0.05

@@ -10,7 +10,7 @@ from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, Table, deviations
 from extremal.marginals.truncation import Law, check_variance, truncate
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 
 class Poisson(Marginal):

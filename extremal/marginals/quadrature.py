@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from extremal.marginals import scipy_laws
-from solvers.arrays import EPSILON, Floats
+from extremal_solvers.arrays import EPSILON, Floats
 
 _NODES = 12
 _BISECTIONS = 60

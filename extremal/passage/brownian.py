@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from extremal import checks
 from extremal.errors import InputError
-from solvers.arrays import Floats, shaped_like
-from solvers.compiled import Kernel
+from extremal_solvers.arrays import Floats, shaped_like
+from extremal_solvers.compiled import Kernel
 
 # Series stop where their terms fall below exp(−_DEPTH), which is 4e-18.
 _DEPTH = 40.0

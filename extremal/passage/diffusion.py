@@ -15,8 +15,8 @@ from extremal.parallel import chunk_generators, on_threads
 from extremal.passage.brownian import barrier_distances, check_corridor
 from extremal.passage.skeleton import Skeleton, draw_skeleton
 from extremal.progress import ProgressCallback, report
-from solvers.arrays import Floats, Ints, blocks
-from solvers.compiled import core_count
+from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.compiled import core_count
 
 #: Takes arrays of the exit side (−1, 0 for none, +1), the exit time and the final value.
 Payoff: TypeAlias = Callable[[Ints, Floats, Floats], Any]

@@ -11,7 +11,7 @@ from extremal.errors import InputError
 from extremal.passage.diffusion import Estimate, JumpDiffusion, Simulation
 from extremal.passage.jumps import exponential_moment
 from extremal.progress import ProgressCallback
-from solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints
 
 
 class Market:

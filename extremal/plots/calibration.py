@@ -12,7 +12,7 @@ from extremal.couplings.bounds import correlation_bounds
 from extremal.couplings.extreme import ExtremeMeasure
 from extremal.errors import InputError
 from extremal.plots.style import BLUE, GREY, RED, axes, labels, pair_of
-from solvers.arrays import specified_pairs
+from extremal_solvers.arrays import specified_pairs
 
 _MOST_PAIRS = 45
 _MOST_LABELS = 25

@@ -6,8 +6,8 @@ sorted uniform ones.
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints
-from solvers.compiled import Kernel
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.compiled import Kernel
 
 
 def fill_sorted_uniforms(

@@ -18,7 +18,7 @@ from extremal.processes.curves import Intensities, checked_curves
 from extremal.processes.paths import Paths, gather_paths
 from extremal.progress import ProgressCallback, report
 from extremal.sampling import SAMPLINGS
-from solvers.arrays import Floats, Ints, blocks, frozen, offsets_of
+from extremal_solvers.arrays import Floats, Ints, blocks, frozen, offsets_of
 
 # Events drawn at a time, so that temporaries stay in cache. Seeded paths depend on it.
 _BLOCK_EVENTS = 2**16

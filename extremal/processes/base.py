@@ -10,7 +10,7 @@ from extremal.couplings.base import Coupling, checked_coupling
 from extremal.errors import InputError
 from extremal.processes.paths import Paths
 from extremal.progress import ProgressCallback, report
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 Window: TypeAlias = tuple[float, float]
 

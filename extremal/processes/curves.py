@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from extremal import checks
 from extremal.errors import InputError
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 #: For each component: a function of time, heights on equal steps, or None for a flat curve.
 Intensities: TypeAlias = Sequence[Callable[[Floats], Any] | ArrayLike | None] | None

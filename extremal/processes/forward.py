@@ -12,7 +12,7 @@ from extremal.marginals.laws import Poisson
 from extremal.processes.base import Process, Window
 from extremal.processes.paths import Paths, gather_paths
 from extremal.progress import ProgressCallback
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 
 class ForwardProcess(Process):

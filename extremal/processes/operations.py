@@ -10,7 +10,7 @@ from extremal.errors import InputError
 from extremal.processes.base import Process, Window, checked_process, overlap
 from extremal.processes.paths import Paths, gather_paths
 from extremal.progress import ProgressCallback
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 
 class Thinning(Process):

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from extremal import checks
 from extremal.errors import InputError
-from solvers.arrays import Floats, Ints, frozen, offsets_of
-from solvers.compiled import Kernel
+from extremal_solvers.arrays import Floats, Ints, frozen, offsets_of
+from extremal_solvers.compiled import Kernel
 
 if TYPE_CHECKING:
     import pandas as pd

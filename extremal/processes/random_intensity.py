@@ -18,7 +18,7 @@ from extremal.processes.arrivals import sorted_uniforms
 from extremal.processes.base import Process, Window, overlap
 from extremal.processes.paths import Paths
 from extremal.progress import ProgressCallback
-from solvers.arrays import Floats, frozen, offsets_of
+from extremal_solvers.arrays import Floats, frozen, offsets_of
 
 _CELLS = 800
 _DEEPEST_SCORE = 8.0

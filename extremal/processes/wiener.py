@@ -16,9 +16,9 @@ from extremal.marginals.components import Components, Marginals, as_components
 from extremal.processes.backward import BackwardProcess
 from extremal.processes.paths import Paths
 from extremal.progress import ProgressCallback
-from solvers.arrays import Floats, frozen
-from solvers.clock import Clock
-from solvers.semidefinite import square_root
+from extremal_solvers.arrays import Floats, frozen
+from extremal_solvers.clock import Clock
+from extremal_solvers.semidefinite import square_root
 
 
 def wiener_bounds(marginals: Marginals) -> Floats:

@@ -16,7 +16,7 @@ from extremal.couplings.base import Coupling
 from extremal.plots.style import labels
 from extremal.processes.common_shock import natural_process
 from extremal.risk.losses import Losses
-from solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints
 
 MOST_MARGINALS = 12
 _WIDTH = 10

@@ -17,7 +17,7 @@ from extremal.report.scenarios import Scenarios
 from extremal.risk.losses import Losses
 from extremal.risk.ranges import Range
 from extremal.version import __version__
-from solvers.arrays import Floats, specified_pairs
+from extremal_solvers.arrays import Floats, specified_pairs
 
 _PAIRS_LISTED = 45
 _COMPONENTS_LISTED = 20

@@ -14,7 +14,7 @@ from extremal.moments import Moments
 from extremal.progress import ProgressCallback
 from extremal.risk.losses import Losses
 from extremal.risk.simulation import simulate_years
-from solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints
 
 _VALUES_FOR_PLOTS = 2_000_000
 

@@ -9,7 +9,7 @@ import scipy
 from extremal import checks
 from extremal.display import amount, notebook_html, printable, some_names
 from extremal.errors import InputError
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

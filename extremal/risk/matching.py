@@ -14,13 +14,13 @@ from extremal.couplings.extreme import extreme_measure
 from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import CalibrationError, InputError
-from solvers.arrays import Floats, Ints, blocks
-from solvers.clock import Clock
-from solvers.column_generation import Family, Mixture
-from solvers.cut.family import CutFamily
-from solvers.lattice.family import LatticeFamily
-from solvers.lattice.solve import solve_lattice
-from solvers.phase_two import Optimum, PhaseTwo
+from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Family, Mixture
+from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.lattice.family import LatticeFamily
+from extremal_solvers.lattice.solve import solve_lattice
+from extremal_solvers.phase_two import Optimum, PhaseTwo
 
 _MAX_ROWS = 1500
 _RARE = 1e-5

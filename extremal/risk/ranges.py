@@ -17,9 +17,9 @@ from extremal.errors import CalibrationError, SolverError
 from extremal.marginals.components import Marginals
 from extremal.progress import ProgressCallback, digits_gained, report
 from extremal.risk.matching import MatchingMixtures, MatchingModels, MatchingTables
-from solvers.arrays import Floats, Ints
-from solvers.clock import Clock, OutOfTime
-from solvers.column_generation import Mixture
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.clock import Clock, OutOfTime
+from extremal_solvers.column_generation import Mixture
 
 _FAMILIES: dict[str, Callable[..., MatchingModels]] = {
     "extreme": MatchingMixtures,

@@ -10,7 +10,7 @@ from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 
 def checked_severities(severities: Any, names: tuple[str, ...]) -> list[Any]:

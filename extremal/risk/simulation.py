@@ -21,8 +21,8 @@ from extremal.progress import ProgressCallback, report
 from extremal.risk.losses import Losses
 from extremal.risk.severities import checked_severities, exact_moments
 from extremal.risk.tails import Largest
-from solvers.arrays import Floats, Ints, blocks, frozen
-from solvers.compiled import Kernel
+from extremal_solvers.arrays import Floats, Ints, blocks, frozen
+from extremal_solvers.compiled import Kernel
 
 # Seeded results depend on the size of a chunk, so it depends on nothing but the model.
 _EVENTS_PER_CHUNK = 2**21

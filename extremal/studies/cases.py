@@ -8,7 +8,7 @@ from extremal import checks
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import InputError
 from extremal.marginals.laws import Poisson
-from solvers.arrays import Floats
+from extremal_solvers.arrays import Floats
 
 Rates = float | tuple[float, float]
 

@@ -38,7 +38,7 @@ def test_support_comes_in_the_order_of_the_closed_form():
 
 
 def test_an_unfinished_search_is_not_called_optimal(monkeypatch):
-    monkeypatch.setattr("solvers.transport.solve._MAX_ROUNDS", 2)
+    monkeypatch.setattr("extremal_solvers.transport.solve._MAX_ROUNDS", 2)
     solved = ex.transport_measure(poissons(3, 5, 7, 2), (0, 1, 0, 1))
     assert not solved.optimal
     assert solved.duality_gap > 1e-3

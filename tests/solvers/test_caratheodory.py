@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from solvers.caratheodory import reduce_mixture
-from solvers.clock import Clock
-from solvers.column_generation import Mixture
-from solvers.cut.family import CutFamily
-from solvers.cut.products import sign_moments
+from extremal_solvers.caratheodory import reduce_mixture
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Mixture
+from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.cut.products import sign_moments
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from solvers.clock import Clock, OutOfTime
+from extremal_solvers.clock import Clock, OutOfTime
 
 
 def test_a_call_that_does_not_return_is_abandoned_at_the_deadline():

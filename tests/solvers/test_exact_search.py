@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solvers.clock import Clock
-from solvers.exact_search import Quadratic, exact_maximum
+from extremal_solvers.clock import Clock
+from extremal_solvers.exact_search import Quadratic, exact_maximum
 
 
 def random_couplings(size, rng):

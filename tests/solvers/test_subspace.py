@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solvers.clock import Clock
-from solvers.subspace import points_in_range
+from extremal_solvers.clock import Clock
+from extremal_solvers.subspace import points_in_range
 
 
 @given(st.integers(1, 5), st.integers(0, 1000))

@@ -91,5 +91,5 @@ def test_a_failed_heuristic_proves_nothing(monkeypatch):
     coins, target = [stats.bernoulli(0.5)] * 5, all_equal(5, -0.22)
     monkeypatch.setattr("extremal.calibration.extreme.quick_proof", lambda *_: None)
     assert ex.calibrate(coins, target, "extreme").status == "outside_family"
-    monkeypatch.setattr("solvers.cut.max_cut.exact_maximum", lambda *_, **__: None)
+    monkeypatch.setattr("extremal_solvers.cut.max_cut.exact_maximum", lambda *_, **__: None)
     assert ex.calibrate(coins, target, "extreme").status == "undecided"

@@ -8,7 +8,7 @@ from scipy import stats
 
 import extremal as ex
 from extremal.calibration.families import FAMILIES, Family
-from solvers.clock import OutOfTime
+from extremal_solvers.clock import OutOfTime
 from tests.helpers import (
     all_equal,
     assert_samples_follow,

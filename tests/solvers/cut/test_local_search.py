@@ -1,6 +1,6 @@
 import numpy as np
 
-from solvers.cut.local_search import climb
+from extremal_solvers.cut.local_search import climb
 
 
 def test_finds_a_planted_cut():

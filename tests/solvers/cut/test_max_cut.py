@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from solvers.clock import Clock
-from solvers.cut.max_cut import bound_max_cut
-from solvers.semidefinite import relaxation_bound
+from extremal_solvers.clock import Clock
+from extremal_solvers.cut.max_cut import bound_max_cut
+from extremal_solvers.semidefinite import relaxation_bound
 
 
 def test_the_sdp_bound_of_the_five_cycle():

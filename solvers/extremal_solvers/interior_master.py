@@ -9,11 +9,11 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, blocks
-from solvers.clock import Clock
-from solvers.column_generation import Family, Mixture
-from solvers.compiled import one_blas_thread
-from solvers.interior_point import least_residual
+from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Family, Mixture
+from extremal_solvers.compiled import one_blas_thread
+from extremal_solvers.interior_point import least_residual
 
 #: At this size one solve takes minutes and a few gigabytes.
 MAX_ROWS = 6000

@@ -5,13 +5,13 @@ The signs of a normal vector with correlation sin(πK/2) have E[s sᵀ] = K (She
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, blocks, distinct_rows
-from solvers.clock import Clock
-from solvers.column_generation import Mixture
-from solvers.compiled import Kernel
-from solvers.cut.family import CutFamily
-from solvers.cut.products import sign_moments
-from solvers.semidefinite import square_root
+from extremal_solvers.arrays import Floats, Ints, blocks, distinct_rows
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Mixture
+from extremal_solvers.compiled import Kernel
+from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.cut.products import sign_moments
+from extremal_solvers.semidefinite import square_root
 
 _OPERATIONS_PER_CALL = 10**8
 

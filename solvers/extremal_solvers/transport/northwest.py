@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints
-from solvers.transport.flow import MASS_UNIT, whole_units
-from solvers.transport.problem import TransportProblem
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.transport.flow import MASS_UNIT, whole_units
+from extremal_solvers.transport.problem import TransportProblem
 
 
 def solve_by_northwest_corner(problem: TransportProblem) -> tuple[Ints, Floats, Floats]:

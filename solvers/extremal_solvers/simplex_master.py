@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from solvers.arrays import Floats, Ints
-from solvers.clock import Clock
-from solvers.column_generation import Family, Mixture
-from solvers.highs import LinearProgram
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Family, Mixture
+from extremal_solvers.highs import LinearProgram
 
 # HiGHS's feasibility tolerance is absolute, and this makes it a hundred times tighter.
 _TOTAL_WEIGHT = 128.0

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from solvers.arrays import Floats, Mask, blocks
-from solvers.clock import Clock
-from solvers.errors import SolverError
+from extremal_solvers.arrays import Floats, Mask, blocks
+from extremal_solvers.clock import Clock
+from extremal_solvers.errors import SolverError
 
 _MAX_ITERATIONS = 60
 _OPERATIONS_BETWEEN_CHECKS = 1e10

@@ -7,11 +7,11 @@ import itertools
 
 import numpy as np
 
-from solvers.arrays import Floats, specified_pairs
-from solvers.clock import Clock
-from solvers.column_generation import Cutoff
-from solvers.cut.family import CutFamily
-from solvers.semidefinite import is_positive_definite, semidefinite_violation
+from extremal_solvers.arrays import Floats, specified_pairs
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Cutoff
+from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.semidefinite import is_positive_definite, semidefinite_violation
 
 _ODD_SUM_STARTS = 8
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from solvers.arrays import Floats, Ints, blocks, offsets_of
-from solvers.clock import Clock
+from extremal_solvers.arrays import Floats, Ints, blocks, offsets_of
+from extremal_solvers.clock import Clock
 
 _NULL = 1e-11
 _LARGEST_HALF = 2**22

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, blocks
-from solvers.clock import Clock
-from solvers.compiled import in_threads, one_blas_thread
+from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.clock import Clock
+from extremal_solvers.compiled import in_threads, one_blas_thread
 
 _BLOCK_ROWS = 2048
 _PANEL = 100

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints
-from solvers.transport.problem import TransportProblem
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.transport.problem import TransportProblem
 
 # Network simplex is only reliable on integers, and Python's have no ceiling.
 MASS_UNIT = 2**120

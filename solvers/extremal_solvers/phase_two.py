@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, blocks, unseen_rows
-from solvers.clock import Clock, OutOfTime
-from solvers.column_generation import Family, Master, Mixture
-from solvers.errors import SolverError
-from solvers.interior_master import InteriorMaster
-from solvers.simplex_master import SimplexMaster
+from extremal_solvers.arrays import Floats, Ints, blocks, unseen_rows
+from extremal_solvers.clock import Clock, OutOfTime
+from extremal_solvers.column_generation import Family, Master, Mixture
+from extremal_solvers.errors import SolverError
+from extremal_solvers.interior_master import InteriorMaster
+from extremal_solvers.simplex_master import SimplexMaster
 
 # What a unit of artificial variable costs beside the gains: raised while any are left.
 _PENALTIES = (10, 1e3, 1e5)

@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 import scipy
 
-from solvers.arrays import Floats
-from solvers.clock import Clock
+from extremal_solvers.arrays import Floats
+from extremal_solvers.clock import Clock
 
 
 def is_positive_definite(matrix: Floats) -> bool:

@@ -3,17 +3,17 @@
 import numpy as np
 import scipy
 
-from solvers.arrays import Floats, Ints, heaviest_first, unseen_rows
-from solvers.caratheodory import reduce_mixture
-from solvers.clock import Clock
-from solvers.column_generation import Cutoff, Mixture, Outcome, approach, generate_columns
-from solvers.cut.entropy import entropy_weights
-from solvers.cut.family import CutFamily
-from solvers.cut.products import sign_moments
-from solvers.cut.seeding import as_pool, draw_signs, steer
-from solvers.interior_master import MAX_ROWS, InteriorMaster
-from solvers.simplex_master import SimplexMaster
-from solvers.subspace import points_in_range
+from extremal_solvers.arrays import Floats, Ints, heaviest_first, unseen_rows
+from extremal_solvers.caratheodory import reduce_mixture
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Cutoff, Mixture, Outcome, approach, generate_columns
+from extremal_solvers.cut.entropy import entropy_weights
+from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.cut.products import sign_moments
+from extremal_solvers.cut.seeding import as_pool, draw_signs, steer
+from extremal_solvers.interior_master import MAX_ROWS, InteriorMaster
+from extremal_solvers.simplex_master import SimplexMaster
+from extremal_solvers.subspace import points_in_range
 
 # Up to this many rows, the simplex method needs no help.
 _PLAIN_SIMPLEX_ROWS = 150

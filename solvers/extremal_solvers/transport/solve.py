@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, unseen_rows
-from solvers.transport.backends import Backend, CvxpyBackend, HighsBackend
-from solvers.transport.flow import solve_as_flow
-from solvers.transport.northwest import solve_by_northwest_corner
-from solvers.transport.problem import TransportProblem
+from extremal_solvers.arrays import Floats, Ints, unseen_rows
+from extremal_solvers.transport.backends import Backend, CvxpyBackend, HighsBackend
+from extremal_solvers.transport.flow import solve_as_flow
+from extremal_solvers.transport.northwest import solve_by_northwest_corner
+from extremal_solvers.transport.problem import TransportProblem
 
 _LP_BACKENDS: dict[str, type[Backend]] = {"highs": HighsBackend, "cvxpy": CvxpyBackend}
 #: These take two marginals only, and work on the whole lattice in exact integers.

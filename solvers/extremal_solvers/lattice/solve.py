@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers.arrays import Ints, unseen_rows
-from solvers.clock import Clock
-from solvers.column_generation import Mixture, Outcome, approach, generate_columns
-from solvers.interior_master import InteriorMaster
-from solvers.lattice.annealing import anneal
-from solvers.lattice.family import LatticeFamily
-from solvers.simplex_master import SimplexMaster
-from solvers.subspace import points_in_range
+from extremal_solvers.arrays import Ints, unseen_rows
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Mixture, Outcome, approach, generate_columns
+from extremal_solvers.interior_master import InteriorMaster
+from extremal_solvers.lattice.annealing import anneal
+from extremal_solvers.lattice.family import LatticeFamily
+from extremal_solvers.simplex_master import SimplexMaster
+from extremal_solvers.subspace import points_in_range
 
 _POINTS_PER_BIN = 6
 

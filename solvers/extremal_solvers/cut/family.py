@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, Mask, specified_pairs
-from solvers.clock import Clock
-from solvers.column_generation import Cutoff, Family, Mixture
-from solvers.cut.local_search import climb
-from solvers.cut.max_cut import bound_max_cut
-from solvers.cut.products import quadratic_forms, sign_moments
-from solvers.semidefinite import complete
+from extremal_solvers.arrays import Floats, Ints, Mask, specified_pairs
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Cutoff, Family, Mixture
+from extremal_solvers.cut.local_search import climb
+from extremal_solvers.cut.max_cut import bound_max_cut
+from extremal_solvers.cut.products import quadratic_forms, sign_moments
+from extremal_solvers.semidefinite import complete
 
 
 class CutFamily(Family):

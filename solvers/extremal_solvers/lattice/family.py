@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, blocks, offsets_of, specified_pairs
-from solvers.clock import Clock
-from solvers.column_generation import Family, Mixture
-from solvers.compiled import Kernel, in_threads
-from solvers.exact_search import Quadratic, exact_maximum
+from extremal_solvers.arrays import Floats, Ints, blocks, offsets_of, specified_pairs
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Family, Mixture
+from extremal_solvers.compiled import Kernel, in_threads
+from extremal_solvers.exact_search import Quadratic, exact_maximum
 
 _OPERATIONS_PER_TASK = 500_000
 # Beyond this many lattice points, the exact search has no hope of finishing.

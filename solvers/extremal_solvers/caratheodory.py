@@ -3,10 +3,10 @@
 import numpy as np
 import scipy
 
-from solvers.arrays import Floats, Ints, blocks
-from solvers.clock import Clock
-from solvers.column_generation import Family, Mixture
-from solvers.compiled import Kernel
+from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Family, Mixture
+from extremal_solvers.compiled import Kernel
 
 _BLOCK = 64
 

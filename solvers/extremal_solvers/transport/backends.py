@@ -9,11 +9,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints
-from solvers.clock import Clock
-from solvers.errors import SolverError
-from solvers.highs import TOLERANCES, LinearProgram
-from solvers.transport.problem import TransportProblem
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.clock import Clock
+from extremal_solvers.errors import SolverError
+from extremal_solvers.highs import TOLERANCES, LinearProgram
+from extremal_solvers.transport.problem import TransportProblem
 
 # The solvers' tolerance is absolute, so larger masses let them see further into the tails.
 _TOTAL_MASS = 2.0**14

@@ -14,8 +14,8 @@ from typing import Protocol
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, unseen_rows
-from solvers.clock import Clock, OutOfTime
+from extremal_solvers.arrays import Floats, Ints, unseen_rows
+from extremal_solvers.clock import Clock, OutOfTime
 
 _MAX_ROUNDS = 500
 _PATIENCE = 30

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats
-from solvers.clock import Clock
-from solvers.column_generation import Mixture, Outcome
-from solvers.cut.family import CutFamily
-from solvers.cut.products import quadratic_forms, sign_moments
+from extremal_solvers.arrays import Floats
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Mixture, Outcome
+from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.cut.products import quadratic_forms, sign_moments
 
 _MAX_STEPS = 400
 _PATIENCE = 50

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from solvers.arrays import Floats, Ints
-from solvers.clock import Clock
-from solvers.errors import SolverError
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.clock import Clock
+from extremal_solvers.errors import SolverError
 
 #: The tightest that HiGHS accepts.
 TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}

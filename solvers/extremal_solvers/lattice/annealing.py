@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints
-from solvers.clock import Clock
-from solvers.compiled import Kernel
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.clock import Clock
+from extremal_solvers.compiled import Kernel
 
 _SWEEPS = 300
 _FINAL_COLDNESS = 1000

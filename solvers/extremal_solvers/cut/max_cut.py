@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, heaviest_first
-from solvers.clock import Clock
-from solvers.exact_search import Quadratic, exact_maximum
-from solvers.semidefinite import relaxation_bound
+from extremal_solvers.arrays import Floats, Ints, heaviest_first
+from extremal_solvers.clock import Clock
+from extremal_solvers.exact_search import Quadratic, exact_maximum
+from extremal_solvers.semidefinite import relaxation_bound
 
 _LARGEST_EXACT = 64
 _CORE = 20

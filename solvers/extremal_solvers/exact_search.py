@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, offsets_of
-from solvers.clock import Clock
-from solvers.compiled import Kernel
+from extremal_solvers.arrays import Floats, Ints, offsets_of
+from extremal_solvers.clock import Clock
+from extremal_solvers.compiled import Kernel
 
 # Work between looks at the clock.
 _NODES_PER_CALL = 1_000_000
