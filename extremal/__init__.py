@@ -15,6 +15,8 @@ from extremal.couplings.independent import Independent
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.couplings.poisson_sum import PoissonSum
 from extremal.couplings.shocks import CommonShock
+from extremal.crosscheck.transport import TransportMeasure, transport_measure
+from extremal.crosscheck.verification import Comparison, Verification, verify
 from extremal.errors import CalibrationError, InputError, SolverError
 from extremal.io.model_file import load, save
 from extremal.marginals.base import Marginal
@@ -30,9 +32,7 @@ from extremal.processes.operations import Superposition, Thinning
 from extremal.processes.paths import Paths
 from extremal.processes.random_intensity import RandomIntensityProcess
 from extremal.processes.wiener import PoissonWienerProcess, WienerPaths, wiener_bounds
-from extremal.progress import Progress
-from extremal.transport import TransportMeasure, transport_measure
-from extremal.verification import Comparison, Verification, verify
+from extremal.support.progress import Progress
 from extremal.version import __version__
 
 __all__ = [

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.calibration.certificates import embed
 from extremal.calibration.common_shock import require_poisson
 from extremal.calibration.families import AUTO, FAMILIES, Verdict, approximate, decide
@@ -13,7 +12,8 @@ from extremal.calibration.problem import Problem, Search, state_problem
 from extremal.calibration.result import CalibrationResult, Finding, largest_moves
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals
-from extremal.progress import ProgressCallback, digits_gained, report
+from extremal.support import checks
+from extremal.support.progress import ProgressCallback, digits_gained, report
 from extremal_solvers.clock import Clock
 
 METHODS = ("auto", *FAMILIES)

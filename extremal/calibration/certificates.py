@@ -8,7 +8,7 @@ import numpy as np
 
 from extremal.calibration.problem import Problem
 from extremal.couplings.bounds import bounds_of
-from extremal.display import NAMES_SHOWN, some_names
+from extremal.support.display import NAMES_SHOWN, some_names
 from extremal_solvers.arrays import Floats, frozen
 from extremal_solvers.clock import Clock
 from extremal_solvers.semidefinite import semidefinite_violation

@@ -6,7 +6,6 @@ they differ. So a mixture has correlations C exactly when E[s sᵀ] = K = (C −
 
 import numpy as np
 
-from extremal import checks
 from extremal.calibration.certificates import certify
 from extremal.calibration.problem import Problem, Search
 from extremal.calibration.result import Finding
@@ -15,9 +14,10 @@ from extremal.couplings.bounds import bounds_of
 from extremal.couplings.gaussian import is_semidefinite
 from extremal.couplings.implicit import ImplicitMixture
 from extremal.couplings.mixture import ExtremeMixture
+from extremal.support import checks
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Mixture, Outcome
+from extremal_solvers.column_generation import Mixture, SearchOutcome
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.proofs import quick_proof
 from extremal_solvers.cut.solve import nearest_cut, pool_size, solve_cut
@@ -43,7 +43,7 @@ def calibrate_extreme(problem: Problem, search: Search) -> Finding:
         implicit = ImplicitMixture(problem.components, family.latent)
         if problem.error(implicit) <= problem.tol:
             return Finding(model=implicit)
-    outcome = Outcome(cutoff=quick_proof(family, tol, search.clock))
+    outcome = SearchOutcome(cutoff=quick_proof(family, tol, search.clock))
     if outcome.cutoff is None:
         if not search.persist and problem.size > _LARGEST_SCREENED:
             return Finding(

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from extremal import checks
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.result import CalibrationResult
 from extremal.marginals.components import Components
 from extremal.marginals.fitting import FITS, checked_counts, fit_marginal
+from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints
 
 

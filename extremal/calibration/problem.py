@@ -6,11 +6,11 @@ from typing import Any, SupportsInt
 
 import numpy as np
 
-from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import correlation_bounds
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
+from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, frozen, specified_pairs
 from extremal_solvers.clock import Clock
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.certificates import Certificate, pair_inequality
 from extremal.calibration.extreme import sign_scale
@@ -16,7 +15,8 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.errors import CalibrationError, InputError
 from extremal.marginals.components import Marginals
-from extremal.progress import ProgressCallback, digits_gained, report
+from extremal.support import checks
+from extremal.support.progress import ProgressCallback, digits_gained, report
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Clock
 

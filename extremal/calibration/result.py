@@ -8,9 +8,9 @@ import numpy as np
 from extremal.calibration.certificates import Certificate
 from extremal.calibration.problem import Problem
 from extremal.couplings.base import Coupling
-from extremal.display import most_telling_pairs, notebook_html, printable
 from extremal.errors import CalibrationError
 from extremal.marginals.base import Marginal
+from extremal.support.display import most_telling_pairs, notebook_html, printable
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Step
 

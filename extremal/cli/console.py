@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from extremal.display import most_telling_pairs, printable
-from extremal.progress import Progress
+from extremal.support.display import most_telling_pairs, printable
+from extremal.support.progress import Progress
 from extremal_solvers.arrays import Floats
 
 _ROWS_SHOWN = 50

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from extremal import verification
 from extremal.cli import console
 from extremal.cli.options import Json, MarginalsFile
 from extremal.couplings.bounds import correlation_bounds
+from extremal.crosscheck import verification
 from extremal.errors import InputError
 from extremal.io.marginals_file import read_marginals
 

@@ -9,7 +9,7 @@ import typer
 from extremal.cli import console
 from extremal.cli.calibrate import describe, exit_unless_solved, say_verdict
 from extremal.cli.options import Json
-from extremal.display import amount
+from extremal.support.display import amount
 
 
 def run(
@@ -27,8 +27,8 @@ def run(
     from extremal.report.job import run_job
 
     with console.progress_bar() as progress:
-        outcome = run_job(file, output or Path("output") / file.stem, progress)
-    contents, level = outcome.contents, outcome.contents.run.simulation.level
+        job = run_job(file, output or Path("output") / file.stem, progress)
+    contents, level = job.contents, job.contents.run.simulation.level
     result, scenarios = contents.result, contents.scenarios
     tails = {
         name: {
@@ -38,7 +38,7 @@ def run(
         for name, found in contents.comparison.items()
     }
     if as_json:
-        files = {"written": list(map(str, outcome.written)), "stale": list(map(str, outcome.stale))}
+        files = {"written": list(map(str, job.written)), "stale": list(map(str, job.stale))}
         simulated = {
             "simulated": scenarios and scenarios.correlation,
             "level": level,
@@ -56,7 +56,7 @@ def run(
             for note in scenarios.losses.notes:
                 console.say(note)
         say_verdict(result, contents.skipped)
-        console.say(f"Wrote {', '.join(map(str, outcome.written))}.")
-        if outcome.stale:
-            console.say(f"From an earlier run, not this one: {', '.join(map(str, outcome.stale))}.")
+        console.say(f"Wrote {', '.join(map(str, job.written))}.")
+        if job.stale:
+            console.say(f"From an earlier run, not this one: {', '.join(map(str, job.stale))}.")
     exit_unless_solved(result)

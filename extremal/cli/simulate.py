@@ -7,16 +7,16 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from extremal import checks
 from extremal.cli import console
 from extremal.cli.options import Json
 from extremal.io.files import check_space, check_writable
 from extremal.io.matrix_file import read_matrix
 from extremal.io.model_file import load
 from extremal.io.table_writer import table_writer, write_counts, write_events
-from extremal.moments import Moments
 from extremal.processes.common_shock import natural_process
-from extremal.progress import report
+from extremal.support import checks
+from extremal.support.moments import Moments
+from extremal.support.progress import report
 from extremal_solvers.arrays import blocks
 
 _BATCH_BYTES = 16e6

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.errors import InputError
-from extremal.sampling import Draws
+from extremal.support import checks
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats
 
 

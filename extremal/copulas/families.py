@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from extremal import checks
 from extremal.copulas.base import Copula
 from extremal.errors import InputError
-from extremal.sampling import Draws
+from extremal.support import checks
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats
 
 # Beyond this, exp(−x) is lost beside 1 and first-order expansions are exact.

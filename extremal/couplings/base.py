@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.couplings.quantiles import Quantiles
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components, Marginals, as_components
-from extremal.sampling import SAMPLINGS, Design, Draws, make_design
+from extremal.support import checks
+from extremal.support.sampling import SAMPLINGS, Design, Draws, make_design
 from extremal_solvers.arrays import Floats, Ints, blocks
 
 # Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on it.

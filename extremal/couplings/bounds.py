@@ -4,9 +4,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from extremal import checks
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components, Marginals, as_components
+from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, blocks, frozen, offsets_of
 from extremal_solvers.clock import Clock
 from extremal_solvers.compiled import Kernel, in_threads

@@ -8,14 +8,14 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.copulas.base import Copula, checked_copula
 from extremal.copulas.families import Frank, Frechet, Mardia, Plackett
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals, as_components
-from extremal.sampling import Draws
+from extremal.support import checks
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints, blocks
 
 _MAX_PAIR_CELLS = 2e8

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.marginals.components import Components, Marginals, as_components
+from extremal.support import checks
 from extremal_solvers.arrays import EPSILON, Floats, Ints, frozen, offsets_of
 
 # Levels this close, relative to their size, are one level rounded in two ways.

@@ -6,12 +6,12 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.couplings.normal_pairs import NormalPairs, normal_copula
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
-from extremal.sampling import Draws
+from extremal.support import checks
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints, frozen
 from extremal_solvers.clock import Clock
 from extremal_solvers.semidefinite import is_positive_definite, square_root

@@ -6,7 +6,7 @@ import numpy as np
 
 from extremal.couplings.gaussian import LatentNormal
 from extremal.couplings.mixture import from_sign_moments, mixed_survival
-from extremal.sampling import Draws
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from extremal.couplings.base import Coupling
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals
-from extremal.sampling import Draws
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.couplings.quantiles import Quantiles
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Marginals
-from extremal.sampling import Draws
+from extremal.support import checks
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints
 
 

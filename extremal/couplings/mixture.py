@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.quantiles import Quantiles
 from extremal.errors import SolverError
 from extremal.marginals.components import Components, Marginals
-from extremal.sampling import Draws
+from extremal.support import checks
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints, blocks, frozen
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock

@@ -9,7 +9,7 @@ from extremal.couplings.base import Coupling, checked_coupling
 from extremal.errors import InputError
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Poisson
-from extremal.sampling import Draws
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from extremal.sampling import Draws
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints, offsets_of
 from extremal_solvers.compiled import Kernel
 

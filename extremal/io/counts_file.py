@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.io.files import PathLike
 from extremal.io.tables import (
     TOTAL,
     Row,
-    Table,
+    TextTable,
     is_missing,
     is_number,
     keyword,
@@ -19,6 +18,7 @@ from extremal.io.tables import (
     refuse_total,
 )
 from extremal.marginals.fitting import checked_counts
+from extremal.support import checks
 from extremal_solvers.arrays import Ints
 
 _INDEX_HEADINGS = (
@@ -73,7 +73,7 @@ def read_counts(path: PathLike) -> CountData:
         if len(row.cells) > len(headings):
             message = f"{row.cells[-1]!r} has no heading. Remove it, or head its column."
             raise table.error(row, len(row.cells) - 1, message)
-    refuse_total(Table(table.source, body, table.delimiter), range(width))
+    refuse_total(TextTable(table.source, body, table.delimiter), range(width))
 
     columns: dict[str, Ints] = {}
     skipped = []
@@ -99,7 +99,7 @@ def read_counts(path: PathLike) -> CountData:
         raise InputError(f"{table.source}: {error}") from None
 
 
-def _locate(table: Table) -> tuple[Row | None, list[Row]]:
+def _locate(table: TextTable) -> tuple[Row | None, list[Row]]:
     """The header, if there is one, and the observations: not the titles or the footnotes."""
     numbers = [sum(map(is_number, row.cells)) for row in table.rows[:50]]
     if not any(numbers):
@@ -161,7 +161,7 @@ def _is_label(heading: str, cells: list[str]) -> bool:
     return keyword(heading) in _INDEX_HEADINGS and (bool(heading) or len(set(cells)) == len(cells))
 
 
-def _count(table: Table, row: Row, column: int) -> int:
+def _count(table: TextTable, row: Row, column: int) -> int:
     text = row[column]
     if text.isascii() and text.isdigit() and len(text) < 16:
         return int(text)
@@ -181,7 +181,9 @@ def _fault(heading: str, counts: Ints, repeated: bool) -> str:
     return ""
 
 
-def _refuse_sums(table: Table, header: Row, body: list[Row], counts: Ints, at: list[int]) -> None:
+def _refuse_sums(
+    table: TextTable, header: Row, body: list[Row], counts: Ints, at: list[int]
+) -> None:
     """A column or a closing row that adds up the rest, unless that may be chance."""
     telling = len(counts) >= _TELLING_ROWS and counts.sum() >= 10 * _TELLING_ROWS
     for j in np.flatnonzero((2 * counts == counts.sum(axis=1, keepdims=True)).all(axis=0)):

@@ -7,16 +7,16 @@ from typing import Any
 
 import scipy
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.io.files import PathLike
-from extremal.io.tables import Row, Table, is_missing, keyword, read_table, refuse_total
+from extremal.io.tables import Row, TextTable, is_missing, keyword, read_table, refuse_total
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.mixed_poisson import MixedPoisson
 from extremal.marginals.scipy_laws import as_marginal, named_law
 from extremal.marginals.zero_inflated import ZeroInflated
+from extremal.support import checks
 
 _PARAMETERS = (
     "mean",
@@ -80,7 +80,7 @@ def read_marginals(path: PathLike, expected: Sequence[str] = ()) -> Components:
     return Components(laws, names or None)
 
 
-def _find_header(table: Table) -> tuple[int, dict[str, int]]:
+def _find_header(table: TextTable) -> tuple[int, dict[str, int]]:
     for index, row in enumerate(table.rows):
         keys = [_SYNONYMS.get(keyword(cell), keyword(cell)) for cell in row.cells]
         if not {"mean", "distribution", "values"} & set(keys):
@@ -115,7 +115,7 @@ def _find_header(table: Table) -> tuple[int, dict[str, int]]:
 class _Entry:
     """One row, which remembers the cells that were used so that none is silently ignored."""
 
-    table: Table
+    table: TextTable
     row: Row
     columns: dict[str, int]
 

@@ -9,7 +9,7 @@ from extremal.calibration.problem import EntryError, checked_target
 from extremal.errors import InputError
 from extremal.io.files import PathLike
 from extremal.io.numbers import readings
-from extremal.io.tables import Row, Table, is_number, keyword, read_table
+from extremal.io.tables import Row, TextTable, is_number, keyword, read_table
 from extremal.marginals.components import Components
 from extremal_solvers.arrays import Floats
 
@@ -56,7 +56,7 @@ def read_matrix(path: PathLike, components: Components) -> tuple[Components, Flo
         raise table.error(rows[i], first + columns[j], str(error)) from None
 
 
-def _locate(table: Table, components: Components) -> tuple[Row | None, list[Row]]:
+def _locate(table: TextTable, components: Components) -> tuple[Row | None, list[Row]]:
     """The header, if there is one, and the matrix's rows: not the titles or the footnotes."""
     size, names = len(components), set(map(keyword, components.names))
 
@@ -127,7 +127,7 @@ def _is_free(cell: str) -> bool:
     return cell.casefold().replace("/", "").lstrip("#") in _FREE
 
 
-def _first_column(table: Table, header: Row | None, body: list[Row], size: int) -> int:
+def _first_column(table: TextTable, header: Row | None, body: list[Row], size: int) -> int:
     """Where the entries start, after any empty columns and row labels."""
     margin = min(next(k for k, cell in enumerate(row.cells) if cell) for row in body)
     widest = max([*body, *filter(None, [header])], key=lambda row: len(row.cells))
@@ -154,7 +154,9 @@ def _labels(labels: list[str], components: Components) -> list[str] | None:
     return None if not any(labels) or (_is_positional(labels) and not are_names) else labels
 
 
-def _align(table: Table, labels: list[str] | None, components: Components, at: Row) -> list[int]:
+def _align(
+    table: TextTable, labels: list[str] | None, components: Components, at: Row
+) -> list[int]:
     """Where each component stands. Case and punctuation may differ, as they do after R."""
     if labels is None:
         return list(range(len(components)))

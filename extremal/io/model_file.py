@@ -11,7 +11,6 @@ from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
-from extremal import checks
 from extremal.copulas import Copula, Frank, Frechet, Mardia, Plackett
 from extremal.couplings.base import Coupling, checked_coupling
 from extremal.couplings.copula import CopulaCoupling
@@ -27,12 +26,13 @@ from extremal.errors import InputError
 from extremal.io.files import PathLike, read_bytes, replacing
 from extremal.lifetimes import ExchangeableMarshallOlkin, MarshallOlkin
 from extremal.lifetimes.copula import SurvivalCopula
-from extremal.marginals.base import Marginal, Table
+from extremal.marginals.base import Marginal, MarginalTable
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.mixed_poisson import MixedPoisson
 from extremal.marginals.scipy_laws import Discrete
 from extremal.marginals.zero_inflated import ZeroInflated
+from extremal.support import checks
 
 T = TypeVar("T")
 
@@ -194,5 +194,5 @@ def _marginal(fields: dict[str, Any]) -> Marginal:
         str(fields["label"]),
         checks.finite(fields["mean"], "a mean"),
         checks.positive(fields["variance"], "a variance"),
-        Table(checked.values, checked.probabilities, error),
+        MarginalTable(checked.values, checked.probabilities, error),
     )

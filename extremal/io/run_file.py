@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.io.files import PathLike, read_bytes
 from extremal.io.tables import decode, keyword
 from extremal.marginals.scipy_laws import named_law
+from extremal.support import checks
 
 _MAX_BYTES = 1e6
 
@@ -21,7 +21,7 @@ class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
 
 
-class Calibration(_Section):
+class CalibrationSettings(_Section):
     method: Literal["auto", "extreme", "gaussian", "lattice", "common_shock"] = "auto"
     solver: Literal["auto", "explicit", "simplex"] = "auto"
     tol: _Positive = 1e-8
@@ -29,7 +29,7 @@ class Calibration(_Section):
     nearest: bool = False
 
 
-class Simulation(_Section):
+class SimulationSettings(_Section):
     # Lax, so that 1e6 will do.
     scenarios: Annotated[int, Field(ge=100, strict=False)] = 100_000
     seed: Annotated[int, Field(ge=0)] = 0
@@ -44,15 +44,15 @@ class RunFile(_Section):
     correlation: str | None = None
     data: str | None = None
     fit: Literal["empirical", "poisson", "negative_binomial", "auto"] | None = None
-    calibration: Calibration = Calibration()
-    simulation: Simulation = Simulation()
+    calibration: CalibrationSettings = CalibrationSettings()
+    simulation: SimulationSettings = SimulationSettings()
     severities: dict[str, dict[str, Any]] | None = None
 
 
 _SECTIONS: dict[str, type[_Section]] = {
     "": RunFile,
-    "calibration": Calibration,
-    "simulation": Simulation,
+    "calibration": CalibrationSettings,
+    "simulation": SimulationSettings,
 }
 
 

@@ -6,9 +6,9 @@ from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
-from extremal import checks
 from extremal.io.files import PathLike, as_path, replacing
 from extremal.processes.paths import Paths
+from extremal.support import checks
 from extremal_solvers.arrays import Ints
 
 FORMATS = (".csv", ".parquet")

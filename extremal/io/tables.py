@@ -47,7 +47,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     source: str
     rows: list[Row]
     delimiter: str
@@ -81,7 +81,7 @@ class Table:
         return numbers.decimal_marks(cell for row in self.rows for cell in row.cells)
 
 
-def read_table(path: PathLike) -> Table:
+def read_table(path: PathLike) -> TextTable:
     """The rows that are neither blank nor comments."""
     file, sheet = source_file(path)
     if is_workbook(data := read_bytes(file, MAX_TABLE_BYTES)):
@@ -92,7 +92,7 @@ def read_table(path: PathLike) -> Table:
     rows = [row for row in rows if row.cells and not _is_comment(row, delimiter)]
     if not rows:
         raise InputError(f"{path} is empty.")
-    return Table(str(path), rows, delimiter)
+    return TextTable(str(path), rows, delimiter)
 
 
 def _is_comment(row: Row, delimiter: str) -> bool:
@@ -114,7 +114,7 @@ def _parse(text: str, source: str) -> tuple[list[list[str]], str]:
         raise InputError(f"{source} is not a table: {error}. Look for an unclosed quote.") from None
 
 
-def refuse_total(table: Table, columns: Sequence[int]) -> None:
+def refuse_total(table: TextTable, columns: Sequence[int]) -> None:
     """A spreadsheet's totals and subtotals must not be taken for data."""
     rows = table.rows
     marked = [k for k, row in enumerate(rows) if any(map(TOTAL.search, row.cells))]

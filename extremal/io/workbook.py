@@ -6,8 +6,8 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from extremal import checks
 from extremal.errors import InputError
+from extremal.support import checks
 
 _MAX_UNPACKED_BYTES = 1e9
 _MAX_CELLS = 2e7

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.copulas.base import Copula
 from extremal.errors import InputError
 from extremal.lifetimes.phase_type import PhaseType
-from extremal.sampling import Draws
+from extremal.support import checks
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, blocks, shaped_like
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from extremal.copulas.base import Copula
 from extremal.lifetimes.base import Lifetimes
-from extremal.sampling import Draws
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats
 
 

@@ -10,14 +10,14 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.copulas.base import Copula
 from extremal.errors import InputError
 from extremal.lifetimes.base import Lifetimes
 from extremal.lifetimes.copula import SurvivalCopula
 from extremal.lifetimes.general import MarshallOlkin
 from extremal.lifetimes.phase_type import PhaseType
-from extremal.sampling import Draws
+from extremal.support import checks
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import EPSILON, Floats, frozen
 from extremal_solvers.compiled import Kernel
 

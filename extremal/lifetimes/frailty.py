@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.lifetimes.exchangeable import (
     ExchangeableMarshallOlkin,
@@ -13,6 +12,7 @@ from extremal.lifetimes.exchangeable import (
     log_binomials,
 )
 from extremal.lifetimes.subordinators import Subordinator, checked_subordinator
+from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.compiled import Kernel
 

@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.lifetimes.subordinators import Subordinator, checked_subordinator
+from extremal.support import checks
 from extremal_solvers.arrays import Floats, blocks, shaped_like
 
 _FACTORS = 200

@@ -12,7 +12,7 @@ from extremal.errors import InputError
 from extremal.lifetimes.base import Lifetimes
 from extremal.lifetimes.copula import SurvivalCopula
 from extremal.lifetimes.phase_type import PhaseType
-from extremal.sampling import Draws
+from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, blocks
 
 _MAX_STATES = 2**16

@@ -9,10 +9,10 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from extremal.marginals.quadrature import law_nodes
+from extremal.support import checks
 from extremal_solvers.arrays import Floats, shaped_like
 
 # A jump this much above log d kills every one of d components, to the last digit.

@@ -9,7 +9,7 @@ import numpy as np
 from extremal_solvers.arrays import Floats, Ints, frozen
 
 
-class Table(NamedTuple):
+class MarginalTable(NamedTuple):
     values: Ints
     probabilities: Floats
     truncation_error: float
@@ -30,7 +30,7 @@ class Marginal:
         coupling. For a pair of marginals, add the two.
     """
 
-    def __init__(self, label: str, mean: float, variance: float, table: Table) -> None:
+    def __init__(self, label: str, mean: float, variance: float, table: MarginalTable) -> None:
         possible = table.probabilities > 0
         self._label = label
         self.mean = float(mean)
@@ -40,7 +40,7 @@ class Marginal:
         self.truncation_error = float(table.truncation_error)
 
     @classmethod
-    def _restore(cls, label: str, mean: float, variance: float, table: Table) -> Self:
+    def _restore(cls, label: str, mean: float, variance: float, table: MarginalTable) -> Self:
         """Rebuild a saved marginal from its table, so that no library upgrade can change it."""
         marginal = cls.__new__(cls)
         Marginal.__init__(marginal, label, mean, variance, table)

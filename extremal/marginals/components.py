@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.scipy_laws import as_marginal
+from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
 #: A list of laws, or a mapping from names to laws.

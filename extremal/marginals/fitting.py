@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
+from extremal.support import checks
 from extremal_solvers.arrays import Ints
 
 FITS = ("empirical", "poisson", "negative_binomial", "auto")

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.errors import InputError
-from extremal.marginals.base import Marginal, Table, deviations
+from extremal.marginals.base import Marginal, MarginalTable, deviations
 from extremal.marginals.truncation import Law, check_variance, truncate
+from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
 
@@ -93,7 +93,9 @@ class Finite(Marginal):
             label = f"Finite({points.tolist()}, [{', '.join(f'{p:.6g}' for p in masses)}])"
         variance = float(masses @ deviations(points, masses) ** 2)
         check_variance(label, variance)
-        super().__init__(label, float(masses @ points), variance, Table(points, masses, 0.0))
+        super().__init__(
+            label, float(masses @ points), variance, MarginalTable(points, masses, 0.0)
+        )
 
 
 def poisson_window(rate: float, first: int, last: int) -> Floats:

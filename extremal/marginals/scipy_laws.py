@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from extremal import checks
 from extremal.errors import InputError
-from extremal.marginals.base import Marginal, Table
+from extremal.marginals.base import Marginal, MarginalTable
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.truncation import Law, check_variance, truncate
+from extremal.support import checks
 
 
 class Discrete(Marginal):
@@ -38,7 +38,7 @@ class Discrete(Marginal):
         check_variance(label, variance)
         if hasattr(law.dist, "xk"):
             listed = Finite(*listed_atoms(law))
-            table = Table(listed.values, listed.probabilities, 0.0)
+            table = MarginalTable(listed.values, listed.probabilities, 0.0)
         else:
             if not float(parameters(law).get("loc", 0)).is_integer():
                 raise InputError(f"{label} is not on the integers. Give it a whole-number loc.")

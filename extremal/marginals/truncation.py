@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extremal import checks
 from extremal.errors import InputError
-from extremal.marginals.base import Table
+from extremal.marginals.base import MarginalTable
+from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
 # With no tolerance given, the first of these that a table of reasonable size can meet.
@@ -38,7 +38,7 @@ class Law:
     highest: float = math.inf
 
 
-def truncate(law: Law, tolerance: float | None) -> Table:
+def truncate(law: Law, tolerance: float | None) -> MarginalTable:
     """The shortest table whose truncation error is at most the tolerance."""
     check_variance(law.label, law.variance)
     sigma = math.sqrt(law.variance)
@@ -58,7 +58,7 @@ def truncate(law: Law, tolerance: float | None) -> Table:
     kept[0] += probabilities[:bottom].sum()
     kept[-1] += probabilities[top + 1 :].sum()
     error = math.asin(math.sqrt(top_loss[top] + bottom_loss[bottom]) / sigma)
-    return Table(values[bottom : top + 1], kept, error)
+    return MarginalTable(values[bottom : top + 1], kept, error)
 
 
 def check_variance(label: str, variance: float) -> None:

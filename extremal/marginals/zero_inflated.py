@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from extremal import checks
 from extremal.errors import InputError
-from extremal.marginals.base import Marginal, Table
+from extremal.marginals.base import Marginal, MarginalTable
 from extremal.marginals.scipy_laws import as_marginal
+from extremal.support import checks
 
 
 class ZeroInflated(Marginal):
@@ -31,5 +31,5 @@ class ZeroInflated(Marginal):
             (1 - share) * base.mean,
             (1 - share) * (base.variance + share * base.mean**2),
             # Inflation shrinks the clipped mean square at least as much as it does the variance.
-            Table(values, probabilities, base.truncation_error),
+            MarginalTable(values, probabilities, base.truncation_error),
         )

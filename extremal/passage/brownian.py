@@ -13,8 +13,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.errors import InputError
+from extremal.support import checks
 from extremal_solvers.arrays import Floats, shaped_like
 from extremal_solvers.compiled import Kernel
 

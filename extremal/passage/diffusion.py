@@ -7,14 +7,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
-from extremal.moments import Moments
-from extremal.parallel import chunk_generators, on_threads
 from extremal.passage.brownian import barrier_distances, check_corridor
 from extremal.passage.skeleton import Skeleton, draw_skeleton
-from extremal.progress import ProgressCallback, report
+from extremal.support import checks
+from extremal.support.moments import Moments
+from extremal.support.parallel import chunk_generators, on_threads
+from extremal.support.progress import ProgressCallback, report
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.compiled import core_count
 
@@ -81,7 +81,7 @@ class JumpDiffusion:
         progress: ProgressCallback = None,
     ) -> ExitProbabilities:
         """The chances of leaving through each barrier first by the horizon, and their errors."""
-        run = Simulation(self, lower, upper, horizon, steps)
+        run = ExitSimulation(self, lower, upper, horizon, steps)
         down, up = run.average(lambda rows, rng: run.sides(rows, rng)[0], n, rng, progress)
         return ExitProbabilities(down.value, up.value, down.standard_error, up.standard_error)
 
@@ -102,7 +102,7 @@ class JumpDiffusion:
         `side` is −1 or +1 for the barrier met first and `time` is when; with no exit they are 0 and
         the horizon. `final` is X at the horizon, whether or not there was an exit.
         """
-        run = Simulation(self, lower, upper, horizon, steps)
+        run = ExitSimulation(self, lower, upper, horizon, steps)
         return run.average(
             lambda rows, rng: run.payoffs(payoff, rows, rng)[:, None], n, rng, progress
         )[0]
@@ -115,7 +115,7 @@ class JumpDiffusion:
         return jumps
 
 
-class Simulation:
+class ExitSimulation:
     """One corridor and horizon, by bridges or on a grid."""
 
     def __init__(

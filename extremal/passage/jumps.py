@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from extremal.marginals.quadrature import law_nodes
+from extremal.support import checks
 
 _NEGLIGIBLE_LOG = -30
 

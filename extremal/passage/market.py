@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from extremal import checks
 from extremal.errors import InputError
-from extremal.passage.diffusion import Estimate, JumpDiffusion, Simulation
+from extremal.passage.diffusion import Estimate, ExitSimulation, JumpDiffusion
 from extremal.passage.jumps import exponential_moment
-from extremal.progress import ProgressCallback
+from extremal.support import checks
+from extremal.support.progress import ProgressCallback
 from extremal_solvers.arrays import Floats, Ints
 
 
@@ -132,8 +132,8 @@ class Market:
 
     def _simulation(
         self, lower: float, upper: float, maturity: float, steps: int | None
-    ) -> Simulation:
-        return Simulation(
+    ) -> ExitSimulation:
+        return ExitSimulation(
             self.diffusion,
             *self._log_barriers(lower, upper),
             checks.positive(maturity, "maturity"),

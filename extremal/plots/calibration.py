@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.calibration.result import CalibrationResult
 from extremal.couplings.bounds import correlation_bounds
 from extremal.couplings.extreme import ExtremeMeasure
 from extremal.errors import InputError
 from extremal.plots.style import BLUE, GREY, RED, axes, labels, pair_of
+from extremal.support import checks
 from extremal_solvers.arrays import specified_pairs
 
 _MOST_PAIRS = 45

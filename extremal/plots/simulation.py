@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals.scipy_laws import as_marginal
-from extremal.moments import Moments
 from extremal.plots.style import BLUE, GREY, ORANGE, axes, labels, pair_of
 from extremal.processes.base import Process, checked_process
 from extremal.processes.paths import Paths, check_paths
 from extremal.risk.losses import Losses
+from extremal.support import checks
+from extremal.support.moments import Moments
 
 _MOST_BARS = 50
 _MOST_LINES = 10

@@ -3,9 +3,9 @@
 from collections.abc import Sequence, Sized
 from typing import Any
 
-from extremal import checks
-from extremal.display import printable
 from extremal.errors import InputError
+from extremal.support import checks
+from extremal.support.display import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, RED, GREY = "#0072b2", "#e69f00", "#d55e00", "#c9ced6"

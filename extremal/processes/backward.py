@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from extremal import checks
 from extremal.copulas.base import Copula, checked_copula
 from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import extreme_measure
@@ -16,8 +15,9 @@ from extremal.processes.arrivals import fill_sorted_uniforms
 from extremal.processes.base import Process, Window, checked_counts_model
 from extremal.processes.curves import Intensities, checked_curves
 from extremal.processes.paths import Paths, gather_paths
-from extremal.progress import ProgressCallback, report
-from extremal.sampling import SAMPLINGS
+from extremal.support import checks
+from extremal.support.progress import ProgressCallback, report
+from extremal.support.sampling import SAMPLINGS
 from extremal_solvers.arrays import Floats, Ints, blocks, frozen, offsets_of
 
 # Events drawn at a time, so that temporaries stay in cache. Seeded paths depend on it.

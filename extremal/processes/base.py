@@ -5,11 +5,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from extremal import checks
 from extremal.couplings.base import Coupling, checked_coupling
 from extremal.errors import InputError
 from extremal.processes.paths import Paths
-from extremal.progress import ProgressCallback, report
+from extremal.support import checks
+from extremal.support.progress import ProgressCallback, report
 from extremal_solvers.arrays import Floats
 
 Window: TypeAlias = tuple[float, float]

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.couplings.quantiles import Quantiles
 from extremal.couplings.shocks import CommonShock
@@ -11,7 +10,8 @@ from extremal.processes.arrivals import sorted_uniforms
 from extremal.processes.backward import BackwardProcess
 from extremal.processes.base import Process, Window, overlap
 from extremal.processes.paths import Paths, gather_paths
-from extremal.progress import ProgressCallback
+from extremal.support import checks
+from extremal.support.progress import ProgressCallback
 from extremal_solvers.arrays import Floats
 
 

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.errors import InputError
+from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
 #: For each component: a function of time, heights on equal steps, or None for a flat curve.

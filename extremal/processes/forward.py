@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals, as_components
 from extremal.marginals.laws import Poisson
 from extremal.processes.base import Process, Window
 from extremal.processes.paths import Paths, gather_paths
-from extremal.progress import ProgressCallback
+from extremal.support import checks
+from extremal.support.progress import ProgressCallback
 from extremal_solvers.arrays import Floats
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.errors import InputError
+from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, frozen, offsets_of
 from extremal_solvers.compiled import Kernel
 

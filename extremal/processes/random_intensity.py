@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import scipy
 
-from extremal import checks
 from extremal.copulas.base import Copula, checked_copula
 from extremal.copulas.families import Frechet
 from extremal.couplings.copula import hoeffding_covariances
@@ -17,7 +16,8 @@ from extremal.marginals.truncation import check_variance
 from extremal.processes.arrivals import sorted_uniforms
 from extremal.processes.base import Process, Window, overlap
 from extremal.processes.paths import Paths
-from extremal.progress import ProgressCallback
+from extremal.support import checks
+from extremal.support.progress import ProgressCallback
 from extremal_solvers.arrays import Floats, frozen, offsets_of
 
 _CELLS = 800

@@ -7,7 +7,6 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.gaussian import GaussianCopula, checked_symmetric, is_semidefinite
 from extremal.couplings.normal_pairs import NormalPairs, normal_thresholds
@@ -15,7 +14,8 @@ from extremal.errors import CalibrationError, InputError
 from extremal.marginals.components import Components, Marginals, as_components
 from extremal.processes.backward import BackwardProcess
 from extremal.processes.paths import Paths
-from extremal.progress import ProgressCallback
+from extremal.support import checks
+from extremal.support.progress import ProgressCallback
 from extremal_solvers.arrays import Floats, frozen
 from extremal_solvers.clock import Clock
 from extremal_solvers.semidefinite import square_root

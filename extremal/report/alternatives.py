@@ -10,11 +10,11 @@ from extremal.calibration.result import CalibrationResult
 from extremal.couplings.base import Coupling
 from extremal.couplings.independent import Independent
 from extremal.errors import CalibrationError, InputError, SolverError
-from extremal.io.run_file import Simulation
-from extremal.progress import ProgressCallback
+from extremal.io.run_file import SimulationSettings
 from extremal.risk.losses import Losses
 from extremal.risk.ranges import Range, value_at_risk_range
 from extremal.risk.simulation import simulate_years
+from extremal.support.progress import ProgressCallback
 
 # The comparison is a courtesy, and must not take much longer than the job itself.
 _SECONDS_EACH = 5.0
@@ -55,7 +55,10 @@ def other_models(
 
 
 def losses_under(
-    model: Coupling, severities: list[Any] | None, settings: Simulation, progress: ProgressCallback
+    model: Coupling,
+    severities: list[Any] | None,
+    settings: SimulationSettings,
+    progress: ProgressCallback,
 ) -> Losses:
     affordable = _MOST_EVENTS / (model._means.sum() if severities else len(model.names))
     years = min(settings.scenarios, math.ceil(max(affordable, 20 / (1 - settings.level))))
@@ -65,7 +68,7 @@ def losses_under(
 
 
 def count_ranges(
-    result: CalibrationResult, settings: Simulation, progress: ProgressCallback
+    result: CalibrationResult, settings: SimulationSettings, progress: ProgressCallback
 ) -> list[Range]:
     """The range of the total count's quantile, over each family for which that is cheap."""
     components, ranges = result.model._components, []

@@ -16,11 +16,11 @@ from extremal.io.model_file import write_model
 from extremal.io.run_file import RunFile, read_run_file, read_severities
 from extremal.io.table_writer import stream_writer
 from extremal.processes.base import checked_counts_model
-from extremal.progress import ProgressCallback, report
 from extremal.report import alternatives
 from extremal.report.page import Contents, render
 from extremal.report.scenarios import simulate_scenarios
 from extremal.risk.severities import checked_severities
+from extremal.support.progress import ProgressCallback, report
 
 MAX_COMPONENTS = 1000
 # About an hour's work.
@@ -29,14 +29,14 @@ _SECONDS_FOR_NEAREST = 60.0
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobOutput:
     contents: Contents
     written: list[Path]
     #: Files of an earlier run that this one, having no model, did not replace.
     stale: list[Path]
 
 
-def run_job(path: Path, folder: Path, progress: ProgressCallback) -> Outcome:
+def run_job(path: Path, folder: Path, progress: ProgressCallback) -> JobOutput:
     """The outputs replace any earlier ones together, and only once all of them are complete."""
     run = read_run_file(path)
     given = _read_inputs(run, path.parent)
@@ -70,7 +70,7 @@ def run_job(path: Path, folder: Path, progress: ProgressCallback) -> Outcome:
         report(progress, "report", 0.0)
         page.write(render(contents).encode())
     written = files if result._model is not None else files[:1]
-    return Outcome(contents, written, [file for file in files[len(written) :] if file.exists()])
+    return JobOutput(contents, written, [file for file in files[len(written) :] if file.exists()])
 
 
 def _read_inputs(run: RunFile, folder: Path) -> inputs.Inputs:

@@ -10,12 +10,12 @@ import jinja2
 import numpy as np
 
 from extremal.calibration.result import CalibrationResult
-from extremal.display import amount, most_telling_pairs, printable, some_names
 from extremal.io.run_file import RunFile
 from extremal.report import figures
 from extremal.report.scenarios import Scenarios
 from extremal.risk.losses import Losses
 from extremal.risk.ranges import Range
+from extremal.support.display import amount, most_telling_pairs, printable, some_names
 from extremal.version import __version__
 from extremal_solvers.arrays import Floats, specified_pairs
 

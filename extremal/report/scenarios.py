@@ -8,12 +8,12 @@ import numpy as np
 
 from extremal.couplings.base import Coupling
 from extremal.errors import InputError
-from extremal.io.run_file import Simulation
+from extremal.io.run_file import SimulationSettings
 from extremal.io.table_writer import WriteBatch
-from extremal.moments import Moments
-from extremal.progress import ProgressCallback
 from extremal.risk.losses import Losses
 from extremal.risk.simulation import simulate_years
+from extremal.support.moments import Moments
+from extremal.support.progress import ProgressCallback
 from extremal_solvers.arrays import Floats, Ints
 
 _VALUES_FOR_PLOTS = 2_000_000
@@ -31,7 +31,7 @@ class Scenarios:
 def simulate_scenarios(
     model: Coupling,
     severities: list[Any] | None,
-    settings: Simulation,
+    settings: SimulationSettings,
     write: WriteBatch,
     progress: ProgressCallback,
 ) -> Scenarios:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy
 
-from extremal import checks
-from extremal.display import amount, notebook_html, printable, some_names
 from extremal.errors import InputError
+from extremal.support import checks
+from extremal.support.display import amount, notebook_html, printable, some_names
 from extremal_solvers.arrays import Floats
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import CalibrationError, InputError
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Family, Mixture
+from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.solve import solve_lattice
@@ -31,7 +31,7 @@ class MatchingModels(ABC):
 
     method: str
     most_listed: int
-    _family: Family
+    _family: ColumnFamily
     _choices: list[Ints]
     _start: Ints
     _masses: Floats

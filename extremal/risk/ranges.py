@@ -9,14 +9,14 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.calibration.problem import state_problem
 from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
 from extremal.errors import CalibrationError, SolverError
 from extremal.marginals.components import Marginals
-from extremal.progress import ProgressCallback, digits_gained, report
 from extremal.risk.matching import MatchingMixtures, MatchingModels, MatchingTables
+from extremal.support import checks
+from extremal.support.progress import ProgressCallback, digits_gained, report
 from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.column_generation import Mixture

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
+from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
 

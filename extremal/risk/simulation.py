@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.couplings.base import Coupling
 from extremal.errors import InputError, SolverError
 from extremal.marginals import scipy_laws
-from extremal.parallel import WorkerLost, chunk_generators, run_tasks
 from extremal.processes.base import checked_counts_model
 from extremal.processes.paths import Paths, check_paths
-from extremal.progress import ProgressCallback, report
 from extremal.risk.losses import Losses
 from extremal.risk.severities import checked_severities, exact_moments
 from extremal.risk.tails import Largest
+from extremal.support import checks
+from extremal.support.parallel import WorkerLost, chunk_generators, run_tasks
+from extremal.support.progress import ProgressCallback, report
 from extremal_solvers.arrays import Floats, Ints, blocks, frozen
 from extremal_solvers.compiled import Kernel
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from extremal import checks
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import InputError
 from extremal.marginals.laws import Poisson
+from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
 Rates = float | tuple[float, float]

@@ -7,15 +7,15 @@ from contextlib import closing
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from extremal import checks
 from extremal.calibration.calibrate import METHODS, SOLVERS, calibrate
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import InputError
 from extremal.io.files import PathLike
 from extremal.io.journal import Journal
-from extremal.parallel import WorkerLost, run_tasks
-from extremal.progress import ProgressCallback, report
 from extremal.studies.cases import KINDS, Rates, make_case, rate_range
+from extremal.support import checks
+from extremal.support.parallel import WorkerLost, run_tasks
+from extremal.support.progress import ProgressCallback, report
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +33,7 @@ class Case(NamedTuple):
     time_limit: float
 
 
-class Findings(NamedTuple):
+class CaseResult(NamedTuple):
     status: str
     family: str | None = None
     error: float | None = None
@@ -81,13 +81,13 @@ def run_study(
         dict.fromkeys(Case._make([size, *ends, *rest, tol, limit]) for size, ends, *rest in grid)
     )
 
-    with Journal(path, Case._fields + Findings._fields) as journal:
+    with Journal(path, Case._fields + CaseResult._fields) as journal:
         done = [_case_of(row, path) for row in journal.rows]
         todo = sorted(set(cases) - set(done))
         with closing(run_tasks(_run, todo, workers, cluster, isolated=True)) as results:
             for count, (index, found) in enumerate(results, start=len(cases) - len(todo) + 1):
                 if isinstance(found, WorkerLost):
-                    found = Findings("failed", reason=str(found))
+                    found = CaseResult("failed", reason=str(found))
                 journal.append([*todo[index], *found])
                 done.append(todo[index])
                 report(progress, "study", count / len(cases))
@@ -111,16 +111,16 @@ def _case_of(row: dict[str, str], path: PathLike) -> Case:
         raise InputError(f"{path} has a damaged row ({error}). Mend or delete it.") from None
 
 
-def _run(case: Case) -> Findings:
+def _run(case: Case) -> CaseResult:
     _load_kernels()
     try:
         problem = make_case(case.J, (case.rate_low, case.rate_high), case.kind, rng=case.seed)
         limit = None if case.time_limit == math.inf else case.time_limit
         result = calibrate(*problem, case.method, case.solver, case.tol, limit, rng=case.seed)
     except Exception as error:
-        return Findings("failed", reason=f"{type(error).__name__}: {error}")
+        return CaseResult("failed", reason=f"{type(error).__name__}: {error}")
     model = result._model
-    return Findings(
+    return CaseResult(
         result.status,
         result.method,
         None if model is None else result.error,

@@ -5,13 +5,13 @@ import scipy
 
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Family, Mixture
+from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.compiled import Kernel
 
 _BLOCK = 64
 
 
-def reduce_mixture(family: Family, mixture: Mixture, clock: Clock) -> Mixture:
+def reduce_mixture(family: ColumnFamily, mixture: Mixture, clock: Clock) -> Mixture:
     """A basic solution with the same moments: at most one point more than the family has rows.
 
     Each column outside the basis hands its weight to the basis. If a basic weight reaches zero
@@ -42,7 +42,7 @@ def reduce_mixture(family: Family, mixture: Mixture, clock: Clock) -> Mixture:
     return Mixture(points[kept], weights[kept] / weights[kept].sum())
 
 
-def _first_basis(family: Family, points: Ints, clock: Clock) -> tuple[Ints, Ints]:
+def _first_basis(family: ColumnFamily, points: Ints, clock: Clock) -> tuple[Ints, Ints]:
     """Independent columns, heavy ones where possible, and rows on which they are independent."""
     size = len(family.target) + 1
     for count in size + size // 8 + 8, len(points):

@@ -39,7 +39,7 @@ class Cutoff:
     bound: float
 
 
-class Family(ABC):
+class ColumnFamily(ABC):
     """Columns indexed by points, which are rows of small integers."""
 
     target: Floats
@@ -78,7 +78,7 @@ class Master(Protocol):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SearchOutcome:
     """The closest mixture found, and a proof if the target is outside."""
 
     mixture: Mixture | None = None
@@ -89,26 +89,26 @@ class Outcome:
 
 
 def generate_columns(
-    family: Family,
+    family: ColumnFamily,
     master: Master,
     *,
     tol: float,
     clock: Clock,
     rng: np.random.Generator,
     persist: bool = True,
-) -> Outcome:
+) -> SearchOutcome:
     """Run until the error is within `tol`, the target is proved outside, or progress stops.
 
     Without `persist`, stop as soon as the target looks outside, even if a quick proof fails.
     """
-    best, idle, anchor = Outcome(), 0, None
+    best, idle, anchor = SearchOutcome(), 0, None
     for _ in range(_MAX_ROUNDS):
         mixture, duals = master.solve(clock)
         error = family.error(mixture)
         clock.record(master.name, error, len(master.points))
         idle = 0 if error < 0.99 * best.error else idle + 1
         if error < best.error:
-            best = Outcome(mixture, error)
+            best = SearchOutcome(mixture, error)
         if error <= tol or idle > _PATIENCE:
             break
         pricing = _Pricing(family, master.points, duals)
@@ -130,7 +130,7 @@ def generate_columns(
 
 
 def approach(
-    family: Family,
+    family: ColumnFamily,
     master: Master,
     distance: Callable[[Mixture], float],
     *,
@@ -163,7 +163,7 @@ def approach(
 class _Pricing:
     """One round's new columns: those that beat the whole pool, best first."""
 
-    def __init__(self, family: Family, pool: Ints, duals: Floats) -> None:
+    def __init__(self, family: ColumnFamily, pool: Ints, duals: Floats) -> None:
         self._family, self._pool, self._duals = family, pool, duals
         self.rounding = 1e-11 * float(np.abs(duals).sum())
         self.top = self._pool_best = float(family.scores(pool, duals).max())

@@ -11,7 +11,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Family, Mixture
+from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.compiled import one_blas_thread
 from extremal_solvers.interior_point import least_residual
 
@@ -38,7 +38,7 @@ class InteriorMaster:
 
     def __init__(
         self,
-        family: Family,
+        family: ColumnFamily,
         points: Ints,
         tol: float,
         squared: Floats | None = None,

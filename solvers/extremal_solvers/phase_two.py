@@ -10,7 +10,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks, unseen_rows
 from extremal_solvers.clock import Clock, OutOfTime
-from extremal_solvers.column_generation import Family, Master, Mixture
+from extremal_solvers.column_generation import ColumnFamily, Master, Mixture
 from extremal_solvers.errors import SolverError
 from extremal_solvers.interior_master import InteriorMaster
 from extremal_solvers.simplex_master import SimplexMaster
@@ -39,7 +39,7 @@ class PhaseTwo:
     Up to `most_listed` points, pricing looks at them all; beyond, it is coordinate ascent.
     """
 
-    family: Family
+    family: ColumnFamily
     choices: Sequence[Ints]
     start: Ints
     most_listed: int

@@ -7,7 +7,7 @@ import scipy
 
 from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Family, Mixture
+from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.highs import LinearProgram
 
 # HiGHS's feasibility tolerance is absolute, and this makes it a hundred times tighter.
@@ -27,7 +27,7 @@ class SimplexMaster:
 
     def __init__(
         self,
-        family: Family,
+        family: ColumnFamily,
         points: Ints,
         *,
         as_basis: bool = False,

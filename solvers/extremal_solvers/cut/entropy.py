@@ -13,7 +13,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Mixture, Outcome
+from extremal_solvers.column_generation import Mixture, SearchOutcome
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.products import quadratic_forms, sign_moments
 
@@ -24,7 +24,7 @@ _MEMORY = 20
 _REFRESH = 1e-4
 
 
-def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Clock) -> Outcome:
+def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Clock) -> SearchOutcome:
     """The closest weights found. They miss the tolerance if the pool's hull misses the target."""
     signs, weights = pool.points, pool.weights
     log_weights = np.log(weights)
@@ -38,7 +38,7 @@ def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Cloc
         return (sign_moments(signs, weights, clock) - family.moments) * family.specified
 
     residual = exact_residual()
-    best, idle = Outcome(pool, family.largest(residual)), 0
+    best, idle = SearchOutcome(pool, family.largest(residual)), 0
     refreshed_at = best.error
     for _ in range(_MAX_STEPS):
         clock.record("entropy", best.error, len(signs))
@@ -70,7 +70,7 @@ def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Cloc
             error = refreshed_at = family.largest(residual)
         idle = 0 if error < 0.9 * best.error else idle + 1
         if error < best.error:
-            best = Outcome(Mixture(signs, weights), error)
+            best = SearchOutcome(Mixture(signs, weights), error)
     return best
 
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, Mask, specified_pairs
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Cutoff, Family, Mixture
+from extremal_solvers.column_generation import ColumnFamily, Cutoff, Mixture
 from extremal_solvers.cut.local_search import climb
 from extremal_solvers.cut.max_cut import bound_max_cut
 from extremal_solvers.cut.products import quadratic_forms, sign_moments
 from extremal_solvers.semidefinite import complete
 
 
-class CutFamily(Family):
+class CutFamily(ColumnFamily):
     """A point is a vector of signs that starts with +1. Its column marks the pairs that it cuts.
 
     `moments` is K, with NaN for a free pair. `scales` converts an error in an entry of K to the

@@ -6,7 +6,13 @@ import scipy
 from extremal_solvers.arrays import Floats, Ints, heaviest_first, unseen_rows
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Cutoff, Mixture, Outcome, approach, generate_columns
+from extremal_solvers.column_generation import (
+    Cutoff,
+    Mixture,
+    SearchOutcome,
+    approach,
+    generate_columns,
+)
 from extremal_solvers.cut.entropy import entropy_weights
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.products import sign_moments
@@ -39,7 +45,7 @@ def solve_cut(
     tol: float,
     clock: Clock,
     rng: np.random.Generator,
-) -> Outcome:
+) -> SearchOutcome:
     """`basic` asks for a basic solution. Without `persist`, hard targets are given up early.
 
     The quick proofs are the caller's to try first.
@@ -54,7 +60,7 @@ def solve_cut(
     else:
         fast = _by_any_means(family, persist, min(tol, 1e-10), clock, rng)
         if fast.mixture is None or fast.cutoff is not None or (fast.error > tol and not persist):
-            return Outcome(cutoff=fast.cutoff)
+            return SearchOutcome(cutoff=fast.cutoff)
         start = reduce_mixture(family, fast.mixture, clock)
         master = clock.run(lambda: SimplexMaster(family, start.points, as_basis=True))
     return generate_columns(family, master, tol=tol, clock=clock, rng=rng, persist=persist)
@@ -80,7 +86,7 @@ def nearest_cut(family: CutFamily, clock: Clock, rng: np.random.Generator) -> Mi
 
 def _by_any_means(
     family: CutFamily, persist: bool, tol: float, clock: Clock, rng: np.random.Generator
-) -> Outcome:
+) -> SearchOutcome:
     """Matrix-free weights on better and better pools, and then a dense master."""
     rows = len(family.target)
     dense = rows <= (MAX_ROWS if persist else _SCREENING_ROWS)
@@ -98,7 +104,7 @@ def _by_any_means(
         if best.error <= tol:
             return best
         if cutoff := _small_witness(family, -residual, tol, clock, rng):
-            return Outcome(cutoff=cutoff)
+            return SearchOutcome(cutoff=cutoff)
     if not dense:
         return best
     points = unseen_rows(np.concatenate([in_range, as_pool(signs, clock).points]), signs[:0])
@@ -116,7 +122,7 @@ def _in_range(family: CutFamily, clock: Clock) -> Ints:
     return (2 * found - 1).astype(np.int8)
 
 
-def _weigh(family: CutFamily, points: Ints, tol: float, clock: Clock) -> Outcome:
+def _weigh(family: CutFamily, points: Ints, tol: float, clock: Clock) -> SearchOutcome:
     """A few points may need very uneven weights, which least squares finds and entropy does not."""
     if len(points) > _FEW_POINTS:
         return entropy_weights(family, as_pool(points, clock), tol=tol, clock=clock)
@@ -124,7 +130,7 @@ def _weigh(family: CutFamily, points: Ints, tol: float, clock: Clock) -> Outcome
     weights = scipy.optimize.nnls(matrix, np.append(family.target, 1), maxiter=10**5)[0]
     mixture = Mixture(points[weights > 1e-14], weights[weights > 1e-14] / weights.sum())
     clock.record("least squares", error := family.error(mixture), len(points))
-    return Outcome(mixture, error)
+    return SearchOutcome(mixture, error)
 
 
 def _small_witness(

@@ -7,7 +7,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks, offsets_of, specified_pairs
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Family, Mixture
+from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.compiled import Kernel, in_threads
 from extremal_solvers.exact_search import Quadratic, exact_maximum
 
@@ -19,7 +19,7 @@ _STIFFNESS = 30
 _RAREST_SCALED = 1e-8
 
 
-class LatticeFamily(Family):
+class LatticeFamily(ColumnFamily):
     """A point picks one bin of each component, whose `scores` are standardised and increasing.
 
     Its column holds the products of scores for the pairs that `target` does not leave NaN, and

@@ -6,7 +6,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Ints, unseen_rows
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Mixture, Outcome, approach, generate_columns
+from extremal_solvers.column_generation import Mixture, SearchOutcome, approach, generate_columns
 from extremal_solvers.interior_master import InteriorMaster
 from extremal_solvers.lattice.annealing import anneal
 from extremal_solvers.lattice.family import LatticeFamily
@@ -25,7 +25,7 @@ def solve_lattice(
     clock: Clock,
     rng: np.random.Generator,
     known: Ints | None = None,
-) -> Outcome:
+) -> SearchOutcome:
     """`known` points join the first pool."""
     points = _seed(family, clock, rng)
     if known is not None:

@@ -128,7 +128,7 @@ def test_basic_solutions_by_simplex_and_by_reduction():
 
 
 def test_a_problem_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
-    monkeypatch.setattr("extremal.checks.memory_budget", lambda: 1e9)
+    monkeypatch.setattr("extremal.support.checks.memory_budget", lambda: 1e9)
     with pytest.raises(ex.InputError, match=r"600 components would need about 1\.4 GB"):
         ex.calibrate(poissons(50) * 600, all_equal(600, 0.1), solver="explicit")
 

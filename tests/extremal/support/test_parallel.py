@@ -1,6 +1,6 @@
 import os
 
-from extremal.parallel import WorkerLost, run_tasks
+from extremal.support.parallel import WorkerLost, run_tasks
 
 
 def test_a_dead_process_loses_only_its_own_task():

@@ -7,13 +7,13 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
-from extremal.display import notebook_html
+from extremal.crosscheck.transport import TransportMeasure, transport_measure
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
-from extremal.progress import Progress, ProgressCallback, report
-from extremal.transport import TransportMeasure, transport_measure
+from extremal.support import checks
+from extremal.support.display import notebook_html
+from extremal.support.progress import Progress, ProgressCallback, report
 from extremal_solvers.arrays import distinct_rows
 
 _MAX_COMPONENTS_FOR_ALL = 12

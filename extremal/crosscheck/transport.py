@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal import checks
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals, as_components
-from extremal.progress import ProgressCallback, digits_gained, report
+from extremal.support import checks
+from extremal.support.progress import ProgressCallback, digits_gained, report
 from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.transport.problem import TransportProblem
 from extremal_solvers.transport.solve import BACKENDS, DIRECT_BACKENDS, solve_transport

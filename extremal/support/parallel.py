@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from extremal import checks
 from extremal.errors import InputError
+from extremal.support import checks
 from extremal_solvers.compiled import core_count, one_blas_thread
 
 T = TypeVar("T")

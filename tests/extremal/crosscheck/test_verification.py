@@ -45,7 +45,7 @@ def test_a_wrong_lp_answer_is_noticed(monkeypatch):
         solved = ex.transport_measure(*given, **options)
         return dataclasses.replace(solved, support=points, probabilities=masses)
 
-    monkeypatch.setattr("extremal.verification.transport_measure", independent)
+    monkeypatch.setattr("extremal.crosscheck.verification.transport_measure", independent)
     result = ex.verify([stats.bernoulli(0.5)] * 2)
     assert (result.total_variation, result.correlation_difference) == pytest.approx((0.5, 1))
     assert not result.agrees

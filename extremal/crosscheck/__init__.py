@@ -1,0 +1,1 @@
+"""The extreme measures by linear programming, as an independent check on their closed form."""

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of counts: checks, display, progress, sampling and workers."""
