@@ -6,6 +6,7 @@ hits component j is then a Bernoulli(λⱼ / Λ) variable Bⱼ, and the covarian
 """
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -114,11 +115,11 @@ def nearest_common_shock(problem: Problem, search: Search) -> Coupling | None:
 def join_common_shock(
     problem: Problem, members: Sequence[Sequence[int]], parts: Sequence[Coupling]
 ) -> Coupling:
-    states, unit = [part._state() for part in parts], np.eye(problem.size)
+    models, unit = cast(Sequence[CommonShock], parts), np.eye(problem.size)
     shocks = [
-        state["shocks"] @ unit[list(block)] for state, block in zip(states, members, strict=True)
+        model.shocks @ unit[list(block)] for model, block in zip(models, members, strict=True)
     ]
-    intensities = np.concatenate([state["intensities"] for state in states])
+    intensities = np.concatenate([model.intensities for model in models])
     return CommonShock(np.concatenate(shocks), intensities, problem.components.names)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import scipy
@@ -94,7 +95,7 @@ def join_gaussian(
 ) -> Coupling:
     latent = np.eye(problem.size)
     for block, part in zip(members, parts, strict=True):
-        latent[np.ix_(block, block)] = part._state()["latent_correlation"]
+        latent[np.ix_(block, block)] = cast(GaussianCopula, part).latent_correlation
     return GaussianCopula(problem.components, latent)
 
 

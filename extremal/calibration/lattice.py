@@ -80,11 +80,11 @@ def _refinements(problem: Problem, clock: Clock) -> list[list[Bins]]:
     room = MAX_ROWS - len(problem.pairs[0])
     if room < 2 * problem.size:
         return []
-    laws, which = problem.components.distinct
+    tables, which = problem.components.distinct
     binnings = []
-    for law in laws:
+    for table in tables:
         clock.check()
-        binnings.append(Binning(law))
+        binnings.append(Binning(table))
     levels: dict[int, list[Bins]] = {}
     for loss in _LOSSES:
         distinct = [binning.bins(loss) for binning in binnings]

@@ -145,3 +145,7 @@ def largest_moves(problem: Problem, model: Coupling) -> tuple[Move, ...]:
         for i, j in zip(*np.unravel_index(order, misses.shape), strict=True)
         if abs(misses[i, j]) > max(problem.tol, 1e-4 * np.abs(misses).max())
     )
+
+
+def model_or_none(result: CalibrationResult) -> Coupling | None:
+    return result.model if result.status in ("matched", "nearest") else None

@@ -8,7 +8,7 @@ import numpy as np
 import typer
 
 from extremal.calibration import calibrate as calibration
-from extremal.calibration.result import CalibrationResult
+from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.cli import console
 from extremal.cli.options import Json
 from extremal.errors import InputError
@@ -58,13 +58,13 @@ def calibrate(
     with console.progress_bar() as progress:
         options = method, solver, tol, time_limit, nearest
         result = calibration.calibrate(components, target, *options, rng=seed, progress=progress)
-    saved = output if result._model is not None else None
+    saved = output if model_or_none(result) is not None else None
     if saved is not None:
         save(result.model, saved)
     if as_json:
         console.show_json({**describe(result, skipped), "output": saved and str(saved)})
     else:
-        if result._model is not None and saved is None:
+        if model_or_none(result) is not None and saved is None:
             exact = result.model.correlation()
             columns = {"target": result.target, "exact": exact}
             console.show_pairs(result.names, columns, np.abs(exact - result.target))
@@ -84,7 +84,7 @@ def describe(result: CalibrationResult, skipped: list[str]) -> dict[str, Any]:
     keys = "status", "method", "error", "reason", "names", "target"
     return {
         **{key: getattr(result, key) for key in keys},
-        "correlation": result._model and result.model.correlation(),
+        "correlation": model_or_none(result) and result.model.correlation(),
         "skipped": skipped,
         "marginals": list(map(repr, result.marginals)),
         "attempts": [attempt._asdict() for attempt in result.attempts],
@@ -96,5 +96,5 @@ def describe(result: CalibrationResult, skipped: list[str]) -> dict[str, Any]:
 def exit_unless_solved(result: CalibrationResult) -> None:
     if result.status == "undecided":
         raise typer.Exit(console.ExitCode.UNDECIDED)
-    if result._model is None:
+    if model_or_none(result) is None:
         raise typer.Exit(console.ExitCode.NO_SOLUTION)

@@ -9,10 +9,14 @@ import typer
 
 from extremal.cli import console
 from extremal.cli.options import Json
+from extremal.couplings.base import (
+    components_of,
+)
 from extremal.io.files import check_space, check_writable
 from extremal.io.matrix_file import read_matrix
 from extremal.io.model_file import load
 from extremal.io.table_writer import table_writer, write_counts, write_events
+from extremal.processes.base import process_internals
 from extremal.processes.common_shock import natural_process
 from extremal.support import checks
 from extremal.support.moments import Moments
@@ -42,19 +46,20 @@ def simulate(
     """Simulate paths from a model, and compare their correlations with the exact ones."""
     model = load(model_file)
     process = natural_process(model, horizon)
+    internals = process_internals(process)
     until = horizon if until is None else checks.positive(until, "--until")
-    columns = {} if target is None else {"target": read_matrix(target, model._components)[1]}
+    columns = {} if target is None else {"target": read_matrix(target, components_of(model))[1]}
     columns["exact"] = process.correlation(until)
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     rng, moments = checks.generator(seed), Moments(len(model.names))
     batches = blocks(
-        checks.count(paths, "--paths"), int(_BATCH_BYTES / process._bytes_per_path(until))
+        checks.count(paths, "--paths"), int(_BATCH_BYTES / internals.bytes_per_path(until))
     )
     for output, other in (counts, events), (events, counts):
         if output is not None:
             check_writable(output, inputs=[model_file, target, other])
             row = (
-                3 * len(model.names) if output is counts else 30 * process._means((0, until)).sum()
+                3 * len(model.names) if output is counts else 30 * internals.means((0, until)).sum()
             )
             check_space(output.parent, row * paths, f"{paths:,} paths")
 

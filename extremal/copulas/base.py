@@ -1,7 +1,8 @@
 """What every copula offers."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,19 @@ from extremal.errors import InputError
 from extremal.support import checks
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats
+
+
+class CopulaInternals(NamedTuple):
+    """All that the package may ask of a copula beyond what users can."""
+
+    #: n rows of levels, from a generator or a design.
+    draw: Callable[[int, Draws], Floats]
+    #: Given i, j, u and v: P(Uᵢ ≤ u, Uⱼ ≤ v).
+    pair_cdf: Callable[[int, int, Floats, Floats], Floats]
+    #: Given i, j, s and t: P(Uᵢ > 1 − s, Uⱼ > 1 − t).
+    pair_survival: Callable[[int, int, Floats, Floats], Floats]
+    #: What a model file keeps.
+    state: Callable[[], dict[str, Any]]
 
 
 class Copula(ABC):
@@ -36,6 +50,9 @@ class Copula(ABC):
         given = ", ".join(f"{name}={value}" for name, value in self._state().items())
         return f"{type(self).__name__}({given})"
 
+    def _internals(self) -> CopulaInternals:
+        return CopulaInternals(self._draw, self._pair_cdf, self._pair_survival, self._state)
+
     def _pair_cdf(self, i: int, j: int, u: Floats, v: Floats) -> Floats:
         """The cdf of two different components. `u` and `v` broadcast together."""
         return self._cdf(np.stack(np.broadcast_arrays(u, v), axis=-1))
@@ -54,6 +71,10 @@ class Copula(ABC):
     @abstractmethod
     def _state(self) -> dict[str, Any]:
         """What a model file keeps."""
+
+
+def copula_internals(copula: Copula) -> CopulaInternals:
+    return copula._internals()  # noqa: SLF001  (A plain name on the class would be public.)
 
 
 def checked_copula(copula: Copula, size: int) -> Copula:

@@ -1,8 +1,9 @@
 """The interface that processes, losses and files rely on."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,20 @@ from extremal_solvers.arrays import Floats, Ints, blocks
 
 # Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on it.
 _BLOCK_VALUES = 2**18
+
+
+class CouplingInternals(NamedTuple):
+    """All that the package may ask of a coupling beyond what users can."""
+
+    components: Components
+    #: n count vectors, from a generator or a design.
+    draw: Callable[[int, Draws], Ints]
+    #: Given i, j, s and t: the chance that Xᵢ and Xⱼ both lie in their top shares s and t.
+    joint_survival: Callable[[int, int, Floats, Floats], Floats]
+    #: Given i and j: E[min(Xᵢ, Xⱼ)].
+    expected_minimum: Callable[[int, int], float]
+    #: What a model file keeps beside the marginals.
+    state: Callable[[], dict[str, Any]]
 
 
 class Coupling(ABC):
@@ -67,15 +82,10 @@ class Coupling(ABC):
         np.fill_diagonal(matrix, 1)
         return matrix
 
-    @cached_property
-    def _means(self) -> Floats:
-        return np.array([law.mean for law in self.marginals])
-
-    @cached_property
-    def _covariance(self) -> Floats:
-        deviations = np.sqrt([law.variance for law in self.marginals])
-        covariance: Floats = self._correlation * np.outer(deviations, deviations)
-        return covariance
+    def _internals(self) -> CouplingInternals:
+        return CouplingInternals(
+            self._components, self._draw, self._joint_survival, self._expected_minimum, self._state
+        )
 
     @property
     def _numbers_per_draw(self) -> int:
@@ -98,9 +108,9 @@ class Coupling(ABC):
 
     def _expected_minimum(self, i: int, j: int) -> float:
         """E[min(Xᵢ, Xⱼ)], as the sum over k of P(both ≥ k)."""
-        laws = self.marginals[i], self.marginals[j]
-        values = np.union1d(laws[0].values, laws[1].values)
-        s, t = (law._above[np.searchsorted(law.values, values)] for law in laws)
+        tables = self._components.tables[i], self._components.tables[j]
+        values = np.union1d(tables[0].values, tables[1].values)
+        s, t = (table.above[np.searchsorted(table.values, values)] for table in tables)
         return float(np.diff(values, prepend=0) @ self._joint_survival(i, j, s, t))
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
@@ -112,8 +122,7 @@ class Coupling(ABC):
 
     @cached_property
     def _quantiles(self) -> Quantiles:
-        laws = self.marginals
-        return Quantiles([law.values for law in laws], [law.probabilities for law in laws])
+        return Quantiles.of_marginals(self.marginals)
 
     @classmethod
     def _restore(cls, components: Components, state: dict[str, Any]) -> Self:
@@ -131,6 +140,26 @@ class Coupling(ABC):
     @abstractmethod
     def _fill(self, counts: Ints, rng: Draws) -> None:
         """Overwrite each row of `counts` with a draw."""
+
+
+def coupling_internals(model: Coupling) -> CouplingInternals:
+    return model._internals()  # noqa: SLF001  (A plain name on the class would be public.)
+
+
+def restore_coupling(
+    kind: type[Coupling], components: Components, state: dict[str, Any]
+) -> Coupling:
+    return kind._restore(components, state)  # noqa: SLF001  (There is no instance yet to ask.)
+
+
+def components_of(model: Coupling) -> Components:
+    return coupling_internals(model).components
+
+
+def covariance_of(model: Coupling) -> Floats:
+    deviations = np.sqrt([law.variance for law in model.marginals])
+    covariance: Floats = model.correlation() * np.outer(deviations, deviations)
+    return covariance
 
 
 def checked_coupling(model: object) -> Coupling:

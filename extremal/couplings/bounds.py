@@ -4,7 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from extremal.marginals.base import Marginal
+from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Components, Marginals, as_components
 from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, blocks, frozen, offsets_of
@@ -49,14 +49,14 @@ def bounds_of(components: Components, clock: Clock | None = None) -> tuple[Float
     return _known[components]
 
 
-def _half_products(marginals: list[Marginal], clock: Clock) -> Floats:
+def _half_products(tables: list[MarginalTable], clock: Clock) -> Floats:
     """Inner products over (0, ½) of q(u) and of q(1 − u), for every marginal.
 
     Walking in from each tail keeps probabilities of 1e-20, which 1 − cdf would lose.
     """
     ends, heights = [], []
-    for law in marginals:
-        for levels, scores in (law._below, law._scores), (law._above[::-1], law._scores[::-1]):
+    for table in tables:
+        for levels, scores in (table.below, table.scores), (table.above[::-1], table.scores[::-1]):
             steps = int(np.searchsorted(levels, 0.5))
             ends.append(np.append(levels[1:steps], 0.5))
             heights.append(scores[:steps])

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal.copulas.base import Copula, checked_copula
+from extremal.copulas.base import Copula, checked_copula, copula_internals
 from extremal.copulas.families import Frank, Frechet, Mardia, Plackett
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
@@ -75,11 +75,14 @@ class CopulaCoupling(Coupling):
         if (positions := self._positions(point)) is None:
             return 0.0
         sides = np.array(
-            [law._below[k : k + 2] for law, k in zip(self.marginals, positions, strict=True)]
+            [
+                table.below[k : k + 2]
+                for table, k in zip(self._components.tables, positions, strict=True)
+            ]
         )
         corners = np.indices([2] * len(sides), dtype=np.int8).reshape(len(sides), -1).T
         signs = 1 - 2 * ((1 - corners).sum(axis=1) % 2)
-        return max(float(signs @ self.copula._cdf(sides[np.arange(len(sides)), corners])), 0.0)
+        return max(float(signs @ self.copula.cdf(sides[np.arange(len(sides)), corners])), 0.0)
 
     def __repr__(self) -> str:
         return f"<CopulaCoupling with {self.copula}>"
@@ -88,17 +91,17 @@ class CopulaCoupling(Coupling):
         return {"copula": self.copula}
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
-        return self.copula._pair_survival(i, j, s, t)
+        return copula_internals(self.copula).pair_survival(i, j, s, t)
 
     def _pair_correlations(self) -> Floats:
         if isinstance(self.copula, Frechet):
             lower, upper = bounds_of(self._components)
             return self.copula.alpha * upper + self.copula.beta * lower
-        steps = [(law._above[1:-1], np.diff(law._scores)) for law in self.marginals]
+        steps = [(table.above[1:-1], np.diff(table.scores)) for table in self._components.tables]
         return hoeffding_covariances(self.copula, steps)
 
     def _fill(self, counts: Ints, rng: Draws) -> None:
-        self._quantiles(self.copula._draw(len(counts), rng), out=counts)
+        self._quantiles(copula_internals(self.copula).draw(len(counts), rng), out=counts)
 
 
 def hoeffding_covariances(copula: Copula, steps: list[tuple[Floats, Floats]]) -> Floats:
@@ -106,6 +109,7 @@ def hoeffding_covariances(copula: Copula, steps: list[tuple[Floats, Floats]]) ->
 
     Each is given by the probability of passing each of its steps, and the steps' heights.
     """
+    pair_survival = copula_internals(copula).pair_survival
     covariances = np.zeros((len(steps), len(steps)))
     for (i, (s, across)), (j, (t, down)) in itertools.combinations(enumerate(steps), 2):
         if len(s) * len(t) > _MAX_PAIR_CELLS:
@@ -114,6 +118,6 @@ def hoeffding_covariances(copula: Copula, steps: list[tuple[Floats, Floats]]) ->
                 f"values, and the limit is {_MAX_PAIR_CELLS:,.0f}. Use `calibrate` for such means."
             )
         for rows in blocks(len(s), 2**16 // len(t)):
-            excess = copula._pair_survival(i, j, s[rows, None], t) - s[rows, None] * t
+            excess = pair_survival(i, j, s[rows, None], t) - s[rows, None] * t
             covariances[i, j] += across[rows] @ excess @ down
     return covariances + covariances.T

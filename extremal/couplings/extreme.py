@@ -76,10 +76,10 @@ class ExtremeMeasure(ExtremeMixture):
 
     def _oriented(self, j: int) -> tuple[Ints, Floats, Floats]:
         """Component j's values as U rises, and the levels u and 1 − u between them."""
-        law = self.marginals[j]
+        table = self._components.tables[j]
         if self.structure[j]:
-            return law.values[::-1], law._above[::-1], law._below[::-1]
-        return law.values, law._below, law._above
+            return table.values[::-1], table.above[::-1], table.below[::-1]
+        return table.values, table.below, table.above
 
     @cached_property
     def _staircase(self) -> tuple[Ints, Floats]:

@@ -29,7 +29,7 @@ class ImplicitMixture(LatentNormal):
         return from_sign_moments(self._components, np.arcsin(self.latent_correlation) * 2 / np.pi)
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
-        return mixed_survival(self, i, j, s, t)
+        return mixed_survival(self._components, self._correlation, i, j, s, t)
 
     def _fill(self, counts: Ints, rng: Draws) -> None:
         reflections = np.packbits(self._normal(len(counts), rng) < 0, axis=1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from extremal.couplings.base import Coupling
+from extremal.couplings.base import Coupling, coupling_internals
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals
 from extremal.support.sampling import Draws
@@ -57,8 +57,10 @@ class Blocks(Coupling):
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         block, part = next((block, part) for block, part in self._blocks if i in block)
-        return part._joint_survival(block.index(i), block.index(j), s, t) if j in block else s * t
+        if j not in block:
+            return s * t
+        return coupling_internals(part).joint_survival(block.index(i), block.index(j), s, t)
 
     def _fill(self, counts: Ints, rng: Draws) -> None:
         for block, part in self._blocks:
-            counts[:, block] = part._draw(len(counts), rng)
+            counts[:, block] = coupling_internals(part).draw(len(counts), rng)

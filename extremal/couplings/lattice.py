@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from extremal.couplings.base import Coupling
 from extremal.couplings.quantiles import Quantiles
 from extremal.errors import InputError
-from extremal.marginals.base import Marginal
+from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Marginals
 from extremal.support import checks
 from extremal.support.sampling import Draws
@@ -42,7 +42,7 @@ class LatticeTable(Coupling):
         return np.column_stack([t[bins] for t, bins in zip(tables, self._cells.T, strict=True)])
 
     def _pair_correlations(self) -> Floats:
-        means = self._for_each_cell(list(map(_bin_means, self.marginals, self._masses)))
+        means = self._for_each_cell(list(map(_bin_means, self._components.tables, self._masses)))
         return means.T @ (means * self._weights[:, None])
 
     @cached_property
@@ -71,12 +71,12 @@ class LatticeTable(Coupling):
         self._quantiles(starts[rows] + widths[rows] * rng.random(counts.shape), out=counts)
 
 
-def _bin_means(law: Marginal, masses: Floats) -> Floats:
+def _bin_means(table: MarginalTable, masses: Floats) -> Floats:
     """The mean standardised value in each bin, integrating from the nearer tail."""
-    terms = law.probabilities * law._scores
+    terms = table.probabilities * table.scores
     below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
-    from_below = np.interp(below, law._below, np.append(0, np.cumsum(terms)))
-    from_above = np.interp(above, law._above[::-1], np.append(0, np.cumsum(terms[::-1])))
+    from_below = np.interp(below, table.below, np.append(0, np.cumsum(terms)))
+    from_above = np.interp(above, table.above[::-1], np.append(0, np.cumsum(terms[::-1])))
     integrals = np.diff(np.where(below <= 0.5, from_below, -from_above), prepend=0, append=0)
-    means: Floats = np.clip(integrals / np.maximum(masses, 1e-300), *law._scores[[0, -1]])
+    means: Floats = np.clip(integrals / np.maximum(masses, 1e-300), *table.scores[[0, -1]])
     return means

@@ -90,7 +90,7 @@ class ExtremeMixture(Coupling):
         return Quantiles.of_weights(self.weights)
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
-        return mixed_survival(self, i, j, s, t)
+        return mixed_survival(self._components, self._correlation, i, j, s, t)
 
     def _fill(self, counts: Ints, rng: Draws) -> None:
         reflections = self._packed.take(self._choice.draw(len(counts), rng)[:, 0], axis=0)
@@ -103,9 +103,11 @@ def from_sign_moments(components: Components, moments: Floats) -> Floats:
     return (upper * (1 + moments) + lower * (1 - moments)) / 2
 
 
-def mixed_survival(mixture: Coupling, i: int, j: int, s: Floats, t: Floats) -> Floats:
+def mixed_survival(
+    components: Components, correlation: Floats, i: int, j: int, s: Floats, t: Floats
+) -> Floats:
     """Each pair of a mixture is comonotone with some probability, and otherwise antimonotone."""
-    lower, upper = (bound[i, j] for bound in bounds_of(mixture._components))
-    together = (mixture._correlation[i, j] - lower) / (upper - lower)
+    lower, upper = (bound[i, j] for bound in bounds_of(components))
+    together = (correlation[i, j] - lower) / (upper - lower)
     survival: Floats = together * np.minimum(s, t) + (1 - together) * np.maximum(s + t - 1, 0)
     return survival

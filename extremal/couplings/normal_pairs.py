@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from extremal.couplings.bounds import bounds_of
-from extremal.marginals.base import Marginal
+from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Components
 from extremal_solvers.arrays import Floats, Ints, blocks, distinct_rows, offsets_of
 from extremal_solvers.clock import Clock
@@ -22,9 +22,9 @@ _MAX_NEWTON_STEPS = 100
 _BAND = 9.0
 
 
-def normal_thresholds(law: Marginal) -> Floats:
+def normal_thresholds(table: MarginalTable) -> Floats:
     """The values of a standard normal variable at which the count steps up."""
-    below, above = law._below[1:-1], law._above[1:-1]
+    below, above = table.below[1:-1], table.above[1:-1]
     depth = scipy.special.ndtri(np.minimum(below, above))
     thresholds: Floats = np.where(below <= above, depth, -depth)
     return thresholds
@@ -44,15 +44,15 @@ class NormalPairs:
 
     def __init__(self, components: Components, clock: Clock) -> None:
         self._components, self._clock = components, clock
-        laws, which = components.distinct
+        tables, which = components.distinct
         self._which = np.array(which)
-        self._thresholds = list(map(normal_thresholds, laws))
-        self._steps = [np.diff(law._scores) for law in laws]
+        self._thresholds = list(map(normal_thresholds, tables))
+        self._steps = [np.diff(table.scores) for table in tables]
         self._starts = offsets_of([len(steps) for steps in self._steps])[:-1]
         self._flat = np.concatenate(self._thresholds)
         density = np.exp(-(self._flat**2) / 2) / np.sqrt(2 * np.pi) * np.concatenate(self._steps)
         self._recurrence = np.zeros_like(density), density
-        self._coefficients: Floats = np.zeros((len(laws), 0))
+        self._coefficients: Floats = np.zeros((len(tables), 0))
 
     def correlations(self, first: Ints, second: Ints, latent: Floats) -> tuple[Floats, Floats]:
         """The correlation of each pair, and its derivative in the latent correlation."""
@@ -102,7 +102,7 @@ class NormalPairs:
         return latent
 
     def _hermite(self, terms: int) -> Floats:
-        """a₁, a₂, … for each law: aₙ = Σ step · φ(t) · hₙ₋₁(t) / √n, with orthonormal h."""
+        """a₁, a₂, … for each marginal: aₙ = Σ step · φ(t) · hₙ₋₁(t) / √n, with orthonormal h."""
         columns = []
         for n in range(self._coefficients.shape[1] + 1, terms + 1):
             before, now = self._recurrence

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from extremal.couplings.base import Coupling, checked_coupling
+from extremal.couplings.base import Coupling, checked_coupling, coupling_internals, covariance_of
 from extremal.errors import InputError
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Poisson
@@ -43,11 +43,12 @@ class PoissonSum(Coupling):
         return cls(**state)
 
     def _pair_correlations(self) -> Floats:
-        covariance = np.sum([part._covariance for part in self.parts], axis=0)
-        correlation: Floats = covariance / np.sqrt(np.outer(self._means, self._means))
+        covariance = np.sum([covariance_of(part) for part in self.parts], axis=0)
+        rates = self._components.means
+        correlation: Floats = covariance / np.sqrt(np.outer(rates, rates))
         return correlation
 
     def _fill(self, counts: Ints, rng: Draws) -> None:
         counts[:] = 0
         for part in self.parts:
-            counts += part._draw(len(counts), rng)
+            counts += coupling_internals(part).draw(len(counts), rng)

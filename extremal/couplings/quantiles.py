@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from extremal.marginals.base import Marginal
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints, offsets_of
 from extremal_solvers.compiled import Kernel
@@ -35,6 +36,10 @@ class Quantiles:
     @classmethod
     def of_weights(cls, weights: Floats) -> "Quantiles":
         return cls([np.arange(len(weights))], [weights])
+
+    @classmethod
+    def of_marginals(cls, laws: Sequence[Marginal]) -> "Quantiles":
+        return cls([law.values for law in laws], [law.probabilities for law in laws])
 
     def draw(self, n: int, rng: Draws) -> Ints:
         """Independent draws from every table, n × tables."""

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal.couplings.base import Coupling
+from extremal.couplings.base import Coupling, coupling_internals, covariance_of
 from extremal.couplings.independent import Independent
 from extremal.errors import InputError
 from extremal.marginals.components import Components
@@ -73,15 +73,14 @@ class CommonShock(Coupling):
         return correlation
 
     def _expected_minimum(self, i: int, j: int) -> float:
-        shared = float(self._covariance[i, j])
+        shared = float(covariance_of(self)[i, j])
         own = [
             self.intensities @ (self.shocks[:, a] > self.shocks[:, b]) for a, b in ((i, j), (j, i))
         ]
-        return shared + (
-            Independent([Poisson(float(rate)) for rate in own])._expected_minimum(0, 1)
-            if min(own)
-            else 0
-        )
+        if not min(own):
+            return shared
+        apart = Independent([Poisson(float(rate)) for rate in own])
+        return shared + coupling_internals(apart).expected_minimum(0, 1)
 
     @property
     def _numbers_per_draw(self) -> int:

@@ -84,7 +84,7 @@ def transport_measure(
     components = as_components(marginals)
     signs = 1 - 2 * checks.structures(structure, len(components), ndim=1)
     problem = TransportProblem(
-        [sign * law._scores for sign, law in zip(signs, components, strict=True)],
+        [sign * table.scores for sign, table in zip(signs, components.tables, strict=True)],
         [law.probabilities for law in components],
     )
     if generate is None:

@@ -12,7 +12,13 @@ from typing import Any, BinaryIO, TypeVar
 import numpy as np
 
 from extremal.copulas import Copula, Frank, Frechet, Mardia, Plackett
-from extremal.couplings.base import Coupling, checked_coupling
+from extremal.copulas.base import copula_internals
+from extremal.couplings.base import (
+    Coupling,
+    checked_coupling,
+    coupling_internals,
+    restore_coupling,
+)
 from extremal.couplings.copula import CopulaCoupling
 from extremal.couplings.extreme import ExtremeMeasure
 from extremal.couplings.gaussian import GaussianCopula
@@ -24,9 +30,10 @@ from extremal.couplings.poisson_sum import PoissonSum
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
 from extremal.io.files import PathLike, read_bytes, replacing
-from extremal.lifetimes import ExchangeableMarshallOlkin, MarshallOlkin
+from extremal.lifetimes import MarshallOlkin
 from extremal.lifetimes.copula import SurvivalCopula
-from extremal.marginals.base import Marginal, MarginalTable
+from extremal.lifetimes.exchangeable import MarshallOlkinBySizes
+from extremal.marginals.base import Marginal, MarginalTable, restore_marginal
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.mixed_poisson import MixedPoisson
@@ -139,14 +146,16 @@ def _known(kind: str, kinds: dict[str, type[T]]) -> type[T]:
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(value, Coupling):
-        fields = {"names": value.names, "marginals": value.marginals, "state": value._state()}
+        state = coupling_internals(value).state()
+        fields = {"names": value.names, "marginals": value.marginals, "state": state}
         return {"coupling": _kind(value, _COUPLINGS), **_encode(fields, arrays)}
     if isinstance(value, Marginal):
         keys = "mean", "variance", "values", "probabilities", "truncation_error"
         fields = {key: getattr(value, key) for key in keys}
         return {"law": _kind(value, _MARGINALS), "label": repr(value), **_encode(fields, arrays)}
     if isinstance(value, Copula):
-        return {"family": _kind(value, _COPULAS), "state": _encode(value._state(), arrays)}
+        state = copula_internals(value).state()
+        return {"family": _kind(value, _COPULAS), "state": _encode(state, arrays)}
     if isinstance(value, np.ndarray):
         name = f"{len(arrays)}.npy"
         arrays[name] = value
@@ -176,21 +185,21 @@ def _decode_coupling(fields: dict[str, Any], archive: zipfile.ZipFile) -> Coupli
     kind = _known(fields["coupling"], _COUPLINGS)
     marginals = [_marginal(entry) for entry in _decode(fields["marginals"], archive)]
     components = Components(marginals, fields["names"])
-    return kind._restore(components, _decode(fields["state"], archive))
+    return restore_coupling(kind, components, _decode(fields["state"], archive))
 
 
 def _copula(family: type[Copula], state: dict[str, Any]) -> Copula:
     if family is not SurvivalCopula:
         return family(**state)
-    return (ExchangeableMarshallOlkin._of_sizes if "sizes" in state else MarshallOlkin)(
-        **state
-    ).copula
+    law = MarshallOlkinBySizes(**state) if "sizes" in state else MarshallOlkin(**state)
+    return law.copula
 
 
 def _marginal(fields: dict[str, Any]) -> Marginal:
     checked = Finite(fields["values"], fields["probabilities"])
     error = checks.non_negative(fields["truncation_error"], "a truncation error")
-    return _known(fields["law"], _MARGINALS)._restore(
+    return restore_marginal(
+        _known(fields["law"], _MARGINALS),
         str(fields["label"]),
         checks.finite(fields["mean"], "a mean"),
         checks.positive(fields["variance"], "a variance"),

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO, TypeAlias
 import numpy as np
 
 from extremal.io.files import PathLike, as_path, replacing
-from extremal.processes.paths import Paths
+from extremal.processes.paths import Paths, event_runs
 from extremal.support import checks
 from extremal_solvers.arrays import Ints
 
@@ -61,7 +61,7 @@ def write_counts(write: WriteBatch, names: Sequence[str], counts: Ints) -> None:
 def write_events(write: WriteBatch, paths: Paths, first_path: int) -> None:
     import pyarrow as pa
 
-    path, component = np.divmod(paths._runs(), len(paths.names))
+    path, component = np.divmod(event_runs(paths), len(paths.names))
     labels = pa.DictionaryArray.from_arrays(component.astype(np.int32), list(paths.names))
     write(["path", "component", "time"], [first_path + path, labels, paths.times])
 

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from extremal.copulas.base import Copula
 from extremal.errors import InputError
+from extremal.lifetimes.copula import LifetimeInternals, SurvivalCopula
 from extremal.lifetimes.phase_type import PhaseType
 from extremal.support import checks
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, blocks, shaped_like
+from extremal_solvers.arrays import Floats, blocks, elementwise, shaped_like
 
 
 class Lifetimes(ABC):
@@ -36,9 +37,18 @@ class Lifetimes(ABC):
         return shaped_like(self._survival(times.reshape(-1, self.dimension)), times[..., 0])
 
     @property
-    @abstractmethod
     def copula(self) -> Copula:
         """The survival copula: the law of exp(−rateⱼ · Xⱼ)."""
+        return SurvivalCopula(
+            LifetimeInternals(
+                repr(self),
+                self.marginal_rates,
+                self.survival,
+                self._shared_rate,
+                self._draw,
+                self._state(),
+            )
+        )
 
     def sample(self, n: int, *, rng: checks.Seed = None) -> Floats:
         """`n` exact draws, n × dimension."""
@@ -47,21 +57,22 @@ class Lifetimes(ABC):
     def sum_survival(self, x: ArrayLike, weights: ArrayLike = 1) -> Any:
         """P(S > x)."""
         law = self._sum(weights)
-        return _each(lambda at: law.survival_and_density(at)[0], x, "x")
+        return elementwise(lambda at: law.survival_and_density(at)[0], _checked_points(x))
 
     def sum_density(self, x: ArrayLike, weights: ArrayLike = 1) -> Any:
         law = self._sum(weights)
-        return _each(lambda at: law.survival_and_density(at)[1], x, "x")
+        return elementwise(lambda at: law.survival_and_density(at)[1], _checked_points(x))
 
     def sum_quantile(self, level: ArrayLike, weights: ArrayLike = 1) -> Any:
         """The x at which P(S ≤ x) is the level."""
-        if (highest := checks.non_negative_array(level, "A level").max(initial=0)) > 1:
+        levels = checks.non_negative_array(level, "A level")
+        if (highest := levels.max(initial=0)) > 1:
             raise InputError(f"A level is a probability, so at most 1, not {highest:g}.")
-        return _each(self._sum(weights).quantile, level, "A level")
+        return elementwise(self._sum(weights).quantile, levels)
 
     def sum_laplace(self, s: ArrayLike, weights: ArrayLike = 1) -> Any:
         """E[exp(−s · S)], for s ≥ 0."""
-        return _each(self._sum(weights).laplace, checks.non_negative_array(s, "s"), "s")
+        return elementwise(self._sum(weights).laplace, checks.non_negative_array(s, "s"))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.dimension} components>"
@@ -106,8 +117,8 @@ class Lifetimes(ABC):
     def _state(self) -> dict[str, Any]: ...
 
 
-def _each(function: Callable[[float], float], values: ArrayLike, name: str) -> Any:
-    given = checks.float_array(values, name)
-    if np.isnan(given).any():
-        raise InputError(f"{name} must be a number, not NaN.")
-    return shaped_like(np.array([function(value) for value in given.ravel().tolist()]), given)
+def _checked_points(x: ArrayLike) -> Floats:
+    points = checks.float_array(x, "x")
+    if np.isnan(points).any():
+        raise InputError("x must be a number, not NaN.")
+    return points

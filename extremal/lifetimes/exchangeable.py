@@ -10,11 +10,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal.copulas.base import Copula
 from extremal.errors import InputError
 from extremal.lifetimes.base import Lifetimes
-from extremal.lifetimes.copula import SurvivalCopula
-from extremal.lifetimes.general import MarshallOlkin
+from extremal.lifetimes.general import MarshallOlkin, chain_of_survivors
 from extremal.lifetimes.phase_type import PhaseType
 from extremal.support import checks
 from extremal.support.sampling import Draws
@@ -86,16 +84,6 @@ class ExchangeableMarshallOlkin(Lifetimes):
         shocks = np.array(list(itertools.product((0, 1), repeat=self.dimension))[1:])
         return MarshallOlkin(shocks, self.rates[shocks.sum(axis=1) - 1])
 
-    @property
-    def copula(self) -> Copula:
-        return SurvivalCopula(self)
-
-    @staticmethod
-    def _of_sizes(sizes: ArrayLike) -> "ExchangeableMarshallOlkin":
-        law = ExchangeableMarshallOlkin.__new__(ExchangeableMarshallOlkin)
-        law._set_sizes(_checked_list(sizes, "sizes"))
-        return law
-
     def _set_sizes(self, sizes: Floats) -> None:
         """`sizes[k − 1]` is the rate of all shocks of size k together, which never underflows."""
         size = self.dimension = len(sizes)
@@ -136,12 +124,22 @@ class ExchangeableMarshallOlkin(Lifetimes):
 
     def _phase_type(self, weights: Floats) -> PhaseType:
         if np.ptp(weights):
-            return self.general()._phase_type(weights)
+            return chain_of_survivors(self.general(), weights)
         size = self.dimension
         moves = np.zeros((size, size + 1))  # A state is the number of the dead.
         for dead, alive in enumerate(range(size, 0, -1)):
             moves[dead, dead + 1 :] = self._deaths[alive - 1, :alive] / (alive * weights[0])
         return PhaseType(moves[:, :-1], moves[:, -1])
+
+
+class MarshallOlkinBySizes(ExchangeableMarshallOlkin):
+    """An exchangeable law as a model file keeps it: the total rate of the shocks of each size."""
+
+    def __init__(self, sizes: ArrayLike) -> None:
+        self._set_sizes(_checked_list(sizes, "sizes"))
+
+    def __repr__(self) -> str:
+        return f"<ExchangeableMarshallOlkin of {self.dimension} components>"
 
 
 def check_dimension(size: int) -> None:

@@ -11,7 +11,11 @@ from extremal.lifetimes.exchangeable import (
     check_dimension,
     log_binomials,
 )
-from extremal.lifetimes.subordinators import Subordinator, checked_subordinator
+from extremal.lifetimes.subordinators import (
+    Subordinator,
+    checked_subordinator,
+    subordinator_internals,
+)
 from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.compiled import Kernel
@@ -35,7 +39,7 @@ class LevyFrailty(ExchangeableMarshallOlkin):
     def __init__(self, subordinator: Subordinator, dimension: int) -> None:
         self.subordinator = checked_subordinator(subordinator)
         check_dimension(size := checks.count(dimension, "dimension", 1))
-        jumps, rates, drift = subordinator._levy_measure(size)
+        jumps, rates, drift = subordinator_internals(subordinator).levy_measure(size)
         killed, binomials, sizes = np.arange(1, size + 1), log_binomials(size), np.zeros(size)
         for rows in blocks(len(jumps), 2**20 // size):
             t = jumps[rows, None]
@@ -60,16 +64,16 @@ class LevyFrailty(ExchangeableMarshallOlkin):
             return super().sample(n, rng=rng)
         if not checks.fraction(delta, "delta") >= 1e-9:
             raise InputError(f"delta must be at least 1e-9, not {delta:g}. Use method='exact'.")
-        process = self.subordinator
+        process = subordinator_internals(self.subordinator)
         if method == "grid":
             # Rounding every lifetime up by at most a step moves the survival function by at most
             # the chance of any death in one step.
             drift, pace = 0.0, self._totals[-1] / delta
 
             def advance(shape: tuple[int, int], rng: np.random.Generator) -> tuple[Floats, Floats]:
-                return np.full(shape, 1 / pace), process._increments(1 / pace, shape, rng)
+                return np.full(shape, 1 / pace), process.increments(1 / pace, shape, rng)
         else:
-            drift, pace, draw = process._as_compound_poisson(self.dimension, delta)
+            drift, pace, draw = process.as_compound_poisson(self.dimension, delta)
 
             def advance(shape: tuple[int, int], rng: np.random.Generator) -> tuple[Floats, Floats]:
                 return rng.standard_exponential(shape) / pace, draw(shape, rng)

@@ -8,9 +8,13 @@ import scipy
 from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
-from extremal.lifetimes.subordinators import Subordinator, checked_subordinator
+from extremal.lifetimes.subordinators import (
+    Subordinator,
+    checked_subordinator,
+    subordinator_internals,
+)
 from extremal.support import checks
-from extremal_solvers.arrays import Floats, blocks, shaped_like
+from extremal_solvers.arrays import Floats, blocks, elementwise, shaped_like
 
 _FACTORS = 200
 _STEP = 0.05
@@ -53,8 +57,7 @@ class ExponentialFunctional:
 
     def quantile(self, level: ArrayLike) -> Any:
         """The x at which P(I ≤ x) is the level."""
-        levels = checks.float_array(level, "level")
-        return shaped_like(np.array(list(map(self._quantile, levels.ravel().tolist()))), levels)
+        return elementwise(self._quantile, checks.float_array(level, "level"))
 
     def _quantile(self, level: float) -> float:
         if not 1e-7 <= checks.fraction(level, "level") <= 1 - 1e-7:
@@ -96,7 +99,7 @@ class ExponentialFunctional:
 
         def log_exponent(at: Floats, imaginary: Floats) -> Any:
             parts = [
-                self.subordinator._exponent(at, imaginary[rows])
+                subordinator_internals(self.subordinator).exponent(at, imaginary[rows])
                 for rows in blocks(len(imaginary), 640)
             ]
             return np.log(np.hstack(parts))

@@ -6,11 +6,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal.copulas.base import Copula
 from extremal.couplings.shocks import checked_shocks
 from extremal.errors import InputError
 from extremal.lifetimes.base import Lifetimes
-from extremal.lifetimes.copula import SurvivalCopula
 from extremal.lifetimes.phase_type import PhaseType
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, blocks
@@ -35,10 +33,6 @@ class MarshallOlkin(Lifetimes):
         self.marginal_rates = self.intensities @ self.shocks
 
     @property
-    def copula(self) -> Copula:
-        return SurvivalCopula(self)
-
-    @property
     def _numbers_per_draw(self) -> int:
         return len(self.shocks)
 
@@ -60,34 +54,36 @@ class MarshallOlkin(Lifetimes):
         return np.column_stack([arrivals[:, hit > 0].min(axis=1) for hit in self.shocks.T])
 
     def _phase_type(self, weights: Floats) -> PhaseType:
-        """A set of survivors is the bits of an integer. Only those that can occur are listed."""
-        spared = [~_bits(shock) for shock in self.shocks]
-        start = _bits(weights > 0)
-        moves: dict[int, dict[int, float]] = {}
-        waiting = {start}
-        while waiting:
-            alive = waiting.pop()
-            own = moves.setdefault(alive, {})
-            for mask, intensity in zip(spared, self.intensities.tolist(), strict=True):
-                if (left := alive & mask) != alive:
-                    own[left] = own.get(left, 0) + intensity
-            waiting.update(left for left in own if left and left not in moves)
-            if (states := len(moves) + len(waiting)) > _MAX_STATES or states * len(
-                spared
-            ) > _MAX_WORK:
-                raise InputError(
-                    f"The sum's law needs more than {states:,} sets of survivors, each with "
-                    f"{len(spared):,} shocks. Sample the law instead."
-                )
-        # A subset is a smaller integer, so in falling order every move goes to a later state.
-        index = {alive: k for k, alive in enumerate([*sorted(moves, reverse=True), 0])}
-        entries = []
-        for alive, own in moves.items():
-            speed = sum(weight for j, weight in enumerate(weights.tolist()) if alive >> j & 1)
-            entries += [(rate / speed, index[alive], index[left]) for left, rate in own.items()]
-        rates, rows, columns = zip(*entries, strict=True)
-        matrix = scipy.sparse.csr_array((rates, (rows, columns)), shape=(len(moves), len(index)))
-        return PhaseType(matrix[:, :-1], matrix[:, [-1]].toarray()[:, 0])
+        return chain_of_survivors(self, weights)
+
+
+def chain_of_survivors(law: MarshallOlkin, weights: Floats) -> PhaseType:
+    """A set of survivors is the bits of an integer. Only those that can occur are listed."""
+    spared = [~_bits(shock) for shock in law.shocks]
+    start = _bits(weights > 0)
+    moves: dict[int, dict[int, float]] = {}
+    waiting = {start}
+    while waiting:
+        alive = waiting.pop()
+        own = moves.setdefault(alive, {})
+        for mask, intensity in zip(spared, law.intensities.tolist(), strict=True):
+            if (left := alive & mask) != alive:
+                own[left] = own.get(left, 0) + intensity
+        waiting.update(left for left in own if left and left not in moves)
+        if (states := len(moves) + len(waiting)) > _MAX_STATES or states * len(spared) > _MAX_WORK:
+            raise InputError(
+                f"The sum's law needs more than {states:,} sets of survivors, each with "
+                f"{len(spared):,} shocks. Sample the law instead."
+            )
+    # A subset is a smaller integer, so in falling order every move goes to a later state.
+    index = {alive: k for k, alive in enumerate([*sorted(moves, reverse=True), 0])}
+    entries = []
+    for alive, own in moves.items():
+        speed = sum(weight for j, weight in enumerate(weights.tolist()) if alive >> j & 1)
+        entries += [(rate / speed, index[alive], index[left]) for left, rate in own.items()]
+    rates, rows, columns = zip(*entries, strict=True)
+    matrix = scipy.sparse.csr_array((rates, (rows, columns)), shape=(len(moves), len(index)))
+    return PhaseType(matrix[:, :-1], matrix[:, [-1]].toarray()[:, 0])
 
 
 def _bits(members: Any) -> int:

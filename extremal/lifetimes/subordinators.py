@@ -27,6 +27,19 @@ class Jumps(NamedTuple):
     draw: Callable[[tuple[int, int], np.random.Generator], Floats]
 
 
+class SubordinatorInternals(NamedTuple):
+    """All that the package may ask of a subordinator beyond what users can."""
+
+    #: Ψ on a grid of real and imaginary parts.
+    exponent: Callable[[Floats, Floats], Any]
+    #: Jump sizes, their rates and a drift that stand in for it among so many components.
+    levy_measure: Callable[[int], tuple[Floats, Floats, float]]
+    #: An array of exact increments over a time step.
+    increments: Callable[[float, tuple[int, int], np.random.Generator], Floats]
+    #: A process that stands in for it among so many components, to a given accuracy.
+    as_compound_poisson: Callable[[int, float], Jumps]
+
+
 class Subordinator(ABC):
     """An increasing Lévy process Λ, with E[exp(−x·Λₜ)] = exp(−t·Ψ(x))."""
 
@@ -34,6 +47,11 @@ class Subordinator(ABC):
         """Ψ(x), for x ≥ 0."""
         given = checks.non_negative_array(x, "x")
         return shaped_like(self._exponent(given.ravel(), np.zeros(1))[:, 0].real, given)
+
+    def _internals(self) -> SubordinatorInternals:
+        return SubordinatorInternals(
+            self._exponent, self._levy_measure, self._increments, self._as_compound_poisson
+        )
 
     def _exponent(self, real: Floats, imaginary: Floats) -> Any:
         """Ψ(real + i·imaginary) on the grid of the two."""
@@ -176,6 +194,10 @@ class PoissonSubordinator(CompoundPoissonSubordinator):
 
     def _jumps(self, shape: Any, rng: np.random.Generator) -> Floats:
         return np.full(shape, self.jump)
+
+
+def subordinator_internals(subordinator: Subordinator) -> SubordinatorInternals:
+    return subordinator._internals()  # noqa: SLF001  (A plain name on the class would be public.)
 
 
 def checked_subordinator(subordinator: Subordinator) -> Subordinator:

@@ -1,18 +1,37 @@
 """What every marginal is: a finite table, and a bound on what truncation cost."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
 
 import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, frozen
 
 
-class MarginalTable(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class MarginalTable:
+    """A marginal as the package computes with it."""
+
     values: Ints
     probabilities: Floats
     truncation_error: float
+
+    @cached_property
+    def below(self) -> Floats:
+        """P(X < value) for each value, and then 1."""
+        return _running_total(self.probabilities)
+
+    @cached_property
+    def above(self) -> Floats:
+        """P(X ≥ value) for each value, and then 0. Summed from the top, to keep small tails."""
+        return _running_total(self.probabilities[::-1])[::-1]
+
+    @cached_property
+    def scores(self) -> Floats:
+        """The values standardised by the table's own mean and deviation."""
+        centred = deviations(self.values, self.probabilities)
+        return centred / math.sqrt(self.probabilities @ centred**2)
 
 
 class Marginal:
@@ -39,31 +58,21 @@ class Marginal:
         self.probabilities: Floats = frozen(table.probabilities[possible])
         self.truncation_error = float(table.truncation_error)
 
-    @classmethod
-    def _restore(cls, label: str, mean: float, variance: float, table: MarginalTable) -> Self:
-        """Rebuild a saved marginal from its table, so that no library upgrade can change it."""
-        marginal = cls.__new__(cls)
-        Marginal.__init__(marginal, label, mean, variance, table)
-        return marginal
-
     def __repr__(self) -> str:
         return self._label
 
-    @cached_property
-    def _below(self) -> Floats:
-        """P(X < value) for each value, and then 1."""
-        return _running_total(self.probabilities)
 
-    @cached_property
-    def _above(self) -> Floats:
-        """P(X ≥ value) for each value, and then 0. Summed from the top, to keep small tails."""
-        return _running_total(self.probabilities[::-1])[::-1]
+def table_of(law: Marginal) -> MarginalTable:
+    return MarginalTable(law.values, law.probabilities, law.truncation_error)
 
-    @cached_property
-    def _scores(self) -> Floats:
-        """The values standardised by the table's own mean and deviation."""
-        centred = deviations(self.values, self.probabilities)
-        return centred / math.sqrt(self.probabilities @ centred**2)
+
+def restore_marginal(
+    kind: type[Marginal], label: str, mean: float, variance: float, table: MarginalTable
+) -> Marginal:
+    """Rebuild a saved marginal from its table, so that no library upgrade can change it."""
+    marginal = kind.__new__(kind)
+    Marginal.__init__(marginal, label, mean, variance, table)
+    return marginal
 
 
 def deviations(values: Ints, probabilities: Floats) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extremal.marginals.base import Marginal
+from extremal.marginals.base import MarginalTable
 from extremal_solvers.arrays import Floats, Ints
 
 _MOST_BINS = 2000
@@ -22,8 +22,8 @@ class Bins:
 class Binning:
     """Ward's hierarchy of neighbouring values, from which bins of any fineness are read off."""
 
-    def __init__(self, law: Marginal) -> None:
-        self._law = law
+    def __init__(self, table: MarginalTable) -> None:
+        self._table = table
         starts = self._finest_starts()
         finest = self._bins(starts)
         masses, scores = finest.masses.copy(), finest.scores.copy()
@@ -48,14 +48,14 @@ class Binning:
 
     def _finest_starts(self) -> Ints:
         """Every value, or for a long table the cube-root spacing that suits fine quantisers."""
-        law = self._law
-        if len(law.values) <= _MOST_BINS:
-            return np.arange(len(law.values))
-        need = np.cumsum(np.cbrt(law.probabilities * np.gradient(law._scores) ** 2))
+        table = self._table
+        if len(table.values) <= _MOST_BINS:
+            return np.arange(len(table.values))
+        need = np.cumsum(np.cbrt(table.probabilities * np.gradient(table.scores) ** 2))
         return np.unique(np.searchsorted(need, np.arange(_MOST_BINS) * need[-1] / _MOST_BINS))
 
     def _bins(self, starts: Ints) -> Bins:
-        probabilities, values = self._law.probabilities, self._law._scores
+        probabilities, values = self._table.probabilities, self._table.scores
         masses = np.add.reduceat(probabilities, starts)
         scores = np.add.reduceat(probabilities * values, starts) / masses
         inside = values - np.repeat(scores, np.diff(starts, append=len(values)))

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from extremal.errors import InputError
-from extremal.marginals.base import Marginal
+from extremal.marginals.base import Marginal, MarginalTable, table_of
 from extremal.marginals.scipy_laws import as_marginal
 from extremal.support import checks
 from extremal_solvers.arrays import Floats
@@ -51,10 +51,20 @@ class Components:
         return f"({self.names[i]}, {self.names[j]})"
 
     @cached_property
-    def distinct(self) -> tuple[list[Marginal], list[int]]:
-        """One marginal for each different table, and which of them each component has."""
-        keys = [(m.values.tobytes(), m.probabilities.tobytes()) for m in self.marginals]
-        tables = dict(zip(keys, self.marginals, strict=True))
+    def means(self) -> Floats:
+        return np.array([law.mean for law in self.marginals])
+
+    @cached_property
+    def tables(self) -> list[MarginalTable]:
+        """One for each component. Components that share a law share its table."""
+        shared = {id(law): table_of(law) for law in self.marginals}
+        return [shared[id(law)] for law in self.marginals]
+
+    @cached_property
+    def distinct(self) -> tuple[list[MarginalTable], list[int]]:
+        """Each different table, and which of them each component has."""
+        keys = [(table.values.tobytes(), table.probabilities.tobytes()) for table in self.tables]
+        tables = dict(zip(keys, self.tables, strict=True))
         position = {key: index for index, key in enumerate(tables)}
         return list(tables.values()), [position[key] for key in keys]
 

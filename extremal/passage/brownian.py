@@ -7,6 +7,7 @@ the start and a corridor of `width`. The other barrier is the same problem upsid
 import math
 import numbers
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
 from extremal.support import checks
-from extremal_solvers.arrays import Floats, shaped_like
+from extremal_solvers.arrays import Floats, elementwise, shaped_like
 from extremal_solvers.compiled import Kernel
 
 # Series stop where their terms fall below exp(−_DEPTH), which is 4e-18.
@@ -122,12 +123,7 @@ class BrownianMotion:
             return max((images if early else sines)(a, width, drift, time), 0.0)
 
         sides = (below, -self.drift / self.volatility), (above, self.drift / self.volatility)
-        return Sides(
-            *(
-                shaped_like(np.array([value(*side, x) for x in times.ravel().tolist()]), times)
-                for side in sides
-            )
-        )
+        return Sides(*(elementwise(partial(value, *side), times) for side in sides))
 
 
 def barrier_distances(lower: float, upper: float, volatility: float) -> tuple[float, float]:

@@ -107,13 +107,6 @@ class JumpDiffusion:
             lambda rows, rng: run.payoffs(payoff, rows, rng)[:, None], n, rng, progress
         )[0]
 
-    def _jumps(self, count: int, rng: np.random.Generator) -> Floats:
-        """In units of the volatility."""
-        if not count:
-            return np.zeros(0)
-        jumps: Floats = self.jump_law.rvs(size=count, random_state=rng) / self.volatility
-        return jumps
-
 
 class ExitSimulation:
     """One corridor and horizon, by bridges or on a grid."""
@@ -188,20 +181,28 @@ class ExitSimulation:
     def _skeleton(self, n: int, rng: np.random.Generator) -> Skeleton:
         process = self._process
         return draw_skeleton(
-            n, self._drift, process.jump_rate, process._jumps, self._corridor, self._horizon, rng
+            n, self._drift, process.jump_rate, self._jumps, self._corridor, self._horizon, rng
         )
 
     def _on_grid(self, n: int, steps: int, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
         step = self._horizon / steps
         moves = rng.normal(self._drift * step, math.sqrt(step), n * steps)
         count = rng.poisson(self._process.jump_rate * self._horizon * n)
-        np.add.at(moves, rng.integers(n * steps, size=count), self._process._jumps(count, rng))
+        np.add.at(moves, rng.integers(n * steps, size=count), self._jumps(count, rng))
         levels = np.cumsum(moves.reshape(n, steps), axis=1)
         sides = (levels >= self._corridor[1]).astype(np.int8) - (levels <= -self._corridor[0])
         first = np.argmax(sides != 0, axis=1)
         side = sides[np.arange(n), first].astype(int)
         times = np.where(side != 0, (first + 1) * step, self._horizon)
         return side, times, levels[:, -1] * self._process.volatility
+
+    def _jumps(self, count: int, rng: np.random.Generator) -> Floats:
+        """In units of the volatility."""
+        if not count:
+            return np.zeros(0)
+        process = self._process
+        jumps: Floats = process.jump_law.rvs(size=count, random_state=rng) / process.volatility
+        return jumps
 
 
 def _evaluate(payoff: Payoff, side: Ints, time: Floats, final: Floats) -> Floats:

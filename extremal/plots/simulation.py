@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
+from extremal.marginals.base import table_of
 from extremal.marginals.scipy_laws import as_marginal
 from extremal.plots.style import BLUE, GREY, ORANGE, axes, labels, pair_of
 from extremal.processes.base import Process, checked_process
@@ -22,8 +23,8 @@ _MOST_STEPS = 1000
 
 def marginal(law: Any, counts: ArrayLike, *, ax: Any = None) -> Any:
     """The frequencies of simulated `counts` against their law, over its central 99.9%."""
-    ax, table = axes(ax), as_marginal(law)
-    first, last = table.values[np.searchsorted(table._below[1:], [0.0005, 0.9995])]
+    ax, table = axes(ax), table_of(as_marginal(law))
+    first, last = table.values[np.searchsorted(table.below[1:], [0.0005, 0.9995])]
     last = max(last, table.values[1]) if first == table.values[0] else last
     width = -(-(last - first + 1) // _MOST_BARS)
     edges = np.arange(first, last + width + 1, width) - 0.5

@@ -1,7 +1,8 @@
 """What all processes share."""
 
 from abc import ABC, abstractmethod
-from typing import TypeAlias
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,6 +14,19 @@ from extremal.support.progress import ProgressCallback, report
 from extremal_solvers.arrays import Floats
 
 Window: TypeAlias = tuple[float, float]
+
+
+class ProcessInternals(NamedTuple):
+    """All that the package may ask of a process beyond what users can. Nothing here is checked."""
+
+    #: The mean number of events of each component in a window.
+    means: Callable[[Window], Floats]
+    #: Entry (i, j) is the covariance of i's events in one window with j's in the other.
+    covariance: Callable[[Window, Window], Floats]
+    #: The memory that simulating one path up to a time takes.
+    bytes_per_path: Callable[[float], float]
+    #: n paths up to a time.
+    simulate: Callable[[int, float, np.random.Generator, ProgressCallback], Paths]
 
 
 class Process(ABC):
@@ -59,6 +73,9 @@ class Process(ABC):
         )
         return matrix
 
+    def _internals(self) -> ProcessInternals:
+        return ProcessInternals(self._means, self._covariance, self._bytes_per_path, self._simulate)
+
     def _checked_request(self, n: int, until: float | None) -> tuple[int, float]:
         n = checks.count(n, "The number of paths")
         until = self.horizon if until is None else checks.positive(until, "until")
@@ -82,6 +99,10 @@ class Process(ABC):
     def _simulate(
         self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
     ) -> Paths: ...
+
+
+def process_internals(process: Process) -> ProcessInternals:
+    return process._internals()  # noqa: SLF001  (A plain name on the class would be public.)
 
 
 def overlap(first: Window, second: Window) -> Window:

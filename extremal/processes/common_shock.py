@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from extremal.couplings.base import Coupling
+from extremal.couplings.base import Coupling, components_of, covariance_of
 from extremal.couplings.quantiles import Quantiles
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
@@ -36,11 +36,11 @@ class CommonShockProcess(Process):
         self.horizon = checks.positive(horizon, "horizon")
 
     def _means(self, window: Window) -> Floats:
-        return self._model._means * (window[1] - window[0]) / self.horizon
+        return components_of(self._model).means * (window[1] - window[0]) / self.horizon
 
     def _covariance(self, first: Window, second: Window) -> Floats:
         start, end = overlap(first, second)
-        return self._model._covariance * (end - start) / self.horizon
+        return covariance_of(self._model) * (end - start) / self.horizon
 
     def _bytes_per_path(self, until: float) -> float:
         events = sum(law.mean for law in self._model.marginals) * until / self.horizon

@@ -66,13 +66,14 @@ class Paths:
         """One row an event, with columns path, component and time, sorted in that order."""
         import pandas as pd
 
-        path, component = np.divmod(self._runs(), len(self.names))
+        path, component = np.divmod(event_runs(self), len(self.names))
         labels = pd.Categorical.from_codes(component, list(self.names))
         return pd.DataFrame({"path": path, "component": labels, "time": self.times})
 
-    def _runs(self) -> Ints:
-        """For every event, its path i and component j as the one number i·J + j."""
-        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
+
+def event_runs(paths: Paths) -> Ints:
+    """For every event, its path i and component j as the one number i·J + j."""
+    return np.repeat(np.arange(len(paths.offsets) - 1), np.diff(paths.offsets))
 
 
 def check_paths(paths: Paths) -> None:

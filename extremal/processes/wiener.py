@@ -7,9 +7,11 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from extremal.couplings.base import covariance_of
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.gaussian import GaussianCopula, checked_symmetric, is_semidefinite
 from extremal.couplings.normal_pairs import NormalPairs, normal_thresholds
+from extremal.couplings.quantiles import Quantiles
 from extremal.errors import CalibrationError, InputError
 from extremal.marginals.components import Components, Marginals, as_components
 from extremal.processes.backward import BackwardProcess
@@ -31,8 +33,8 @@ def wiener_bounds(marginals: Marginals) -> Floats:
     [0.912754, 0.992909]
     """
     sums = [
-        np.diff(law._scores) @ np.exp(-(normal_thresholds(law) ** 2) / 2)
-        for law in as_components(marginals)
+        np.diff(table.scores) @ np.exp(-(normal_thresholds(table) ** 2) / 2)
+        for table in as_components(marginals).tables
     ]
     bounds: Floats = np.array(sums) / math.sqrt(2 * math.pi)
     return bounds
@@ -73,6 +75,7 @@ class PoissonWienerProcess(BackwardProcess):
         self._target = checked_symmetric(matrix, len(matrix), "The target")
         latent = _latent(components, self._target)
         self._factor = square_root(latent)
+        self._quantiles = Quantiles.of_marginals(components.marginals)
         super().__init__(GaussianCopula(components, latent[:size, :size]), horizon)
 
     def correlation(self, t: float) -> Floats:
@@ -80,7 +83,7 @@ class PoissonWienerProcess(BackwardProcess):
         size, matrix = self._size, self._target.copy()
         matrix[:size, :size] = super().correlation(t)
         whole, part = divmod(self._in_periods(t), 1)
-        growth = np.diag(self._covariance((0, t), (0, t))) / np.diag(self._models[0]._covariance)
+        growth = np.diag(self._covariance((0, t), (0, t))) / np.diag(covariance_of(self._models[0]))
         matrix[size:, :size] *= (whole + part**2) / np.sqrt(growth * (whole + part))
         matrix[:size, size:] = matrix[size:, :size].T
         return matrix
@@ -112,7 +115,7 @@ class PoissonWienerProcess(BackwardProcess):
             40.0 * n * (len(times) + periods) * len(self._target), job, "Use fewer."
         )
         normal = generator.standard_normal((n * periods, len(self._target))) @ self._factor.T
-        counts = self._models[0]._quantiles(scipy.special.ndtr(normal[:, :size]))
+        counts = self._quantiles(scipy.special.ndtr(normal[:, :size]))
         by_period = counts.reshape(n, periods, size).transpose(0, 2, 1).copy()
         paths = self._scatter(by_period, until, generator, progress)
         gains = normal[:, size:].reshape(n, periods, len(self._target) - size)

@@ -6,8 +6,11 @@ from typing import Any
 
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.families import AUTO
-from extremal.calibration.result import CalibrationResult
-from extremal.couplings.base import Coupling
+from extremal.calibration.result import CalibrationResult, model_or_none
+from extremal.couplings.base import (
+    Coupling,
+    components_of,
+)
 from extremal.couplings.independent import Independent
 from extremal.errors import CalibrationError, InputError, SolverError
 from extremal.io.run_file import SimulationSettings
@@ -27,7 +30,7 @@ def other_models(
     result: CalibrationResult, seed: int, progress: ProgressCallback
 ) -> dict[str, Coupling | str]:
     """Each other family's model of the same correlations, or why it has none; and independence."""
-    components, others = result.model._components, dict[str, Coupling | str]()
+    components, others = components_of(result.model), dict[str, Coupling | str]()
     target = result.target if result.status == "matched" else result.model.correlation()
     excluded = {
         a.method
@@ -50,7 +53,7 @@ def other_models(
                 if found.status == "undecided"
                 else "cannot reach this target"
             )
-            others[method] = found._model or missed
+            others[method] = model_or_none(found) or missed
     return others | {"independence": Independent(components)}
 
 
@@ -60,7 +63,9 @@ def losses_under(
     settings: SimulationSettings,
     progress: ProgressCallback,
 ) -> Losses:
-    affordable = _MOST_EVENTS / (model._means.sum() if severities else len(model.names))
+    affordable = _MOST_EVENTS / (
+        components_of(model).means.sum() if severities else len(model.names)
+    )
     years = min(settings.scenarios, math.ceil(max(affordable, 20 / (1 - settings.level))))
     return simulate_years(
         model, severities, years, settings.seed, settings.level, progress=progress
@@ -71,7 +76,7 @@ def count_ranges(
     result: CalibrationResult, settings: SimulationSettings, progress: ProgressCallback
 ) -> list[Range]:
     """The range of the total count's quantile, over each family for which that is cheap."""
-    components, ranges = result.model._components, []
+    components, ranges = components_of(result.model), []
     sizes = {
         "extreme": len(components),
         "lattice": math.prod(len(law.values) for law in components),

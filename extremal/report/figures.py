@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from extremal import plots
 from extremal.calibration.result import CalibrationResult
-from extremal.couplings.base import Coupling
+from extremal.couplings.base import Coupling, components_of
 from extremal.plots.style import labels
 from extremal.processes.common_shock import natural_process
 from extremal.risk.losses import Losses
@@ -54,7 +54,10 @@ def marginals(model: Coupling, sample: Ints) -> str:
 
 def over_time(model: Coupling, horizon: float, seed: int) -> tuple[str | None, str | None]:
     """Two sample paths, and correlation over three periods; None where events are too many."""
-    process, events = natural_process(model, horizon), model._means.sum() + len(model.names)
+    process, events = (
+        natural_process(model, horizon),
+        components_of(model).means.sum() + len(model.names),
+    )
     if events > _EVENTS_DRAWN:
         return None, None
     figure, paths = _figure(3.3), process.simulate(2, rng=seed)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from extremal.calibration.calibrate import calibrate
-from extremal.calibration.result import CalibrationResult
+from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.couplings.base import Coupling
 from extremal.couplings.independent import Independent
 from extremal.errors import InputError
@@ -52,7 +52,7 @@ def run_job(path: Path, folder: Path, progress: ProgressCallback) -> JobOutput:
     contents = Contents(run.title or path.stem, run, result, given.skipped)
     with ExitStack() as stack:
         page = stack.enter_context(replacing(files[0]))
-        if result._model is None:
+        if model_or_none(result) is None:
             contents.nearest = _nearest(run, given, progress)
         else:
             write_model(result.model, stack.enter_context(replacing(files[1])))
@@ -69,7 +69,7 @@ def run_job(path: Path, folder: Path, progress: ProgressCallback) -> JobOutput:
             contents.ranges = alternatives.count_ranges(result, settings, progress)
         report(progress, "report", 0.0)
         page.write(render(contents).encode())
-    written = files if result._model is not None else files[:1]
+    written = files if model_or_none(result) is not None else files[:1]
     return JobOutput(contents, written, [file for file in files[len(written) :] if file.exists()])
 
 

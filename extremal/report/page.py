@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from extremal.calibration.result import CalibrationResult
+from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.io.run_file import RunFile
 from extremal.report import figures
 from extremal.report.scenarios import Scenarios
@@ -110,7 +110,7 @@ def _model_sections(contents: Contents, scenarios: Scenarios) -> dict[str, Any]:
 
 
 def _nearest_section(nearest: CalibrationResult) -> dict[str, Any] | None:
-    if nearest._model is None:
+    if model_or_none(nearest) is None:
         return None
     named = {"target": nearest.target, "nearest": nearest.model.correlation()}
     moves = np.abs(named["nearest"] - nearest.target)

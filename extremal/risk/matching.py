@@ -48,12 +48,12 @@ class MatchingModels(ABC):
         found = calibrate(
             problem.components, problem.target, self.method, solver, time_limit=limit, rng=rng
         )
-        if found._model is None:
+        if found.status != "matched":
             hint = " method='lattice' covers every joint law." * (found.status == "outside_family")
             raise CalibrationError(
                 f"No model matches, so there is no range. {found.summary()}{hint}"
             )
-        self._first = found._model
+        self._first = found.model
 
     def maximise(self, gains: Callable[[Ints], Floats], share: float) -> Optimum:
         """Use at most a `share` of the time left."""
@@ -131,7 +131,7 @@ class MatchingTables(MatchingModels):
             problem, len(problem.pairs[0]) + sum(len(law.values) for law in laws), clock, rng
         )
         self._family = LatticeFamily(
-            [law._scores for law in laws],
+            [table.scores for table in problem.components.tables],
             [law.probabilities for law in laws],
             problem.target,
             lambda mixture: problem.error(self.model(mixture)),

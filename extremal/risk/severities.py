@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from extremal.couplings.base import Coupling
+from extremal.couplings.base import Coupling, components_of, covariance_of
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from extremal.support import checks
@@ -35,8 +35,10 @@ def exact_moments(model: Coupling, severities: list[Any] | None) -> tuple[Floats
     """Means and variances of each component's loss and then of the total; inf where none exists."""
     sizes, spreads = np.transpose(list(map(_moments, severities)) if severities else [(1, 0)])
     with np.errstate(invalid="ignore"):
-        means = model._means * sizes
-        covariance = model._covariance * np.outer(sizes, sizes) + np.diag(model._means * spreads)
+        means = components_of(model).means * sizes
+        covariance = covariance_of(model) * np.outer(sizes, sizes) + np.diag(
+            components_of(model).means * spreads
+        )
         variances = np.nan_to_num(
             np.append(np.diag(covariance), covariance.sum()),
             nan=np.inf,

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal.couplings.base import Coupling
+from extremal.couplings.base import Coupling, components_of
 from extremal.errors import InputError, SolverError
 from extremal.marginals import scipy_laws
 from extremal.processes.base import checked_counts_model
-from extremal.processes.paths import Paths, check_paths
+from extremal.processes.paths import Paths, check_paths, event_runs
 from extremal.risk.losses import Losses
 from extremal.risk.severities import checked_severities, exact_moments
 from extremal.risk.tails import Largest
@@ -82,9 +82,14 @@ def simulate_years(
         40.0 * kept * size, f"Keeping the worst {kept:,} years", "Raise lowest_level."
     )
     if laws:
-        checks.fits_in_memory(24.0 * model._means.max(), "One year's events", "Use smaller means.")
+        checks.fits_in_memory(
+            24.0 * components_of(model).means.max(), "One year's events", "Use smaller means."
+        )
     chunks = list(
-        blocks(n, int(_EVENTS_PER_CHUNK / ((model._means.sum() if laws else 0) + 2 * size)))
+        blocks(
+            n,
+            int(_EVENTS_PER_CHUNK / ((components_of(model).means.sum() if laws else 0) + 2 * size)),
+        )
     )
     draw = partial(_draw_chunk, model, laws, chunk_generators(rng), on_chunk is not None)
 
@@ -187,7 +192,7 @@ def compound(paths: Paths, severities: Any, *, rng: checks.Seed = None) -> LossP
     (5, 2, 1)
     """
     check_paths(paths)
-    generator, owners = checks.generator(rng), paths._runs() % len(paths.names)
+    generator, owners = checks.generator(rng), event_runs(paths) % len(paths.names)
     amounts = np.empty(len(paths.times))
     for j, law in enumerate(checked_severities(severities, paths.names)):
         amounts[owners == j] = law.rvs(size=np.count_nonzero(owners == j), random_state=generator)

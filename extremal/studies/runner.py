@@ -8,6 +8,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from extremal.calibration.calibrate import METHODS, SOLVERS, calibrate
+from extremal.calibration.result import model_or_none
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import InputError
 from extremal.io.files import PathLike
@@ -119,7 +120,7 @@ def _run(case: Case) -> CaseResult:
         result = calibrate(*problem, case.method, case.solver, case.tol, limit, rng=case.seed)
     except Exception as error:
         return CaseResult("failed", reason=f"{type(error).__name__}: {error}")
-    model = result._model
+    model = model_or_none(result)
     return CaseResult(
         result.status,
         result.method,

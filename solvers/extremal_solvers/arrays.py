@@ -1,6 +1,6 @@
 """Array types, and the small array operations that several solvers share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -62,6 +62,12 @@ def heaviest_first(weights: Floats, count: int) -> list[int]:
 def shaped_like(values: Floats, given: Floats) -> Any:
     """Results in the shape of the argument, and so a plain float for a plain number."""
     return values.reshape(given.shape) if given.ndim else values.item()
+
+
+def elementwise(function: Callable[[float], float], given: Floats) -> Any:
+    """A function of one number, applied to a number or to each entry of an array."""
+    values = [function(value) for value in given.ravel().tolist()]
+    return shaped_like(np.array(values, dtype=float), given)
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
