@@ -6,17 +6,18 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from extremal.calibration.certificates import embed
-from extremal.calibration.common_shock import require_poisson
-from extremal.calibration.families import AUTO, FAMILIES, Verdict, approximate, decide
+from extremal.calibration.decision import approximate, decide
+from extremal.calibration.families import FAMILIES, METHODS, families_of
+from extremal.calibration.families.base import CouplingFamily, join_as_blocks
 from extremal.calibration.problem import Problem, Search, state_problem
-from extremal.calibration.result import CalibrationResult, Finding, largest_moves
+from extremal.calibration.result import CalibrationResult, largest_moves
+from extremal.calibration.verdict import BlockVerdict
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback, digits_gained, report
 from extremal_solvers.clock import Clock
 
-METHODS = ("auto", *FAMILIES)
 SOLVERS = ("auto", "explicit", "simplex")
 # The status of a whole target is the first of these that one of its blocks has.
 _SEVERITY = ("infeasible", "outside_family", "undecided", "nearest", "matched")
@@ -62,87 +63,89 @@ def calibrate(
     >>> result.status, result.model.weights.round(3).tolist()
     ('matched', [0.029, 0.044, 0.206, 0.722])
     """
-    methods = _methods(method, solver)
+    families = _families(method, solver)
     limit = checks.time_limit(time_limit)
     clock = Clock(limit, lambda step: report(progress, step.stage, digits_gained(step.error, tol)))
     problem = state_problem(marginals, target, tol)
-    if method == "common_shock":
-        require_poisson(problem)
+    for family in families:
+        if family.check_marginals is not None:
+            family.check_marginals(problem)
     search = Search(solver, clock, checks.generator(rng))
     # Independent blocks have no one list of structures, so whoever asks for one gets no blocks.
-    whole = solver != "auto" and "extreme" in methods
+    whole = solver != "auto" and any(family.lists_structures for family in families)
     members = [list(range(problem.size))] if whole else problem.blocks()
 
-    verdicts: list[Verdict] = []
+    verdicts: list[BlockVerdict] = []
     for index, block in enumerate(members):
         part = problem if len(members) == 1 else problem.select(block)
         sizes = [len(later) ** 2 for later in members[index:]]
         turn = replace(search, clock=clock.share(max(sizes[0] / sum(sizes), 0.5)))
         verdict = decide(
-            part, methods, replace(turn, clock=turn.clock.share(0.5 if nearest else 1))
+            part, families, replace(turn, clock=turn.clock.share(0.5 if nearest else 1))
         )
-        if nearest and verdict.finding.model is None:
-            verdict = approximate(part, methods, turn, verdict)
+        if nearest and verdict.model is None:
+            verdict = approximate(part, families, turn, verdict)
         verdicts.append(verdict)
-        if verdict.finding.status == "infeasible":
+        if verdict.status == "infeasible":
             break
     return _result(problem, _combine(problem, members, verdicts), clock)
 
 
-def _methods(method: str, solver: str) -> tuple[str, ...]:
-    checks.choice(method, METHODS, "method")
+def _families(method: str, solver: str) -> list[CouplingFamily]:
+    families = families_of(checks.choice(method, METHODS, "method"))
     if checks.choice(solver, SOLVERS, "solver") != "explicit":
-        return AUTO if method == "auto" else (method,)
-    if method not in ("auto", "extreme"):
-        raise InputError(
-            f"solver='explicit' lists extreme measures, which method={method!r} does not use. "
-            "Leave one of the two out."
-        )
-    return ("extreme",)
+        return families
+    if listing := [family for family in families if family.lists_structures]:
+        return listing
+    raise InputError(
+        f"solver='explicit' lists extreme measures, which method={method!r} does not use. "
+        "Leave one of the two out."
+    )
 
 
-def _combine(problem: Problem, members: list[list[int]], verdicts: list[Verdict]) -> Verdict:
+def _combine(
+    problem: Problem, members: list[list[int]], verdicts: list[BlockVerdict]
+) -> BlockVerdict:
     if len(members) == 1:
         return verdicts[0]
-    worst = min(range(len(verdicts)), key=lambda k: _SEVERITY.index(verdicts[k].finding.status))
-    finding, method = verdicts[worst].finding, verdicts[worst].method
-    if finding.certificate is not None:
-        finding = replace(
-            finding, certificate=embed(finding.certificate, members[worst], problem.size)
-        )
-    parts = [verdict.finding.model for verdict in verdicts if verdict.finding.model is not None]
-    if len(parts) == len(members):
-        used = [name for name in FAMILIES if any(verdict.method == name for verdict in verdicts)]
-        join = FAMILIES[used[0] if len(used) == 1 else "lattice"].join
-        finding, method = replace(finding, model=join(problem, members, parts)), ", ".join(used)
-    return Verdict(finding, method, tuple(a for verdict in verdicts for a in verdict.attempts))
+    worst = min(range(len(verdicts)), key=lambda k: _SEVERITY.index(verdicts[k].status))
+    attempts = tuple(attempt for verdict in verdicts for attempt in verdict.attempts)
+    combined = replace(verdicts[worst], attempts=attempts)
+    if combined.certificate is not None:
+        certificate = embed(combined.certificate, members[worst], problem.size)
+        combined = replace(combined, certificate=certificate)
+    parts = [verdict.model for verdict in verdicts if verdict.model is not None]
+    if len(parts) < len(members):
+        return combined
+    used = [name for name in FAMILIES if any(verdict.method == name for verdict in verdicts)]
+    join = FAMILIES[used[0]].join if len(used) == 1 else join_as_blocks
+    return replace(combined, model=join(problem, members, parts), method=", ".join(used))
 
 
-def _result(problem: Problem, verdict: Verdict, clock: Clock) -> CalibrationResult:
-    finding = verdict.finding
-    error = math.nan if finding.model is None else problem.error(finding.model)
+def _result(problem: Problem, verdict: BlockVerdict, clock: Clock) -> CalibrationResult:
+    error = math.nan if verdict.model is None else problem.error(verdict.model)
     return CalibrationResult(
-        finding.status,
+        verdict.status,
         verdict.method,
         error,
-        finding.certificate,
-        _reason(problem, finding, error),
+        verdict.certificate,
+        _reason(problem, verdict, error),
         verdict.attempts,
-        largest_moves(problem, finding.model) if finding.model is not None else (),
+        largest_moves(problem, verdict.model) if verdict.model is not None else (),
         tuple(clock.history),
         problem.components.names,
         problem.components.marginals,
         problem.target,
         clock.elapsed,
-        finding.model,
+        verdict.model,
     )
 
 
-def _reason(problem: Problem, finding: Finding, error: float) -> str:
-    reason = finding.reason
-    if finding.status == "matched":
+def _reason(problem: Problem, verdict: BlockVerdict, error: float) -> str:
+    reason = verdict.reason
+    if verdict.status == "matched":
         reason = f"Every correlation is within {error:.1e} of its target."
-    elif finding.status == "nearest":
+    elif verdict.status == "nearest":
         reason += f" The nearest model found misses the target by up to {error:.3g}."
     truncation = problem.components.truncation_errors.max()
     if truncation > max(problem.tol, 1e-9):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.certificates import Certificate, pair_inequality
-from extremal.calibration.extreme import sign_scale
+from extremal.calibration.families import METHODS, families_of
 from extremal.calibration.problem import Problem, state_problem
 from extremal.calibration.result import CalibrationResult
 from extremal.couplings.base import Coupling
@@ -20,8 +20,8 @@ from extremal.support.progress import ProgressCallback, digits_gained, report
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Clock
 
-# The Gaussian family is not convex, so it need not reach an interval.
-_METHODS = ("extreme", "lattice", "common_shock", "auto")
+# A method reaches what its last family does. Unless that is convex, it need not be an interval.
+_METHODS = [method for method in METHODS if families_of(method)[-1].convex]
 _MAX_PROBES = 60
 _MAX_UNDECIDED = 3
 
@@ -101,6 +101,7 @@ def reach(
         )
 
     def crossing(proof: Certificate) -> float:
+        """In reach, ⟨W, origin⟩ + t · ⟨W, direction⟩ ≤ bound. So t is at most this."""
         room = proof.bound - np.nansum(proof.weights * origin)
         return float(room / np.nansum(proof.weights * direction))
 
@@ -113,9 +114,7 @@ def reach(
         report(progress, "reach", digits_gained(upper - lower, gap))
         if upper - lower <= gap or len(undecided) >= _MAX_UNDECIDED or clock.remaining <= 0:
             break
-        marks = np.sort([lower, upper, *(t for t in undecided if lower < t < upper)])
-        below, above = marks[:2], marks[-2:]
-        t = upper - gap / 2 if hopeful else max(below, above, key=np.ptp).mean()
+        t = upper - gap / 2 if hopeful else _next_probe(lower, upper, undecided)
         result, hopeful = probe(origin + t * direction, 0.3), False
         if result.status == "matched":
             lower, model = float(t), result.model
@@ -125,6 +124,12 @@ def reach(
         else:
             undecided.append(t)
     return Reach(lower, max(upper, lower), model, certificate, origin)
+
+
+def _next_probe(lower: float, upper: float, undecided: list[float]) -> float:
+    """Halve the longer of the stretches that lie between a bound and the undecided probes."""
+    marks = np.sort([lower, upper, *(t for t in undecided if lower < t < upper)])
+    return float(max(marks[:2], marks[-2:], key=np.ptp).mean())
 
 
 def _starts(problem: Problem, start: ArrayLike | None, method: str) -> Sequence[Floats]:
@@ -137,8 +142,10 @@ def _starts(problem: Problem, start: ArrayLike | None, method: str) -> Sequence[
                 f"The start leaves {problem.components.pair(i, j)} free, and the target does not."
             )
         return [given + free]
-    identity = np.eye(problem.size) + free
-    return [identity, identity + sign_scale(problem, Clock())[0]][: 1 + (method == "extreme")]
+    starts: list[Floats] = [np.eye(problem.size) + free]
+    if (sure_start := families_of(method)[-1].sure_start) is not None:
+        starts.append(sure_start(problem) + free)
+    return starts
 
 
 def _first_bound_met(problem: Problem, origin: Floats, direction: Floats) -> Certificate:

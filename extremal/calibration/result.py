@@ -1,12 +1,13 @@
 """What a calibration returns."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from extremal.calibration.certificates import Certificate
 from extremal.calibration.problem import Problem
+from extremal.calibration.verdict import Attempt, Status
 from extremal.couplings.base import Coupling
 from extremal.errors import CalibrationError
 from extremal.marginals.base import Marginal
@@ -14,32 +15,7 @@ from extremal.support.display import most_telling_pairs, notebook_html, printabl
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Step
 
-Status: TypeAlias = Literal["matched", "infeasible", "outside_family", "nearest", "undecided"]
-
-
 _MOVES_KEPT = 10
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One family's answer. A model here is a candidate, whose error is yet to be recomputed."""
-
-    status: Status = "undecided"
-    reason: str = ""
-    model: Coupling | None = None
-    certificate: Certificate | None = None
-
-    @classmethod
-    def proved(cls, status: Status, certificate: Certificate) -> "Finding":
-        return cls(status, certificate.reason, certificate=certificate)
-
-
-class Attempt(NamedTuple):
-    """What one family made of the target."""
-
-    method: str
-    status: Status
-    reason: str
 
 
 class Move(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 import typer
 
 from extremal.calibration import calibrate as calibration
+from extremal.calibration.families import METHODS
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.cli import console
 from extremal.cli.options import Json
@@ -33,7 +34,7 @@ def calibrate(
         typer.Option("--fit", help=f"With --data: {', '.join(FITS)}.", show_default="empirical"),
     ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
-    method: Annotated[str, typer.Option(help=", ".join(calibration.METHODS) + ".")] = "auto",
+    method: Annotated[str, typer.Option(help=", ".join(METHODS) + ".")] = "auto",
     solver: Annotated[str, typer.Option(help=", ".join(calibration.SOLVERS) + ".")] = "auto",
     tol: Annotated[float, typer.Option(help="Largest error allowed in a correlation.")] = 1e-8,
     time_limit: Annotated[float | None, typer.Option(help="Seconds to search for.")] = None,

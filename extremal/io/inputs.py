@@ -5,7 +5,7 @@ from typing import NamedTuple
 from extremal.calibration.fit import summarise
 from extremal.io.counts_file import read_counts
 from extremal.io.files import PathLike
-from extremal.io.marginals_file import read_marginals
+from extremal.io.marginals_file import MarginalsFile
 from extremal.io.matrix_file import read_matrix
 from extremal.marginals.components import Components
 from extremal_solvers.arrays import Floats
@@ -19,13 +19,12 @@ class Inputs(NamedTuple):
 
 
 def from_tables(marginals: PathLike, correlation: PathLike) -> Inputs:
-    given = read_marginals(marginals)
-    components, target = read_matrix(correlation, given)
-    if components.named and not given.named:
-        # The matrix's labels may show which column holds the names, and so their order.
-        given = read_marginals(marginals, components.names)
-        if given.named:
-            components, target = read_matrix(correlation, given)
+    file = MarginalsFile(marginals)
+    components, target = read_matrix(correlation, file.components)
+    took_labels = components.named and not file.components.named
+    # The matrix's labels may show which column holds the names, and so their order.
+    if took_labels and (named := file.named_like(components.names)):
+        components, target = read_matrix(correlation, named)
     return Inputs(components, target, [])
 
 

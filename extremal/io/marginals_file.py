@@ -44,40 +44,54 @@ _SPREADS = re.compile(
 _ZEROS = re.compile(r"zero|^(p0|pi|zi)$")
 
 
-def read_marginals(path: PathLike, expected: Sequence[str] = ()) -> Components:
-    """A column that holds the `expected` names, in any order, is taken for the names."""
-    table = read_table(path)
-    start, columns = _find_header(table)
-    rows = table.rows[start + 1 :]
-    if not rows:
-        raise table.error(table.rows[start], None, "no marginals follow this header. Add some.")
-    refuse_total(table, [columns[key] for key in ("mean", "variance") if key in columns])
-    width = len(table.rows[start].cells)
-    if table.delimiter == " " and all(len(row.cells) == width + 1 for row in rows):
-        # R's write.table gives the row names no heading.
-        columns, width = {key: column + 1 for key, column in columns.items()}, width + 1
-    for column in set(range(width)) - set(columns.values()):
-        if sorted(keyword(row[column]) for row in rows) == sorted(map(keyword, expected)):
-            columns["name"] = column
-    names: dict[str, Row] = {}
-    laws = []
-    for row in rows:
-        if len(row.cells) > width:
-            raise table.error(
-                row,
-                len(row.cells) - 1,
-                f"{row.cells[-1]!r} has no heading. If a comma in a number or a name split the "
-                "row, put that cell in quotes.",
-            )
-        laws.append(_Entry(table, row, columns).marginal())
-        if "name" in columns:
-            name = row[columns["name"]]
+def read_marginals(path: PathLike) -> Components:
+    return MarginalsFile(path).components
+
+
+class MarginalsFile:
+    def __init__(self, path: PathLike) -> None:
+        table = self._table = read_table(path)
+        start, columns = _find_header(table)
+        self._rows = table.rows[start + 1 :]
+        if not self._rows:
+            raise table.error(table.rows[start], None, "no marginals follow this header. Add some.")
+        refuse_total(table, [columns[key] for key in ("mean", "variance") if key in columns])
+        width = len(table.rows[start].cells)
+        if table.delimiter == " " and all(len(row.cells) == width + 1 for row in self._rows):
+            # R's write.table gives the row names no heading.
+            columns, width = {key: column + 1 for key, column in columns.items()}, width + 1
+        self._unread = sorted(set(range(width)) - set(columns.values()))
+        laws = []
+        for row in self._rows:
+            if len(row.cells) > width:
+                raise table.error(
+                    row,
+                    len(row.cells) - 1,
+                    f"{row.cells[-1]!r} has no heading. If a comma in a number or a name split the "
+                    "row, put that cell in quotes.",
+                )
+            laws.append(_Entry(table, row, columns).marginal())
+        names = self._names_in(columns["name"]) if "name" in columns else None
+        self.components = Components(laws, names)
+
+    def named_like(self, labels: Sequence[str]) -> Components | None:
+        """The same laws, named by an unread column that holds these labels in any order."""
+        wanted = sorted(map(keyword, labels))
+        for column in reversed(self._unread):
+            if sorted(keyword(row[column]) for row in self._rows) == wanted:
+                return Components(self.components.marginals, self._names_in(column))
+        return None
+
+    def _names_in(self, column: int) -> list[str]:
+        names: dict[str, Row] = {}
+        for row in self._rows:
+            name = row[column]
             if not name or name in names:
                 fault = f"{name!r} is also the name in row {names[name].number}" if name else ""
                 message = f"{fault or 'the name is missing'}. Give each marginal its own name."
-                raise table.error(row, columns["name"], message)
+                raise self._table.error(row, column, message)
             names[name] = row
-    return Components(laws, names or None)
+        return list(names)
 
 
 def _find_header(table: TextTable) -> tuple[int, dict[str, int]]:

@@ -2,19 +2,28 @@
 
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from extremal.calibration.calibrate import SOLVERS
+from extremal.calibration.families import METHODS
 from extremal.errors import InputError
 from extremal.io.files import PathLike, read_bytes
 from extremal.io.tables import decode, keyword
+from extremal.marginals.fitting import FITS
 from extremal.marginals.scipy_laws import named_law
 from extremal.support import checks
 
 _MAX_BYTES = 1e6
 
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+if TYPE_CHECKING:
+    _Method = str
+    _Solver = str
+    _Fit = str
+else:  # Pydantic reads the choices from the tables; a type checker cannot.
+    _Method, _Solver, _Fit = Literal[METHODS], Literal[SOLVERS], Literal[FITS]
 
 
 class _Section(BaseModel):
@@ -22,8 +31,8 @@ class _Section(BaseModel):
 
 
 class CalibrationSettings(_Section):
-    method: Literal["auto", "extreme", "gaussian", "lattice", "common_shock"] = "auto"
-    solver: Literal["auto", "explicit", "simplex"] = "auto"
+    method: _Method = "auto"
+    solver: _Solver = "auto"
     tol: _Positive = 1e-8
     time_limit: _Positive | None = None
     nearest: bool = False
@@ -43,7 +52,7 @@ class RunFile(_Section):
     marginals: str | None = None
     correlation: str | None = None
     data: str | None = None
-    fit: Literal["empirical", "poisson", "negative_binomial", "auto"] | None = None
+    fit: _Fit | None = None
     calibration: CalibrationSettings = CalibrationSettings()
     simulation: SimulationSettings = SimulationSettings()
     severities: dict[str, dict[str, Any]] | None = None

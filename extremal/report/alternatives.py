@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 from extremal.calibration.calibrate import calibrate
-from extremal.calibration.families import AUTO
+from extremal.calibration.families import FAMILIES
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.couplings.base import (
     Coupling,
@@ -15,6 +15,7 @@ from extremal.couplings.independent import Independent
 from extremal.errors import CalibrationError, InputError, SolverError
 from extremal.io.run_file import SimulationSettings
 from extremal.risk.losses import Losses
+from extremal.risk.matching import RANGE_FAMILIES
 from extremal.risk.ranges import Range, value_at_risk_range
 from extremal.risk.simulation import simulate_years
 from extremal.support.progress import ProgressCallback
@@ -22,8 +23,6 @@ from extremal.support.progress import ProgressCallback
 # The comparison is a courtesy, and must not take much longer than the job itself.
 _SECONDS_EACH = 5.0
 _MOST_EVENTS = 5e7
-_LARGEST_SEARCHED = {"extreme": 100, "gaussian": 1000, "lattice": 20}
-_LARGEST_RANGED = {"extreme": 12, "lattice": 100_000}
 
 
 def other_models(
@@ -37,12 +36,12 @@ def other_models(
         for a in result.attempts
         if a.status == "outside_family" and result.status == "matched"
     }
-    for method in AUTO:
-        if method == result.method:
+    for method, family in FAMILIES.items():
+        if method == result.method or not family.largest_compared:
             continue
         if method in excluded:
             others[method] = "cannot reach this target"
-        elif len(components) > _LARGEST_SEARCHED[method]:
+        elif len(components) > family.largest_compared:
             others[method] = "not tried at this size"
         else:
             found = calibrate(
@@ -77,12 +76,10 @@ def count_ranges(
 ) -> list[Range]:
     """The range of the total count's quantile, over each family for which that is cheap."""
     components, ranges = components_of(result.model), []
-    sizes = {
-        "extreme": len(components),
-        "lattice": math.prod(len(law.values) for law in components),
-    }
-    for method, size in sizes.items():
-        if result.status == "matched" and len(components) > 1 and size <= _LARGEST_RANGED[method]:
+    if result.status != "matched" or len(components) == 1:
+        return []
+    for method, models in RANGE_FAMILIES.items():
+        if models.is_cheap(components):
             # A family that cannot match has no range, and a slow one is not worth the wait.
             with contextlib.suppress(CalibrationError, InputError, SolverError):
                 ranges.append(

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from extremal.calibration.families import FAMILIES
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.io.run_file import RunFile
 from extremal.report import figures
@@ -21,12 +22,6 @@ from extremal_solvers.arrays import Floats, specified_pairs
 
 _PAIRS_LISTED = 45
 _COMPONENTS_LISTED = 20
-_FAMILIES = {
-    "extreme": "a mixture of extreme measures",
-    "gaussian": "a Gaussian copula",
-    "lattice": "a table of count vectors",
-    "common_shock": "a common-shock model",
-}
 _HEADLINES = {
     "matched": "These marginals and correlations go together.",
     "nearest": "The target was not met. This report uses the nearest model found.",
@@ -68,13 +63,14 @@ def render(contents: Contents) -> str:
     )
     environment.filters.update(amount=amount, correlation=_correlation, text=printable)
     result = contents.result
+    family = FAMILIES.get(str(result.method))
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "highspy", "numba")}
     return environment.get_template("report.html").render(
         c=contents,
         result=result,
         settings=contents.run.simulation,
         headline=_HEADLINES[result.status],
-        family=_FAMILIES.get(str(result.method), "made of independent blocks"),
+        family=family.description if family else "made of independent blocks",
         level=f"{100 * contents.run.simulation.level:.10g}%",
         pair_count=len(specified_pairs(result.target)[0]),
         has_free_pairs=bool(np.isnan(result.target).any()),

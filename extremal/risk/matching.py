@@ -7,20 +7,21 @@ from collections.abc import Callable
 import numpy as np
 
 from extremal.calibration.calibrate import calibrate
-from extremal.calibration.extreme import sign_scale
+from extremal.calibration.families.extreme import sign_scale
 from extremal.calibration.problem import Problem
 from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import extreme_measure
 from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import CalibrationError, InputError
+from extremal.marginals.components import Components
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.solve import solve_lattice
-from extremal_solvers.phase_two import Optimum, PhaseTwo
+from extremal_solvers.phase_two.solve import Optimum, PhaseTwo
 
 _MAX_ROWS = 1500
 _RARE = 1e-5
@@ -49,7 +50,11 @@ class MatchingModels(ABC):
             problem.components, problem.target, self.method, solver, time_limit=limit, rng=rng
         )
         if found.status != "matched":
-            hint = " method='lattice' covers every joint law." * (found.status == "outside_family")
+            hint = (
+                " method='lattice' covers every joint law."
+                if found.status == "outside_family"
+                else ""
+            )
             raise CalibrationError(
                 f"No model matches, so there is no range. {found.summary()}{hint}"
             )
@@ -83,6 +88,11 @@ class MatchingModels(ABC):
             totals[order[min(int(np.searchsorted(beyond, 1 - level + 1e-11)), len(order) - 1)]]
         )
 
+    @staticmethod
+    @abstractmethod
+    def is_cheap(components: Components) -> bool:
+        """Whether a proved range takes no more than seconds."""
+
     @abstractmethod
     def model(self, mixture: Mixture) -> Coupling: ...
 
@@ -100,15 +110,19 @@ class MatchingMixtures(MatchingModels):
         super().__init__(problem, len(problem.pairs[0]), clock, rng)
         middle, radius = sign_scale(problem, clock)
         self._family = CutFamily(np.clip((problem.target - middle) / radius, -1, 1), radius, clock)
-        self._choices = [
-            np.array([1, -1][: 1 + min(j, 1)], dtype=np.int8) for j in range(problem.size)
-        ]
+        # A structure and its reflection are one measure, so the first sign is always +1.
+        signs: Ints = np.array([1, -1], dtype=np.int8)
+        self._choices = [signs[:1]] + [signs] * (problem.size - 1)
         assert isinstance(self._first, ExtremeMixture)
         self._start = 1 - 2 * self._first.structures
         # One staircase holds every component's quantile at both U and 1 − U.
         both = extreme_measure(problem.components.marginals * 2, np.repeat([0, 1], problem.size))
         self._rising, self._falling = np.split(both.support * np.tile(weights, 2), 2, axis=1)
         self._masses = both.probabilities
+
+    @staticmethod
+    def is_cheap(components: Components) -> bool:
+        return len(components) <= 12
 
     def model(self, mixture: Mixture) -> Coupling:
         return ExtremeMixture(self.problem.components, mixture.points < 0, mixture.weights)
@@ -152,6 +166,10 @@ class MatchingTables(MatchingModels):
         self._terms = [weight * law.values for weight, law in zip(weights, laws, strict=True)]
         self._masses = np.ones(1)
 
+    @staticmethod
+    def is_cheap(components: Components) -> bool:
+        return math.prod(len(law.values) for law in components) <= 100_000
+
     def model(self, mixture: Mixture) -> Coupling:
         return LatticeTable(self.problem.components, mixture.points, mixture.weights)
 
@@ -160,3 +178,9 @@ class MatchingTables(MatchingModels):
             [terms[k] for terms, k in zip(self._terms, points.T, strict=True)], axis=0
         )
         return totals[:, None]
+
+
+#: The families over which a range can be taken.
+RANGE_FAMILIES: dict[str, type[MatchingMixtures | MatchingTables]] = {
+    models.method: models for models in (MatchingMixtures, MatchingTables)
+}

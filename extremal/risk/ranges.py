@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 
@@ -14,17 +14,13 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
 from extremal.errors import CalibrationError, SolverError
 from extremal.marginals.components import Marginals
-from extremal.risk.matching import MatchingMixtures, MatchingModels, MatchingTables
+from extremal.risk.matching import RANGE_FAMILIES, MatchingModels
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback, digits_gained, report
 from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.column_generation import Mixture
 
-_FAMILIES: dict[str, Callable[..., MatchingModels]] = {
-    "extreme": MatchingMixtures,
-    "lattice": MatchingTables,
-}
 _LARGEST_WIDENED = 17
 _MAX_QUANTILE_STEPS = 100
 _MOST_LISTED_FOR_OBJECTIVE = 2**12
@@ -158,20 +154,21 @@ def _widest(
     progress: ProgressCallback,
 ) -> Range:
     """Mixtures are joint laws too, and an unproved search of the lattice may fall short of them."""
-    with _matching(marginals, target, method, weights, time_limit, rng, progress) as models:
-        components, share = models.problem.components, time_limit and time_limit / 10
-        others = []
-        if method == "lattice" and len(components) <= _LARGEST_WIDENED:
-            with (
-                suppress(CalibrationError, SolverError),
-                _matching(components, target, "extreme", weights, share, 0, None) as mixtures,
-            ):
-                others.append(find(mixtures))
+    components = state_problem(marginals, target, tol=1e-8).components
+    may_widen = method == "lattice" and len(components) <= _LARGEST_WIDENED
+    # A tenth of the time is kept for the mixtures.
+    share = 0.9 if may_widen else 1.0
+    with _matching(components, target, method, weights, time_limit, rng, progress, share) as models:
         found = find(models)
-    if found.proved:
+    if found.proved or not may_widen:
         return found
-    low = min([found, *others], key=lambda each: each.lower)
-    high = max([found, *others], key=lambda each: each.upper)
+    try:
+        with _matching(components, target, "extreme", weights, time_limit, 0, None, 0.1) as models:
+            over_mixtures = find(models)
+    except (CalibrationError, SolverError):
+        return found
+    low = min(found, over_mixtures, key=lambda each: each.lower)
+    high = max(found, over_mixtures, key=lambda each: each.upper)
     return Range(low.lower, high.upper, low.lower_model, high.upper_model, method, proved=False)
 
 
@@ -184,10 +181,11 @@ def _matching(
     time_limit: float | None,
     rng: checks.Seed,
     progress: ProgressCallback,
+    share_of_time: float = 1.0,
 ) -> Iterator[MatchingModels]:
-    family = _FAMILIES[checks.choice(method, _FAMILIES, "method")]
+    family = RANGE_FAMILIES[checks.choice(method, RANGE_FAMILIES, "method")]
     clock = Clock(
-        checks.time_limit(time_limit),
+        share_of_time * checks.time_limit(time_limit),
         lambda step: report(progress, step.stage, digits_gained(step.error, 1e-9)),
     )
     problem = state_problem(marginals, target, tol=1e-8)
@@ -212,7 +210,9 @@ def _exceeds(threshold: float, way: int = 1) -> Callable[[Floats], Floats]:
 
 
 def _range(models: MatchingModels, gains: Callable[[Ints], Floats]) -> Range:
-    low, high = models.maximise(lambda points: -gains(points), 0.5), models.maximise(gains, 1)
+    """The least gain is minus the greatest loss. An end is proved when its bound meets it."""
+    low = models.maximise(lambda points: -gains(points), 0.5)
+    high = models.maximise(gains, 1)
     slack = 1e-6 * max(abs(low.value), abs(high.value)) + 1e-12
     proved = all(end.bound - end.value <= slack for end in (low, high))
     ends = models.model(low.mixture), models.model(high.mixture)
@@ -231,6 +231,16 @@ def _push_quantile(
             break
         moved = models.quantile(found.mixture, level)
         if way * moved <= way * quantile or math.isclose(moved, quantile, rel_tol=1e-12):
-            return quantile, mixture, found.bound <= way * (1 - level + 1e-11)
+            return quantile, mixture, _quantile_is_extreme(found.bound, level, way)
         quantile, mixture = moved, found.mixture
     return quantile, mixture, False
+
+
+def _quantile_is_extreme(bound: float, level: float, way: int) -> bool:
+    """Whether a dual bound on the tail at q shows that no model's quantile lies beyond q."""
+    tail = 1 - level + 1e-11
+    if way > 0:
+        # Every model has P(S > q) ≤ bound ≤ 1 − level, so its quantile is at most q.
+        return bound <= tail
+    # Every model has P(S ≥ q) ≥ −bound > 1 − level, so its quantile is at least q.
+    return -bound >= tail

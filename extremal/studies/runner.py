@@ -7,7 +7,8 @@ from contextlib import closing
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from extremal.calibration.calibrate import METHODS, SOLVERS, calibrate
+from extremal.calibration.calibrate import SOLVERS, calibrate
+from extremal.calibration.families import METHODS
 from extremal.calibration.result import model_or_none
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import InputError

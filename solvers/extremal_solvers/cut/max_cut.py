@@ -28,10 +28,16 @@ def bound_max_cut(matrix: Floats, nodes: float, clock: Clock) -> tuple[float, In
         return np.inf, np.ones(len(matrix), dtype=np.int8)
     rest = matrix.copy()
     rest[np.ix_(core, core)] = 0
-    bound = min(len(rest) * np.linalg.eigvalsh(rest)[-1], np.abs(rest).sum())
-    if nodes >= _NODES_FOR_SDP:
-        bound = min(bound, relaxation_bound(rest, clock))
-    return found[0] + float(bound), found[1]
+    # The maximum of a sum is at most the sum of the maxima.
+    return found[0] + _relaxed_bound(rest, nodes, clock), found[1]
+
+
+def _relaxed_bound(matrix: Floats, nodes: float, clock: Clock) -> float:
+    by_entries = np.abs(matrix).sum()  # Each |sᵢ sⱼ| is 1.
+    by_eigenvalue = len(matrix) * np.linalg.eigvalsh(matrix)[-1]  # sᵀ Y s ≤ λmax · ‖s‖².
+    # s sᵀ is a correlation matrix.
+    by_sdp = relaxation_bound(matrix, clock) if nodes >= _NODES_FOR_SDP else np.inf
+    return float(min(by_entries, by_eigenvalue, by_sdp))
 
 
 def _exact(matrix: Floats, members: Ints, nodes: float, clock: Clock) -> tuple[float, Ints] | None:

@@ -56,7 +56,9 @@ def test_column_generation_agrees_with_the_listed_lp(size):
         for solver, quick in ("auto", True), ("simplex", True), ("simplex", False):
             with pytest.MonkeyPatch.context() as patch:
                 if not quick:
-                    patch.setattr("extremal.calibration.extreme.quick_proof", lambda *_: None)
+                    patch.setattr(
+                        "extremal.calibration.families.extreme.quick_proof", lambda *_: None
+                    )
                 result = ex.calibrate(laws, target, "extreme", solver)
             if verdicts[-1]:
                 assert recomputed_error(result.model, target) <= 1e-8
@@ -89,7 +91,7 @@ def test_a_target_on_its_bounds_is_matched(solver, nudge):
 def test_a_failed_heuristic_proves_nothing(monkeypatch):
     """Five coins with all correlations −0.22 break only a pentagonal inequality."""
     coins, target = [stats.bernoulli(0.5)] * 5, all_equal(5, -0.22)
-    monkeypatch.setattr("extremal.calibration.extreme.quick_proof", lambda *_: None)
+    monkeypatch.setattr("extremal.calibration.families.extreme.quick_proof", lambda *_: None)
     assert ex.calibrate(coins, target, "extreme").status == "outside_family"
     monkeypatch.setattr("extremal_solvers.cut.max_cut.exact_maximum", lambda *_, **__: None)
     assert ex.calibrate(coins, target, "extreme").status == "undecided"

@@ -73,7 +73,7 @@ def test_just_outside(members):
 
 @pytest.mark.parametrize("solver", ["explicit", "simplex"])
 def test_a_proof_is_found_among_a_few_components_without_the_quick_ones(solver, monkeypatch):
-    monkeypatch.setattr("extremal.calibration.extreme.quick_proof", lambda *_: None)
+    monkeypatch.setattr("extremal.calibration.families.extreme.quick_proof", lambda *_: None)
     assert_proved_outside(calibrate_coins(with_clique(40, [0, 7, 8, 20, 33], -0.24), solver))
 
 

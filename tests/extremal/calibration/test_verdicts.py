@@ -1,13 +1,16 @@
 """Targets whose verdict is known, with each certificate checked by other means."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import extremal as ex
-from extremal.calibration.families import FAMILIES, Family
+from extremal.calibration.families import FAMILIES
+from extremal.calibration.families.base import CouplingFamily
+from extremal.calibration.verdict import BlockVerdict
 from extremal_solvers.clock import OutOfTime
 from tests.helpers import (
     all_equal,
@@ -96,6 +99,22 @@ def test_a_family_that_runs_out_of_time_leaves_time_for_the_next(monkeypatch):
         assert search.clock.remaining < 400
         raise OutOfTime
 
-    monkeypatch.setitem(FAMILIES, "extreme", Family(never_done, None))
+    monkeypatch.setitem(FAMILIES, "extreme", replace(FAMILIES["extreme"], calibrate=never_done))
     result = ex.calibrate(poissons(3, 5), symmetric(0.3), time_limit=1000)
     assert [attempt.status for attempt in result.attempts] == ["undecided", "matched"]
+
+
+def test_a_new_family_is_one_entry(monkeypatch):
+    family = CouplingFamily(
+        name="apart",
+        description="independence",
+        calibrate=lambda problem, search: BlockVerdict(model=ex.Independent(problem.components)),
+        nearest=lambda problem, search: None,
+        part_of=("auto",),
+    )
+    for name in list(FAMILIES):
+        monkeypatch.delitem(FAMILIES, name)
+    monkeypatch.setitem(FAMILIES, family.name, family)
+    assert ex.calibrate(poissons(3, 5), np.eye(2)).method == "apart"
+    # What it offers is rechecked like any other candidate.
+    assert ex.calibrate(poissons(3, 5), symmetric(0.3)).status == "undecided"

@@ -150,3 +150,8 @@ def test_a_stalled_search_of_the_lattice_still_spans_the_mixtures(monkeypatch):
     found = risk.tail_range(coins, np.eye(4), 3, "lattice")
     assert (found.upper, found.method, found.proved) == (pytest.approx(1 / 8), "lattice", False)
     assert_frequency(found.upper_model.sample(20_000, rng=0).all(axis=1), 1 / 8)
+
+
+def test_a_proved_lattice_range_does_not_search_the_mixtures(monkeypatch):
+    monkeypatch.setattr(MatchingMixtures, "maximise", lambda *_: pytest.fail("searched"))
+    assert risk.tail_range([ex.Finite([0, 1], [0.5, 0.5])] * 4, np.eye(4), 3, "lattice").proved

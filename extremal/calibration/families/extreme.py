@@ -7,8 +7,9 @@ they differ. So a mixture has correlations C exactly when E[s sᵀ] = K = (C −
 import numpy as np
 
 from extremal.calibration.certificates import certify
+from extremal.calibration.families.base import CouplingFamily
 from extremal.calibration.problem import Problem, Search
-from extremal.calibration.result import Finding
+from extremal.calibration.verdict import BlockVerdict
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.gaussian import is_semidefinite
@@ -28,7 +29,7 @@ _LARGEST_LISTED = 64
 _LARGEST_SCREENED = 250
 
 
-def calibrate_extreme(problem: Problem, search: Search) -> Finding:
+def calibrate_extreme(problem: Problem, search: Search) -> BlockVerdict:
     middle, radius = sign_scale(problem, search.clock)
     # An entry within the tolerance of its bound is aimed at the bound, and the gap is spent.
     moments = (problem.target - middle) / radius
@@ -42,11 +43,11 @@ def calibrate_extreme(problem: Problem, search: Search) -> Finding:
     ):
         implicit = ImplicitMixture(problem.components, family.latent)
         if problem.error(implicit) <= problem.tol:
-            return Finding(model=implicit)
+            return BlockVerdict(model=implicit)
     outcome = SearchOutcome(cutoff=quick_proof(family, tol, search.clock))
     if outcome.cutoff is None:
         if not search.persist and problem.size > _LARGEST_SCREENED:
-            return Finding(
+            return BlockVerdict(
                 reason="No implicit mixture matches, and a listed one takes long at this size. "
                 "method='extreme' looks for it."
             )
@@ -60,8 +61,8 @@ def calibrate_extreme(problem: Problem, search: Search) -> Finding:
         weights = on_signs / radius
         bound += float(np.vdot(weights, middle))
         if certificate := certify(problem, weights, bound, "No mixture of extreme measures"):
-            return Finding.proved("outside_family", certificate)
-    return Finding(model=_model(problem, outcome.mixture) if outcome.mixture else None)
+            return BlockVerdict.proved("outside_family", certificate)
+    return BlockVerdict(model=_model(problem, outcome.mixture) if outcome.mixture else None)
 
 
 def nearest_extreme(problem: Problem, search: Search) -> Coupling:
@@ -90,3 +91,21 @@ def _check_memory(problem: Problem, basic: bool) -> None:
 
 def _model(problem: Problem, mixture: Mixture) -> ExtremeMixture:
     return ExtremeMixture(problem.components, mixture.points < 0, mixture.weights)
+
+
+def _equal_weights(problem: Problem) -> Floats:
+    """The correlations of all structures mixed evenly: the middle of every pair's range."""
+    middle, _ = sign_scale(problem, Clock())
+    return middle + np.eye(problem.size)
+
+
+FAMILY = CouplingFamily(
+    name="extreme",
+    description="a mixture of extreme measures",
+    calibrate=calibrate_extreme,
+    nearest=nearest_extreme,
+    part_of=("auto",),
+    sure_start=_equal_weights,
+    lists_structures=True,
+    largest_compared=100,
+)

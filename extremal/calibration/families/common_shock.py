@@ -11,8 +11,9 @@ from typing import cast
 import numpy as np
 
 from extremal.calibration.certificates import Certificate, certify
+from extremal.calibration.families.base import CouplingFamily
 from extremal.calibration.problem import Problem, Search
-from extremal.calibration.result import Finding
+from extremal.calibration.verdict import BlockVerdict
 from extremal.couplings.base import Coupling
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
@@ -72,13 +73,13 @@ def require_poisson(problem: Problem) -> None:
             )
 
 
-def calibrate_common_shock(problem: Problem, search: Search) -> Finding:
+def calibrate_common_shock(problem: Problem, search: Search) -> BlockVerdict:
     if certificate := _negative_pair(problem):
-        return Finding.proved("outside_family", certificate)
+        return BlockVerdict.proved("outside_family", certificate)
     stream = _Stream(problem)
     family = stream.family()
     if len(family.target) > MAX_ROWS:
-        return Finding(reason=f"The LP would have more than its limit of {MAX_ROWS:,} rows.")
+        return BlockVerdict(reason=f"The LP would have more than its limit of {MAX_ROWS:,} rows.")
     outcome = solve_lattice(
         family,
         basic=search.solver == "simplex",
@@ -93,12 +94,14 @@ def calibrate_common_shock(problem: Problem, search: Search) -> Finding:
         weights = on_hits / stream.scale
         bound += float(np.vdot(weights, stream.offset) + 1e-11 * np.abs(outcome.cutoff.duals).sum())
         if certificate := certify(problem, weights, bound, "No common-shock model"):
-            return Finding.proved("outside_family", certificate)
+            return BlockVerdict.proved("outside_family", certificate)
     if outcome.mixture is None:
-        return Finding()
+        return BlockVerdict()
     # Few shocks are easier to read and quicker to sample, if the reduction keeps the accuracy.
     few = reduce_mixture(family, outcome.mixture, search.clock)
-    return Finding(model=stream.model(few if family.error(few) <= problem.tol else outcome.mixture))
+    return BlockVerdict(
+        model=stream.model(few if family.error(few) <= problem.tol else outcome.mixture)
+    )
 
 
 def nearest_common_shock(problem: Problem, search: Search) -> Coupling | None:
@@ -134,3 +137,13 @@ def _negative_pair(problem: Problem) -> Certificate | None:
         "shocks cannot make a correlation negative."
     )
     return Certificate(frozen(weights), 0.0, reason)
+
+
+FAMILY = CouplingFamily(
+    name="common_shock",
+    description="a common-shock model",
+    calibrate=calibrate_common_shock,
+    nearest=nearest_common_shock,
+    join=join_common_shock,
+    check_marginals=require_poisson,
+)

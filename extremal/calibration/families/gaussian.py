@@ -7,8 +7,9 @@ from typing import cast
 import numpy as np
 import scipy
 
+from extremal.calibration.families.base import CouplingFamily
 from extremal.calibration.problem import Problem, Search
-from extremal.calibration.result import Finding
+from extremal.calibration.verdict import BlockVerdict
 from extremal.couplings.base import Coupling
 from extremal.couplings.gaussian import LATENT_ROUNDING, GaussianCopula, is_semidefinite
 from extremal.couplings.normal_pairs import NormalPairs
@@ -35,14 +36,14 @@ class _Latent:
         return latent
 
 
-def calibrate_gaussian(problem: Problem, search: Search) -> Finding:
+def calibrate_gaussian(problem: Problem, search: Search) -> BlockVerdict:
     clock, pairs = search.clock, _Latent(problem, search.clock)
     latent = pairs.solve(problem.target)
     filled = complete(latent, clock)
     if is_semidefinite(filled):
-        return Finding(model=GaussianCopula(problem.components, filled))
+        return BlockVerdict(model=GaussianCopula(problem.components, filled))
     if (inequality := semidefinite_violation(latent, clock)) is None:
-        return Finding()
+        return BlockVerdict()
     # Near its bound a correlation hardly depends on the latent one. So the proof must survive
     # moving every target in its favour, by more than the error in solving for it.
     weights, bound = inequality
@@ -55,9 +56,9 @@ def calibrate_gaussian(problem: Problem, search: Search) -> Finding:
         reason = (
             f"No Gaussian copula has these correlations: the latent matrix that they need {needs}."
         )
-        return Finding("outside_family", reason)
+        return BlockVerdict("outside_family", reason)
     filled = complete(eased, clock)
-    return Finding(
+    return BlockVerdict(
         model=GaussianCopula(problem.components, filled) if is_semidefinite(filled) else None
     )
 
@@ -102,3 +103,16 @@ def join_gaussian(
 def _unit_rows(factor: Floats) -> Floats:
     unit: Floats = factor / np.linalg.norm(factor, axis=1, keepdims=True)
     return unit
+
+
+FAMILY = CouplingFamily(
+    name="gaussian",
+    description="a Gaussian copula",
+    calibrate=calibrate_gaussian,
+    nearest=nearest_gaussian,
+    part_of=("auto",),
+    join=join_gaussian,
+    convex=False,
+    quick_nearest=True,
+    largest_compared=1000,
+)

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from extremal.calibration.certificates import Certificate, certify, embed
+from extremal.calibration.families.base import CouplingFamily
 from extremal.calibration.problem import Problem, Search
-from extremal.calibration.result import Finding
+from extremal.calibration.verdict import BlockVerdict
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.lattice import LatticeTable
@@ -27,14 +28,14 @@ _NEAREST_BINS = 400
 _LARGEST_WITNESS = 6
 
 
-def calibrate_lattice(problem: Problem, search: Search) -> Finding:
+def calibrate_lattice(problem: Problem, search: Search) -> BlockVerdict:
     levels = _refinements(problem, search.clock)
     if not levels:
-        return Finding(
+        return BlockVerdict(
             reason=f"The lattice LP would have more than its limit of {MAX_ROWS:,} rows, one for "
             "each specified pair and each bin."
         )
-    finding, looked_for_witness = Finding(), False
+    verdict, looked_for_witness = BlockVerdict(), False
     for bins in levels[_first_level(problem, levels) :]:
         last = bins is levels[-1]
         if not last and _too_coarse(problem, bins):
@@ -50,9 +51,11 @@ def calibrate_lattice(problem: Problem, search: Search) -> Finding:
                 clock=search.clock,
                 rng=search.rng,
             )
-            finding = Finding(model=_model(problem, outcome.mixture) if outcome.mixture else None)
+            verdict = BlockVerdict(
+                model=_model(problem, outcome.mixture) if outcome.mixture else None
+            )
             if outcome.error <= problem.tol:
-                return finding
+                return verdict
             certificate = None
             if outcome.suspicion is not None and not looked_for_witness and search.persist:
                 weights, _ = family.inequality(outcome.suspicion, 0)
@@ -60,8 +63,8 @@ def calibrate_lattice(problem: Problem, search: Search) -> Finding:
             if certificate is None and outcome.cutoff is not None:
                 certificate = _certificate(problem, family, bins, outcome.cutoff)
             if certificate is not None:
-                return Finding.proved("infeasible", certificate)
-    return finding
+                return BlockVerdict.proved("infeasible", certificate)
+    return verdict
 
 
 def nearest_table(problem: Problem, search: Search) -> Coupling | None:
@@ -152,3 +155,13 @@ def _small_witness(problem: Problem, weights: Floats, search: Search) -> Certifi
         if found.certificate is not None:
             return embed(found.certificate, members, problem.size)
     return None
+
+
+FAMILY = CouplingFamily(
+    name="lattice",
+    description="a table of count vectors",
+    calibrate=calibrate_lattice,
+    nearest=nearest_table,
+    part_of=("auto",),
+    largest_compared=20,
+)

@@ -1,0 +1,71 @@
+"""Try families in turn on one block of a target, and recheck what they offer."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from extremal.calibration.certificates import quick_infeasibility
+from extremal.calibration.families.base import CouplingFamily
+from extremal.calibration.problem import Problem, Search
+from extremal.calibration.verdict import Attempt, BlockVerdict
+from extremal.errors import SolverError
+from extremal_solvers.clock import OutOfTime
+
+_OUT_OF_TIME = BlockVerdict(reason="The time limit was reached with neither a match nor a proof.")
+
+
+def decide(problem: Problem, families: Sequence[CouplingFamily], search: Search) -> BlockVerdict:
+    """Try cheap proofs, then each family until one matches or proves that nothing can."""
+    try:
+        if certificate := quick_infeasibility(problem, search.clock):
+            return BlockVerdict.proved("infeasible", certificate)
+    except OutOfTime:
+        return _OUT_OF_TIME
+    attempts = []
+    for index, family in enumerate(families):
+        waiting = len(families) - index - 1
+        turn = replace(search, clock=search.clock.share(1 / (1 + waiting)), persist=not waiting)
+        verdict = _try(problem, family, turn)
+        attempts.append(Attempt(family.name, verdict.status, verdict.reason))
+        if verdict.status in ("matched", "infeasible"):
+            break
+    return replace(verdict, method=family.name, attempts=tuple(attempts))
+
+
+def approximate(
+    problem: Problem, families: Sequence[CouplingFamily], search: Search, verdict: BlockVerdict
+) -> BlockVerdict:
+    """The model nearest the target among those that the families offer."""
+    candidates = {}
+    for index, family in enumerate(sorted(families, key=lambda each: not each.quick_nearest)):
+        turn = replace(search, clock=search.clock.share(1 / (len(families) - index)))
+        try:
+            if model := family.nearest(problem, turn):
+                candidates[family.name] = model
+        except OutOfTime:
+            continue
+    if not candidates:
+        return verdict
+    method = min(candidates, key=lambda name: problem.distance(candidates[name]))
+    model = candidates[method]
+    if problem.error(model) <= problem.tol:
+        return BlockVerdict("matched", model=model, method=method, attempts=verdict.attempts)
+    return replace(verdict, status="nearest", model=model, method=method)
+
+
+def _try(problem: Problem, family: CouplingFamily, search: Search) -> BlockVerdict:
+    try:
+        verdict = family.calibrate(problem, search)
+    except OutOfTime:
+        return _OUT_OF_TIME
+    except SolverError as failure:
+        return BlockVerdict(reason=str(failure))
+    closest = ""
+    if verdict.model is not None:
+        if (error := problem.error(verdict.model)) <= problem.tol:
+            return BlockVerdict(
+                "matched", f"Every correlation is within {error:.1e}.", verdict.model
+            )
+        closest = f" The closest model missed by {error:.1e}."
+    how = "stalled" if search.persist else "was cut short"
+    stalled = f"The search {how} with neither a match nor a proof.{closest}"
+    return replace(verdict, model=None, reason=verdict.reason or stalled)

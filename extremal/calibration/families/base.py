@@ -1,0 +1,44 @@
+"""What a family of couplings tells the rest of the package about itself."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from extremal.calibration.problem import Problem, Search
+from extremal.calibration.verdict import BlockVerdict
+from extremal.couplings.base import Coupling
+from extremal.couplings.independent import Blocks
+from extremal_solvers.arrays import Floats
+
+
+def join_as_blocks(
+    problem: Problem, members: Sequence[Sequence[int]], parts: Sequence[Coupling]
+) -> Coupling:
+    return Blocks(problem.components, members, parts)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CouplingFamily:
+    #: The `method` that asks for this family alone.
+    name: str
+    #: What one of its models is, in words.
+    description: str
+    calibrate: Callable[[Problem, Search], BlockVerdict]
+    nearest: Callable[[Problem, Search], Coupling | None]
+    #: The other methods that try it, such as "auto".
+    part_of: tuple[str, ...] = ()
+    #: One model from independent models of the blocks.
+    join: Callable[[Problem, Sequence[Sequence[int]], Sequence[Coupling]], Coupling] = (
+        join_as_blocks
+    )
+    #: Raises `InputError` for marginals that the family cannot take.
+    check_marginals: Callable[[Problem], None] | None = None
+    #: Whether its correlation matrices are a convex set, which a line enters and leaves once.
+    convex: bool = True
+    #: A matrix that it is sure to reach, if the identity is not one.
+    sure_start: Callable[[Problem], Floats] | None = None
+    #: Whether a model is one list of structures, which `solver="explicit"` asks for.
+    lists_structures: bool = False
+    #: Whether `nearest` is quick, and so goes first in case time runs out.
+    quick_nearest: bool = False
+    #: Up to this J, a report compares the run's model with one from this family.
+    largest_compared: int = 0
