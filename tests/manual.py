@@ -1,0 +1,32 @@
+"""Run the code blocks of a page of the manual."""
+
+import doctest
+import re
+import shlex
+import shutil
+
+from tests.helpers import run_python
+
+
+def run_examples(page, examples, folder):
+    """In order, in `folder`, which must be the working directory."""
+    shutil.copytree(examples, folder / "examples")
+    text, namespace = page.read_text(encoding="utf-8"), {}
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M):
+        if language == "python":
+            exec(code, namespace)
+        elif language == "pycon":
+            example = doctest.DocTestParser().get_doctest(code, namespace, page.name, None, 0)
+            runner = doctest.DocTestRunner(
+                optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+            )
+            assert not runner.run(example, clear_globs=False).failed
+            namespace = example.globs
+        elif language == "toml":
+            (folder / "examples" / "from_docs.toml").write_text(code, encoding="utf-8")
+            done = run_python("-m", "extremal", "run", "examples/from_docs.toml", cwd=folder)
+            assert done.returncode == 0, done.stderr
+        elif language == "sh":
+            for line in re.findall(r"^extremal .*", code.replace("\\\n", " "), re.M):
+                done = run_python("-m", *shlex.split(line, comments=True), cwd=folder)
+                assert done.returncode == 0, (line, done.stderr)

@@ -1,0 +1,82 @@
+"""What a release offered goes on working. Its fixtures are never regenerated."""
+
+import json
+import shutil
+
+import pytest
+
+import extremal as ex
+from tests import surface
+from tests.helpers import ROOT
+from tests.manual import run_examples
+
+RELEASES = sorted((ROOT / "tests" / "fixtures").glob("release-*"))
+PAGES = [page for release in RELEASES for page in sorted((release / "manual").iterdir())]
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def pinned(release, part):
+    return json.loads((release / "surface.json").read_text("utf-8"))[part]
+
+
+def accepts_the_same_calls(then, now):
+    """Positional parameters keep their places, all keep their defaults, and new ones have one."""
+    if then is None or now is None:
+        return then == now
+    positional = [parameter for parameter in then if "positional" in parameter]
+    added = set(now) - set(then)
+    return (
+        now[: len(positional)] == positional
+        and set(then) <= set(now)
+        and not any(parameter.endswith("required") for parameter in added)
+    )
+
+
+def test_the_rule_for_signatures_refuses_breaking_changes():
+    def keeps(function):
+        return accepts_the_same_calls(
+            surface.parameters(lambda a, b=1, *, c=2: 0), surface.parameters(function)
+        )
+
+    assert keeps(lambda a, b=1, d=0, *, e=3, c=2: 0)
+    assert not keeps(lambda a, d=0, b=1, *, c=2: 0)
+    assert not keeps(lambda a, b=5, *, c=2: 0)
+    assert not keeps(lambda a, b=1: 0)
+    assert not keeps(lambda a, b=1, *, c=2, e: 0)
+
+
+@each_release
+def test_names_and_signatures(release):
+    today, then = surface.public_names(), pinned(release, "names")
+    assert set(then) - set(today) == set()
+    assert [name for name in then if not accepts_the_same_calls(then[name], today[name])] == []
+
+
+@each_release
+def test_attributes(release):
+    assert set(pinned(release, "attributes")) - set(surface.instance_attributes()) == set()
+
+
+@each_release
+def test_command_line_flags(release):
+    assert set(pinned(release, "flags")) - set(surface.flags()) == set()
+
+
+@each_release
+def test_json_keys(release):
+    assert set(pinned(release, "json")) - set(surface.json_keys(release / "examples")) == set()
+
+
+@each_release
+def test_a_study_journal_is_resumed(release, tmp_path):
+    journal = shutil.copy(release / "journal.csv", tmp_path / "rows.csv")
+    rows = ex.studies.run_study(journal, sizes=[3, 4, 5], workers=1)
+    assert rows.J.tolist() == [3, 4, 5]
+    assert journal.read_bytes().startswith((release / "journal.csv").read_bytes())
+    assert len(journal.read_bytes().splitlines()) == 4
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parents[1].name}/{page.stem}")
+def test_the_examples_of_its_manual(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples(page, page.parents[1] / "examples", tmp_path)
