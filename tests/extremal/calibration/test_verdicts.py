@@ -112,9 +112,7 @@ def test_a_new_family_is_one_entry(monkeypatch):
         nearest=lambda problem, search: None,
         part_of=("auto",),
     )
-    for name in list(FAMILIES):
-        monkeypatch.delitem(FAMILIES, name)
-    monkeypatch.setitem(FAMILIES, family.name, family)
+    monkeypatch.setattr("extremal.calibration.families.FAMILIES", {family.name: family})
     assert ex.calibrate(poissons(3, 5), np.eye(2)).method == "apart"
     # What it offers is rechecked like any other candidate.
     assert ex.calibrate(poissons(3, 5), symmetric(0.3)).status == "undecided"
