@@ -6,16 +6,17 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from extremal.calibration.certificates import embed
-from extremal.calibration.decision import approximate, decide
+from extremal.calibration.decision import approximate, decide, fall_back_on_rows
 from extremal.calibration.families import FAMILIES, METHODS, families_of
 from extremal.calibration.families.base import CouplingFamily, join_as_blocks
+from extremal.calibration.notes import notes_on
 from extremal.calibration.problem import Problem, Search, state_problem
 from extremal.calibration.result import CalibrationResult, largest_moves
 from extremal.calibration.verdict import BlockVerdict
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals
 from extremal.support import checks
-from extremal.support.progress import ProgressCallback, digits_gained, report
+from extremal.support.progress import ProgressCallback, search_pulse
 from extremal_solvers.clock import Clock
 
 SOLVERS = ("auto", "explicit", "simplex")
@@ -45,13 +46,15 @@ def calibrate(
         The J × J correlation matrix. NaN leaves a pair free. A DataFrame is aligned by name.
     method
         The family to search: "extreme", "gaussian", "lattice" or "common_shock". "auto" tries the
-        first three in that order.
+        first three in that order. "smooth" tries "gaussian" and then "lattice", whose samples
+        look like data.
     solver
         "auto" is the fastest. "explicit" always lists structures and weights, and so searches the
         extreme family only. "simplex" gives a basic solution, by phase-one simplex; the Gaussian
         family has no LP, and is the same with either.
     tol
-        The largest error in a correlation that counts as a match.
+        The largest error in a correlation that counts as a match. A proof that there is no
+        match covers every matrix this close to the target.
     time_limit
         Seconds after which the answer is "undecided".
     nearest
@@ -63,10 +66,24 @@ def calibrate(
     >>> result.status, result.model.weights.round(3).tolist()
     ('matched', [0.029, 0.044, 0.206, 0.722])
     """
-    families = _families(method, solver)
-    limit = checks.time_limit(time_limit)
-    clock = Clock(limit, lambda step: report(progress, step.stage, digits_gained(step.error, tol)))
     problem = state_problem(marginals, target, tol)
+    return calibrate_problem(
+        problem, method, solver, time_limit, nearest, rng=rng, progress=progress
+    )
+
+
+def calibrate_problem(
+    problem: Problem,
+    method: str = "auto",
+    solver: str = "auto",
+    time_limit: float | None = None,
+    nearest: bool = False,
+    *,
+    rng: checks.Seed = 0,
+    progress: ProgressCallback = None,
+) -> CalibrationResult:
+    families = _families(method, solver)
+    clock = Clock(checks.time_limit(time_limit), search_pulse(progress, problem.tol))
     for family in families:
         if family.check_marginals is not None:
             family.check_marginals(problem)
@@ -83,12 +100,15 @@ def calibrate(
         verdict = decide(
             part, families, replace(turn, clock=turn.clock.share(0.5 if nearest else 1))
         )
+        if verdict.status == "undecided":
+            verdict = fall_back_on_rows(part, families, verdict)
         if nearest and verdict.model is None:
             verdict = approximate(part, families, turn, verdict)
         verdicts.append(verdict)
         if verdict.status == "infeasible":
             break
-    return _result(problem, _combine(problem, members, verdicts), clock)
+    verdict = _combine(problem, members, verdicts)
+    return _result(problem, verdict, notes_on(problem, verdict, method, solver), clock)
 
 
 def _families(method: str, solver: str) -> list[CouplingFamily]:
@@ -122,7 +142,9 @@ def _combine(
     return replace(combined, model=join(problem, members, parts), method=", ".join(used))
 
 
-def _result(problem: Problem, verdict: BlockVerdict, clock: Clock) -> CalibrationResult:
+def _result(
+    problem: Problem, verdict: BlockVerdict, notes: tuple[str, ...], clock: Clock
+) -> CalibrationResult:
     error = math.nan if verdict.model is None else problem.error(verdict.model)
     return CalibrationResult(
         verdict.status,
@@ -138,6 +160,7 @@ def _result(problem: Problem, verdict: BlockVerdict, clock: Clock) -> Calibratio
         problem.target,
         clock.elapsed,
         verdict.model,
+        notes,
     )
 
 
@@ -147,6 +170,8 @@ def _reason(problem: Problem, verdict: BlockVerdict, error: float) -> str:
         reason = f"Every correlation is within {error:.1e} of its target."
     elif verdict.status == "nearest":
         reason += f" The nearest model found misses the target by up to {error:.3g}."
+    elif verdict.status == "undecided":
+        reason += " Try a larger tol, slightly weaker correlations, or nearest=True."
     truncation = problem.components.truncation_errors.max()
     if truncation > max(problem.tol, 1e-9):
         reason += (

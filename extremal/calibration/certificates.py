@@ -11,7 +11,11 @@ from extremal.couplings.bounds import bounds_of
 from extremal.support.display import NAMES_SHOWN, some_names
 from extremal_solvers.arrays import Floats, frozen
 from extremal_solvers.clock import Clock
-from extremal_solvers.semidefinite import semidefinite_violation
+from extremal_solvers.semidefinite import (
+    negative_part_violation,
+    search_box,
+    semidefinite_violation,
+)
 
 # A generous allowance for the rounding in a bound, for each unit of weight.
 _ROUNDING = 1e-12
@@ -20,7 +24,7 @@ _TERMS_SHOWN = 6
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """A linear inequality that the target breaks.
+    """A linear inequality that the target breaks, as does every matrix within `tol` of it.
 
     Every correlation matrix C that it rules on obeys `(weights * C).sum() <= bound`: that of any
     joint law if the status is "infeasible", and of any member of the family if it is
@@ -34,12 +38,12 @@ class Certificate:
 
 
 def certify(problem: Problem, weights: Floats, bound: float, rules_on: str) -> Certificate | None:
-    """Widen an inequality for truncation and rounding; keep it if the target still breaks it."""
+    """Widen an inequality for truncation and rounding; keep it if it rules out the whole box."""
     scale = 2 * np.abs(weights).max()
     weights = weights / scale
     bound = bound / scale + _allowance(problem, weights)
     value = _value(problem, weights)
-    if not value > bound:
+    if not _least_within_tolerance(problem, weights) > bound:
         return None
     shown, limit = _apart(value, bound)
     reason = (
@@ -57,7 +61,7 @@ def quick_infeasibility(problem: Problem, clock: Clock) -> Certificate | None:
 def _pair_out_of_range(problem: Problem, clock: Clock) -> Certificate | None:
     lower, upper = bounds_of(problem.components, clock)
     excess = np.triu(np.maximum(problem.target - upper, lower - problem.target), 1)
-    broken = excess > np.maximum(problem.tol, problem.components.truncation_errors + _ROUNDING)
+    broken = excess > problem.tol + problem.components.truncation_errors + _ROUNDING
     if not broken.any():
         return None
     i, j = np.unravel_index(np.argmax(np.where(broken, excess, 0)), excess.shape)
@@ -85,15 +89,27 @@ def pair_inequality(problem: Problem, i: int, j: int, *, above: bool) -> tuple[F
 def _negative_variance(problem: Problem, clock: Clock) -> Certificate | None:
     if (inequality := semidefinite_violation(problem.target, clock)) is None:
         return None
+    if certificate := _variance_certificate(problem, *inequality):
+        return certificate
     weights, bound = inequality
+    if np.isnan(problem.target).any() or _value(problem, weights) < bound + 1e-10:
+        return None
+    # The target is not semidefinite, but that eigenvector leaves part of the box open.
+    slack = problem.tol * (1 - np.eye(problem.size))
+    nearest = search_box(problem.target - slack, problem.target + slack, problem.target, clock)
+    inequality = negative_part_violation(nearest)
+    return inequality and _variance_certificate(problem, *inequality)
+
+
+def _variance_certificate(problem: Problem, weights: Floats, bound: float) -> Certificate | None:
     bound += _ROUNDING * float(np.abs(weights).sum())
-    excess = _value(problem, weights) - bound
-    if excess <= problem.tol * np.abs(weights).sum():
+    if _least_within_tolerance(problem, weights) <= bound:
         return None
     free = ", whatever the free pairs are" if np.isnan(problem.target).any() else ""
     reason = (
         f"The target is not positive semidefinite{free}: a weighted sum of "
-        f"{_involved(problem, weights)} would have a negative variance, {-excess:.3g} or less."
+        f"{_involved(problem, weights)} would have a negative variance, "
+        f"{bound - _value(problem, weights):.3g} or less."
     )
     return Certificate(frozen(weights), bound, reason)
 
@@ -108,6 +124,11 @@ def embed(certificate: Certificate, members: Sequence[int], size: int) -> Certif
 def _value(problem: Problem, weights: Floats) -> float:
     used = weights != 0
     return math.fsum(weights[used] * problem.target[used])
+
+
+def _least_within_tolerance(problem: Problem, weights: Floats) -> float:
+    """If no entry of C is more than tol from the target, ⟨W, C⟩ ≥ ⟨W, target⟩ − tol · Σ|W|."""
+    return _value(problem, weights) - problem.tol * float(np.abs(weights).sum())
 
 
 def _allowance(problem: Problem, weights: Floats) -> float:

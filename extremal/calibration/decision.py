@@ -10,7 +10,7 @@ from extremal.calibration.verdict import Attempt, BlockVerdict
 from extremal.errors import SolverError
 from extremal_solvers.clock import OutOfTime
 
-_OUT_OF_TIME = BlockVerdict(reason="The time limit was reached with neither a match nor a proof.")
+_OUT_OF_TIME = "The time limit was reached with neither a match nor a proof."
 
 
 def decide(problem: Problem, families: Sequence[CouplingFamily], search: Search) -> BlockVerdict:
@@ -19,7 +19,7 @@ def decide(problem: Problem, families: Sequence[CouplingFamily], search: Search)
         if certificate := quick_infeasibility(problem, search.clock):
             return BlockVerdict.proved("infeasible", certificate)
     except OutOfTime:
-        return _OUT_OF_TIME
+        return BlockVerdict(reason=_OUT_OF_TIME)
     attempts = []
     for index, family in enumerate(families):
         waiting = len(families) - index - 1
@@ -29,6 +29,19 @@ def decide(problem: Problem, families: Sequence[CouplingFamily], search: Search)
         if verdict.status in ("matched", "infeasible"):
             break
     return replace(verdict, method=family.name, attempts=tuple(attempts))
+
+
+def fall_back_on_rows(
+    problem: Problem, families: Sequence[CouplingFamily], verdict: BlockVerdict
+) -> BlockVerdict:
+    """Observed rows are themselves a solution, which a search that never saw them can miss."""
+    family = families[-1]
+    if problem.observations is None or family.from_rows is None:
+        return verdict
+    model = family.from_rows(problem, problem.observations)
+    if problem.error(model) > problem.tol:
+        return verdict
+    return replace(verdict, status="matched", model=model, method=family.name, from_rows=True)
 
 
 def approximate(
@@ -53,10 +66,13 @@ def approximate(
 
 
 def _try(problem: Problem, family: CouplingFamily, search: Search) -> BlockVerdict:
+    first_step = len(search.clock.history)
     try:
         verdict = family.calibrate(problem, search)
     except OutOfTime:
-        return _OUT_OF_TIME
+        errors = [step.error for step in search.clock.history[first_step:] if step.columns]
+        reached = f" The error was down to {min(errors):.1e}." if errors else ""
+        return BlockVerdict(reason=_OUT_OF_TIME + reached)
     except SolverError as failure:
         return BlockVerdict(reason=str(failure))
     closest = ""

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, SupportsInt
+from typing import Any, NamedTuple, SupportsInt
 
 import numpy as np
+import scipy
 
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import correlation_bounds
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
 from extremal.support import checks
-from extremal_solvers.arrays import Floats, Ints, frozen, specified_pairs
+from extremal_solvers.arrays import Floats, Ints, Mask, frozen, specified_pairs
 from extremal_solvers.clock import Clock
 
 # What arithmetic, or printing to ten digits, can do to a correlation.
@@ -31,11 +32,20 @@ class EntryError(InputError):
         return InputError, self.args
 
 
+class Observations(NamedTuple):
+    """A table whose own marginals these are. The target is its matrix, shrunk by `shrink`."""
+
+    counts: Ints
+    shrink: float
+
+
 @dataclass(frozen=True)
 class Problem:
     components: Components
     target: Floats
     tol: float
+    #: If there are any, a joint law is known to exist.
+    observations: Observations | None = None
 
     @property
     def size(self) -> int:
@@ -59,16 +69,24 @@ class Problem:
 
     def select(self, members: Sequence[int]) -> "Problem":
         target = self.target[np.ix_(members, members)]
-        return Problem(self.components.select(members), target, self.tol)
+        seen = self.observations
+        seen = seen and Observations(seen.counts[:, members], seen.shrink)
+        return Problem(self.components.select(members), target, self.tol, seen)
 
     def blocks(self) -> list[list[int]]:
         """Groups of components with no specified pair between them."""
-        specified = ~np.isnan(self.target)
-        if specified.all(axis=1).any():
-            return [list(range(self.size))]
-        import networkx as nx
+        return _connected(~np.isnan(self.target))
 
-        return sorted(map(sorted, nx.connected_components(nx.from_numpy_array(specified))))
+    def uncorrelated_groups(self) -> list[list[int]]:
+        """Groups of components between which every specified correlation is zero."""
+        return _connected(np.nan_to_num(self.target) != 0)
+
+
+def _connected(linked: Mask) -> list[list[int]]:
+    if linked.all(axis=1).any():
+        return [list(range(len(linked)))]
+    count, labels = scipy.sparse.csgraph.connected_components(linked, directed=False)
+    return sorted(np.flatnonzero(labels == label).tolist() for label in range(count))
 
 
 @dataclass(frozen=True)
@@ -79,6 +97,11 @@ class Search:
     clock: Clock
     rng: np.random.Generator
     persist: bool = True
+
+
+def check_class_memory(problem: Problem, classes: int) -> None:
+    job = f"{classes:,} latent classes of {problem.size:,} components"
+    checks.fits_in_memory(90.0 * classes * problem.size, job, "Use method='gaussian'.")
 
 
 def state_problem(marginals: Marginals, target: Any, tol: float) -> Problem:

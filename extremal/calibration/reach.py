@@ -16,7 +16,7 @@ from extremal.couplings.bounds import bounds_of
 from extremal.errors import CalibrationError, InputError
 from extremal.marginals.components import Marginals
 from extremal.support import checks
-from extremal.support.progress import ProgressCallback, digits_gained, report
+from extremal.support.progress import ProgressCallback, search_pulse
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Clock
 
@@ -79,12 +79,19 @@ def reach(
     """
     checks.choice(method, _METHODS, "method")
     gap, generator = checks.positive(gap, "gap"), checks.generator(rng)
-    clock = Clock(checks.time_limit(time_limit))
+    clock = Clock(checks.time_limit(time_limit), search_pulse(progress, gap))
     problem = state_problem(marginals, target, tol=1e-8)
 
     def probe(matrix: Floats, share: float) -> CalibrationResult:
         limit = None if time_limit is None else max(share * clock.remaining, 1e-6)
-        return calibrate(problem.components, matrix, method, time_limit=limit, rng=generator)
+        return calibrate(
+            problem.components,
+            matrix,
+            method,
+            time_limit=limit,
+            rng=generator,
+            progress=lambda _: clock.pulse.beat(),
+        )
 
     for origin in _starts(problem, start, method):
         if (first := probe(origin, 1)).status == "matched":
@@ -111,7 +118,7 @@ def reach(
     # A new proof may be the face that the line leaves by, so look just inside it next.
     hopeful = True
     for _ in range(_MAX_PROBES):
-        report(progress, "reach", digits_gained(upper - lower, gap))
+        clock.record("reach", upper - lower, 0)
         if upper - lower <= gap or len(undecided) >= _MAX_UNDECIDED or clock.remaining <= 0:
             break
         t = upper - gap / 2 if hopeful else _next_probe(lower, upper, undecided)

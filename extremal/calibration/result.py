@@ -45,6 +45,8 @@ class CalibrationResult:
         The proof, with "infeasible" and "outside_family"; with "nearest", if there is one.
     reason
         The verdict in words.
+    notes
+        Sentences about the model that a user must see. `summary` prints them.
     attempts
         Each family that was tried, in order, with its own `status` and `reason`.
     moved
@@ -68,6 +70,7 @@ class CalibrationResult:
     target: Floats
     seconds: float
     _model: Coupling | None
+    notes: tuple[str, ...] = ()
 
     @property
     def model(self) -> Coupling:
@@ -90,6 +93,7 @@ class CalibrationResult:
             for attempt in self.attempts
             if attempt.status != "matched" and attempt.reason not in self.reason
         ]
+        lines += [f"Note: {note}" for note in self.notes]
         return printable("\n".join(lines))
 
     __repr__ = summary

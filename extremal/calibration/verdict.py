@@ -30,6 +30,8 @@ class BlockVerdict:
     certificate: Certificate | None = None
     method: str | None = None
     attempts: tuple[Attempt, ...] = ()
+    #: Whether the model was built from the observed rows, because the search found none.
+    from_rows: bool = False
 
     @classmethod
     def proved(cls, status: Status, certificate: Certificate) -> "BlockVerdict":

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from extremal.calibration import calibrate as calibration
+from extremal.calibration.calibrate import SOLVERS
 from extremal.calibration.families import METHODS
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.cli import console
@@ -34,8 +34,16 @@ def calibrate(
         typer.Option("--fit", help=f"With --data: {', '.join(FITS)}.", show_default="empirical"),
     ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
-    method: Annotated[str, typer.Option(help=", ".join(METHODS) + ".")] = "auto",
-    solver: Annotated[str, typer.Option(help=", ".join(calibration.SOLVERS) + ".")] = "auto",
+    shrink: Annotated[
+        float | None, typer.Option(help="With --data: weaken every correlation by this share.")
+    ] = None,
+    method: Annotated[
+        str | None,
+        typer.Option(help=", ".join(METHODS) + ".", show_default="auto; with --data, smooth"),
+    ] = None,
+    solver: Annotated[
+        str | None, typer.Option(help=", ".join(SOLVERS) + ".", show_default="auto")
+    ] = None,
     tol: Annotated[float, typer.Option(help="Largest error allowed in a correlation.")] = 1e-8,
     time_limit: Annotated[float | None, typer.Option(help="Seconds to search for.")] = None,
     nearest: Annotated[
@@ -48,30 +56,34 @@ def calibrate(
     if output is not None:
         check_writable(output, inputs=[marginals, correlation, data])
     if data is not None and marginals is None:
-        components, target, skipped = inputs.from_counts(data, fit)
-    elif marginals is not None and correlation is not None and data is None and fit is None:
-        components, target, skipped = inputs.from_tables(marginals, correlation)
+        given = inputs.from_counts(data, fit, shrink)
+    elif marginals is not None and correlation is not None and (data, fit, shrink) == (None,) * 3:
+        given = inputs.from_tables(marginals, correlation)
     else:
         raise InputError(
             "Give either the two files MARGINALS and CORRELATION, or --data with a file of counts. "
-            "--fit goes with --data."
+            "--fit and --shrink go with --data."
         )
+    choices = {"method": method, "solver": solver}
+    chosen = {name: value for name, value in choices.items() if value is not None}
     with console.progress_bar() as progress:
-        options = method, solver, tol, time_limit, nearest
-        result = calibration.calibrate(components, target, *options, rng=seed, progress=progress)
-    saved = output if model_or_none(result) is not None else None
+        result = given.calibrate(
+            **chosen, tol=tol, time_limit=time_limit, nearest=nearest, rng=seed, progress=progress
+        )
+    model = model_or_none(result)
+    saved = output if model is not None else None
     if saved is not None:
         save(result.model, saved)
     if as_json:
-        console.show_json({**describe(result, skipped), "output": saved and str(saved)})
+        console.show_json({**describe(result, given.skipped), "output": saved and str(saved)})
     else:
-        if model_or_none(result) is not None and saved is None:
-            exact = result.model.correlation()
-            columns = {"target": result.target, "exact": exact}
-            console.show_pairs(result.names, columns, np.abs(exact - result.target))
-        say_verdict(result, skipped)
+        say_verdict(result, given.skipped)
         if saved is not None:
             console.say(f"Saved the model to {saved}.")
+        elif model is not None:
+            exact = model.correlation()
+            columns = {"target": result.target, "exact": exact}
+            console.show_pairs(result.names, columns, np.abs(exact - result.target))
     exit_unless_solved(result)
 
 
@@ -82,7 +94,7 @@ def say_verdict(result: CalibrationResult, skipped: list[str]) -> None:
 
 
 def describe(result: CalibrationResult, skipped: list[str]) -> dict[str, Any]:
-    keys = "status", "method", "error", "reason", "names", "target"
+    keys = "status", "method", "error", "reason", "notes", "names", "target"
     return {
         **{key: getattr(result, key) for key in keys},
         "correlation": model_or_none(result) and result.model.correlation(),

@@ -55,8 +55,8 @@ def verify(
         )
     else:
         headings = "structure", "total variation", "correlation difference", "duality gap", "proved"
-        console.show_table(headings, map(_row, result.comparisons))
         console.say(result.summary())
+        console.show_table(headings, map(_row, result.comparisons))
     if not result.agrees:
         raise typer.Exit(console.ExitCode.UNDECIDED)
 

@@ -44,8 +44,9 @@ def run(
             "level": level,
             "total": tails,
         }
-        console.show_json({**describe(result, contents.skipped), **simulated, **files})
+        console.show_json({**describe(result, contents.given.skipped), **simulated, **files})
     else:
+        say_verdict(result, contents.given.skipped)
         if scenarios is not None:
             exact = result.model.correlation()
             columns = {"target": result.target, "exact": exact, "simulated": scenarios.correlation}
@@ -55,7 +56,6 @@ def run(
             console.show_table([total, "VaR", "expected shortfall"], rows)
             for note in scenarios.losses.notes:
                 console.say(note)
-        say_verdict(result, contents.skipped)
         console.say(f"Wrote {', '.join(map(str, job.written))}.")
         if job.stale:
             console.say(f"From an earlier run, not this one: {', '.join(map(str, job.stale))}.")

@@ -1,8 +1,11 @@
 """Marginals and a target, from either kind of input."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
-from extremal.calibration.fit import summarise
+from extremal.calibration.calibrate import calibrate
+from extremal.calibration.fit import Observed
+from extremal.calibration.result import CalibrationResult
 from extremal.io.counts_file import read_counts
 from extremal.io.files import PathLike
 from extremal.io.marginals_file import MarginalsFile
@@ -11,11 +14,19 @@ from extremal.marginals.components import Components
 from extremal_solvers.arrays import Floats
 
 
-class Inputs(NamedTuple):
+@dataclass(frozen=True)
+class Inputs:
     components: Components
     target: Floats
     #: Columns of count data that were read as dates, labels or an index, and left out.
     skipped: list[str]
+    observed: Observed | None = None
+
+    def calibrate(self, **options: Any) -> CalibrationResult:
+        """`options` are those that the user gave, since the defaults depend on the input."""
+        if self.observed is not None:
+            return self.observed.calibrate(**options)
+        return calibrate(self.components, self.target, **options)
 
 
 def from_tables(marginals: PathLike, correlation: PathLike) -> Inputs:
@@ -28,6 +39,7 @@ def from_tables(marginals: PathLike, correlation: PathLike) -> Inputs:
     return Inputs(components, target, [])
 
 
-def from_counts(data: PathLike, fit: str | None) -> Inputs:
+def from_counts(data: PathLike, fit: str | None, shrink: float | None) -> Inputs:
     counts, names, skipped = read_counts(data)
-    return Inputs(*summarise(counts, names, fit or "empirical"), skipped)
+    observed = Observed.of(counts, names, fit or "empirical", shrink or 0.0)
+    return Inputs(observed.components, observed.target, skipped, observed)

@@ -19,10 +19,11 @@ from extremal.couplings.base import (
     coupling_internals,
     restore_coupling,
 )
+from extremal.couplings.classes import LatentClasses
 from extremal.couplings.copula import CopulaCoupling
 from extremal.couplings.extreme import ExtremeMeasure
 from extremal.couplings.gaussian import GaussianCopula
-from extremal.couplings.implicit import ImplicitMixture
+from extremal.couplings.implicit import ClassMixture, ImplicitMixture
 from extremal.couplings.independent import Blocks, Independent
 from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.mixture import ExtremeMixture
@@ -61,6 +62,8 @@ _COUPLINGS: dict[str, type[Coupling]] = {
     "extreme_mixture": ExtremeMixture,
     "implicit_mixture": ImplicitMixture,
     "gaussian_copula": GaussianCopula,
+    "class_mixture": ClassMixture,
+    "latent_classes": LatentClasses,
     "lattice_table": LatticeTable,
     "common_shock": CommonShock,
     "independent": Independent,

@@ -53,6 +53,7 @@ class RunFile(_Section):
     correlation: str | None = None
     data: str | None = None
     fit: _Fit | None = None
+    shrink: Annotated[float, Field(ge=0, le=1)] | None = None
     calibration: CalibrationSettings = CalibrationSettings()
     simulation: SimulationSettings = SimulationSettings()
     severities: dict[str, dict[str, Any]] | None = None
@@ -84,6 +85,8 @@ def read_run_file(path: Path) -> RunFile:
             f"{path} gives {', '.join(sorted(given)) or 'no input'}. Give either marginals and "
             "correlation, or data with an optional fit."
         )
+    if run.shrink is not None and not run.data:
+        raise InputError(f"{path}: shrink goes with data. Weaken the correlations in their file.")
     if (beyond := run.simulation.scenarios * (1 - run.simulation.level)) < 1 - 1e-9:
         raise InputError(
             f"{path}: {run.simulation.scenarios:,} scenarios leave only {beyond:.2g} beyond the "

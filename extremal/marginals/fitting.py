@@ -13,16 +13,14 @@ from extremal_solvers.arrays import Ints
 
 FITS = ("empirical", "poisson", "negative_binomial", "auto")
 _SIGNIFICANCE = 0.05
+_FIT_SIGNIFICANCE = 0.01
 
 
 def fit_marginal(column: Ints, kind: str, name: str) -> Marginal:
     """By moments, with the variance divided by n."""
     mean, variance = float(column.mean()), float(column.var())
     if kind == "auto":
-        # Fisher's index of dispersion is chi-squared for Poisson counts.
-        above = scipy.special.chdtrc(len(column) - 1, len(column) * variance / mean)
-        kind = "negative_binomial" if above < _SIGNIFICANCE / 2 else "poisson"
-        kind = "empirical" if above > 1 - _SIGNIFICANCE / 2 else kind
+        return _first_that_fits(column, mean, variance) or fit_marginal(column, "empirical", name)
     if kind == "empirical":
         values, counts = np.unique(column, return_counts=True)
         return Finite(values, counts / len(column))
@@ -34,6 +32,40 @@ def fit_marginal(column: Ints, kind: str, name: str) -> Marginal:
             "binomial's variance exceeds its mean. Use 'auto' or 'empirical' marginals."
         )
     return NegativeBinomial(mean, variance)
+
+
+def _first_that_fits(column: Ints, mean: float, variance: float) -> Marginal | None:
+    if column.max() <= 1:
+        return None  # Yes or no. A test could not tell a rare yes from a Poisson count.
+    # Fisher's index of dispersion is chi-squared for Poisson counts.
+    above = scipy.special.chdtrc(len(column) - 1, len(column) * variance / mean)
+    if _SIGNIFICANCE / 2 <= above <= 1 - _SIGNIFICANCE / 2 and _fits(column, Poisson(mean), 1):
+        return Poisson(mean)
+    if variance <= mean:
+        return None
+    try:
+        law = NegativeBinomial(mean, variance)
+    except InputError:  # Too wide to tabulate.
+        return None
+    return law if _fits(column, law, 2) else None
+
+
+def _fits(column: Ints, law: Marginal, parameters: int) -> bool:
+    """Pearson's chi-squared test, on runs of values that each expect at least five observations."""
+    rows = len(column)
+    expected_up_to = rows * np.cumsum(law.probabilities)
+    least = max(5, rows / (2 * rows**0.4))  # More cells than 2 · rows^0.4 only cost power.
+    ends, reached = [], 0.0
+    while (end := np.searchsorted(expected_up_to, reached + least)) < len(law.values):
+        if rows - expected_up_to[end] < 5:
+            break
+        ends.append(end)
+        reached = expected_up_to[end]
+    expected = np.diff(expected_up_to[ends], prepend=0, append=rows)
+    observed = np.bincount(np.searchsorted(law.values[ends], column), minlength=len(expected))
+    statistic = ((observed - expected) ** 2 / expected).sum()
+    freedom = max(len(expected) - 1 - parameters, 1)
+    return bool(scipy.special.chdtrc(freedom, statistic) >= _FIT_SIGNIFICANCE)
 
 
 def checked_counts(counts: Any, names: list[str] | None = None) -> tuple[Ints, list[str]]:

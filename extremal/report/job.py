@@ -3,9 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from extremal.calibration.calibrate import calibrate
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.couplings.base import Coupling
 from extremal.couplings.independent import Independent
@@ -45,11 +43,9 @@ def run_job(path: Path, folder: Path, progress: ProgressCallback) -> JobOutput:
     files = [folder / name for name in ("report.html", "model.npz", f"scenarios.{settings.format}")]
     _prepare(run, path, given, files)
 
-    options = run.calibration.model_dump()
-    result = calibrate(
-        given.components, given.target, **options, rng=settings.seed, progress=progress
-    )
-    contents = Contents(run.title or path.stem, run, result, given.skipped)
+    options = run.calibration.model_dump(exclude_unset=True)
+    result = given.calibrate(**options, rng=settings.seed, progress=progress)
+    contents = Contents(run.title or path.stem, run, result, given)
     with ExitStack() as stack:
         page = stack.enter_context(replacing(files[0]))
         if model_or_none(result) is None:
@@ -75,7 +71,7 @@ def run_job(path: Path, folder: Path, progress: ProgressCallback) -> JobOutput:
 
 def _read_inputs(run: RunFile, folder: Path) -> inputs.Inputs:
     if run.data:
-        return inputs.from_counts(folder / run.data, run.fit)
+        return inputs.from_counts(folder / run.data, run.fit, run.shrink)
     return inputs.from_tables(folder / str(run.marginals), folder / str(run.correlation))
 
 
@@ -112,7 +108,8 @@ def _prepare(run: RunFile, path: Path, given: inputs.Inputs, files: list[Path]) 
 
 def _nearest(run: RunFile, given: inputs.Inputs, progress: ProgressCallback) -> CalibrationResult:
     limit = run.calibration.time_limit or _SECONDS_FOR_NEAREST
-    options: dict[str, Any] = run.calibration.model_dump() | {"nearest": True, "time_limit": limit}
-    return calibrate(
-        given.components, given.target, **options, rng=run.simulation.seed, progress=progress
-    )
+    options = run.calibration.model_dump(exclude_unset=True) | {
+        "nearest": True,
+        "time_limit": limit,
+    }
+    return given.calibrate(**options, rng=run.simulation.seed, progress=progress)

@@ -10,7 +10,9 @@ import jinja2
 import numpy as np
 
 from extremal.calibration.families import FAMILIES
+from extremal.calibration.fit import with_data_defaults
 from extremal.calibration.result import CalibrationResult, model_or_none
+from extremal.io.inputs import Inputs
 from extremal.io.run_file import RunFile
 from extremal.report import figures
 from extremal.report.scenarios import Scenarios
@@ -38,7 +40,7 @@ class Contents:
     title: str
     run: RunFile
     result: CalibrationResult
-    skipped: list[str]
+    given: Inputs
     nearest: CalibrationResult | None = None
     scenarios: Scenarios | None = None
     #: The losses under each other model, or why there is none.
@@ -69,6 +71,7 @@ def render(contents: Contents) -> str:
         c=contents,
         result=result,
         settings=contents.run.simulation,
+        method=_method(contents),
         headline=_HEADLINES[result.status],
         family=family.description if family else "made of independent blocks",
         level=f"{100 * contents.run.simulation.level:.10g}%",
@@ -81,9 +84,16 @@ def render(contents: Contents) -> str:
     )
 
 
+def _method(contents: Contents) -> str:
+    chosen = contents.run.calibration.model_dump(exclude_unset=True)
+    return str(
+        (with_data_defaults(chosen) if contents.given.observed else chosen).get("method", "auto")
+    )
+
+
 def _model_sections(contents: Contents, scenarios: Scenarios) -> dict[str, Any]:
     result, settings = contents.result, contents.run.simulation
-    exact = result.model.correlation()
+    exact, observed = result.model.correlation(), contents.given.observed
     named = {"target": result.target, "exact": exact, "simulated": scenarios.correlation}
     misses = np.abs(scenarios.correlation - exact)
     table = scenarios.losses.table(settings.level)
@@ -97,6 +107,9 @@ def _model_sections(contents: Contents, scenarios: Scenarios) -> dict[str, Any]:
         "marginals_figure": figures.marginals(result.model, scenarios.sample),
         "marginals_shown": min(len(result.names), figures.MOST_MARGINALS),
         "marginals_sample": len(scenarios.sample),
+        "scatter_figure": figures.scatter(
+            result.model, scenarios.sample, observed.counts if observed else None, settings.seed
+        ),
         "paths_figure": paths,
         "over_time_figure": over_time,
         "loss_rows": list(table.iloc[[*np.sort(largest), -1]].itertuples()),

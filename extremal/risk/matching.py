@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from extremal.calibration.calibrate import calibrate
-from extremal.calibration.families.extreme import sign_scale
+from extremal.calibration.families.extreme import sign_family
 from extremal.calibration.problem import Problem
 from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import extreme_measure
@@ -18,7 +18,6 @@ from extremal.marginals.components import Components
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, Mixture
-from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.solve import solve_lattice
 from extremal_solvers.phase_two.solve import Optimum, PhaseTwo
@@ -47,7 +46,13 @@ class MatchingModels(ABC):
         solver = "explicit" if self.method == "extreme" else "auto"
         limit = None if clock.limit == np.inf else max(clock.remaining, 1e-9)
         found = calibrate(
-            problem.components, problem.target, self.method, solver, time_limit=limit, rng=rng
+            problem.components,
+            problem.target,
+            self.method,
+            solver,
+            time_limit=limit,
+            rng=rng,
+            progress=lambda _: clock.pulse.beat(),
         )
         if found.status != "matched":
             hint = (
@@ -108,8 +113,7 @@ class MatchingMixtures(MatchingModels):
         self, problem: Problem, weights: Floats, clock: Clock, rng: np.random.Generator
     ) -> None:
         super().__init__(problem, len(problem.pairs[0]), clock, rng)
-        middle, radius = sign_scale(problem, clock)
-        self._family = CutFamily(np.clip((problem.target - middle) / radius, -1, 1), radius, clock)
+        self._family = sign_family(problem, clock)
         # A structure and its reflection are one measure, so the first sign is always +1.
         signs: Ints = np.array([1, -1], dtype=np.int8)
         self._choices = [signs[:1]] + [signs] * (problem.size - 1)

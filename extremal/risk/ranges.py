@@ -16,7 +16,7 @@ from extremal.errors import CalibrationError, SolverError
 from extremal.marginals.components import Marginals
 from extremal.risk.matching import RANGE_FAMILIES, MatchingModels
 from extremal.support import checks
-from extremal.support.progress import ProgressCallback, digits_gained, report
+from extremal.support.progress import ProgressCallback, search_pulse
 from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.column_generation import Mixture
@@ -186,7 +186,7 @@ def _matching(
     family = RANGE_FAMILIES[checks.choice(method, RANGE_FAMILIES, "method")]
     clock = Clock(
         share_of_time * checks.time_limit(time_limit),
-        lambda step: report(progress, step.stage, digits_gained(step.error, 1e-9)),
+        search_pulse(progress, 1e-9),
     )
     problem = state_problem(marginals, target, tol=1e-8)
     each = checks.one_each(weights, problem.components.names, "weights")

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from extremal_solvers.clock import Pulse
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -27,3 +29,8 @@ def digits_gained(error: float, goal: float) -> float:
     if error <= goal:
         return 1.0
     return math.log(error) / math.log(goal) if error < 1 else 0.0
+
+
+def search_pulse(progress: ProgressCallback, goal: float) -> Pulse:
+    """Reports each step of a search by how near its error is to the goal."""
+    return Pulse(lambda step: report(progress, step.stage, digits_gained(step.error, goal)))

@@ -8,83 +8,92 @@ from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.compiled import Kernel
 
-_BLOCK = 64
+_BLOCK = 192
+_ROWS_PER_UPDATE = 1024
+# Marks a place in the basis that still holds its artificial column.
+_ARTIFICIAL = -1
 
 
 def reduce_mixture(family: ColumnFamily, mixture: Mixture, clock: Clock) -> Mixture:
     """A basic solution with the same moments: at most one point more than the family has rows.
 
-    Each column outside the basis hands its weight to the basis. If a basic weight reaches zero
-    first, the two change places, as in the simplex method.
+    These are simplex pivots on a dense inverse, from the basis of artificial columns. Each point in
+    turn drives an artificial column out, if it can. If not, it hands its weight to the basis, and
+    changes places with the first basic point whose weight reaches zero.
     """
-    order = np.argsort(-mixture.weights, kind="stable")
+    size = len(family.target) + 1
+    by_weight = np.argsort(-mixture.weights, kind="stable")
+    # The heaviest points make the first basis. Of the others, light ones need the fewest pivots.
+    order = np.concatenate([by_weight[:size], by_weight[size:][::-1]])
     points, weights = mixture.points[order], mixture.weights[order].copy()
 
     def columns(which: Ints) -> Floats:
         return np.column_stack([family.columns(points[which]), np.ones(len(which))])
 
-    basis, rows = clock.run(lambda: _first_basis(family, points, clock))
-    # A column's coordinates in the basis are column[rows] @ inverse.
-    inverse = clock.run(lambda: np.linalg.inv(columns(basis)[:, rows]))
-    others = np.setdiff1d(np.arange(len(points)), basis)[::-1]
-    for block in blocks(len(others), _BLOCK):
+    # A column's coordinates in the basis are column @ inverse.
+    basis, inverse, mean = np.full(size, _ARTIFICIAL), np.eye(size), np.zeros(size)
+    for block in blocks(len(points), _BLOCK):
         clock.check()
-        entering = others[block]
+        entering = np.arange(block.start, block.stop)
+        tableau = columns(entering)
+        mean += weights[entering] @ tableau
         # Pivots are applied to this block at once, and to the inverse together at its end.
-        tableau = columns(entering)[:, rows] @ inverse
+        tableau = tableau @ inverse
         positions = _eliminate(tableau, entering, basis, weights)
-        if (swapped := positions >= 0).any():
-            etas, at = tableau[swapped], positions[swapped]
-            coupling = np.eye(len(at)) + np.triu(etas[:, at], 1)
-            shares = scipy.linalg.solve_triangular(coupling, inverse[:, at].T, trans="T")
-            inverse -= shares.T @ etas
-    kept = basis[weights[basis] > 0]
+        _update(inverse, tableau[positions >= 0], positions[positions >= 0])
+
+    filled = basis != _ARTIFICIAL
+    kept = basis[filled]
+    # One step of iterative refinement takes out the rounding of all those pivots.
+    for block in blocks(len(kept), _BLOCK):
+        mean -= weights[kept[block]] @ columns(kept[block])
+    weights[kept] += (mean @ inverse)[filled]
+    kept = kept[weights[kept] > 0]
     return Mixture(points[kept], weights[kept] / weights[kept].sum())
 
 
-def _first_basis(family: ColumnFamily, points: Ints, clock: Clock) -> tuple[Ints, Ints]:
-    """Independent columns, heavy ones where possible, and rows on which they are independent."""
-    size = len(family.target) + 1
-    for count in size + size // 8 + 8, len(points):
-        clock.check()
-        matrix = np.column_stack([family.columns(points[:count]), np.ones(min(count, len(points)))])
-        if len(matrix) > size:
-            # LU is much faster than pivoted QR, and enough when the rank is full.
-            order, _, upper = scipy.linalg.lu(matrix, p_indices=True)
-            if np.abs(np.diag(upper)).min() > 1e-7:
-                return np.argsort(order)[:size], np.arange(size)
-    upper, order = scipy.linalg.qr(matrix.T, mode="r", pivoting=True)
-    basis = order[: np.count_nonzero(np.abs(np.diag(upper)) > 1e-10 * abs(upper[0, 0]))]
-    rows = scipy.linalg.qr(matrix[basis], mode="r", pivoting=True)[1][: len(basis)]
-    return basis.astype(np.int64), rows
+def _update(inverse: Floats, etas: Floats, positions: Ints) -> None:
+    if not len(etas):
+        return
+    coupling = np.eye(len(etas)) + np.triu(etas[:, positions], 1)
+    shares = scipy.linalg.solve_triangular(coupling, inverse[:, positions].T, trans="T").T
+    for rows in blocks(len(inverse), _ROWS_PER_UPDATE):
+        inverse[rows] -= shares[rows] @ etas
 
 
 @Kernel
 def _eliminate(tableau: Floats, entering: Ints, basis: Ints, weights: Floats) -> Ints:
-    """Empty each entering column in turn, and return where each entered the basis, or −1.
+    """Bring in or empty each entering column, and return where each entered the basis, or −1.
 
     The row of one that entered becomes its eta vector: coordinates x then turn into x − x[at]·eta.
     """
     count, size = tableau.shape
     positions = np.full(count, -1)
     for e in range(count):
-        step, at = weights[entering[e]], -1
+        at, largest = -1, 1e-7 * max(np.abs(tableau[e]).max(), 1.0)
         for k in range(size):
-            if tableau[e, k] < -1e-9 and weights[basis[k]] < -step * tableau[e, k]:
-                step, at = max(-weights[basis[k]] / tableau[e, k], 0.0), k
-        weights[entering[e]] -= step
-        for k in range(size):
-            weights[basis[k]] += step * tableau[e, k]
+            if basis[k] == _ARTIFICIAL and abs(tableau[e, k]) > largest:
+                at, largest = k, abs(tableau[e, k])
         if at < 0:
-            continue
-        weights[basis[at]] = 0.0
+            step = weights[entering[e]]
+            for k in range(size):
+                falls = basis[k] != _ARTIFICIAL and tableau[e, k] < -1e-9
+                if falls and weights[basis[k]] < -step * tableau[e, k]:
+                    step, at = max(-weights[basis[k]] / tableau[e, k], 0.0), k
+            weights[entering[e]] -= step
+            for k in range(size):
+                if basis[k] != _ARTIFICIAL:
+                    weights[basis[k]] += step * tableau[e, k]
+            if at < 0:
+                continue
+            weights[basis[at]] = 0.0
         basis[at], positions[e] = entering[e], at
         pivot = tableau[e, at]
         tableau[e, at] -= 1
-        for k in range(size):
-            tableau[e, k] /= pivot
+        eta = tableau[e] / pivot
+        tableau[e] = eta
         for later in range(e + 1, count):
-            share = tableau[later, at]
+            row, share = tableau[later], tableau[later, at]
             for k in range(size):
-                tableau[later, k] -= share * tableau[e, k]
+                row[k] -= share * eta[k]
     return positions

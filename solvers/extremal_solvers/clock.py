@@ -12,6 +12,7 @@ R = TypeVar("R")
 
 #: The name of the threads that `Clock.run` starts.
 BACKGROUND = "extremal-native-call"
+_QUIET_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,34 @@ class OutOfTime(Exception):
     """Unwinds a search whose deadline has passed. Never reaches the user."""
 
 
+class Pulse:
+    """Passes steps to a listener, and repeats the last one while there is no news."""
+
+    def __init__(self, listener: Callable[[Step], None] | None = None) -> None:
+        self._listener, self._thread = listener, threading.get_ident()
+        self._last, self._sent_at = Step("preparing", 0.0, math.inf, 0), time.perf_counter()
+
+    def send(self, step: Step) -> None:
+        self._last, self._sent_at = step, time.perf_counter()
+        if self._listener is not None:
+            self._listener(step)
+
+    def beat(self) -> None:
+        """A listener is only ever called from the thread that it came from."""
+        quiet_for = time.perf_counter() - self._sent_at
+        if quiet_for > _QUIET_SECONDS and threading.get_ident() == self._thread:
+            self.send(self._last)
+
+
 @dataclass(frozen=True)
 class Clock:
     """Nothing but a deadline depends on the time, so a search without one is reproducible."""
 
     limit: float = math.inf
-    on_step: Callable[[Step], None] | None = None
+    pulse: Pulse = field(default_factory=Pulse)
     start: float = field(default_factory=time.perf_counter)
     history: list[Step] = field(default_factory=list)
+    recording: bool = True
 
     @property
     def elapsed(self) -> float:
@@ -48,12 +69,13 @@ class Clock:
     def check(self) -> None:
         if self.remaining <= 0:
             raise OutOfTime
+        self.pulse.beat()
 
     def run(self, job: Callable[[], R]) -> R:
         """Wait for a long native call, such as a factorisation, that hears no clock or signal.
 
         On a time-out or Ctrl-C, it is left to finish in the background and its result is dropped.
-        The interpreter waits for it before it exits, because tearing it down would crash.
+        The interpreter waits for it before it exits, so it must take seconds, never minutes.
         """
         self.check()
         outcome: Future[R] = Future()
@@ -73,8 +95,11 @@ class Clock:
         """A clock with the same history that runs out after a fraction of the time left."""
         return replace(self, limit=self.elapsed + fraction * self.remaining)
 
+    def aside(self) -> "Clock":
+        """The same deadline for a side search, whose errors are not those of the whole target."""
+        return replace(self, recording=False)
+
     def record(self, stage: str, error: float, columns: int) -> None:
-        step = Step(stage, self.elapsed, float(error), columns)
-        self.history.append(step)
-        if self.on_step is not None:
-            self.on_step(step)
+        if self.recording:
+            self.history.append(Step(stage, self.elapsed, float(error), columns))
+            self.pulse.send(self.history[-1])

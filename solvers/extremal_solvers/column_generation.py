@@ -2,7 +2,7 @@
 
 A master finds the mixture of the pooled columns that comes closest, with duals y. Pricing looks
 for columns that score higher under y than any in the pool. If no column of the whole family can
-score as high as the target, then y proves that the target is outside.
+score as high as any point within the tolerance of the target, then y proves them all outside.
 """
 
 import contextlib
@@ -18,7 +18,8 @@ from extremal_solvers.arrays import Floats, Ints, unseen_rows
 from extremal_solvers.clock import Clock, OutOfTime
 
 _MAX_ROUNDS = 500
-_PATIENCE = 30
+# The share of the tolerance that a widened master may use. The rest is for rounding.
+_BOX_SHARE = 0.99
 _SMOOTHING = 0.7
 # Nodes of exact pricing: a quick try while columns still come, a long one when they stop.
 _QUICK_NODES = 3e6
@@ -33,7 +34,7 @@ class Mixture:
 
 @dataclass(frozen=True)
 class Cutoff:
-    """A proof: duals · column ≤ bound for every column, and the target scores higher."""
+    """A proof: duals · column ≤ bound for every column, and all near the target score higher."""
 
     duals: Floats
     bound: float
@@ -43,6 +44,8 @@ class ColumnFamily(ABC):
     """Columns indexed by points, which are rows of small integers."""
 
     target: Floats
+    #: How far each row may miss its target, for each unit of the tolerance.
+    leeway: Floats
 
     @abstractmethod
     def columns(self, points: Ints) -> Floats:
@@ -73,6 +76,9 @@ class Master(Protocol):
 
     def add(self, points: Ints) -> None: ...
 
+    def widen(self, slack: Floats) -> None:
+        """From now on, let each row miss its target by this much at no cost."""
+
     def solve(self, clock: Clock) -> tuple[Mixture, Floats]:
         """The closest mixture of the pool, and the duals."""
 
@@ -101,32 +107,47 @@ def generate_columns(
 
     Without `persist`, stop as soon as the target looks outside, even if a quick proof fails.
     """
-    best, idle, anchor = SearchOutcome(), 0, None
+    best, idle, anchor, widened = SearchOutcome(), 0, None, False
+    patience, gain = _stall_rule(len(family.target))
     for _ in range(_MAX_ROUNDS):
         mixture, duals = master.solve(clock)
         error = family.error(mixture)
         clock.record(master.name, error, len(master.points))
-        idle = 0 if error < 0.99 * best.error else idle + 1
+        idle = 0 if error < gain * best.error else idle + 1
         if error < best.error:
             best = SearchOutcome(mixture, error)
-        if error <= tol or idle > _PATIENCE:
+        if error <= tol or idle > patience:
             break
         pricing = _Pricing(family, master.points, duals)
         pricing.search(mixture, clock, rng)
         anchor = pricing.search_nearer(anchor, mixture, rng) if master.swings else None
-        wanted = float(family.target @ duals) - pricing.rounding
+        target_score = float(family.target @ duals) - pricing.rounding
+        # No point within the tolerance of the target scores less than this.
+        wanted = target_score - tol * float(np.abs(duals) @ family.leeway)
         if pricing.top < wanted or not len(pricing.fresh):
-            final = persist and not len(pricing.fresh)
+            final = persist and not len(pricing.fresh) and pricing.top < wanted
             bound, points = family.maximum(duals, _FINAL_NODES if final else _QUICK_NODES, clock)
             if bound < wanted:
                 return replace(best, cutoff=Cutoff(duals, bound), suspicion=duals)
             pricing.offer(points)
         if pricing.top < wanted:
             best = replace(best, suspicion=duals)
-        if not len(pricing.fresh) or (pricing.top < wanted and not persist):
+        # The target itself may be out of reach, or hard to reach, and a point near it easy.
+        box_may_help = wanted <= pricing.top < target_score or (idle > 0 and error < 100 * tol)
+        if box_may_help and not widened:
+            master.widen(_BOX_SHARE * tol * family.leeway)
+            widened, idle = True, 0
+        elif not len(pricing.fresh) or (pricing.top < wanted and not persist):
             break
         master.add(pricing.fresh)
     return best
+
+
+def _stall_rule(rows: int) -> tuple[int, float]:
+    """How many rounds may pass without cutting the error to what share. A round costs rows³."""
+    if rows <= 600:
+        return 30, 0.99
+    return (8, 0.9) if rows <= 1500 else (3, 0.8)
 
 
 def approach(

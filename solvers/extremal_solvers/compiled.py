@@ -2,11 +2,12 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, cached_property
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, Self, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -46,16 +47,44 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
+class Team:
+    """Threads that last for many short jobs. The caller works too, and so stays responsive."""
+
+    def __init__(self) -> None:
+        self._helpers = core_count() - 1
+        self._pool = ThreadPoolExecutor(max(self._helpers, 1))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown()
+
+    def map(self, work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        waiting, results = deque(enumerate(items)), dict[int, R]()
+
+        def drain() -> None:
+            try:
+                while True:
+                    try:
+                        index, item = waiting.popleft()
+                    except IndexError:
+                        return
+                    results[index] = work(item)
+            finally:
+                waiting.clear()  # After an error, nobody starts another item.
+
+        helping = [self._pool.submit(drain) for _ in range(min(self._helpers, len(waiting) - 1))]
+        drain()
+        for helper in helping:
+            helper.result()
+        return [results[index] for index in range(len(results))]
+
+
 def in_threads(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Map `work` over `items` on all cores. Short items keep Ctrl-C prompt."""
-    items = list(items)
-    if len(items) <= 1:
-        return [work(item) for item in items]
-    pool = ThreadPoolExecutor(core_count())
-    try:
-        return list(pool.map(work, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with Team() as team:
+        return team.map(work, items)
 
 
 class _SharedLimit:

@@ -44,18 +44,12 @@ class LinearProgram:
         bounds = np.zeros(n), np.full(n, np.inf)
         self._check(self._highs.addCols(n, costs, *bounds, matrix.nnz, *entries))
 
+    def set_row_bounds(self, lower: Floats, upper: Floats) -> None:
+        for row, bounds in enumerate(zip(lower, upper, strict=True)):
+            self._check(self._highs.changeRowBounds(row, *bounds))
+
     def delete_columns(self, indices: Ints) -> None:
         self._check(self._highs.deleteCols(len(indices), indices.astype(np.int32)))
-
-    def start_from(self, basic: Ints) -> None:
-        """Make these columns, one for each row, the basis."""
-        status, basis = self._api.HighsBasisStatus, self._api.HighsBasis()
-        chosen = np.isin(np.arange(self._highs.getNumCol()), basic)
-        basis.col_status = [status.kBasic if is_basic else status.kLower for is_basic in chosen]
-        basis.row_status = [status.kLower] * len(basic)
-        basis.alien = False  # Spares HiGHS one factorisation.
-        self._check(self._highs.setBasis(basis), "the starting basis")
-        self._set(simplex_strategy=_PRIMAL_SIMPLEX)
 
     def solve(self, clock: Clock) -> Solution:
         """An optimal basic solution, starting from the last basis."""

@@ -51,6 +51,7 @@ class InteriorMaster:
         self._gap = _PRICING_GAP if squared is None else _LEAST_SQUARES_GAP
         self._gap = self._gap if costs is None else _PHASE_TWO_GAP
         self._pinned = 0 if costs is None else len(points)
+        self._slack: Floats = np.zeros(rows)
         self.points = points
         self._merit: Floats = np.zeros(len(points))
 
@@ -61,6 +62,9 @@ class InteriorMaster:
         self._merit[: self._pinned] = np.inf
         kept = np.sort(np.argsort(-self._merit, kind="stable")[: self._pinned + room])
         self.points = np.concatenate([self.points[kept], points])
+
+    def widen(self, slack: Floats) -> None:
+        self._slack = slack * self._scales
 
     def solve(self, clock: Clock) -> tuple[Mixture, Floats]:
         matrix = np.ones((len(self.points), len(self._scales) + 1))
@@ -73,6 +77,7 @@ class InteriorMaster:
             solution = least_residual(
                 matrix,
                 self._squared,
+                self._slack,
                 tol=self._tol / 1000,
                 relative_gap=self._gap,
                 clock=clock,

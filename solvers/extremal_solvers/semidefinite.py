@@ -76,6 +76,35 @@ def semidefinite_violation(matrix: Floats, clock: Clock) -> tuple[Floats, float]
     return weights / scale, float(1 + deficit / scale)
 
 
+def search_box(lower: Floats, upper: Floats, start: Floats, clock: Clock) -> Floats:
+    """The matrix between two bounds that is nearest to semidefinite, by accelerated projections.
+
+    It stops early once `negative_part_violation` of the matrix rules out the whole box.
+    """
+    now = ahead = np.clip(start, lower, upper)
+    steps_since_restart = 0
+    for _ in range(int(np.clip(2e9 / len(start) ** 3, 30, 5000))):
+        clock.check()
+        part = _part_below(ahead, 0)
+        new = np.clip(ahead + part, lower, upper)
+        # Every semidefinite X has ⟨part, X⟩ ≥ 0.
+        if np.maximum(part * lower, part * upper).sum() < -0.5 * np.vdot(part, part):
+            return ahead
+        if np.trace(part) < 1e-12:
+            return new
+        uphill = np.vdot(new - ahead, new - now) < 0
+        steps_since_restart = 0 if uphill else steps_since_restart + 1
+        now, ahead = new, new + steps_since_restart / (steps_since_restart + 3) * (new - now)
+    return now
+
+
+def negative_part_violation(matrix: Floats) -> tuple[Floats, float] | None:
+    """As `semidefinite_violation` for a full matrix, but from all its negative eigenvalues."""
+    witness = _part_below(matrix, 0)
+    weights = np.diag(np.diag(witness)) - (witness + witness.T) / 2
+    return (weights / np.trace(witness), 1.0) if weights.any() else None
+
+
 def relaxation_bound(matrix: Floats, clock: Clock) -> float:
     """An upper bound on ⟨Y, X⟩ over correlation matrices X, from the dual SDP through CVXPY.
 

@@ -10,6 +10,8 @@ from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.highs import LinearProgram
 
+#: HiGHS factorises a dense basis slowly, and cannot be stopped while it does.
+MAX_SIMPLEX_ROWS = 500
 # HiGHS's feasibility tolerance is absolute, and this makes it a hundred times tighter.
 _TOTAL_WEIGHT = 128.0
 _POOL_PER_ROW = 3
@@ -30,14 +32,10 @@ class SimplexMaster:
         family: ColumnFamily,
         points: Ints,
         *,
-        as_basis: bool = False,
         costs: Callable[[Ints], Floats] = lambda points: np.zeros(len(points)),
         penalty: float = 1.0,
     ) -> None:
-        """`as_basis` promises independent points, and starts the simplex method from them.
-
-        For phase two, points have `costs` and the artificial variables a large `penalty`.
-        """
+        """For phase two, points have `costs` and the artificial variables a large `penalty`."""
         self._family, self._costs = family, costs
         rows = len(family.target)
         right = np.append(family.target, 1) * _TOTAL_WEIGHT
@@ -48,8 +46,6 @@ class SimplexMaster:
         self.points = points[:0]
         self._reduced_costs: Floats = np.zeros(0)
         self.add(points)
-        if as_basis and len(points) == rows + 1:
-            self._program.start_from(self._artificials + np.arange(len(points)))
 
     def add(self, points: Ints) -> None:
         """Add points, and drop those furthest from entering the basis if the pool is large."""
@@ -60,6 +56,10 @@ class SimplexMaster:
         columns = np.column_stack([self._family.columns(points), np.ones(len(points))])
         self._program.add_columns(self._costs(points), columns)
         self.points = np.concatenate([np.delete(self.points, stale, axis=0), points])
+
+    def widen(self, slack: Floats) -> None:
+        lower, upper = (np.append(self._family.target + way * slack, 1) for way in (-1, 1))
+        self._program.set_row_bounds(lower * _TOTAL_WEIGHT, upper * _TOTAL_WEIGHT)
 
     def solve(self, clock: Clock) -> tuple[Mixture, Floats]:
         solution = self._program.solve(clock)

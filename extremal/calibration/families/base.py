@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from extremal.calibration.problem import Problem, Search
+from extremal.calibration.problem import Observations, Problem, Search
 from extremal.calibration.verdict import BlockVerdict
 from extremal.couplings.base import Coupling
 from extremal.couplings.independent import Blocks
@@ -26,6 +26,10 @@ class CouplingFamily:
     nearest: Callable[[Problem, Search], Coupling | None]
     #: The other methods that try it, such as "auto".
     part_of: tuple[str, ...] = ()
+    #: What a user who did not ask for it by name must be told about its models.
+    caveat: str = ""
+    #: Given the table behind empirical marginals, a model that is sure to match.
+    from_rows: Callable[[Problem, Observations], Coupling] | None = None
     #: One model from independent models of the blocks.
     join: Callable[[Problem, Sequence[Sequence[int]], Sequence[Coupling]], Coupling] = (
         join_as_blocks

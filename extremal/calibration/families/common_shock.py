@@ -18,7 +18,7 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
 from extremal.marginals.laws import Poisson
-from extremal_solvers.arrays import Floats, Ints, frozen
+from extremal_solvers.arrays import Ints, frozen
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.column_generation import Mixture
 from extremal_solvers.interior_master import MAX_ROWS
@@ -37,13 +37,14 @@ class _Stream:
         self.offset = np.sqrt(np.outer(self._hit, self._hit))
         self.scale = np.sqrt(np.outer(1 - self._hit, 1 - self._hit))
 
-    def family(self, pair_scales: Floats | None = None) -> LatticeFamily:
+    def family(self, *, least_squares: bool = False) -> LatticeFamily:
         return LatticeFamily(
             [np.array([-p, 1 - p]) / np.sqrt(p * (1 - p)) for p in self._hit],
             [np.array([1 - p, p]) for p in self._hit],
             (self._problem.target - self.offset) / self.scale,
             lambda mixture: self._problem.error(self.model(mixture)),
-            pair_scales,
+            self.scale,
+            least_squares=least_squares,
         )
 
     def small_shocks(self) -> Ints:
@@ -106,7 +107,7 @@ def calibrate_common_shock(problem: Problem, search: Search) -> BlockVerdict:
 
 def nearest_common_shock(problem: Problem, search: Search) -> Coupling | None:
     stream = _Stream(problem)
-    family = stream.family(stream.scale)
+    family = stream.family(least_squares=True)
     if len(family.target) > MAX_ROWS:
         return None
     mixture = nearest_lattice(

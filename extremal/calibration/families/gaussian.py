@@ -15,7 +15,13 @@ from extremal.couplings.gaussian import LATENT_ROUNDING, GaussianCopula, is_semi
 from extremal.couplings.normal_pairs import NormalPairs
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Clock, OutOfTime
-from extremal_solvers.semidefinite import complete, semidefinite_violation, square_root
+from extremal_solvers.semidefinite import (
+    complete,
+    negative_part_violation,
+    search_box,
+    semidefinite_violation,
+    square_root,
+)
 
 # Evaluations of a pair that the search for the nearest copula may spend.
 _NEAREST_WORK = 2e7
@@ -30,9 +36,10 @@ class _Latent:
         self.maps = NormalPairs(problem.components, clock)
         self.pairs = problem.pairs
 
-    def solve(self, target: Floats) -> Floats:
-        latent = target.copy()
-        latent[self.pairs] = latent.T[self.pairs] = self.maps.solve(*self.pairs, target[self.pairs])
+    def solve(self, target: Floats, shift: Floats | float = 0.0) -> Floats:
+        """For the target with `shift` added to its pairs. A free pair stays NaN."""
+        latent, wanted = target.copy(), (target + shift)[self.pairs]
+        latent[self.pairs] = latent.T[self.pairs] = self.maps.solve(*self.pairs, wanted)
         return latent
 
 
@@ -42,25 +49,46 @@ def calibrate_gaussian(problem: Problem, search: Search) -> BlockVerdict:
     filled = complete(latent, clock)
     if is_semidefinite(filled):
         return BlockVerdict(model=GaussianCopula(problem.components, filled))
-    if (inequality := semidefinite_violation(latent, clock)) is None:
-        return BlockVerdict()
-    # Near its bound a correlation hardly depends on the latent one. So the proof must survive
-    # moving every target in its favour, by more than the error in solving for it.
+    if _rules_out_box(problem, pairs, semidefinite_violation(latent, clock)):
+        return _outside(latent)
+    # Near its bound a correlation hardly depends on the latent one, which so has room to move.
+    for share in 0.5, 0.98:
+        slack = share * problem.tol
+        lower = np.nan_to_num(pairs.solve(problem.target, -slack), nan=-1)
+        upper = np.nan_to_num(pairs.solve(problem.target, slack), nan=1)
+        filled = search_box(lower, upper, filled, clock)
+        factor = _unit_rows(square_root(filled))
+        model = GaussianCopula(problem.components, factor @ factor.T)
+        if problem.error(model) <= problem.tol:
+            return BlockVerdict(model=model)
+        if _rules_out_box(problem, pairs, negative_part_violation(filled)):
+            return _outside(latent)
+    return BlockVerdict(model=model)
+
+
+def _rules_out_box(
+    problem: Problem, pairs: _Latent, inequality: tuple[Floats, float] | None
+) -> bool:
+    """Whether ⟨W, latent⟩ ≤ bound is broken by every matrix within the tolerance of the target.
+
+    A latent correlation rises with its target. So the sum is least where each target has moved
+    against its weight, by the tolerance and the error in solving for it, and each free pair to ±1.
+    """
+    if inequality is None:
+        return False
     weights, bound = inequality
-    slack = np.maximum(problem.tol / 2, problem.components.truncation_errors + 1e-11)
-    eased = pairs.solve(problem.target - np.sign(weights) * slack)
-    if np.nansum(weights * eased) > bound + LATENT_ROUNDING:
-        needs = "however its free pairs are filled, has a negative eigenvalue"
-        if not np.isnan(latent).any():
-            needs = f"has the negative eigenvalue {np.linalg.eigvalsh(latent)[0]:.3g}"
-        reason = (
-            f"No Gaussian copula has these correlations: the latent matrix that they need {needs}."
-        )
-        return BlockVerdict("outside_family", reason)
-    filled = complete(eased, clock)
-    return BlockVerdict(
-        model=GaussianCopula(problem.components, filled) if is_semidefinite(filled) else None
-    )
+    slack = problem.tol + problem.components.truncation_errors + 1e-11
+    eased = pairs.solve(problem.target, -np.sign(weights) * slack)
+    least = np.where(np.isnan(eased), -np.abs(weights), weights * eased).sum()
+    return bool(least > bound + LATENT_ROUNDING)
+
+
+def _outside(latent: Floats) -> BlockVerdict:
+    needs = "however its free pairs are filled, has a negative eigenvalue"
+    if not np.isnan(latent).any():
+        needs = f"has the negative eigenvalue {np.linalg.eigvalsh(latent)[0]:.3g}"
+    reason = f"No Gaussian copula has these correlations: the latent matrix that they need {needs}."
+    return BlockVerdict("outside_family", reason)
 
 
 def nearest_gaussian(problem: Problem, search: Search) -> Coupling:
@@ -110,7 +138,7 @@ FAMILY = CouplingFamily(
     description="a Gaussian copula",
     calibrate=calibrate_gaussian,
     nearest=nearest_gaussian,
-    part_of=("auto",),
+    part_of=("auto", "smooth"),
     join=join_gaussian,
     convex=False,
     quick_nearest=True,

@@ -1,167 +1,145 @@
-"""Calibration over all joint laws: the transport LP on binned marginals, with correlation rows."""
+"""Calibration over all joint laws: latent classes first, and the LP for proofs and hard corners."""
 
+import contextlib
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from extremal.calibration.certificates import Certificate, certify, embed
+from extremal.calibration.certificates import embed
 from extremal.calibration.families.base import CouplingFamily
-from extremal.calibration.problem import Problem, Search
+from extremal.calibration.families.lattice_lp import nearest_table, small_witness, solve_by_columns
+from extremal.calibration.problem import Observations, Problem, Search, check_class_memory
 from extremal.calibration.verdict import BlockVerdict
 from extremal.couplings.base import Coupling
-from extremal.couplings.bounds import bounds_of
-from extremal.couplings.lattice import LatticeTable
-from extremal.marginals.binning import Binning, Bins
-from extremal_solvers.arrays import Floats, heaviest_first
-from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Cutoff, Mixture
-from extremal_solvers.interior_master import MAX_ROWS
-from extremal_solvers.lattice.family import LatticeFamily
-from extremal_solvers.lattice.solve import nearest_lattice, solve_lattice
-from extremal_solvers.semidefinite import is_positive_definite
+from extremal.couplings.classes import LatentClasses, steps_of
+from extremal.couplings.independent import Blocks, Independent
+from extremal_solvers.arrays import Floats
+from extremal_solvers.classes.bands import band_means, can_hold, class_counts
+from extremal_solvers.classes.search import ClassOutcome, match_bands, nearest_bands
+from extremal_solvers.classes.windows import WindowSampler, windows_of
+from extremal_solvers.clock import OutOfTime
 
-# Shares of a marginal's variance that may lie inside its bins, from coarse to fine.
-_LOSSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 1e-12)
-# So few bins cost little, and are not worth approaching through coarser ones.
-_CHEAP_BINS = 250
-_NEAREST_BINS = 400
-_LARGEST_WITNESS = 6
+# Up to this many pairs, the LP is quicker than another try with classes.
+_CHEAP_PAIRS = 100
+# Past this many, a round of the LP takes most of a minute.
+_MOST_PAIRS = 2000
+_TRIES = 3
+# Past this J, one try takes long enough for a singular table to be better served by its rows.
+_LARGEST_SINGULAR = 200
 
 
 def calibrate_lattice(problem: Problem, search: Search) -> BlockVerdict:
-    levels = _refinements(problem, search.clock)
-    if not levels:
-        return BlockVerdict(
-            reason=f"The lattice LP would have more than its limit of {MAX_ROWS:,} rows, one for "
-            "each specified pair and each bin."
+    if search.solver == "simplex":
+        return solve_by_columns(problem, search)
+    groups = problem.uncorrelated_groups()
+    parts: list[Coupling] = []
+    for group in groups:
+        verdict = _solve(problem if len(groups) == 1 else problem.select(group), search)
+        if verdict.certificate is not None:
+            return replace(verdict, certificate=embed(verdict.certificate, group, problem.size))
+        if verdict.model is None or len(groups) == 1:
+            return verdict
+        parts.append(verdict.model)
+    return BlockVerdict(model=Blocks(problem.components, groups, parts))
+
+
+def _solve(problem: Problem, search: Search) -> BlockVerdict:
+    if problem.size == 1:
+        return BlockVerdict(model=Independent(problem.components))
+    pairs, seen = len(problem.pairs[0]), problem.observations
+    if seen and not seen.shrink and len(seen.counts) <= problem.size > _LARGEST_SINGULAR:
+        return BlockVerdict(reason="A singular target of this size was not searched.")
+
+    stalled: list[ClassOutcome] = []
+    for found in _tries(problem, search):
+        if found.error <= problem.tol:
+            return BlockVerdict(model=LatentClasses.with_means(problem.components, found.means))
+        stalled.append(found)
+        looks_for_proof = len(stalled) == 1 and seen is None
+        if looks_for_proof and (proof := small_witness(problem, -found.residual, search)):
+            return BlockVerdict.proved("infeasible", proof)
+        if pairs <= _CHEAP_PAIRS:
+            break
+
+    closest = min(stalled, key=lambda found: found.error)
+    models: list[Coupling] = [LatentClasses.with_means(problem.components, closest.means)]
+    # With no more rows than columns there is seldom any solution but the rows, which the LP misses.
+    hopeless = seen and len(seen.counts) <= problem.size and pairs > _CHEAP_PAIRS
+    if pairs <= _MOST_PAIRS and not hopeless:
+        guesses = [_sampler(problem, found.means) for found in stalled]
+        verdict = solve_by_columns(problem, replace(search, persist=seen is None), guesses)
+        if verdict.certificate is not None:
+            return verdict
+        models += [verdict.model] if verdict.model else []
+    return BlockVerdict(model=min(models, key=problem.error))
+
+
+def _tries(problem: Problem, search: Search) -> Iterator[ClassOutcome]:
+    """Each from a new start. One that came within sight earns the next more classes."""
+    ladder = _bands(problem)
+    bands = next(ladder)
+    for _ in range(_TRIES):
+        found = match_bands(
+            problem.target, bands, tol=problem.tol, clock=search.clock, rng=search.rng
         )
-    verdict, looked_for_witness = BlockVerdict(), False
-    for bins in levels[_first_level(problem, levels) :]:
-        last = bins is levels[-1]
-        if not last and _too_coarse(problem, bins):
-            continue
-        family = _family(problem, bins)
-        # A first look stops when the target seems outside, so that a small proof can be tried.
-        for persist in (False, True) if last and search.persist else (False,):
-            outcome = solve_lattice(
-                family,
-                basic=search.solver == "simplex",
-                persist=persist,
-                tol=problem.tol,
-                clock=search.clock,
-                rng=search.rng,
-            )
-            verdict = BlockVerdict(
-                model=_model(problem, outcome.mixture) if outcome.mixture else None
-            )
-            if outcome.error <= problem.tol:
-                return verdict
-            certificate = None
-            if outcome.suspicion is not None and not looked_for_witness and search.persist:
-                weights, _ = family.inequality(outcome.suspicion, 0)
-                certificate, looked_for_witness = _small_witness(problem, weights, search), True
-            if certificate is None and outcome.cutoff is not None:
-                certificate = _certificate(problem, family, bins, outcome.cutoff)
-            if certificate is not None:
-                return BlockVerdict.proved("infeasible", certificate)
-    return verdict
+        yield found
+        if len(problem.pairs[0]) > _MOST_PAIRS:
+            if found.error > max(1e-3, 2 * problem.tol):
+                return
+            bands = next(ladder, bands)
 
 
-def nearest_table(problem: Problem, search: Search) -> Coupling | None:
-    if not (levels := _refinements(problem, search.clock)):
-        return None
-    bins = levels[_first_level(problem, levels, _NEAREST_BINS)]
-    family = _family(problem, bins, np.ones_like(problem.target))
-    mixture = nearest_lattice(
-        family, lambda found: problem.distance(_model(problem, found)), search.clock, search.rng
+def _bands(problem: Problem) -> Iterator[Floats]:
+    """Finer and finer bands, from the first that could hold the target, or else the coarsest."""
+    steps = steps_of(problem.components)
+    counts = list(class_counts(steps))
+    held = False
+    for classes in counts:
+        check_class_memory(problem, classes)
+        bands = band_means(steps, classes)
+        if held := held or can_hold(bands, problem.target, problem.tol):
+            yield bands
+    if not held:
+        yield band_means(steps, counts[0])
+
+
+def _sampler(problem: Problem, means: Floats) -> WindowSampler:
+    return WindowSampler(windows_of(steps_of(problem.components), means), means.shape[1])
+
+
+def nearest_lattice_model(problem: Problem, search: Search) -> Coupling:
+    steps = steps_of(problem.components)
+    check_class_memory(problem, classes := next(class_counts(steps)))
+    means = nearest_bands(problem.target, band_means(steps, classes), search.clock, search.rng)
+    model = LatentClasses.with_means(problem.components, means)
+    if len(problem.pairs[0]) > 3 * _CHEAP_PAIRS or problem.error(model) <= problem.tol:
+        return model
+    # The LP is convex, and gets the last digits that equally likely classes cannot.
+    with contextlib.suppress(OutOfTime):
+        if table := nearest_table(problem, search, _sampler(problem, means)):
+            return min(model, table, key=problem.distance)
+    return model
+
+
+def classes_from_rows(problem: Problem, seen: Observations) -> Coupling:
+    """A class for each row. Scaling the means by √(1 − s) scales every correlation by 1 − s."""
+    scores = [
+        table.scores[np.searchsorted(table.values, column)]
+        for table, column in zip(problem.components.tables, seen.counts.T, strict=True)
+    ]
+    return LatentClasses.with_means(
+        problem.components, math.sqrt(1 - seen.shrink) * np.array(scores)
     )
-    return _model(problem, mixture)
-
-
-def _refinements(problem: Problem, clock: Clock) -> list[list[Bins]]:
-    """Finer and finer bins for all components, for as long as the LP stays within its limit."""
-    room = MAX_ROWS - len(problem.pairs[0])
-    if room < 2 * problem.size:
-        return []
-    tables, which = problem.components.distinct
-    binnings = []
-    for table in tables:
-        clock.check()
-        binnings.append(Binning(table))
-    levels: dict[int, list[Bins]] = {}
-    for loss in _LOSSES:
-        distinct = [binning.bins(loss) for binning in binnings]
-        bins = [distinct[k] for k in which]
-        levels[_count(bins)] = bins
-    return [bins for count, bins in levels.items() if count <= room]
-
-
-def _first_level(problem: Problem, levels: list[list[Bins]], cheap: int = _CHEAP_BINS) -> int:
-    """The finest bins that are cheap, or no dearer than the correlation rows already are."""
-    most = max(cheap, len(problem.pairs[0]))
-    return max(sum(_count(bins) <= most for bins in levels) - 1, 0)
-
-
-def _count(bins: list[Bins]) -> int:
-    return sum(len(table.masses) for table in bins)
-
-
-def _too_coarse(problem: Problem, bins: list[Bins]) -> bool:
-    """Whether the variance lost in the bins is plainly more than the target can spare."""
-    losses = np.array([table.loss for table in bins])
-    lower, upper = bounds_of(problem.components)
-    room = np.minimum(upper - problem.target, problem.target - lower) + np.eye(problem.size)
-    if (room + problem.tol < np.minimum.outer(losses, losses) / 2).any():
-        return True
-    binned = problem.target - np.diag(losses - problem.tol)
-    return not np.isnan(binned).any() and not is_positive_definite(binned)
-
-
-def _family(problem: Problem, bins: list[Bins], pair_scales: Floats | None = None) -> LatticeFamily:
-    return LatticeFamily(
-        [table.scores for table in bins],
-        [table.masses for table in bins],
-        problem.target,
-        lambda mixture: problem.error(_model(problem, mixture)),
-        pair_scales,
-    )
-
-
-def _model(problem: Problem, mixture: Mixture) -> LatticeTable:
-    return LatticeTable(problem.components, mixture.points, mixture.weights)
-
-
-def _certificate(
-    problem: Problem, family: LatticeFamily, bins: list[Bins], cutoff: Cutoff
-) -> Certificate | None:
-    """Carry a proof on the bins over to the real marginals, if its margin allows.
-
-    A score is its bin's mean plus a rest of norm r, so by Cauchy–Schwarz no correlation differs
-    from that of the bin means by more than rᵢ + rⱼ.
-    """
-    weights, bound = family.inequality(cutoff.duals, cutoff.bound)
-    rests = np.sqrt([table.loss for table in bins])
-    binning_error = float(np.vdot(np.abs(weights), np.add.outer(rests, rests)))
-    rounding = 1e-11 * float(np.abs(cutoff.duals).sum())
-    return certify(problem, weights, bound + binning_error + rounding, "No joint law")
-
-
-def _small_witness(problem: Problem, weights: Floats, search: Search) -> Certificate | None:
-    """Look for a proof among the few components that weigh most, where exact pricing is easy."""
-    order = heaviest_first(weights, min(problem.size - 1, _LARGEST_WITNESS))
-    for size in range(3, len(order) + 1):
-        members = sorted(order[:size])
-        found = calibrate_lattice(problem.select(members), replace(search, persist=False))
-        if found.certificate is not None:
-            return embed(found.certificate, members, problem.size)
-    return None
 
 
 FAMILY = CouplingFamily(
     name="lattice",
-    description="a table of count vectors",
+    description="a mixture of classes with independent counts in each",
     calibrate=calibrate_lattice,
-    nearest=nearest_table,
-    part_of=("auto",),
-    largest_compared=20,
+    nearest=nearest_lattice_model,
+    part_of=("auto", "smooth"),
+    from_rows=classes_from_rows,
+    largest_compared=100,
 )

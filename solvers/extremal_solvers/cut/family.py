@@ -27,6 +27,7 @@ class CutFamily(ColumnFamily):
         self.scales = scales
         self.pairs = specified_pairs(moments)
         self.target = (1 - moments[self.pairs]) / 2
+        self.leeway = 1 / (2 * scales[self.pairs])
         #: A normal vector with this correlation, if there is one, has signs with moments K.
         self.latent = complete(np.sin(np.pi / 2 * np.clip(moments, -1, 1)), clock)
         #: K with its free pairs filled in.

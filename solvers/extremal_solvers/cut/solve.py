@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from extremal_solvers.arrays import Floats, Ints, heaviest_first, unseen_rows
-from extremal_solvers.caratheodory import reduce_mixture
+from extremal_solvers.basic import cross_over
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import (
     Cutoff,
@@ -53,16 +53,13 @@ def solve_cut(
     if not basic:
         return _by_any_means(family, persist, tol, clock, rng)
     rows = len(family.target)
-    if rows <= _PLAIN_SIMPLEX_ROWS:
-        master = SimplexMaster(
-            family, as_pool(draw_signs(family.latent, 3 * rows + 1, clock, rng), clock).points
-        )
-    else:
-        fast = _by_any_means(family, persist, min(tol, 1e-10), clock, rng)
-        if fast.mixture is None or fast.cutoff is not None or (fast.error > tol and not persist):
-            return SearchOutcome(cutoff=fast.cutoff)
-        start = reduce_mixture(family, fast.mixture, clock)
-        master = clock.run(lambda: SimplexMaster(family, start.points, as_basis=True))
+    if rows > _PLAIN_SIMPLEX_ROWS:
+        # Two more digits cost little, and leave the pivots room for their rounding.
+        aim = tol / 100 if tol <= 1e-8 else tol
+        fast = _by_any_means(family, persist, aim, clock, rng)
+        return cross_over(family, fast, persist=persist, tol=tol, clock=clock, rng=rng)
+    pool = as_pool(draw_signs(family.latent, 3 * rows + 1, clock, rng), clock)
+    master = SimplexMaster(family, pool.points)
     return generate_columns(family, master, tol=tol, clock=clock, rng=rng, persist=persist)
 
 
@@ -141,8 +138,7 @@ def _small_witness(
         if size < family.size:
             members = np.sort(heaviest_first(shortfall, size))
             part = family.select(members, clock)
-            # A history of its own, since its errors are not those of the whole target.
-            quiet = Clock(clock.limit, start=clock.start)
+            quiet = clock.aside()
             found = solve_cut(part, basic=True, persist=True, tol=tol, clock=quiet, rng=rng).cutoff
             if found is not None:
                 weights = np.zeros_like(shortfall)

@@ -23,8 +23,9 @@ class LatticeFamily(ColumnFamily):
     """A point picks one bin of each component, whose `scores` are standardised and increasing.
 
     Its column holds the products of scores for the pairs that `target` does not leave NaN, and
-    then an indicator for each bin, scaled to unit variance. `pair_scales`, J × J, makes it a
-    least-squares problem in those units, with marginal rows stiff enough to be met exactly.
+    then an indicator for each bin, scaled to unit variance. `scales`, J × J, converts a miss in
+    a pair to the units of the tolerance. For `least_squares`, the marginal rows are made stiff
+    enough to be met exactly.
     """
 
     def __init__(
@@ -33,7 +34,9 @@ class LatticeFamily(ColumnFamily):
         masses: Sequence[Floats],
         target: Floats,
         error: Callable[[Mixture], float],
-        pair_scales: Floats | None = None,
+        scales: Floats | None = None,
+        *,
+        least_squares: bool = False,
     ) -> None:
         self.bin_scores, self.masses, self._error = scores, masses, error
         self._offsets = offsets_of([len(table) for table in scores])
@@ -42,8 +45,10 @@ class LatticeFamily(ColumnFamily):
         self._pairs = specified_pairs(target)
         self.pair_count = len(self._pairs[0])
         flat_masses = np.concatenate(masses)
-        self.pair_scales = None if pair_scales is None else pair_scales[self._pairs]
-        stiffness = 1 if pair_scales is None else _STIFFNESS * pair_scales.max()
+        scales = np.ones_like(target) if scales is None else scales
+        self.pair_scales = scales[self._pairs]
+        self.leeway = np.concatenate([1 / self.pair_scales, np.zeros(len(flat_masses))])
+        stiffness = _STIFFNESS * scales.max() if least_squares else 1
         self._bin_scales = stiffness / np.sqrt(np.maximum(flat_masses, _RAREST_SCALED))
         self.target = np.concatenate([target[self._pairs], flat_masses * self._bin_scales])
 

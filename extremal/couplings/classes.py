@@ -1,0 +1,97 @@
+"""Latent classes: a joint law of any shape, in a size that grows only like J."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy
+
+from extremal.couplings.base import Coupling
+from extremal.errors import InputError
+from extremal.marginals.components import Components, Marginals
+from extremal.support import checks
+from extremal.support.sampling import Draws
+from extremal_solvers.arrays import Floats, Ints, blocks, offsets_of
+from extremal_solvers.classes.bands import Steps
+from extremal_solvers.classes.windows import Windows, WindowSampler, windows_of
+
+# How far rounding may take the mass of a class's windows from 1/n.
+_MASS_ROUNDING = 1e-10
+
+
+class LatentClasses(Coupling):
+    """Pick one of n equally likely classes, then each component independently within it.
+
+    A class owns windows of each component's quantile levels, 1/n wide in all, and a level drawn in
+    them goes through the true quantile function. The windows of all classes divide (0, 1), so the
+    marginals are exact, tails included; a solver's rounding can only show in the correlations.
+    """
+
+    def __init__(self, marginals: Marginals, windows: Sequence[Windows]) -> None:
+        super().__init__(marginals)
+        self._windows, self._classes = windows, int(windows[0].owners.max()) + 1
+        for name, own in zip(self.names, windows, strict=True):
+            masses = np.bincount(own.owners, own.widths, self._classes)
+            divides = own.starts[0] == 0 and (own.widths >= 0).all()
+            if not (divides and np.abs(masses - 1 / self._classes).max() <= _MASS_ROUNDING):
+                raise InputError(f"The windows of {name} do not give every class an equal share.")
+
+    @classmethod
+    def with_means(cls, components: Components, means: Floats) -> Self:
+        """The classes in which the components have these standardised means, J × n."""
+        # In order of their total, so that a stratified choice of class also stratifies the total.
+        totals = np.sqrt([law.variance for law in components]) @ means
+        return cls(components, windows_of(steps_of(components), means[:, np.argsort(totals)]))
+
+    def __repr__(self) -> str:
+        return f"<LatentClasses of {len(self.names)} components, {self._classes} classes>"
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "counts": np.array([len(own.starts) for own in self._windows]),
+            "starts": np.concatenate([own.starts for own in self._windows]),
+            "owners": np.concatenate([own.owners for own in self._windows]),
+        }
+
+    @classmethod
+    def _restore(cls, components: Components, state: dict[str, Any]) -> Self:
+        starts = checks.float_array(state["starts"], "The starts")
+        owners = checks.integer_array(state["owners"], "The owners")
+        if not 0 <= owners.min() <= owners.max() < len(starts):
+            raise InputError("A window's owner is no class.")
+        cuts = offsets_of(checks.integer_array(state["counts"], "The counts"))[1:-1]
+        parts = np.split(starts, cuts), np.split(owners.astype(np.int32), cuts)
+        return cls(components, list(map(Windows, *parts)))
+
+    def _pair_correlations(self) -> Floats:
+        each = zip(self._windows, steps_of(self._components), strict=True)
+        means = np.array([own.class_means(steps, self._classes) for own, steps in each])
+        return means @ means.T / self._classes
+
+    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
+        def passing(own: Windows, tails: Floats) -> Floats:
+            """For each class, the chance of a level within each upper tail."""
+            ends = (own.starts + own.widths)[:, None]
+            inside = np.clip(tails - (1 - ends), 0, own.widths[:, None])
+            owned = scipy.sparse.csr_array((np.ones(len(ends)), (own.owners, np.arange(len(ends)))))
+            chances: Floats = owned @ inside * self._classes
+            return chances
+
+        survival = np.empty(len(s))
+        for part in blocks(len(s), 2**20 // self._classes):
+            both = passing(self._windows[i], s[part]) * passing(self._windows[j], t[part])
+            survival[part] = both.mean(axis=0)
+        return survival
+
+    @cached_property
+    def _sampler(self) -> WindowSampler:
+        return WindowSampler(self._windows, self._classes)
+
+    def _fill(self, counts: Ints, rng: Draws) -> None:
+        choices = rng.random((len(counts), 1))[:, 0]
+        self._quantiles(self._sampler.levels(choices, rng.random(counts.shape)), out=counts)
+
+
+def steps_of(components: Components) -> list[Steps]:
+    return [Steps(table.below, table.scores) for table in components.tables]

@@ -1,0 +1,29 @@
+"""A basic solution from one that a faster method found."""
+
+import numpy as np
+
+from extremal_solvers.caratheodory import reduce_mixture
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import ColumnFamily, SearchOutcome, generate_columns
+from extremal_solvers.simplex_master import MAX_SIMPLEX_ROWS, SimplexMaster
+
+
+def cross_over(
+    family: ColumnFamily,
+    fast: SearchOutcome,
+    *,
+    persist: bool,
+    tol: float,
+    clock: Clock,
+    rng: np.random.Generator,
+) -> SearchOutcome:
+    """Pivot to a basis. If that meets the target, phase one is done; if not, it goes on."""
+    may_go_on = persist and len(family.target) <= MAX_SIMPLEX_ROWS
+    if fast.mixture is None or fast.cutoff is not None or (fast.error > tol and not may_go_on):
+        return fast
+    basic = reduce_mixture(family, fast.mixture, clock)
+    clock.record(SimplexMaster.name, error := family.error(basic), len(basic.points))
+    if error <= tol or not may_go_on:
+        return SearchOutcome(basic, error)
+    master = SimplexMaster(family, basic.points)
+    return generate_columns(family, master, tol=tol, clock=clock, rng=rng)

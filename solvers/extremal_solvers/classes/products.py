@@ -1,0 +1,66 @@
+"""The matrix products of the search, shared among the cores.
+
+How the work is cut depends on the sizes alone, so the result is the same on any number of cores.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from extremal_solvers.arrays import Floats, blocks
+from extremal_solvers.compiled import Team
+
+R = TypeVar("R")
+
+# Less work than this in a step, in entries of the means, is not worth waking a thread for.
+_LEAST_SHARED = 20_000
+_ENTRIES_PER_PANEL = 250_000
+# Up to this J, a product of two J × J matrices is not worth cutting up.
+_LARGEST_UNCUT = 150
+
+
+class Products:
+    def __init__(self, size: int, classes: int, team: Team) -> None:
+        entries = size * classes
+        pairs_of_panels = min(1 + entries // (2 * _ENTRIES_PER_PANEL), 4)
+        tasks = 2 * pairs_of_panels if entries >= _LEAST_SHARED else 1
+        self._panels = list(blocks(size, -(-size // tasks)))
+        self._size, self._classes, self._team = size, classes, team
+
+    def by_panel(self, work: Callable[[slice], R]) -> list[R]:
+        """Apply `work` to slices that cover the components."""
+        return self._team.map(work, self._panels)
+
+    def moments(self, means: Floats) -> Floats:
+        """M Mᵀ / n."""
+        if self._size <= _LARGEST_UNCUT:
+            parts = blocks(self._classes, -(-self._classes // len(self._panels)))
+            sums = self._team.map(lambda part: means[:, part] @ means[:, part].T, parts)
+            total: Floats = sum(sums[1:], sums[0])
+        else:
+            total = self.symmetric(means, means)
+        total /= self._classes
+        return total
+
+    def times(self, left: Floats, right: Floats) -> Floats:
+        if self._size <= _LARGEST_UNCUT:
+            return left @ right
+        product = np.empty((len(left), right.shape[1]), dtype=left.dtype)
+        self.by_panel(lambda rows: np.matmul(left[rows], right, out=product[rows]))
+        return product
+
+    def symmetric(self, left: Floats, right: Floats) -> Floats:
+        """left @ rightᵀ, which is known to be symmetric, from one triangle."""
+        if self._size <= _LARGEST_UNCUT:
+            whole = left @ right.T
+            return (whole + whole.T) / 2
+        product = np.empty((self._size, self._size), dtype=left.dtype)
+
+        def fill(rows: slice) -> None:
+            strip = left[rows] @ right[: rows.stop].T
+            product[rows, : rows.stop], product[: rows.stop, rows] = strip, strip.T
+            product[rows, rows] = (strip[:, rows] + strip[:, rows].T) / 2
+
+        self._team.map(fill, reversed(self._panels))  # The longest strips first.
+        return product
