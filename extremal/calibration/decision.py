@@ -39,7 +39,7 @@ def fall_back_on_rows(
     if problem.observations is None or family.from_rows is None:
         return verdict
     model = family.from_rows(problem, problem.observations)
-    if problem.error(model) > problem.tol:
+    if not problem.matches(model):
         return verdict
     return replace(verdict, status="matched", model=model, method=family.name, from_rows=True)
 
@@ -60,7 +60,7 @@ def approximate(
         return verdict
     method = min(candidates, key=lambda name: problem.distance(candidates[name]))
     model = candidates[method]
-    if problem.error(model) <= problem.tol:
+    if problem.matches(model):
         return BlockVerdict("matched", model=model, method=method, attempts=verdict.attempts)
     return replace(verdict, status="nearest", model=model, method=method)
 
@@ -77,7 +77,7 @@ def _try(problem: Problem, family: CouplingFamily, search: Search) -> BlockVerdi
         return BlockVerdict(reason=str(failure))
     closest = ""
     if verdict.model is not None:
-        if (error := problem.error(verdict.model)) <= problem.tol:
+        if problem.accepts(error := problem.error(verdict.model)):
             return BlockVerdict(
                 "matched", f"Every correlation is within {error:.1e}.", verdict.model
             )

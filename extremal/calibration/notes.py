@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from extremal.calibration.families import FAMILIES
+from extremal.calibration.families import families_of
 from extremal.calibration.problem import Problem
 from extremal.calibration.verdict import BlockVerdict
 from extremal_solvers.semidefinite import is_positive_definite
@@ -15,7 +15,8 @@ def notes_on(problem: Problem, verdict: BlockVerdict, method: str, solver: str) 
     notes = [_rows_note(problem, verdict), _singular_note(problem, verdict)]
     if verdict.model is not None and problem.size > 1 and solver != "explicit":
         used = str(verdict.method).split(", ")
-        notes += [FAMILIES[name].caveat for name in used if name != method]
+        unasked = [family for family in families_of(method) if family.name != method]
+        notes += [family.caveat for family in unasked if family.name in used]
     return tuple(filter(None, notes))
 
 

@@ -63,6 +63,13 @@ class Problem:
     def error(self, model: Coupling) -> float:
         return float(np.abs(self.misses(model)).max())
 
+    def accepts(self, error: float) -> bool:
+        """A bound of −0.025 is within 0.005 of a target of −0.03, however the floats round."""
+        return error <= self.tol * (1 + 1e-7)
+
+    def matches(self, model: Coupling) -> bool:
+        return self.accepts(self.error(model))
+
     def distance(self, model: Coupling) -> float:
         """The root of the sum of squared misses over the pairs."""
         return float(np.linalg.norm(self.misses(model)) / np.sqrt(2))

@@ -1,4 +1,4 @@
-"""Group a marginal's values into bins, merging where least variance is lost."""
+"""Coarser stand-ins for a marginal: one that can do less than it, and one that can do more."""
 
 from dataclasses import dataclass
 
@@ -8,19 +8,24 @@ from extremal.marginals.base import MarginalTable
 from extremal_solvers.arrays import Floats, Ints
 
 _MOST_BINS = 2000
+# A tail that holds less of the variance than this is not worth a knot.
+_NEGLIGIBLE_TAIL = 1e-12
 
 
 @dataclass(frozen=True)
 class Bins:
     masses: Floats
-    #: The mean standardised value in each bin.
+    #: The standardised value that stands for each bin.
     scores: Floats
-    #: The share of the variance that lies inside the bins.
+    #: The mean square of the part of the standardised value that the bins leave out.
     loss: float
 
 
 class Binning:
-    """Ward's hierarchy of neighbouring values, from which bins of any fineness are read off."""
+    """Ward's hierarchy of neighbouring values, from which bins of any fineness are read off.
+
+    A bin stands for its mean. Whatever correlations the bins can have, so can the marginal.
+    """
 
     def __init__(self, table: MarginalTable) -> None:
         self._table = table
@@ -60,3 +65,33 @@ class Binning:
         scores = np.add.reduceat(probabilities * values, starts) / masses
         inside = values - np.repeat(scores, np.diff(starts, append=len(values)))
         return Bins(masses, scores, float(probabilities @ inside**2))
+
+
+def spread_to_knots(table: MarginalTable, excess: float) -> Bins:
+    """Move each value at random to the knot below or above it, keeping its mean.
+
+    Done independently for each component, that changes no product moment. So whatever correlations
+    the marginals can have, so can the knots. They add at most `excess` to the variance, and only
+    the far tails, which are clipped, are left out.
+    """
+    squares = table.probabilities * table.scores**2
+    first = int(np.searchsorted(np.cumsum(squares), _NEGLIGIBLE_TAIL))
+    last = len(squares) - 1 - int(np.searchsorted(np.cumsum(squares[::-1]), _NEGLIGIBLE_TAIL))
+    first, last = (first, last) if first < last else (0, len(squares) - 1)
+    clipped = np.clip(table.scores, table.scores[first], table.scores[last])
+    knots = table.scores[[first, last]]
+    while True:
+        cell = np.clip(np.searchsorted(knots, clipped, side="right") - 1, 0, len(knots) - 2)
+        down, up = clipped - knots[cell], knots[cell + 1] - clipped
+        gains = table.probabilities * down * up
+        added = np.bincount(cell, gains, len(knots) - 1)
+        if added.sum() <= excess or len(knots) >= _MOST_BINS:
+            break
+        # Split the cells that add most, each at the value that halves what it adds.
+        halfway = (np.cumsum(added) - added / 2)[added >= added.max() / 4]
+        knots = np.union1d(knots, clipped[np.searchsorted(np.cumsum(gains), halfway)])
+    rising = table.probabilities * down / (down + up)
+    masses = np.zeros(len(knots))
+    np.add.at(masses, cell, table.probabilities - rising)
+    np.add.at(masses, cell + 1, rising)
+    return Bins(masses, knots, float(table.probabilities @ (table.scores - clipped) ** 2))

@@ -44,7 +44,10 @@ def reduce_mixture(family: ColumnFamily, mixture: Mixture, clock: Clock) -> Mixt
 
     filled = basis != _ARTIFICIAL
     kept = basis[filled]
-    # One step of iterative refinement takes out the rounding of all those pivots.
+    # One step of iterative refinement takes out the rounding of all those pivots. If the mixture
+    # all but met the target, it takes out that miss too.
+    if np.abs(mean[:-1] - family.target).max(initial=0) < 1e-9:
+        mean = np.append(family.target, 1)
     for block in blocks(len(kept), _BLOCK):
         mean -= weights[kept[block]] @ columns(kept[block])
     weights[kept] += (mean @ inverse)[filled]

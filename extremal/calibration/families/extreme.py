@@ -37,12 +37,12 @@ def calibrate_extreme(problem: Problem, search: Search) -> BlockVerdict:
     any_form, large = search.solver == "auto", problem.size > _LARGEST_SCREENED
     if any_form and problem.size > _LARGEST_LISTED and is_semidefinite(family.latent):
         implicit = ImplicitMixture(problem.components, family.latent)
-        if problem.error(implicit) <= problem.tol:
+        if problem.matches(implicit):
             return BlockVerdict(model=implicit)
     if any_form and large and search.persist:
         # At this size the proofs take longer than a match does.
         model = _by_classes(problem, family, search)
-        if problem.error(model) <= problem.tol:
+        if problem.matches(model):
             return BlockVerdict(model=model)
         cutoff = quick_proof(family, problem.tol, search.clock)
         return _proved(problem, family, cutoff, search.clock) or BlockVerdict(model=model)

@@ -59,7 +59,7 @@ def calibrate_gaussian(problem: Problem, search: Search) -> BlockVerdict:
         filled = search_box(lower, upper, filled, clock)
         factor = _unit_rows(square_root(filled))
         model = GaussianCopula(problem.components, factor @ factor.T)
-        if problem.error(model) <= problem.tol:
+        if problem.matches(model):
             return BlockVerdict(model=model)
         if _rules_out_box(problem, pairs, negative_part_violation(filled)):
             return _outside(latent)

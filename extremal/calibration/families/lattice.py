@@ -9,7 +9,8 @@ import numpy as np
 
 from extremal.calibration.certificates import embed
 from extremal.calibration.families.base import CouplingFamily
-from extremal.calibration.families.lattice_lp import nearest_table, small_witness, solve_by_columns
+from extremal.calibration.families.lattice_lp import nearest_table, solve_by_columns
+from extremal.calibration.families.lattice_proofs import small_witness
 from extremal.calibration.problem import Observations, Problem, Search, check_class_memory
 from extremal.calibration.verdict import BlockVerdict
 from extremal.couplings.base import Coupling
@@ -26,6 +27,9 @@ _CHEAP_PAIRS = 100
 # Past this many, a round of the LP takes most of a minute.
 _MOST_PAIRS = 2000
 _TRIES = 3
+# Entries of the class means times steps: about a quarter of a second.
+_SPARE_WORK = 10_000_000
+_MOST_FACTOR = 16
 # Past this J, one try takes long enough for a singular table to be better served by its rows.
 _LARGEST_SINGULAR = 200
 
@@ -54,8 +58,9 @@ def _solve(problem: Problem, search: Search) -> BlockVerdict:
 
     stalled: list[ClassOutcome] = []
     for found in _tries(problem, search):
-        if found.error <= problem.tol:
-            return BlockVerdict(model=LatentClasses.with_means(problem.components, found.means))
+        if problem.accepts(found.error):
+            means = _with_more_classes(problem, found, search)
+            return BlockVerdict(model=LatentClasses.with_means(problem.components, means))
         stalled.append(found)
         looks_for_proof = len(stalled) == 1 and seen is None
         if looks_for_proof and (proof := small_witness(problem, -found.residual, search)):
@@ -91,6 +96,19 @@ def _tries(problem: Problem, search: Search) -> Iterator[ClassOutcome]:
             bands = next(ladder, bands)
 
 
+def _with_more_classes(problem: Problem, found: ClassOutcome, search: Search) -> Floats:
+    """A total's tail beyond 1/n is too thin. So an easy target is solved again, with a larger n."""
+    factor = min(_SPARE_WORK // (found.means.size * max(found.steps, 10)), _MOST_FACTOR)
+    if factor >= 3:
+        bands = band_means(steps_of(problem.components), factor * found.means.shape[1])
+        with contextlib.suppress(OutOfTime):
+            finer = match_bands(
+                problem.target, bands, tol=problem.tol, clock=search.clock.aside(), rng=search.rng
+            )
+            return finer.means if problem.accepts(finer.error) else found.means
+    return found.means
+
+
 def _bands(problem: Problem) -> Iterator[Floats]:
     """Finer and finer bands, from the first that could hold the target, or else the coarsest."""
     steps = steps_of(problem.components)
@@ -114,7 +132,7 @@ def nearest_lattice_model(problem: Problem, search: Search) -> Coupling:
     check_class_memory(problem, classes := next(class_counts(steps)))
     means = nearest_bands(problem.target, band_means(steps, classes), search.clock, search.rng)
     model = LatentClasses.with_means(problem.components, means)
-    if len(problem.pairs[0]) > 3 * _CHEAP_PAIRS or problem.error(model) <= problem.tol:
+    if len(problem.pairs[0]) > 3 * _CHEAP_PAIRS or problem.matches(model):
         return model
     # The LP is convex, and gets the last digits that equally likely classes cannot.
     with contextlib.suppress(OutOfTime):

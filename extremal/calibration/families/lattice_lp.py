@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from extremal.calibration.certificates import Certificate, certify, embed
+from extremal.calibration.certificates import Certificate
+from extremal.calibration.families.lattice_proofs import carry_over, prove_on_knots, small_witness
 from extremal.calibration.problem import Problem, Search
 from extremal.calibration.verdict import BlockVerdict
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.lattice import LatticeTable
-from extremal.marginals.binning import Binning, Bins
-from extremal_solvers.arrays import Floats, heaviest_first
+from extremal.marginals.binning import Binning, Bins, spread_to_knots
 from extremal_solvers.classes.windows import WindowSampler
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Cutoff, Mixture, SearchOutcome
+from extremal_solvers.column_generation import Mixture, SearchOutcome
 from extremal_solvers.interior_master import MAX_ROWS
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.solve import nearest_lattice, solve_lattice
@@ -27,7 +27,6 @@ _LOSSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 1e-12)
 _CHEAP_BINS = 250
 _CHEAP_ROWS = 600
 _NEAREST_BINS = 400
-_LARGEST_WITNESS = 6
 
 
 def solve_by_columns(
@@ -40,7 +39,9 @@ def solve_by_columns(
             reason=f"The lattice LP would have more than its limit of {MAX_ROWS:,} rows, one for "
             "each specified pair and each bin."
         )
-    best, looked_for_witness = SearchOutcome(), not search.persist
+    best = SearchOutcome()
+    # Whoever has guesses has looked for a small proof already.
+    looked_for_witness = bool(guesses) or not search.persist
     for bins in levels[_first_level(problem, levels) :]:
         last = bins is levels[-1]
         if not last and _too_coarse(problem, bins):
@@ -63,16 +64,26 @@ def solve_by_columns(
                 weights, _ = family.inequality(outcome.suspicion, 0)
                 certificate, looked_for_witness = small_witness(problem, weights, search), True
             if certificate is None and outcome.cutoff is not None:
-                certificate = _certificate(problem, family, bins, outcome.cutoff)
+                certificate = carry_over(problem, family, bins, outcome.cutoff)
+                certificate = certificate or _prove_beside(problem, bins, search)
             if certificate is not None:
                 return BlockVerdict.proved("infeasible", certificate)
-            if best.error <= problem.tol:
+            if problem.accepts(best.error):
                 break
         # Finer bins can still bring a match nearer, or make a proof on the bins carry over.
         stalled = best.error > 0.8 * before and outcome.cutoff is None
-        if best.error <= problem.tol or (stalled and len(family.target) > _CHEAP_ROWS):
+        if problem.accepts(best.error) or (stalled and len(family.target) > _CHEAP_ROWS):
             break
     return BlockVerdict(model=_model(problem, best.mixture) if best.mixture else None)
+
+
+def _prove_beside(problem: Problem, bins: list[Bins], search: Search) -> Certificate | None:
+    """The bins fall short of the target. See whether knots that are as fine do too."""
+    tables, excess = problem.components.tables, max(table.loss for table in bins)
+    knots = [spread_to_knots(table, excess) for table in tables]
+    if len(problem.pairs[0]) + _count(knots) > MAX_ROWS:
+        return None
+    return prove_on_knots(problem, knots, replace(search, clock=search.clock.aside()))
 
 
 def nearest_table(problem: Problem, search: Search, guess: WindowSampler) -> Coupling | None:
@@ -142,30 +153,3 @@ def _family(problem: Problem, bins: list[Bins], *, least_squares: bool = False) 
 
 def _model(problem: Problem, mixture: Mixture) -> LatticeTable:
     return LatticeTable(problem.components, mixture.points, mixture.weights)
-
-
-def _certificate(
-    problem: Problem, family: LatticeFamily, bins: list[Bins], cutoff: Cutoff
-) -> Certificate | None:
-    """Carry a proof on the bins over to the real marginals, if its margin allows.
-
-    A score is its bin's mean plus a rest of norm r, so by Cauchy–Schwarz no correlation differs
-    from that of the bin means by more than rᵢ + rⱼ.
-    """
-    weights, bound = family.inequality(cutoff.duals, cutoff.bound)
-    rests = np.sqrt([table.loss for table in bins])
-    binning_error = float(np.vdot(np.abs(weights), np.add.outer(rests, rests)))
-    rounding = 1e-11 * float(np.abs(cutoff.duals).sum())
-    return certify(problem, weights, bound + binning_error + rounding, "No joint law")
-
-
-def small_witness(problem: Problem, weights: Floats, search: Search) -> Certificate | None:
-    """Look for a proof among the few components that weigh most, where exact pricing is easy."""
-    order = heaviest_first(weights, min(problem.size - 1, _LARGEST_WITNESS))
-    for size in range(3, len(order) + 1):
-        members = sorted(order[:size])
-        side_search = replace(search, clock=search.clock.aside(), persist=False)
-        found = solve_by_columns(problem.select(members), side_search)
-        if found.certificate is not None:
-            return embed(found.certificate, members, problem.size)
-    return None

@@ -14,7 +14,7 @@ from extremal_solvers.compiled import Team
 R = TypeVar("R")
 
 # Less work than this in a step, in entries of the means, is not worth waking a thread for.
-_LEAST_SHARED = 20_000
+_LEAST_SHARED = 100_000
 _ENTRIES_PER_PANEL = 250_000
 # Up to this J, a product of two J × J matrices is not worth cutting up.
 _LARGEST_UNCUT = 150

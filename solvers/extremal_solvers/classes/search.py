@@ -35,6 +35,8 @@ class ClassOutcome:
     error: float
     #: Moments less target. After a stall, its negative is a guess at a separating inequality.
     residual: Floats
+    #: How many steps the walk that ended here took.
+    steps: int
 
 
 def match_bands(
@@ -122,18 +124,19 @@ def _match(
     clock: Clock,
 ) -> ClassOutcome:
     """Aim at the target itself. If that stalls within sight, aim at the whole box around it."""
-    plain = Misfit(target, scales)
+    free = np.isnan(target) | np.eye(len(target), dtype=bool)
 
-    def judge(means: Floats) -> ClassOutcome:
-        residual = plain.residual(products.moments(means))
-        return ClassOutcome(means, plain.error(residual), residual.astype(float))
+    def follow(walk: Walk) -> ClassOutcome:
+        means = _descend(walk, _AIM * tol, clock).means
+        residual = np.where(free, 0, products.moments(means) - target)
+        return ClassOutcome(means, float(np.abs(residual * scales).max()), residual, walk.steps)
 
-    best = latest = judge(_descend(walk, _AIM * tol, clock).means)
+    best = latest = follow(walk)
     for share in _BOX_SHARES:
         if not tol < best.error < 100 * tol:
             break
         walk = Walk(latest.means, BoxMisfit(target, scales, share * tol), sets, products)
-        latest = judge(_descend(walk, _AIM * tol, clock).means)
+        latest = follow(walk)
         best = min(best, latest, key=lambda outcome: outcome.error)
     return best
 
@@ -161,7 +164,7 @@ def _descend(walk: Walk, tol: float, clock: Clock) -> Position:
                     return best
                 clock.check()
                 walk.advance()
-                if (error := walk.misfit.error(walk.now.residual)) < least:
+                if (error := walk.misfit.error(walk.now.residual)) <= least:
                     best, least = walk.now, error
             clock.record(_STAGE, least, classes)
             rounds, latest = rounds + 1, walk.misfit.size(walk.now.residual)

@@ -45,7 +45,7 @@ class Walk:
         self._step = _FIRST_STEP
         # Far from the target the misfit is not convex, and a long step could land anywhere.
         self._ceiling = _energy(self.now) + 1
-        self._steps_since_restart = self._refusals = 0
+        self.steps = self._steps_since_restart = self._refusals = 0
 
     def press(self) -> None:
         """Pull harder on the misses that persist, as the method of multipliers does."""
@@ -58,6 +58,7 @@ class Walk:
 
     def advance(self) -> None:
         """Take one step, or refuse it and shorten the next."""
+        self.steps += 1
         now, before, misfit = self.now, self._before, self.misfit
         momentum = self._steps_since_restart / (self._steps_since_restart + 3)
         # The residual at the point ahead is extrapolated too, which saves a matrix product.

@@ -25,7 +25,7 @@ class LatticeFamily(ColumnFamily):
     Its column holds the products of scores for the pairs that `target` does not leave NaN, and
     then an indicator for each bin, scaled to unit variance. `scales`, J × J, converts a miss in
     a pair to the units of the tolerance. For `least_squares`, the marginal rows are made stiff
-    enough to be met exactly.
+    enough to be met exactly. Without an `error` of the caller's, it is the largest miss in a row.
     """
 
     def __init__(
@@ -33,7 +33,7 @@ class LatticeFamily(ColumnFamily):
         scores: Sequence[Floats],
         masses: Sequence[Floats],
         target: Floats,
-        error: Callable[[Mixture], float],
+        error: Callable[[Mixture], float] | None = None,
         scales: Floats | None = None,
         *,
         least_squares: bool = False,
@@ -66,7 +66,9 @@ class LatticeFamily(ColumnFamily):
         return columns
 
     def error(self, mixture: Mixture) -> float:
-        return self._error(mixture)
+        if self._error is not None:
+            return self._error(mixture)
+        return float(np.abs(mixture.weights @ self.columns(mixture.points) - self.target).max())
 
     def scores(self, points: Ints, duals: Floats) -> Floats:
         bins = points + self._offsets[:-1]

@@ -87,7 +87,8 @@ def test_names_under_any_heading_keep_their_rates_and_correlations(tmp_path, lay
     (tmp_path / "m.csv").write_text(layout.format(*names))
     matrix = ",{0},{1},{2}\n{0},1\n{1},0.1,1\n{2},0.2,0.3,1".format(*names)
     (tmp_path / "c.csv").write_text(matrix)
-    components, target, _ = from_tables(tmp_path / "m.csv", tmp_path / "c.csv")
+    given = from_tables(tmp_path / "m.csv", tmp_path / "c.csv")
+    components, target = given.components, given.target
     assert components.names == (names[2], names[0], names[1])
     assert [law.mean for law in components] == [3, 4, 5]
     assert target[0].tolist() == [1, 0.2, 0.3]
