@@ -1,22 +1,9 @@
-"""Gaussian and lattice calibration, beside plainer ways to do the same.
-
-    python experiments/bench_families.py [COUNTS.csv ...]
-
-Each file of counts is calibrated from its empirical marginals and sample correlations alone.
-"""
+"""Calibration of a Gaussian copula, beside a root search for each pair."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from common import (
-    EXAMPLES,
-    best_time,
-    nine_units,
-    parser,
-    print_table,
-)
+from common import best_time, is_quick, nine_units, print_table
 from scipy import optimize, stats
 
 import extremal as ex
@@ -50,32 +37,5 @@ def gaussian_rows(quick: bool) -> Iterator[tuple[object, ...]]:
     yield f"three-factor, J = {size}", ours, "not run"
 
 
-def data_rows(files: list[Path], limit: float) -> Iterator[tuple[object, ...]]:
-    for file in files:
-        counts = pd.read_csv(file).select_dtypes("number")
-        result = ex.fit(counts)
-        vertex = ex.fit(counts, method="lattice", solver="simplex", time_limit=limit)
-        baseline = vertex.seconds if vertex.status == "matched" else f"over {vertex.seconds:.0f}"
-        yield (
-            file.stem,
-            counts.shape[1],
-            result.status,
-            result.method,
-            result.error,
-            result.seconds,
-            baseline,
-        )
-
-
-def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("files", nargs="*", type=Path, default=[EXAMPLES / "claims.csv"])
-    arguments = options.parse_args()
-    print_table(["Gaussian copula", "seconds", "pair by pair"], gaussian_rows(arguments.quick))
-    ex.fit([[0, 1], [1, 3], [2, 0]], method="lattice")  # Loads the compiled kernels.
-    headings = "data", "J", "status", "family", "error", "seconds", "lattice by simplex"
-    print_table(headings, data_rows(arguments.files, limit=60))
-
-
 if __name__ == "__main__":
-    main()
+    print_table(["Gaussian copula", "seconds", "pair by pair"], gaussian_rows(is_quick(__doc__)))

@@ -1,7 +1,7 @@
 """Calibration over extreme measures at large J, beside the listed LP and plain column generation.
 
 Times include the pair bounds and the final recheck. Each case runs in a fresh process, whose peak
-memory is reported. The whole run takes about ten minutes.
+memory is reported. The whole run takes about twelve minutes.
 """
 
 import itertools
@@ -23,8 +23,9 @@ LOW, HIGH = (20, 200), (200, 2000)
 CASES = [
     *(("three_factor", size, LOW, "explicit") for size in (15, 51, 100, 200)),
     ("three_factor", 400, HIGH, "explicit"),
+    *(("three_factor", size, HIGH, "auto") for size in (400, 1000, 2000)),
     ("decay", 1000, HIGH, "auto"),
-    *(("three_factor", size, LOW, "simplex") for size in (15, 30, 51)),
+    *(("three_factor", size, LOW, "simplex") for size in (15, 30, 51, 100)),
     *(
         (kind, size, LOW, "explicit")
         for kind in ("planted_few", "planted_many")
@@ -54,6 +55,7 @@ def sign_moments(marginals: list[ex.Poisson], target: np.ndarray) -> np.ndarray:
 
 def ours(kind: str, size: int, rates: tuple[int, int], solver: str) -> tuple[str, float, float]:
     ex.calibrate(*make_case(30, kind="planted_many"), solver="simplex")  # Loads the kernels.
+    ex.calibrate(*make_case(4), "lattice")
     result = ex.calibrate(*build(kind, size, rates), "extreme", solver)
     return result.status, result.error, result.seconds
 

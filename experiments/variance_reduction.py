@@ -5,6 +5,8 @@ from common import is_quick, nine_units, print_table
 
 import extremal as ex
 
+MODELS = ("extreme", "auto"), ("gaussian", "auto"), ("lattice", "auto"), ("lattice", "simplex")
+
 
 def variances(model: ex.Coupling, sampling: str, repeats: int) -> np.ndarray:
     totals = np.array(
@@ -15,11 +17,11 @@ def variances(model: ex.Coupling, sampling: str, repeats: int) -> np.ndarray:
 
 if __name__ == "__main__":
     repeats, rows = 5 if is_quick(__doc__) else 400, []
-    for method in "extreme", "gaussian", "lattice":
-        model = ex.calibrate(*nine_units(), method).model
+    for method, solver in MODELS:
+        model = ex.calibrate(*nine_units(), method, solver).model
         plain = variances(model, "random", repeats)
         rows += [
-            (method, name, *plain / variances(model, name, repeats))
+            (method, solver, name, *plain / variances(model, name, repeats))
             for name in ("stratified", "sobol")
         ]
-    print_table(["family", "sampling", "mean total", "P(total > 70)"], rows)
+    print_table(["family", "solver", "sampling", "mean total", "P(total > 70)"], rows)

@@ -5,7 +5,6 @@ import io
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -14,7 +13,8 @@ from matplotlib.figure import Figure
 from extremal import plots
 from extremal.calibration.result import CalibrationResult
 from extremal.couplings.base import Coupling, components_of
-from extremal.plots.style import BLUE, ORANGE, axes, labels
+from extremal.plots.pairs import scatter_panels
+from extremal.plots.style import labels
 from extremal.processes.common_shock import natural_process
 from extremal.risk.losses import Losses
 from extremal_solvers.arrays import Floats, Ints
@@ -55,7 +55,7 @@ def marginals(model: Coupling, sample: Ints) -> str:
 
 
 def scatter(model: Coupling, sample: Ints, data: Ints | None, seed: int) -> str | None:
-    """A column for each telling pair: the data above, if there is any, and the model below."""
+    """The pairs with the highest, the lowest and the weakest correlation, in data and model."""
     first, second = np.triu_indices(len(model.names), 1)
     if not len(first):
         return None
@@ -65,51 +65,18 @@ def scatter(model: Coupling, sample: Ints, data: Ints | None, seed: int) -> str 
         {"model": sample} if data is None else {"data": rng.permutation(data), "model": sample}
     )
     count, names = min(_MOST_POINTS, *map(len, sources.values())), labels(model.names)
-    # One pair has room for its panels side by side.
-    side_by_side = len(telling) == 1
-    figure = _figure(3.8 if side_by_side else 3.0 * len(sources))
-    panels = (
-        figure.subplots(1, 2, squeeze=False).T
-        if side_by_side
-        else figure.subplots(len(sources), len(telling), squeeze=False)
-    )
-    for column, k in zip(panels.T, telling, strict=True):
-        pair = [first[k], second[k]]
-        highest = np.max([rows[:count, pair].max(axis=0) for rows in sources.values()], axis=0)
-        lowest = np.min([rows[:count, pair].min(axis=0) for rows in sources.values()], axis=0)
-        for ax, (source, rows) in zip(column, sources.items(), strict=False):
-            points = rows[:count, pair] + rng.uniform(-0.3, 0.3, (count, 2))
-            colour = ORANGE if source == "data" else BLUE
-            axes(ax).scatter(
-                *points.T,
-                s=12,
-                alpha=0.7 if count < 200 else 0.35,
-                color=colour,
-                linewidths=0,
-                rasterized=True,
-            )
-            ax.set_title(
-                f"{source}, correlation {values[k]:z.2f}" if source == "model" else source,
-                fontsize="medium",
-            )
-            ax.set(xlabel=names[pair[0]], ylabel=names[pair[1]])
-            for way, j, low, high in zip("xy", pair, lowest, highest, strict=True):
-                _count_axis(ax, way, model.marginals[j].mean, low, high)
-        for ax in column[len(sources) :]:
-            ax.set_axis_off()
-    return _embed(figure)
-
-
-def _count_axis(ax: Any, way: str, mean: float, low: int, high: int) -> None:
-    """Linear, or for a long upper tail linear up to 1 and logarithmic beyond."""
-    if low >= 0 and high > max(30, 6 * mean):
-        getattr(ax, f"set_{way}scale")("symlog", linthresh=1, linscale=0.6)
-        getattr(ax, f"{way}axis").set_major_formatter("{x:,.0f}")
-        ax.set(**{f"{way}lim": (-0.5, 1.5 * high)})
+    if len(telling) == 1:  # One pair has room for its panels side by side.
+        figure = _figure(3.8)
+        panels_by_pair = [[figure.add_subplot(1, 2, k + 1) for k in range(len(sources))]]
     else:
-        margin = 0.5 + 0.03 * (high - low)
-        ax.set(**{f"{way}lim": (low - margin, high + margin)})
-        ax.locator_params(axis=way, integer=True)
+        figure = _figure(3.0 * len(sources))
+        panels_by_pair = figure.subplots(len(sources), len(telling), squeeze=False).T
+    for panels, k in zip(panels_by_pair, telling, strict=True):
+        pair = [first[k], second[k]]
+        shown = {source: rows[:count, pair] for source, rows in sources.items()}
+        scatter_panels(shown, [names[j] for j in pair], panels, rng)
+        panels[-1].set_title(f"model, correlation {values[k]:z.2f}", fontsize="medium")
+    return _embed(figure)
 
 
 def over_time(model: Coupling, horizon: float, seed: int) -> tuple[str | None, str | None]:

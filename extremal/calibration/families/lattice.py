@@ -53,14 +53,17 @@ def _solve(problem: Problem, search: Search) -> BlockVerdict:
     if problem.size == 1:
         return BlockVerdict(model=Independent(problem.components))
     pairs, seen = len(problem.pairs[0]), problem.observations
-    if seen and not seen.shrink and len(seen.counts) <= problem.size > _LARGEST_SINGULAR:
+    # With no more rows than columns there is seldom any solution but the rows themselves.
+    few_rows = seen is not None and not seen.shrink and len(seen.counts) <= problem.size
+    if few_rows and problem.size > _LARGEST_SINGULAR:
         return BlockVerdict(reason="A singular target of this size was not searched.")
 
     stalled: list[ClassOutcome] = []
     for found in _tries(problem, search):
         if problem.accepts(found.error):
             means = _with_more_classes(problem, found, search)
-            return BlockVerdict(model=LatentClasses.with_means(problem.components, means))
+            if problem.matches(model := LatentClasses.with_means(problem.components, means)):
+                return BlockVerdict(model=model)
         stalled.append(found)
         looks_for_proof = len(stalled) == 1 and seen is None
         if looks_for_proof and (proof := small_witness(problem, -found.residual, search)):
@@ -70,9 +73,7 @@ def _solve(problem: Problem, search: Search) -> BlockVerdict:
 
     closest = min(stalled, key=lambda found: found.error)
     models: list[Coupling] = [LatentClasses.with_means(problem.components, closest.means)]
-    # With no more rows than columns there is seldom any solution but the rows, which the LP misses.
-    hopeless = seen and len(seen.counts) <= problem.size and pairs > _CHEAP_PAIRS
-    if pairs <= _MOST_PAIRS and not hopeless:
+    if pairs <= (_CHEAP_PAIRS if few_rows else _MOST_PAIRS):
         guesses = [_sampler(problem, found.means) for found in stalled]
         verdict = solve_by_columns(problem, replace(search, persist=seen is None), guesses)
         if verdict.certificate is not None:
@@ -82,18 +83,22 @@ def _solve(problem: Problem, search: Search) -> BlockVerdict:
 
 
 def _tries(problem: Problem, search: Search) -> Iterator[ClassOutcome]:
-    """Each from a new start. One that came within sight earns the next more classes."""
+    """Each from a new start, which gives the LP more points to choose from.
+
+    Where no LP follows, a try must come within sight and beat the one before to earn another,
+    which has more classes.
+    """
     ladder = _bands(problem)
-    bands = next(ladder)
+    bands, to_beat = next(ladder), max(1e-3, 2 * problem.tol)
     for _ in range(_TRIES):
         found = match_bands(
             problem.target, bands, tol=problem.tol, clock=search.clock, rng=search.rng
         )
         yield found
         if len(problem.pairs[0]) > _MOST_PAIRS:
-            if found.error > max(1e-3, 2 * problem.tol):
+            if found.error > to_beat:
                 return
-            bands = next(ladder, bands)
+            bands, to_beat = next(ladder, bands), found.error / 2
 
 
 def _with_more_classes(problem: Problem, found: ClassOutcome, search: Search) -> Floats:

@@ -33,8 +33,7 @@ class Steps(NamedTuple):
 def band_means(marginals: Sequence[Steps], classes: int) -> Floats:
     """The mean score of each marginal in each band, J × n."""
     edges = np.arange(classes + 1) / classes
-    bands = np.array([np.diff(steps.integral(edges)) * classes for steps in marginals])
-    return np.maximum.accumulate(bands, axis=1)  # Equal means differ by rounding.
+    return np.array([np.diff(steps.integral(edges)) * classes for steps in marginals])
 
 
 def class_counts(marginals: Sequence[Steps]) -> Iterator[int]:

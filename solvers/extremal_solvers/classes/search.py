@@ -21,9 +21,9 @@ _STAGE = "latent classes"
 _STEPS_PER_ROUND = 10
 _MAX_ROUNDS = 400
 # The shares of the tolerance that the search of the box uses up, one after the other.
-_BOX_SHARES = (0.8, 0.98)
+_BOX_SHARES = (0.8, 0.97)
 # Aiming a little inside the tolerance leaves room for the rounding in the finished model.
-_AIM = 0.995
+_AIM = 0.98
 
 
 @dataclass(frozen=True)

@@ -75,46 +75,48 @@ def _left_curtain(levels: Floats, scores: Floats, means: Floats) -> tuple[Floats
     starts, ranks = np.empty(3 * classes + 2), np.empty(3 * classes + 2, dtype=np.int64)
     stacked = atom = count = 0
     frontier = 0.0
+    # What rounding has kept from the classes so far. The next makes it good, so it cannot pile up.
+    owed_mass = owed_moment = 0.0
     for rank in range(classes):
-        mean = means[rank]
+        owed_mass, owed_moment = owed_mass + 1 / classes, owed_moment + means[rank] / classes
+        mean = owed_moment / owed_mass
         while atom < atoms and (scores[atom] <= mean or levels[atom + 1] <= frontier):
             if levels[atom + 1] > frontier:
                 lows[stacked], highs[stacked] = frontier, levels[atom + 1]
                 values[stacked], frontier = scores[atom], levels[atom + 1]
                 stacked += 1
             atom += 1
-        # The last class takes all that is left, and with it the rounding.
-        need = 1 / classes if rank < classes - 1 else np.inf
-        first_above, open_start = frontier, -1.0
+        need = owed_mass if rank < classes - 1 else np.inf  # The last takes all that is left.
+        first_above, last_start = frontier, -1.0
         while need > 0 and (stacked > 0 or atom < atoms):
             top = stacked - 1
             if stacked > 0 and atom < atoms:
-                lower_share = (scores[atom] - mean) / (scores[atom] - values[top])
+                below = min((scores[atom] - mean) / (scores[atom] - values[top]), 1.0)
             else:
-                lower_share = 1.0 if stacked > 0 else 0.0
+                below = 1.0 if stacked > 0 else 0.0
+            above = 1 - below
             # How much the class can take before the piece below, or the atom above, runs out.
-            by_lower = (highs[top] - lows[top]) / lower_share if lower_share > 0 else np.inf
-            by_upper = (
-                (levels[atom + 1] - frontier) / (1 - lower_share) if lower_share < 1 else np.inf
-            )
-            taken = min(need, by_lower, by_upper)
+            until_piece = (highs[top] - lows[top]) / below if below > 0 else np.inf
+            until_atom = (levels[atom + 1] - frontier) / above if above > 0 else np.inf
+            taken = min(need, until_piece, until_atom)
             need -= taken
-            if lower_share > 0:
-                cut = (
-                    lows[top]
-                    if taken == by_lower
-                    else max(highs[top] - taken * lower_share, lows[top])
-                )
+            if below > 0:
+                cut = max(highs[top] - taken * below, lows[top])
+                cut = lows[top] if taken == until_piece else cut
+                owed_mass -= highs[top] - cut
+                owed_moment -= (highs[top] - cut) * values[top]
                 if cut < highs[top]:
-                    count += highs[top] != open_start  # Otherwise the last window grows downwards.
+                    count += highs[top] != last_start  # Otherwise the last window grows downwards.
                     starts[count - 1], ranks[count - 1] = cut, rank
-                    open_start = highs[top] = cut
+                    last_start = highs[top] = cut
                 stacked -= cut == lows[top]
-            if taken == by_upper:
-                frontier = levels[atom + 1]
-                atom += 1
-            elif lower_share < 1:
-                frontier = min(frontier + taken * (1 - lower_share), levels[atom + 1])
+            if above > 0:
+                cut = min(frontier + taken * above, levels[atom + 1])
+                cut = levels[atom + 1] if taken == until_atom else cut
+                owed_mass -= cut - frontier
+                owed_moment -= (cut - frontier) * scores[atom]
+                frontier = cut
+                atom += taken == until_atom
         if frontier > first_above:
             starts[count], ranks[count] = first_above, rank
             count += 1

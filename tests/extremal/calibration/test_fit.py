@@ -1,12 +1,117 @@
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import extremal as ex
-from tests.helpers import assert_samples_follow, assert_separates, real_counts
+from tests.helpers import Z, all_equal, assert_samples_follow, assert_separates, real_counts
+
+
+def without_rows(counts, method="smooth", decimals=None, **options):
+    """What `fit` would ask for, with no rows to fall back on."""
+    found = [np.unique(column, return_counts=True) for column in counts.T]
+    laws = [ex.Finite(values, times / len(counts)) for values, times in found]
+    target = np.atleast_2d(np.corrcoef(counts.T))
+    return ex.calibrate(laws, target.round(decimals or 17), method, **options)
+
+
+@st.composite
+def sparse_tables(draw, rows_per_column):
+    """Like a survey of species: mostly zeros, skewed, and with two common gradients."""
+    size, rng = draw(st.integers(3, 40)), np.random.default_rng(draw(st.integers(0, 2**32)))
+    rows = max(math.ceil(size * draw(rows_per_column)), 2)
+    presence = draw(st.sampled_from([0.1, 0.04, 0.2, 0.5])) * rng.uniform(0.4, 1.6, size)
+    logs = 0.6 * rng.standard_normal((rows, 2)) @ rng.standard_normal((2, size))
+    counts = 1 + rng.poisson(np.exp(logs + rng.standard_normal(size)))
+    counts *= rng.random((rows, size)) < presence
+    counts = counts[:, np.ptp(counts, axis=0) > 0]
+    assume(counts.shape[1] > 1)
+    return counts
+
+
+@settings(max_examples=20)
+@given(sparse_tables(st.sampled_from([2, 2.5, 4])))
+def test_sparse_tables_are_matched_without_their_rows(counts):
+    exact = np.corrcoef(counts.T)
+    np.testing.assert_allclose(without_rows(counts).model.correlation(), exact, rtol=0, atol=1e-8)
+    rounded = without_rows(counts, decimals=2, tol=0.005).model.correlation()
+    np.testing.assert_allclose(rounded, exact.round(2), rtol=0, atol=0.005 + 1e-9)
+
+
+@settings(max_examples=6)
+@given(sparse_tables(st.sampled_from([0.5, 1, 1.5])))
+def test_fit_matches_sparse_tables_with_few_rows(counts):
+    found = ex.fit(counts).model.correlation()
+    np.testing.assert_allclose(found, np.corrcoef(counts.T), rtol=0, atol=1e-8)
+
+
+def test_a_bound_exactly_halfway_between_two_decimals_is_within_the_tolerance():
+    counts = np.eye(41, 3, dtype=int)  # Each pair is on its bound, at −0.025.
+    assert without_rows(counts, decimals=2, tol=0.005).status == "matched"
+    laws = ex.fit(counts).marginals
+    assert ex.calibrate(laws, all_equal(3, -0.03), "lattice", tol=0.005).status == "matched"
+
+
+@pytest.mark.parametrize("shrink", [0, 0.2])
+def test_when_the_search_fails_the_rows_serve_and_a_note_says_so(shrink):
+    counts = np.random.default_rng(0).poisson(3, (12, 30))
+    result = ex.fit(counts, shrink=shrink, time_limit=1e-9)
+    wanted = (1 - shrink) * np.corrcoef(counts.T) + shrink * np.eye(30)
+    np.testing.assert_allclose(result.model.correlation(), wanted, rtol=0, atol=1e-12)
+    assert "built from the 12 data rows" in result.summary()
+    assert_samples_follow(result.model, 20_000)
+    drawn = set(map(tuple, result.model.sample(500, rng=0)))
+    assert (drawn <= set(map(tuple, counts))) == (not shrink)
+
+
+def test_rows_never_stand_in_for_another_family_or_for_fitted_marginals():
+    counts = np.random.default_rng(0).poisson(3, (12, 30))
+    assert ex.fit(counts, method="gaussian", time_limit=1e-9).status == "undecided"
+    assert ex.fit(counts, "poisson", time_limit=1e-9).status == "undecided"
+
+
+def test_shrinking_a_singular_table_gives_new_vectors():
+    counts = np.random.default_rng(0).poisson(3, (8, 12))
+    assert "singular, of rank 7 for 12 components" in ex.fit(counts).notes[-1]
+    shrunk = ex.fit(counts, shrink=0.1)
+    assert shrunk.notes == ()
+    assert shrunk.target[0, 1] == pytest.approx(0.9 * np.corrcoef(counts.T)[0, 1])
+    assert len(np.unique(shrunk.model.sample(1000, rng=0), axis=0)) > 800
+    with pytest.raises(ex.InputError, match=r"shrink must lie between 0 and 1, not 10\b"):
+        ex.fit(counts, shrink=10)
+
+
+def test_the_method_is_smooth_unless_a_method_or_a_solver_is_given():
+    counts = np.random.default_rng(0).poisson(20, (50, 3))
+    assert ex.fit(counts).method == ex.fit(counts, tol=1e-6).method == "gaussian"
+    assert ex.fit(counts, method="auto").method == ex.fit(counts, solver="auto").method == "extreme"
+
+
+def test_the_model_of_football_scores_draws_the_common_ones():
+    goals = pd.read_csv(real_counts("goals"))
+    sample = ex.fit(goals).model.sample(20_000, rng=0)
+    seen = goals.value_counts()
+    assert set(seen[seen >= 5].index) <= set(map(tuple, sample))
+    draws = np.mean(goals.home == goals.away)
+    error = np.sqrt(draws * (1 - draws) / len(goals))
+    assert abs(np.mean(sample[:, 0] == sample[:, 1]) - draws) < 2 * error
+
+
+def test_fitted_copepod_marginals_are_proved_not_to_carry_the_matrix():
+    result = ex.fit(pd.read_csv(real_counts("copepods")), "auto")
+    assert result.status == "infeasible"
+    # The inequality holds for models that come as near to the target as can be.
+    members = np.flatnonzero(result.certificate.weights.any(axis=0))
+    own = np.ix_(members, members)
+    laws = [result.marginals[j] for j in members]
+    nearest = ex.calibrate(laws, result.target[own], "lattice", nearest=True).model.correlation()
+    assert_separates(
+        result.certificate, result.target, np.vdot(result.certificate.weights[own], nearest)
+    )
 
 
 @given(
@@ -24,7 +129,7 @@ def test_any_small_table_matches_its_own_marginals_and_matrix(counts, duplicate,
     assume(counts.size)
     if duplicate:
         counts = np.column_stack([counts, counts[:, 0]])
-    model = ex.fit(counts, method=method).model
+    model = without_rows(counts, method).model
     np.testing.assert_allclose(model.correlation(), np.corrcoef(counts.T), rtol=0, atol=1e-8)
 
 
@@ -41,13 +146,15 @@ def test_fewer_rows_than_columns(shape):
         ("nmes1988", "gaussian"),
         ("spider", "lattice"),
         ("mite", "lattice"),
+        ("barents", "lattice"),
+        ("copepods", "lattice"),
     ],
 )
 def test_real_data(name, method):
     frame = pd.read_csv(real_counts(name))
     result = ex.fit(frame)
     assert (result.status, result.method, result.names) == ("matched", method, tuple(frame))
-    assert result.attempts[0].status == "outside_family"
+    assert result.notes == ()
     np.testing.assert_allclose(result.model.correlation(), frame.corr(), rtol=0, atol=1e-8)
     assert_samples_follow(result.model, 200_000)
 
@@ -72,6 +179,30 @@ def test_auto_chooses_by_dispersion():
     laws = ex.fit(np.transpose(counts), "auto").marginals
     assert list(map(type, laws)) == [ex.Poisson, ex.NegativeBinomial, ex.Finite]
     assert (laws[1].mean, laws[1].variance) == (counts[1].mean(), counts[1].var())
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.binomial(1, 0.15, 500),
+        lambda rng: rng.binomial(1, 0.01, 500),
+        lambda rng: rng.choice([1, 6], 500),
+        lambda rng: rng.choice([0, 4], 500, p=[0.25, 0.75]),
+        lambda rng: rng.poisson(12, 500) * rng.binomial(1, 0.6, 500),
+    ],
+    ids=["yes or no", "a rare yes", "two ends of a scale", "Poisson dispersion", "extra zeros"],
+)
+def test_auto_keeps_the_empirical_law_where_the_shape_is_wrong(draw):
+    column = draw(np.random.default_rng(0))
+    (law,) = ex.fit(column[:, None], "auto").marginals
+    assert law.values.tolist() == np.unique(column).tolist()
+
+
+def test_auto_seldom_rejects_the_true_law():
+    rng = np.random.default_rng(0)
+    columns = [rng.negative_binomial(3, 0.3, (300, 1)) for _ in range(200)]
+    rejected = sum(isinstance(ex.fit(column, "auto").marginals[0], ex.Finite) for column in columns)
+    assert rejected <= 2 + Z * np.sqrt(2)  # The test's level is 1%.
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from extremal.studies import make_case
 from tests.helpers import (
     all_equal,
     all_structures,
+    assert_correlation,
     assert_samples_follow,
     assert_separates,
     extreme_correlations,
@@ -143,3 +144,21 @@ def test_ctrl_c_gets_through(solver):
         pytest.skip("signals reach only the main thread")
     with pytest.raises(KeyboardInterrupt):
         ex.calibrate(*make_case(20), solver=solver, progress=interrupt)
+
+
+def test_where_one_normal_vector_does_not_serve_classes_of_signs_do():
+    marginals, target = make_case(260)
+    model = ex.calibrate(marginals, target, "extreme").model
+    assert "ClassMixture" in repr(model)
+    np.testing.assert_allclose(model.correlation(), target, rtol=0, atol=1e-8)
+    assert_correlation(model.sample(50_000, rng=0)[:, :20], target)
+    with pytest.raises(AttributeError, match="solver='explicit'"):
+        _ = model.weights
+
+
+def test_a_large_basic_solution_needs_no_call_that_a_time_limit_cannot_stop(monkeypatch):
+    monkeypatch.setattr("extremal_solvers.simplex_master.LinearProgram", None)
+    marginals, target = make_case(34)
+    result = ex.calibrate(marginals, target, solver="simplex")
+    assert result.error < 1e-11
+    assert len(result.model.weights) <= 34 * 33 / 2 + 1

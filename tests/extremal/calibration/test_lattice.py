@@ -68,7 +68,59 @@ def test_samples_are_spread_out_and_reach_into_the_tails():
     assert_samples_follow(coarse, 300_000)
 
 
-def test_too_many_rows_is_undecided_with_the_reason():
-    result = ex.calibrate(poissons(1) * 120, np.eye(120), "lattice")
+def test_too_many_rows_for_the_lp_is_undecided_with_the_reason():
+    result = ex.calibrate(poissons(1) * 120, np.eye(120), "lattice", "simplex")
     assert result.status == "undecided"
     assert "6,000 rows" in result.reason
+
+
+@pytest.mark.parametrize("free_share", [0, 0.3])
+def test_a_wide_target_needs_no_row_for_each_pair(free_share):
+    laws, target = ex.studies.make_case(130, (1, 30))
+    free = np.triu(np.random.default_rng(0).random(target.shape) < free_share, 1)
+    target[free | free.T] = np.nan
+    result = ex.calibrate(laws, target, "lattice")
+    assert {step.stage for step in result.history} == {"latent classes"}
+    assert np.nanmax(np.abs(result.model.correlation() - target)) <= 1e-8
+
+
+def test_rates_of_very_different_sizes():
+    laws = poissons(*np.geomspace(0.1, 2000, 56))
+    assert_samples_follow(ex.calibrate(laws, all_equal(56, 0.3), "lattice").model, 50_000)
+
+
+def test_rare_events_get_enough_classes():
+    assert ex.calibrate(poissons(1e-5) * 10, all_equal(10, 0.3), "lattice").error <= 1e-8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_nine_units_have_an_ordinary_tail(seed):
+    model = ex.calibrate(poissons(*NINE_RATES), NINE_TARGET, "lattice", rng=seed).model
+    assert 82 <= np.quantile(model.sample(500_000, rng=0).sum(axis=1), 0.999) <= 88
+
+
+def test_a_wide_target_out_of_reach_has_a_small_proof_and_a_nearest_model():
+    target = all_equal(80, 0.02)
+    target[:3, :3] = all_equal(3, -0.4)
+    coins = [ex.Finite([0, 1], [0.5, 0.5])] * 80
+    result = ex.calibrate(coins, target, "lattice", nearest=True)
+    assert "among X1, X2 and X3" in result.certificate.reason
+    # Three coins can reach −1/3, and no further.
+    assert result.error == pytest.approx(0.4 - 1 / 3, abs=0.003)
+
+
+def test_a_stalled_search_ends_and_says_what_to_try(monkeypatch):
+    # The sum of 15 signs cannot be zero. That takes all 15 to prove, and the LP is kept out.
+    monkeypatch.setattr("extremal.calibration.families.lattice._MOST_PAIRS", 0)
+    result = ex.calibrate([ex.Finite([0, 1], [0.5, 0.5])] * 15, all_equal(15, -1 / 14), "lattice")
+    assert result.status == "undecided"
+    assert "missed by" in result.reason
+    assert "nearest=True" in result.reason
+
+
+def test_the_result_does_not_depend_on_the_number_of_cores(monkeypatch):
+    case, samples = ex.studies.make_case(60, (1, 3)), []
+    for cores in 1, 3:
+        monkeypatch.setattr("extremal_solvers.compiled.core_count", lambda cores=cores: cores)
+        samples.append(ex.calibrate(*case, "lattice").model.correlation())
+    np.testing.assert_array_equal(*samples)

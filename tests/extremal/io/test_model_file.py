@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import extremal as ex
-from extremal.couplings.implicit import ImplicitMixture
+from extremal.couplings.implicit import ClassMixture, ImplicitMixture
 from extremal.io import model_file
 from tests.helpers import ROOT, all_equal, assert_correlation, symmetric
 
@@ -23,6 +23,10 @@ MODELS = {
     "extreme_measure": lambda: ex.extreme_measure(LAWS, (0, 1, 1, 0, 1)),
     "extreme_mixture": lambda: ex.calibrate(LAWS, all_equal(5, 0.3), "extreme").model,
     "implicit_mixture": lambda: ImplicitMixture(LAWS, all_equal(5, 0.3)),
+    "class_mixture": lambda: ClassMixture(SMALL, [[0.9, -0.5, 0.2], [-1, 0.7, 0], [0.1, 1, -0.8]]),
+    "latent_classes": lambda: (
+        ex.fit(np.arange(36).reshape(12, 3) ** 2 % 7, shrink=0.2, time_limit=1e-9).model
+    ),
     "gaussian_copula": lambda: ex.calibrate(LAWS, all_equal(5, 0.3), "gaussian").model,
     "lattice_table": lambda: ex.calibrate(SMALL, all_equal(3, -0.2), "lattice", "simplex").model,
     "common_shock": lambda: ex.CommonShock([[1, 1, 0], [0, 1, 1]], [0.5, 2], list("abc")),
@@ -137,3 +141,23 @@ def test_files_of_every_released_version_open_whole(path):
 
 def test_every_kind_of_coupling_has_a_fixture():
     assert {type(ex.load(path)) for path in FIXTURES} == set(model_file._COUPLINGS.values())
+
+
+@pytest.mark.parametrize("kind", ["class_mixture", "latent_classes"])
+def test_classes_drive_a_process_with_a_time_copula(kind):
+    process = ex.BackwardProcess(MODELS[kind](), time_copula=ex.copulas.Frank(8, dimension=3))
+    assert_correlation(process.simulate(50_000, rng=0).counts_at(0.5), process.correlation(0.5))
+
+
+def test_windows_that_do_not_share_out_a_marginal_are_damage(tmp_path):
+    ex.save(MODELS["latent_classes"](), path := tmp_path / "model.npz")
+    with zipfile.ZipFile(path) as archive:
+        name = json.loads(archive.read("model.json"))["model"]["state"]["starts"]["array"]
+
+    def squeeze(data):
+        np.save(stream := io.BytesIO(), 0.9 * np.load(io.BytesIO(data)))
+        return stream.getvalue()
+
+    rewrite(path, name, squeeze)
+    with pytest.raises(ex.InputError, match=r"damaged.*equal share"):
+        ex.load(path)

@@ -48,15 +48,15 @@ def test_the_report_is_whole_readable_and_inert(run, page, size):
     page.goto(address := Path("output/job/report.html").resolve().as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert page.eval_on_selector_all("section, footer", "all => all.map(s => s.id)") == [
-        *("verdict", "ranges", "correlations", "marginals", "paths", "over-time"),
+        *("verdict", "ranges", "correlations", "scatter", "marginals", "paths", "over-time"),
         *("losses", "comparison", "provenance"),
     ]
     assert "go together" in page.inner_text("#verdict")
     assert "has no variance" in page.inner_text("#losses")
-    assert page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0)") == [True] * 6
+    assert page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0)") == [True] * 7
     assert (page.title(), page.locator("script, b").count()) == ("job", 0)
     assert HOSTILE[0] in page.text_content("#marginals")
     for width in 1200, 400:
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert page.evaluate("document.documentElement.scrollHeight") < 7000
+        assert page.evaluate("document.documentElement.scrollHeight") < 7500

@@ -153,3 +153,36 @@ def test_faults_in_the_run_file_stop_it_before_any_output(run, text, message):
     done = run("run", "job.toml")
     assert (done.code, message in done.err) == (2, True), done.err
     assert not Path("output").exists()
+
+
+def test_a_run_from_data_is_smooth_and_shows_the_data_beside_the_model(run):
+    data = f"data = {json.dumps(str(EXAMPLES / 'claims.csv'))}\nshrink = 0.5\n"
+    write_job(data + SMALL)
+    printed = json.loads(run("run", "job.toml", "--json").out)
+    claims = pd.read_csv(EXAMPLES / "claims.csv", index_col="month")
+    assert (printed["method"], printed["notes"]) == ("gaussian", [])
+    assert printed["target"][0][1] == pytest.approx(claims.corr().iloc[0, 1] / 2)
+    page = outputs()["report.html"].decode()
+    assert "What the data and the samples look like" in page
+    assert "Method smooth" in page
+    write_job(data + '[calibration]\nmethod = "auto"\n' + SMALL)
+    assert json.loads(run("run", "job.toml", "--json").out)["method"] == "extreme"
+
+
+def test_notes_reach_the_report_and_come_before_the_tables(run):
+    write_job()
+    printed = run("run", "job.toml").out
+    assert printed.index("Status:") < printed.index("extreme together") < printed.index("simulated")
+    assert "extreme together" in outputs()["report.html"].decode()
+
+
+def test_calibrate_from_data_is_smooth_unless_told_otherwise(run):
+    def method(*flags):
+        arguments = "calibrate", "--data", EXAMPLES / "claims.csv", "--shrink", 0.5, "--json"
+        return json.loads(run(*arguments, *flags).out)["method"]
+
+    assert [method(), method("--method", "auto"), method("--solver", "simplex")] == [
+        "gaussian",
+        "extreme",
+        "extreme",
+    ]

@@ -1,0 +1,68 @@
+"""Proofs that no joint law matches, by column generation on a relaxation of the marginals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from extremal.calibration.certificates import Certificate, certify, embed
+from extremal.calibration.problem import Problem, Search
+from extremal.marginals.binning import Bins, spread_to_knots
+from extremal_solvers.arrays import Floats, heaviest_first
+from extremal_solvers.column_generation import Cutoff
+from extremal_solvers.lattice.family import LatticeFamily
+from extremal_solvers.lattice.solve import solve_lattice
+
+# Shares of the variance that the knots may add, from coarse to fine.
+_EXCESSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+_LARGEST_WITNESS = 6
+_MOST_WITNESS_ROWS = 400
+
+
+def small_witness(problem: Problem, weights: Floats, search: Search) -> Certificate | None:
+    """Look for a proof among the few components that weigh most, where exact pricing is easy."""
+    order = heaviest_first(weights, min(problem.size, _LARGEST_WITNESS))
+    side_search = replace(search, clock=search.clock.aside(), persist=False)
+    for size in range(3, len(order) + 1):
+        members = sorted(order[:size])
+        part, tried = problem.select(members), 0
+        for excess in _EXCESSES:
+            knots = [spread_to_knots(table, excess) for table in part.components.tables]
+            count = sum(len(own.masses) for own in knots)
+            if count == tried or count > _MOST_WITNESS_ROWS:
+                break
+            if certificate := prove_on_knots(part, knots, side_search):
+                return embed(certificate, members, problem.size)
+            tried = count
+    return None
+
+
+def prove_on_knots(problem: Problem, knots: Sequence[Bins], search: Search) -> Certificate | None:
+    """The knots reach every matrix that the marginals do, so a proof for them is one for both."""
+    family = LatticeFamily(
+        [own.scores for own in knots], [own.masses for own in knots], problem.target
+    )
+    found = solve_lattice(
+        family,
+        basic=False,
+        persist=search.persist,
+        tol=problem.tol,
+        clock=search.clock,
+        rng=search.rng,
+    )
+    return carry_over(problem, family, knots, found.cutoff) if found.cutoff else None
+
+
+def carry_over(
+    problem: Problem, family: LatticeFamily, bins: Sequence[Bins], cutoff: Cutoff
+) -> Certificate | None:
+    """A proof on the bins as one on the real marginals, if its margin allows.
+
+    A score is what its bin stands for plus a rest of norm r, so by Cauchy–Schwarz no correlation
+    differs from that of the bins by more than rᵢ + rⱼ.
+    """
+    weights, bound = family.inequality(cutoff.duals, cutoff.bound)
+    rests = np.sqrt([table.loss for table in bins])
+    binning_error = float(np.vdot(np.abs(weights), np.add.outer(rests, rests)))
+    rounding = 1e-11 * float(np.abs(cutoff.duals).sum())
+    return certify(problem, weights, bound + binning_error + rounding, "No joint law")
