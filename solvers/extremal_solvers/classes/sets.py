@@ -24,7 +24,7 @@ class Permutohedra:
     """Row j lies in the convex hull of the permutations of `bands[j]`, which is increasing.
 
     If those are the means of a marginal's n quantile bands, that is just when class laws exist
-    that have these means and average to the marginal (Strassen 1965).
+    that have these means and average to the marginal (Strassen's theorem).
     """
 
     def __init__(self, bands: Floats) -> None:

@@ -27,7 +27,7 @@ class Position(NamedTuple):
 
 
 class Walk:
-    """FISTA (Beck and Teboulle 2009), restarted whenever the momentum points uphill."""
+    """Steps with Nesterov's momentum, which starts afresh whenever it points uphill."""
 
     def __init__(
         self,

@@ -1,8 +1,8 @@
 """From class means to class laws: each class owns windows of each marginal's quantile levels.
 
 The classes choose by increasing mean. Each takes, from the mass that is left, the narrowest part
-that has its share of the mass and its mean. This is the left-curtain coupling of Beiglböck and
-Juillet (2016), and it needs at most three windows a class, however many values the marginal has.
+that has its share of the mass and its mean. This is the left-curtain coupling. It needs at most
+three windows a class, however many values the marginal has.
 """
 
 from collections.abc import Sequence
