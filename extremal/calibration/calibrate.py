@@ -108,6 +108,8 @@ def calibrate_problem(
         if verdict.status == "infeasible":
             break
     verdict = _combine(problem, members, verdicts)
+    if verdict.status == "undecided":
+        verdict = replace(verdict, reason=f"{verdict.reason} {_what_to_try(clock, nearest)}")
     return _result(problem, verdict, notes_on(problem, verdict, method, solver), clock)
 
 
@@ -142,6 +144,15 @@ def _combine(
     return replace(combined, model=join(problem, members, parts), method=", ".join(used))
 
 
+def _what_to_try(clock: Clock, nearest: bool) -> str:
+    ideas = ["a larger tol", "slightly weaker correlations"]
+    if clock.limit < math.inf:
+        ideas.insert(0, "a longer time_limit")
+    if not nearest:
+        ideas.append("nearest=True")
+    return f"Try {', '.join(ideas[:-1])} or {ideas[-1]}."
+
+
 def _result(
     problem: Problem, verdict: BlockVerdict, notes: tuple[str, ...], clock: Clock
 ) -> CalibrationResult:
@@ -170,8 +181,6 @@ def _reason(problem: Problem, verdict: BlockVerdict, error: float) -> str:
         reason = f"Every correlation is within {error:.1e} of its target."
     elif verdict.status == "nearest":
         reason += f" The nearest model found misses the target by up to {error:.3g}."
-    elif verdict.status == "undecided":
-        reason += " Try a larger tol, slightly weaker correlations, or nearest=True."
     truncation = problem.components.truncation_errors.max()
     if truncation > max(problem.tol, 1e-9):
         reason += (

@@ -3,16 +3,21 @@
 import numpy as np
 
 from extremal.calibration.families import families_of
-from extremal.calibration.problem import Problem
+from extremal.calibration.problem import Observations, Problem
 from extremal.calibration.verdict import BlockVerdict
+from extremal.support.display import some_names
 from extremal_solvers.semidefinite import is_positive_definite
 
 # An eigenvalue of a correlation matrix that is this small is zero but for rounding.
 _ZERO = 1e-9
+_SHRINK = "Weakening every correlation a little (shrink=0.1 in fit or a run file, or --shrink 0.1)"
 
 
 def notes_on(problem: Problem, verdict: BlockVerdict, method: str, solver: str) -> tuple[str, ...]:
-    notes = [_rows_note(problem, verdict), _singular_note(problem, verdict)]
+    singular = _singular_note(problem) if verdict.status in ("matched", "undecided") else ""
+    notes = [singular]
+    if verdict.from_rows and problem.observations is not None:
+        notes.insert(0, _rows_note(problem.observations, with_remedy=not singular))
     if verdict.model is not None and problem.size > 1 and solver != "explicit":
         used = str(verdict.method).split(", ")
         unasked = [family for family in families_of(method) if family.name != method]
@@ -20,35 +25,35 @@ def notes_on(problem: Problem, verdict: BlockVerdict, method: str, solver: str) 
     return tuple(filter(None, notes))
 
 
-def _rows_note(problem: Problem, verdict: BlockVerdict) -> str:
-    if not verdict.from_rows or problem.observations is None:
-        return ""
-    counts, shrink = problem.observations
+def _rows_note(seen: Observations, *, with_remedy: bool) -> str:
     start = (
         "The search from the marginals and the matrix alone found no model, so this one is built "
-        f"from the {len(counts):,} data rows."
+        f"from the {len(seen.counts):,} data rows."
     )
-    if shrink:
+    if seen.shrink:
         return f"{start} Every sample is one of them with noise added."
-    return (
-        f"{start} Every sample is one of those rows, so it is no synthetic data. For new vectors, "
-        "weaken the correlations a little: shrink=0.1 in fit or a run file, or --shrink 0.1."
-    )
+    remedy = f" {_SHRINK} makes room for new vectors." if with_remedy else ""
+    return f"{start} Every sample is one of those rows, so it is not synthetic data.{remedy}"
 
 
-def _singular_note(problem: Problem, verdict: BlockVerdict) -> str:
-    target = problem.target
-    if verdict.status not in ("matched", "undecided") or np.isnan(target).any():
+def _singular_note(problem: Problem) -> str:
+    target, seen = problem.target, problem.observations
+    if np.isnan(target).any() or is_positive_definite(target - _ZERO * np.eye(problem.size)):
         return ""
-    if is_positive_definite(target - _ZERO * np.eye(problem.size)):
-        return ""
-    eigenvalues = np.linalg.eigvalsh(target)
+    eigenvalues, vectors = np.linalg.eigh(target)
     if eigenvalues[0] < -_ZERO:
         return ""
-    rank = np.count_nonzero(eigenvalues > _ZERO)
+    null = vectors[:, eigenvalues <= _ZERO]
+    bound = [problem.components.names[j] for j in np.flatnonzero(np.abs(null).max(axis=1) > 1e-6)]
+    start = (
+        f"The target is singular, of rank {problem.size - null.shape[1]} for {problem.size} "
+        f"components: every sample must keep an exact linear relation among {some_names(bound)}. "
+        "That can force samples to repeat a few vectors, or the data rows themselves."
+    )
+    if seen is not None and len(seen.counts) <= problem.size:
+        return f"{start} The cause is that the table has too few rows. {_SHRINK} avoids it."
     return (
-        f"The target is singular, of rank {rank} for {problem.size} components, as it is for data "
-        "with no more rows than columns. Some components are then exact linear functions of the "
-        "others, which can force samples to repeat a few vectors, or the data rows themselves. "
-        "shrink=0.1 in fit avoids that, as does multiplying every correlation by 0.9."
+        f"{start} If one component is a total or a copy, leave it out and compute it from the "
+        f"samples. The other usual cause is a table with fewer rows than columns. {_SHRINK} "
+        "avoids that."
     )

@@ -84,10 +84,11 @@ class CalibrationResult:
     def summary(self) -> str:
         family = f" ({self.method})" if self.method else ""
         lines = [f"Status: {self.status}{family}. {self.reason}"]
-        lines += [
-            f"  ({move.first}, {move.second}) moved from {move.target:.6g} to {move.achieved:.6g}"
-            for move in self.moved
-        ]
+        for first, second, target, achieved in self.moved:
+            digits = 6 if abs(achieved - target) > 1e-5 else 10
+            lines.append(
+                f"  ({first}, {second}) moved from {target:.{digits}g} to {achieved:.{digits}g}"
+            )
         lines += [
             f"  Tried {attempt.method}: {attempt.status}. {attempt.reason}"
             for attempt in self.attempts

@@ -78,6 +78,9 @@ def calibrate(
         console.show_json({**describe(result, given.skipped), "output": saved and str(saved)})
     else:
         say_verdict(result, given.skipped)
+        if result.status in ("infeasible", "outside_family"):
+            shrinking = ", and --shrink 0.1 weakens the correlations" if data else ""
+            console.say(f"--nearest gives the closest model{shrinking}.")
         if saved is not None:
             console.say(f"Saved the model to {saved}.")
         elif model is not None:

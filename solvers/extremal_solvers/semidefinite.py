@@ -53,6 +53,29 @@ def complete(matrix: Floats, clock: Clock) -> Floats:
     return filled
 
 
+def complete_plausibly(matrix: Floats, clock: Clock) -> Floats:
+    """As `complete`, but where zeros will not do, with about the greatest determinant.
+
+    That adds the least dependence: under a normal law, a free pair is independent given the rest.
+    """
+    filled, free = complete(matrix, clock), np.isnan(matrix)
+    if not filled[free].any() or not is_positive_definite(filled):
+        return filled
+    known = ~free & ~np.eye(len(matrix), dtype=bool)
+    rows = np.flatnonzero(free.any(axis=1))
+    work = float((known[rows].sum(axis=1) ** 3.0).sum()) + 1e6 * len(rows)
+    for _ in range(int(min(100, 2e10 / work))):
+        before = filled.copy()
+        for j in rows:
+            clock.check()
+            # Given the other rows, the determinant is greatest at this regression.
+            slopes = np.linalg.solve(filled[np.ix_(known[j], known[j])], filled[known[j], j])
+            filled[j, free[j]] = filled[free[j], j] = filled[np.ix_(free[j], known[j])] @ slopes
+        if np.abs(filled - before).max() < 1e-6:
+            break
+    return filled
+
+
 def semidefinite_violation(matrix: Floats, clock: Clock) -> tuple[Floats, float] | None:
     """W and b with ⟨W, X⟩ ≤ b for every correlation matrix X, chosen for `matrix` to break.
 

@@ -17,6 +17,7 @@ from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.semidefinite import (
     complete,
+    complete_plausibly,
     negative_part_violation,
     search_box,
     semidefinite_violation,
@@ -46,7 +47,7 @@ class _Latent:
 def calibrate_gaussian(problem: Problem, search: Search) -> BlockVerdict:
     clock, pairs = search.clock, _Latent(problem, search.clock)
     latent = pairs.solve(problem.target)
-    filled = complete(latent, clock)
+    filled = complete_plausibly(latent, clock)
     if is_semidefinite(filled):
         return BlockVerdict(model=GaussianCopula(problem.components, filled))
     if _rules_out_box(problem, pairs, semidefinite_violation(latent, clock)):
@@ -84,7 +85,7 @@ def _rules_out_box(
 
 
 def _outside(latent: Floats) -> BlockVerdict:
-    needs = "however its free pairs are filled, has a negative eigenvalue"
+    needs = "has a negative eigenvalue, however its free pairs are filled"
     if not np.isnan(latent).any():
         needs = f"has the negative eigenvalue {np.linalg.eigvalsh(latent)[0]:.3g}"
     reason = f"No Gaussian copula has these correlations: the latent matrix that they need {needs}."

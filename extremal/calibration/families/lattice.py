@@ -118,6 +118,8 @@ def _bands(problem: Problem) -> Iterator[Floats]:
     """Finer and finer bands, from the first that could hold the target, or else the coarsest."""
     steps = steps_of(problem.components)
     counts = list(class_counts(steps))
+    if len(problem.pairs[0]) <= _CHEAP_PAIRS:
+        counts = counts[:3]  # The LP meets events that are rarer still at no extra cost.
     held = False
     for classes in counts:
         check_class_memory(problem, classes)
@@ -133,6 +135,19 @@ def _sampler(problem: Problem, means: Floats) -> WindowSampler:
 
 
 def nearest_lattice_model(problem: Problem, search: Search) -> Coupling:
+    groups = problem.uncorrelated_groups()
+    if len(groups) == 1:
+        return _nearest(problem, search)
+    parts = [
+        _nearest(problem.select(group), replace(search, clock=search.clock.share(1 / left)))
+        for group, left in zip(groups, range(len(groups), 0, -1), strict=True)
+    ]
+    return Blocks(problem.components, groups, parts)
+
+
+def _nearest(problem: Problem, search: Search) -> Coupling:
+    if problem.size == 1:
+        return Independent(problem.components)
     steps = steps_of(problem.components)
     check_class_memory(problem, classes := next(class_counts(steps)))
     means = nearest_bands(problem.target, band_means(steps, classes), search.clock, search.rng)
@@ -159,7 +174,7 @@ def classes_from_rows(problem: Problem, seen: Observations) -> Coupling:
 
 FAMILY = CouplingFamily(
     name="lattice",
-    description="a mixture of classes with independent counts in each",
+    description="a general joint law from the lattice family",
     calibrate=calibrate_lattice,
     nearest=nearest_lattice_model,
     part_of=("auto", "smooth"),

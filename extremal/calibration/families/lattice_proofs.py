@@ -21,7 +21,7 @@ _MOST_WITNESS_ROWS = 400
 
 def small_witness(problem: Problem, weights: Floats, search: Search) -> Certificate | None:
     """Look for a proof among the few components that weigh most, where exact pricing is easy."""
-    order = heaviest_first(weights, min(problem.size, _LARGEST_WITNESS))
+    order = heaviest_first(weights, min(problem.size - 1, _LARGEST_WITNESS))
     side_search = replace(search, clock=search.clock.aside(), persist=False)
     for size in range(3, len(order) + 1):
         members = sorted(order[:size])

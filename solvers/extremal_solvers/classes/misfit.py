@@ -14,11 +14,11 @@ class Misfit:
     """
 
     def __init__(self, target: Floats, scales: Floats | float = 1.0) -> None:
-        self._target, self._scales = np.nan_to_num(target), np.float32(scales)
+        self.target, self._scales = np.nan_to_num(target), np.float32(scales)
         self._counted = ~np.isnan(target) & ~np.eye(len(target), dtype=bool)
 
     def residual(self, moments: Floats) -> Floats:
-        residual: Floats = (moments - self._target).astype(np.float32)
+        residual: Floats = (moments - self.target).astype(np.float32)
         residual *= self._counted
         return residual
 

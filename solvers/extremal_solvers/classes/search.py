@@ -15,7 +15,7 @@ from extremal_solvers.classes.sets import MeanSets, Permutohedra, SignMeans
 from extremal_solvers.classes.walk import Position, Walk
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.compiled import Team, one_blas_thread
-from extremal_solvers.semidefinite import complete, square_root
+from extremal_solvers.semidefinite import complete_plausibly, square_root
 
 _STAGE = "latent classes"
 _STEPS_PER_ROUND = 10
@@ -107,7 +107,7 @@ def _normal_start(
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """A projected normal sample, and its correlation: the target, made semidefinite."""
-    factor = square_root(complete(target, clock))
+    factor = square_root(complete_plausibly(target, clock))
     clock.check()
     means = products.times(factor, rng.standard_normal((len(target), classes)))
     products.by_panel(lambda rows: sets.project(means, rows))
@@ -127,7 +127,9 @@ def _match(
     free = np.isnan(target) | np.eye(len(target), dtype=bool)
 
     def follow(walk: Walk) -> ClassOutcome:
-        means = _descend(walk, _AIM * tol, clock).means
+        # A walk may aim at a bound that the target lies beyond, and then cannot come nearer.
+        floor = float(np.abs(np.where(free, 0, walk.misfit.target - target) * scales).max())
+        means = _descend(walk, _AIM * tol, floor, clock).means
         residual = np.where(free, 0, products.moments(means) - target)
         return ClassOutcome(means, float(np.abs(residual * scales).max()), residual, walk.steps)
 
@@ -141,7 +143,7 @@ def _match(
     return best
 
 
-def _descend(walk: Walk, tol: float, clock: Clock) -> Position:
+def _descend(walk: Walk, tol: float, floor: float, clock: Clock) -> Position:
     """Step until every miss is within `tol`, or the misfit has stopped falling.
 
     Plain steps are fastest inside the attainable set, and crawl on its boundary. Multipliers then
@@ -160,13 +162,13 @@ def _descend(walk: Walk, tol: float, clock: Clock) -> Position:
                 walk.press()
             for _ in range(_STEPS_PER_ROUND):
                 if least <= tol:
-                    clock.record(_STAGE, least, classes)
+                    clock.record(_STAGE, max(least, floor), classes)
                     return best
                 clock.check()
                 walk.advance()
                 if (error := walk.misfit.error(walk.now.residual)) <= least:
                     best, least = walk.now, error
-            clock.record(_STAGE, least, classes)
+            clock.record(_STAGE, max(least, floor), classes)
             rounds, latest = rounds + 1, walk.misfit.size(walk.now.residual)
             record, idle = (latest, 0) if latest < 0.6 * record else (record, idle + 1)
     return best

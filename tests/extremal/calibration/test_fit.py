@@ -225,3 +225,10 @@ def test_bad_columns_are_named(column, message):
 def test_a_year_column_is_not_taken_for_counts():
     with pytest.raises(ex.InputError, match="Column Year looks like a label"):
         ex.fit(pd.DataFrame({"Year": [2001, 2002, 2003], "storms": [1, 0, 4]}))
+
+
+def test_a_total_column_is_named_with_the_remedy():
+    frame = pd.DataFrame(np.random.default_rng(0).poisson(2, (200, 3)), columns=list("abc"))
+    note = ex.fit(frame.assign(both=frame.a + frame.b)).notes[-1]
+    assert "relation among a, b and both" in note
+    assert "a total or a copy, leave it out" in note

@@ -124,3 +124,9 @@ def test_the_result_does_not_depend_on_the_number_of_cores(monkeypatch):
         monkeypatch.setattr("extremal_solvers.compiled.core_count", lambda cores=cores: cores)
         samples.append(ex.calibrate(*case, "lattice").model.correlation())
     np.testing.assert_array_equal(*samples)
+
+
+def test_the_history_claims_no_error_that_the_classes_cannot_reach():
+    laws = poissons(3, 5)
+    result = ex.calibrate(laws, ex.correlation_bounds(laws)[1], "lattice")
+    assert min(step.error for step in result.history if step.stage == "latent classes") > 1e-6

@@ -69,3 +69,20 @@ def test_an_extreme_mixture_comes_with_a_note_unless_it_was_asked_for():
     for options in {"method": "extreme"}, {"solver": "explicit"}, {"method": "smooth"}:
         assert ex.calibrate(*case, **options).notes == ()
     assert ex.calibrate(poissons(1) * 3, all_equal(3, -0.9)).notes == ()
+
+
+def test_the_nearest_model_keeps_uncorrelated_groups_independent():
+    target = np.eye(4)
+    target[:3, :3] = all_equal(3, -0.6)
+    result = ex.calibrate(poissons(3, 3, 3, 30), target, "smooth", nearest=True)
+    assert result.status == "nearest"
+    sample = result.model.sample(200_000, rng=0)
+    assert_independent(sample[:, 0], sample[:, 3])
+
+
+@pytest.mark.parametrize(("method", "slack"), [("gaussian", 0.005), ("lattice", 0.03)])
+def test_the_free_pairs_of_a_chain_decay_as_in_a_markov_chain(method, slack):
+    distances = np.abs(np.subtract.outer(range(5), range(5)))
+    target = np.where(distances <= 1, 0.8**distances, np.nan)
+    found = ex.calibrate(poissons(300) * 5, target, method).model.correlation()
+    np.testing.assert_allclose(found, 0.8**distances, rtol=0, atol=slack)
