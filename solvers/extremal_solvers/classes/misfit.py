@@ -5,6 +5,10 @@ import numpy as np
 from extremal_solvers.arrays import Floats
 from extremal_solvers.classes.products import Products
 
+_MOST_FACTORS = 24
+# Below this eigenvalue, the whitener falls short by less than a factor of three.
+_STRONG = 10.0
+
 
 class Misfit:
     """Half the sum of squares of the residual E, over the pairs that `target` does not leave NaN.
@@ -75,3 +79,37 @@ class WhitenedMisfit(Misfit):
         image = self._products.symmetric(half, self._whitener)
         image *= self._counted
         return image
+
+
+class FactorMisfit(WhitenedMisfit):
+    """Also corrects the strong factors themselves at full speed.
+
+    Between directions with eigenvalues λ and μ, the weight that makes all steps equally effective
+    is 2 / (λ + μ). W comes close to that unless both are large, so those few get the difference.
+    This halves the early steps for signs. For skewed counts it costs more later than it saves.
+    """
+
+    def __init__(
+        self, target: Floats, scales: Floats | float, shape: Floats, products: Products
+    ) -> None:
+        super().__init__(target, scales, shape, products)
+        strengths, factors = _strong_factors(shape)
+        weights = 2 / np.add.outer(strengths, strengths)
+        self._factors = factors.astype(np.float32)
+        self._shortfall = (weights - 4 / np.outer(strengths + 1, strengths + 1)).astype(np.float32)
+
+    def image(self, residual: Floats) -> Floats:
+        among_factors = self._factors.T @ residual @ self._factors * self._shortfall
+        extra = self._products.symmetric(self._factors @ among_factors, self._factors)
+        image: Floats = super().image(residual) + extra * self._counted
+        return image
+
+
+def _strong_factors(shape: Floats) -> tuple[Floats, Floats]:
+    """The largest eigenvalues and their vectors, roughly, by subspace iteration."""
+    basis = shape[:, :: max(len(shape) // _MOST_FACTORS, 1)][:, :_MOST_FACTORS]
+    for _ in range(4):
+        basis = np.linalg.qr(shape @ basis)[0]
+    strengths, rotation = np.linalg.eigh(basis.T @ shape @ basis)
+    strong = strengths > _STRONG
+    return strengths[strong], basis @ rotation[:, strong]

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremal_solvers.arrays import Floats
-from extremal_solvers.classes.bounds import BoundPull, band_bounds
-from extremal_solvers.classes.misfit import BoxMisfit, Misfit, WhitenedMisfit
+from extremal_solvers.classes.misfit import BoxMisfit, FactorMisfit, Misfit, WhitenedMisfit
 from extremal_solvers.classes.products import Products
+from extremal_solvers.classes.pulls import BoundPull, Swell, band_bounds
 from extremal_solvers.classes.sets import MeanSets, Permutohedra, SignMeans
 from extremal_solvers.classes.walk import Position, Walk
 from extremal_solvers.clock import Clock, OutOfTime
@@ -66,7 +66,7 @@ def match_signs(
     with _products(len(target), classes) as products:
         sets = SignMeans()
         start, shape = _normal_start(target, classes, sets, products, clock, rng)
-        walk = Walk(start, WhitenedMisfit(target, scales, shape, products), sets, products)
+        walk = Walk(start, FactorMisfit(target, scales, shape, products), sets, products, Swell())
         return _match(walk, target, scales, sets, products, tol, clock)
 
 

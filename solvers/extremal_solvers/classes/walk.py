@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from extremal_solvers.arrays import Floats
-from extremal_solvers.classes.bounds import BoundPull
 from extremal_solvers.classes.misfit import Misfit
 from extremal_solvers.classes.products import Products
+from extremal_solvers.classes.pulls import ExtraPull
 from extremal_solvers.classes.sets import MeanSets
 from extremal_solvers.compiled import Kernel
 
@@ -35,10 +35,10 @@ class Walk:
         misfit: Misfit,
         sets: MeanSets,
         products: Products,
-        bound_pull: BoundPull | None = None,
+        extra_pull: ExtraPull | None = None,
     ) -> None:
         self.misfit = misfit
-        self._sets, self._products, self._bound_pull = sets, products, bound_pull
+        self._sets, self._products, self._extra_pull = sets, products, extra_pull
         self.now = self._before = self._evaluate(start)
         self._multipliers: Floats = np.zeros_like(self.now.image)
         self._ahead = np.empty(start.shape, dtype=np.float32)
@@ -50,8 +50,8 @@ class Walk:
     def press(self) -> None:
         """Pull harder on the misses that persist, as the method of multipliers does."""
         self._multipliers = _MEMORY * self.misfit.pull(self.now.image + self._multipliers)
-        if self._bound_pull is not None:
-            self._bound_pull.update(self.now.means)
+        if self._extra_pull is not None:
+            self._extra_pull.update(self.now.means)
 
     def release(self) -> None:
         self._multipliers = np.zeros_like(self._multipliers)
@@ -64,7 +64,7 @@ class Walk:
         # The residual at the point ahead is extrapolated too, which saves a matrix product.
         residual = now.residual + momentum * (now.residual - before.residual)
         pull = misfit.pull(now.image + momentum * (now.image - before.image) + self._multipliers)
-        whole_pull = pull if self._bound_pull is None else pull + self._bound_pull(residual)
+        whole_pull = pull if self._extra_pull is None else pull + self._extra_pull(residual)
         means, squared_length, along_momentum = self._move(whole_pull, momentum)
         new = self._evaluate(means)
 

@@ -4,6 +4,7 @@ Both involve a symmetric matrix, so only the panels of one triangle are multipli
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -66,8 +67,18 @@ def _sum_over_blocks(work: Callable[[slice], Any], signs: Ints, clock: Clock | N
 
     if signs.size * signs.shape[1] < _LEAST_THREADED_OPERATIONS:
         return add_up(parts)
+    _keep_blocks_in_the_heap()
     with one_blas_thread():
         return sum(in_threads(add_up, [parts[task::_TASKS] for task in range(_TASKS)]))
+
+
+@cache
+def _keep_blocks_in_the_heap() -> None:
+    """Once glibc has freed one large array, it stops handing smaller ones back to the system.
+
+    Otherwise every block's temporaries are mapped afresh, which doubles the time.
+    """
+    np.empty(2**24, dtype=np.uint8)
 
 
 def _panels(size: int) -> list[slice]:

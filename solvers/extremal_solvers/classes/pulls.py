@@ -1,4 +1,6 @@
-"""Extra pull on the pairs that lie on or near a bound, where the misfit alone is too flat."""
+"""Extra pulls on the class means, for the places where the misfit alone is too flat."""
+
+from typing import Protocol
 
 import numpy as np
 
@@ -10,10 +12,39 @@ _ON_BOUND = 1e-10
 _FLAT = 1e-2
 # The share of a Newton step that a flat pair gets.
 _DAMPING = 0.3
+_SWELL, _SWELL_STEPS = 0.04, 25
+
+
+class ExtraPull(Protocol):
+    def __call__(self, residual: Floats) -> Floats:
+        """What to add to the misfit's pull in this step, J × J."""
+
+    def update(self, means: Floats) -> None:
+        """Called once a round while the walk crawls."""
+
+
+class Swell:
+    """Pushes every row outwards during the first steps.
+
+    M Mᵀ is semidefinite, so a target may need a large diagonal. The misfit ignores the diagonal:
+    the first steps would shrink it, and the later ones would be very slow to raise it again.
+    """
+
+    def __init__(self) -> None:
+        self._steps = 0
+
+    def __call__(self, residual: Floats) -> Floats:
+        self._steps += 1
+        pull = np.zeros_like(residual)
+        np.fill_diagonal(pull, -_SWELL if self._steps <= _SWELL_STEPS else 0)
+        return pull
+
+    def update(self, means: Floats) -> None:
+        pass
 
 
 class BoundPull:
-    """Sparse data is full of such pairs: two species that never meet are on their lower bound.
+    """For pairs on or near a bound. Two species that never meet are on their lower one.
 
     A pair on a bound can miss on one side only. So a constant push from that side is an exact
     penalty, and closes the last of the gap in finitely many steps.
