@@ -1,16 +1,22 @@
 """Sums of independent couplings with Poisson marginals."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from extremal.couplings.base import Coupling, checked_coupling, coupling_internals, covariance_of
+from extremal.couplings.base import Coupling, checked_coupling, coupling_internals
 from extremal.errors import InputError
+from extremal.marginals.base import Marginal, MarginalTable, deviations, restore_marginal
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Poisson
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints
+
+# Parts that are truncated no more than this leave no trace in the table of their sum.
+_NEGLIGIBLE_TRUNCATION = 1e-9
 
 
 class PoissonSum(Coupling):
@@ -32,8 +38,8 @@ class PoissonSum(Coupling):
         for law in (law for part in self.parts for law in part.marginals):
             if not isinstance(law, Poisson):
                 raise InputError(f"Every marginal of a PoissonSum must be Poisson, not {law}.")
-        rates = np.sum([[law.mean for law in part.marginals] for part in self.parts], axis=0)
-        super().__init__(Components(list(map(Poisson, rates)), self.parts[0].names))
+        laws = map(_sum_of, zip(*(part.marginals for part in self.parts), strict=True))
+        super().__init__(Components(list(laws), self.parts[0].names))
 
     def _state(self) -> dict[str, Any]:
         return {"parts": self.parts}
@@ -43,12 +49,35 @@ class PoissonSum(Coupling):
         return cls(**state)
 
     def _pair_correlations(self) -> Floats:
-        covariance = np.sum([covariance_of(part) for part in self.parts], axis=0)
-        rates = self._components.means
-        correlation: Floats = covariance / np.sqrt(np.outer(rates, rates))
+        covariance = np.zeros((len(self.names),) * 2)
+        for part in self.parts:
+            # Those of the tables, which are what is sampled.
+            spreads = [_table_deviation(law) for law in part.marginals]
+            covariance += part.correlation() * np.outer(spreads, spreads)
+        correlation: Floats = covariance / np.sqrt(
+            np.outer(np.diag(covariance), np.diag(covariance))
+        )
         return correlation
 
     def _fill(self, counts: Ints, rng: Draws) -> None:
         counts[:] = 0
         for part in self.parts:
             counts += coupling_internals(part).draw(len(counts), rng)
+
+
+def _table_deviation(law: Marginal) -> float:
+    return math.sqrt(law.probabilities @ deviations(law.values, law.probabilities) ** 2)
+
+
+def _sum_of(laws: Sequence[Marginal]) -> Marginal:
+    """Poisson, with the table and the truncation error that come from those of the parts."""
+    exact = Poisson(float(np.sum([law.mean for law in laws])))
+    # The root mean square that truncation takes from a sum is at most the sum of the parts'.
+    lost = sum(math.sin(law.truncation_error) * math.sqrt(law.variance) for law in laws)
+    error = max(math.asin(min(lost / math.sqrt(exact.variance), 1)), exact.truncation_error)
+    values, probabilities = exact.values, exact.probabilities
+    if max(law.truncation_error for law in laws) > _NEGLIGIBLE_TRUNCATION:
+        probabilities = functools.reduce(np.convolve, [law.probabilities for law in laws])
+        values = sum(law.values[0] for law in laws) + np.arange(len(probabilities))
+    table = MarginalTable(values, probabilities, error)
+    return restore_marginal(Poisson, repr(exact), exact.mean, exact.variance, table)

@@ -1,4 +1,4 @@
-"""Discrete scipy.stats laws as marginals."""
+"""scipy.stats laws: checking, describing and sampling them, and discrete ones as marginals."""
 
 import math
 import warnings
@@ -8,10 +8,11 @@ import numpy as np
 import scipy
 
 from extremal.errors import InputError
-from extremal.marginals.base import Marginal, MarginalTable
+from extremal.marginals.base import Marginal, MarginalTable, deviations
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.truncation import Law, check_variance, truncate
 from extremal.support import checks
+from extremal_solvers.arrays import Floats
 
 
 class Discrete(Marginal):
@@ -75,6 +76,10 @@ def as_marginal(law: Any) -> Marginal:
 def freeze(law: Any, role: str) -> Any:
     """A frozen scipy.stats law with valid scalar parameters."""
     families = (scipy.stats.rv_discrete, scipy.stats.rv_continuous)
+    if hasattr(law, "icdf") and hasattr(law, "sample"):
+        from extremal.marginals.random_variables import as_frozen
+
+        law = as_frozen(law, role)
     if isinstance(law, families):
         if law.numargs:
             raise InputError(
@@ -131,11 +136,32 @@ def parameters(law: Any) -> dict[str, Any]:
 
 
 def describe(law: Any) -> str:
+    if hasattr(law.dist, "variable"):
+        return " ".join(str(law.dist.variable).split())
     given = ", ".join(f"{name}={value}" for name, value in parameters(law).items())
     return f"{law.dist.name}({given})"
 
 
+def draw(law: Any, size: int | tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """`law.rvs`, as floats. For a discrete law, SciPy would round a fractional `loc` away."""
+    given = parameters(law)
+    shift = given.pop("loc", 0) if is_discrete(law) else 0
+    values = np.asarray(law.dist.rvs(**given, size=size, random_state=rng), dtype=float)
+    return values + shift if shift else values
+
+
+def has_quantile_formula(law: Any) -> bool:
+    """Without one, SciPy searches for each quantile separately, which is very slow."""
+    generic = scipy.stats.rv_discrete, scipy.stats.rv_continuous
+    own = [kind for kind in type(law.dist).__mro__ if issubclass(kind, generic)][:-1]
+    return hasattr(law.dist, "variable") or any("_ppf" in vars(kind) for kind in own)
+
+
 def moments(law: Any) -> tuple[float, float]:
+    if hasattr(law.dist, "xk"):
+        # SciPy takes E[X²] − E[X]², which cancels when the values are large.
+        values, masses = listed_atoms(law)
+        return float(masses @ values), float(masses @ deviations(values, masses) ** 2)
     # SciPy also works out, and warns about, higher moments that we did not ask for.
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")

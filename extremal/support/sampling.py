@@ -49,6 +49,8 @@ class Design:
 def make_design(sampling: str, n: int, columns: int, rng: np.random.Generator) -> Design:
     """Each row is uniform on the cube, and the rows come in random order."""
     qmc = scipy.stats.qmc
+    # SciPy's engines spawn from a generator's first seed, and ignore the state that it is in.
+    rng = np.random.default_rng(rng.integers(2**63, size=4))
     if sampling == "stratified":
         levels = qmc.LatinHypercube(columns, rng=rng).random(n)
         if columns > 1:

@@ -22,3 +22,17 @@ def test_periods_of_a_path_stay_independent():
     model = ex.calibrate(LAWS, symmetric(-0.8, -0.5, 0.5)).model
     paths = ex.BackwardProcess(model, sampling="sobol").simulate(2**14, until=2, rng=0)
     assert_correlation(np.diff(paths.counts_at([0, 1, 2])[:, :, 0]), np.eye(2))
+
+
+@pytest.mark.parametrize("sampling", ["stratified", "sobol"])
+def test_a_design_depends_on_the_state_of_its_generator_alone(sampling):
+    def draw(rng):
+        return ex.Independent(LAWS).sample(64, rng=rng, sampling=sampling)
+
+    first, second = np.random.default_rng(1), np.random.default_rng(2)
+    second.bit_generator.state = first.bit_generator.state
+    np.testing.assert_array_equal(sample := draw(first), draw(second))
+    np.testing.assert_array_equal(sample, draw(1))
+    assert (draw(first) != sample).any()
+    keyed = [draw(np.random.Generator(np.random.Philox(key=1))) for _ in range(2)]
+    np.testing.assert_array_equal(*keyed)
