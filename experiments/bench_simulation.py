@@ -33,8 +33,8 @@ def main() -> None:
             best_time(lambda: rng.random(events)),
         ),
         (
-            "`import extremal`",
-            start_up("-c", "import extremal"),
+            "`from extremal import calibrate`",
+            start_up("-c", "from extremal import calibrate"),
             "`import numpy`",
             start_up("-c", "import numpy"),
         ),

@@ -1,92 +1,19 @@
 """Correlated counts with exact marginals and exact correlations, or a proof that none exist."""
 
-from extremal import copulas, lifetimes, passage, plots, risk, studies
-from extremal.calibration.calibrate import calibrate
-from extremal.calibration.certificates import Certificate
-from extremal.calibration.fit import fit
-from extremal.calibration.reach import Reach, reach
-from extremal.calibration.result import CalibrationResult
-from extremal.couplings.base import Coupling
-from extremal.couplings.bounds import correlation_bounds
-from extremal.couplings.copula import CopulaCoupling
-from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
-from extremal.couplings.gaussian import GaussianCopula
-from extremal.couplings.independent import Independent
-from extremal.couplings.mixture import ExtremeMixture
-from extremal.couplings.poisson_sum import PoissonSum
-from extremal.couplings.shocks import CommonShock
-from extremal.crosscheck.transport import TransportMeasure, transport_measure
-from extremal.crosscheck.verification import Comparison, Verification, verify
-from extremal.errors import CalibrationError, InputError, SolverError
-from extremal.io.model_file import load, save
-from extremal.marginals.base import Marginal
-from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
-from extremal.marginals.mixed_poisson import MixedPoisson
-from extremal.marginals.scipy_laws import Discrete
-from extremal.marginals.zero_inflated import ZeroInflated
-from extremal.processes.backward import BackwardProcess, SharedCountProcess
-from extremal.processes.base import Process
-from extremal.processes.common_shock import CommonShockProcess
-from extremal.processes.forward import ForwardProcess
-from extremal.processes.operations import Superposition, Thinning
-from extremal.processes.paths import Paths
-from extremal.processes.random_intensity import RandomIntensityProcess
-from extremal.processes.wiener import PoissonWienerProcess, WienerPaths, wiener_bounds
-from extremal.support.progress import Progress
-from extremal.version import __version__
+import importlib
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "BackwardProcess",
-    "CalibrationError",
-    "CalibrationResult",
-    "Certificate",
-    "CommonShock",
-    "CommonShockProcess",
-    "Comparison",
-    "CopulaCoupling",
-    "Coupling",
-    "Discrete",
-    "ExtremeMeasure",
-    "ExtremeMixture",
-    "Finite",
-    "ForwardProcess",
-    "GaussianCopula",
-    "Independent",
-    "InputError",
-    "Marginal",
-    "MixedPoisson",
-    "NegativeBinomial",
-    "Paths",
-    "Poisson",
-    "PoissonSum",
-    "PoissonWienerProcess",
-    "Process",
-    "Progress",
-    "RandomIntensityProcess",
-    "Reach",
-    "SharedCountProcess",
-    "SolverError",
-    "Superposition",
-    "Thinning",
-    "TransportMeasure",
-    "Verification",
-    "WienerPaths",
-    "ZeroInflated",
-    "__version__",
-    "calibrate",
-    "copulas",
-    "correlation_bounds",
-    "extreme_measure",
-    "fit",
-    "lifetimes",
-    "load",
-    "passage",
-    "plots",
-    "reach",
-    "risk",
-    "save",
-    "studies",
-    "transport_measure",
-    "verify",
-    "wiener_bounds",
-]
+if TYPE_CHECKING:
+    from extremal.public import *  # noqa: F403
+else:
+    # Loading takes half a second. Putting it off lets the command be ready for Ctrl-C by then.
+
+    def __getattr__(name: str) -> object:
+        public = importlib.import_module("extremal.public")
+        globals().update({key: getattr(public, key) for key in ("__all__", *public.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module 'extremal' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __getattr__("__all__")

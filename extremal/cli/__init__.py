@@ -56,6 +56,11 @@ def main() -> None:
     except (InputError, SolverError) as error:
         report_failure(str(error), as_json="--json" in sys.argv)
         sys.exit(ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILED)
+    except MemoryError as error:
+        cause = f" ({error})" if str(error) else ""
+        message = f"Memory ran out{cause}. Ask for a smaller job, or allow this process more."
+        report_failure(message, as_json="--json" in sys.argv)
+        sys.exit(ExitCode.BAD_INPUT)
     except SystemExit as stop:
         _skip_abandoned_work(stop.code)
         raise

@@ -33,7 +33,7 @@ def verify(
         typer.Option(help="A structure such as 010; repeat for several.", show_default="all"),
     ] = None,
     backend: Annotated[str, typer.Option(help="highs, cvxpy, networkx or northwest.")] = "highs",
-    tol: Annotated[float, typer.Option(help="Total variation that counts as agreement.")] = 1e-7,
+    tol: Annotated[float, typer.Option(help="Largest difference that still agrees.")] = 1e-7,
     as_json: Json = False,
 ) -> None:
     """Compare closed-form extreme measures with their transport LPs."""

@@ -43,15 +43,26 @@ class Journal:
         os.fsync(self._stream.fileno())
 
     def _lock(self) -> None:
-        if sys.platform != "win32":
-            import fcntl
+        """The system lets go of the lock when the process ends, however it ends."""
+        try:
+            if sys.platform == "win32":
+                import msvcrt
 
-            try:
+                # Windows keeps readers from a locked byte, so lock one far beyond the rows.
+                self._stream.seek(2**31 - 2)
+                msvcrt.locking(self._stream.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
                 fcntl.flock(self._stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(
-                    f"Another run is writing {self._path}. Wait for it, or use another file."
-                ) from None
+        except (BlockingIOError, PermissionError):
+            raise InputError(
+                f"Another run is writing {self._path}. Wait for it, or use another file."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"Cannot lock {self._path} against other runs: {error.strerror}. Use a local disk."
+            ) from None
 
     def _recover(self) -> None:
         self._stream.seek(0)

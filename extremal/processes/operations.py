@@ -1,4 +1,4 @@
-"""Thinning and superposition (Pfeifer and Nešlehová 2004, theorems 4.3 and 4.4)."""
+"""New processes from old: thinning, splitting, superposition and a burn-in."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from extremal.processes.base import Process, Window, checked_process, overlap, p
 from extremal.processes.paths import Paths, event_runs, gather_paths
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback
-from extremal_solvers.arrays import Floats
+from extremal_solvers.arrays import Floats, frozen
 
 
 class Thinning(Process):
@@ -25,10 +25,7 @@ class Thinning(Process):
     def __init__(self, process: Process, keep: ArrayLike) -> None:
         self._process = process_internals(checked_process(process))
         self.names, self.horizon = process.names, process.horizon
-        shares = checks.one_each(keep, self.names, "keep")
-        self._keep = np.array([checks.positive(share, "keep") for share in shares])
-        if self._keep.max() > 1:
-            raise InputError(f"keep is a probability, so at most 1, not {self._keep.max():g}.")
+        self._keep = _checked_shares(keep, self.names)
 
     def _means(self, window: Window) -> Floats:
         means: Floats = self._keep * self._process.means(window)
@@ -51,10 +48,95 @@ class Thinning(Process):
         return gather_paths([(runs[kept], paths.times[kept])], n, self.names, until)
 
 
+class Splitting(Process):
+    """`Thinning` that keeps both parts: the J components "NAME kept", then J "NAME discarded".
+
+    The two parts of a Poisson process are independent (Pfeifer and Nešlehová 2004, theorem 4.4).
+    Those of an overdispersed one are positively correlated.
+
+    >>> import extremal as ex
+    >>> claims = ex.BackwardProcess(ex.Independent({"claims": ex.NegativeBinomial(4, 12)}))
+    >>> parts = Splitting(claims, keep=0.5)
+    >>> parts.names, float(parts.correlation(1.0)[0, 1].round(9))
+    (('claims kept', 'claims discarded'), 0.5)
+    """
+
+    def __init__(self, process: Process, keep: ArrayLike) -> None:
+        self._process, self.horizon = process_internals(checked_process(process)), process.horizon
+        self._keep = _checked_shares(keep, process.names)
+        self._shares = np.concatenate([self._keep, 1 - self._keep])
+        self.names = tuple(
+            f"{name} {part}" for part in ("kept", "discarded") for name in process.names
+        )
+
+    def _means(self, window: Window) -> Floats:
+        means: Floats = self._shares * np.tile(self._process.means(window), 2)
+        return means
+
+    def _covariance(self, first: Window, second: Window) -> Floats:
+        """That of the whole, shared out, and the coin tosses, which move the parts oppositely."""
+        whole = np.tile(self._process.covariance(first, second), (2, 2))
+        tosses = self._keep * (1 - self._keep) * self._process.means(overlap(first, second))
+        covariance: Floats = np.outer(self._shares, self._shares) * whole
+        return covariance + np.kron([[1, -1], [-1, 1]], np.diag(tosses))
+
+    def _bytes_per_path(self, until: float) -> float:
+        return 6 * self._process.bytes_per_path(until)
+
+    def _simulate(
+        self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
+    ) -> Paths:
+        paths, size = self._process.simulate(n, until, rng, progress), len(self._keep)
+        path, component = np.divmod(event_runs(paths), size)
+        discarded = rng.random(len(path)) >= self._keep[component]
+        runs = (2 * path + discarded) * size + component
+        return gather_paths([(runs, paths.times)], n, self.names, until)
+
+
+class BurnIn(Process):
+    """`process` from `time` on, with the events before then all counted at time 0.
+
+    The counts of a backward process are least correlated early in its first period. After m whole
+    periods they stay within about 1 / (4m) of their correlation at the horizon, relatively (Chiu,
+    Jackson and Kreinin 2021, section 5.1). A window that starts at 0 includes the earlier events.
+
+    >>> import extremal as ex
+    >>> model = ex.calibrate([ex.Poisson(3), ex.Poisson(5)], [[1, -0.6], [-0.6, 1]]).model
+    >>> float(BurnIn(ex.BackwardProcess(model), time=10).correlation(0.5)[0, 1].round(3))
+    -0.586
+    """
+
+    def __init__(self, process: Process, time: float) -> None:
+        self._process = process_internals(checked_process(process))
+        self.names, self.horizon = process.names, process.horizon
+        self._time = checks.non_negative(time, "time")
+
+    def _shifted(self, window: Window) -> Window:
+        start, end = window
+        return self._time + start if start else 0, self._time + end
+
+    def _means(self, window: Window) -> Floats:
+        return self._process.means(self._shifted(window))
+
+    def _covariance(self, first: Window, second: Window) -> Floats:
+        return self._process.covariance(self._shifted(first), self._shifted(second))
+
+    def _bytes_per_path(self, until: float) -> float:
+        return 2 * self._process.bytes_per_path(self._time + until)
+
+    def _simulate(
+        self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
+    ) -> Paths:
+        paths = self._process.simulate(n, self._time + until, rng, progress)
+        times = np.clip(paths.times - self._time, 0, until)
+        return Paths(frozen(times), paths.offsets, self.names, until)
+
+
 class Superposition(Process):
     """The events of independent processes, pooled component by component.
 
-    The names and the default length of a path are those of the first.
+    This is theorem 4.3 of Pfeifer and Nešlehová (2004). The names and the default length of a path
+    are those of the first.
     """
 
     def __init__(self, processes: Sequence[Process]) -> None:
@@ -82,3 +164,12 @@ class Superposition(Process):
         return gather_paths(
             [(event_runs(part), part.times) for part in parts], n, self.names, until
         )
+
+
+def _checked_shares(keep: ArrayLike, names: tuple[str, ...]) -> Floats:
+    shares = np.array(
+        [checks.positive(share, "keep") for share in checks.one_each(keep, names, "keep")]
+    )
+    if shares.max() > 1:
+        raise InputError(f"keep is a probability, so at most 1, not {shares.max():g}.")
+    return shares

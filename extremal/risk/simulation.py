@@ -19,8 +19,9 @@ from extremal.risk.losses import Losses
 from extremal.risk.severities import checked_severities, exact_moments
 from extremal.risk.tails import Largest
 from extremal.support import checks
-from extremal.support.parallel import WorkerLost, chunk_generators, run_tasks
+from extremal.support.parallel import chunk_generators, run_tasks
 from extremal.support.progress import ProgressCallback, report
+from extremal.support.workers import WorkerLost
 from extremal_solvers.arrays import Floats, Ints, blocks, frozen
 from extremal_solvers.compiled import Kernel
 
@@ -142,8 +143,8 @@ def _draw_chunk(
         losses[:-1] = counts.T
     for law, own, row in zip(laws or [], np.ascontiguousarray(counts.T), losses, strict=False):
         with np.errstate(over="ignore"):
-            amounts = law.rvs(size=own.sum(), random_state=rng)
-        _add_runs(amounts.astype(float, copy=False), own, row)
+            amounts = scipy_laws.draw(law, own.sum(), rng)
+        _add_runs(amounts, own, row)
         if not np.isfinite(row).all():
             raise InputError(
                 f"A loss from {scipy_laws.describe(law)} overflowed. Check its parameters."
@@ -195,5 +196,5 @@ def compound(paths: Paths, severities: Any, *, rng: checks.Seed = None) -> LossP
     generator, owners = checks.generator(rng), event_runs(paths) % len(paths.names)
     amounts = np.empty(len(paths.times))
     for j, law in enumerate(checked_severities(severities, paths.names)):
-        amounts[owners == j] = law.rvs(size=np.count_nonzero(owners == j), random_state=generator)
+        amounts[owners == j] = scipy_laws.draw(law, int(np.count_nonzero(owners == j)), generator)
     return LossPaths(paths.times, paths.offsets, paths.names, paths.until, frozen(amounts))

@@ -16,8 +16,9 @@ from extremal.io.files import PathLike
 from extremal.io.journal import Journal
 from extremal.studies.cases import KINDS, Rates, make_case, rate_range
 from extremal.support import checks
-from extremal.support.parallel import WorkerLost, run_tasks
+from extremal.support.parallel import run_tasks
 from extremal.support.progress import ProgressCallback, report
+from extremal.support.workers import WorkerLost
 
 if TYPE_CHECKING:
     import pandas as pd

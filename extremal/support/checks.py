@@ -3,7 +3,6 @@
 import difflib
 import math
 import numbers
-import os
 import reprlib
 from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
 from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.machine import memory_limit
 
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 
@@ -194,16 +194,13 @@ def generator(rng: Seed) -> np.random.Generator:
 
 
 def memory_budget() -> float:
-    """Bytes that one job may plan to use: most of the machine's memory."""
-    try:
-        return 0.8 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf.
-        return 16e9
+    """Bytes that one job may plan to use: most of what this process may have."""
+    return 0.8 * memory_limit()
 
 
 def fits_in_memory(size: float, job: str, remedy: str) -> None:
     if size > memory_budget():
         raise InputError(
-            f"{job} would need about {size / 1e9:,.1f} GB of memory, and this machine can spare "
+            f"{job} would need about {size / 1e9:,.1f} GB of memory, and this process can spare "
             f"{memory_budget() / 1e9:,.1f} GB. {remedy}"
         )

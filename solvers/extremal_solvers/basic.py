@@ -7,6 +7,9 @@ from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, SearchOutcome, generate_columns
 from extremal_solvers.simplex_master import MAX_SIMPLEX_ROWS, SimplexMaster
 
+#: The time grows like the cube of this, and here is about a quarter of an hour.
+MAX_BASIC_ROWS = 12_000
+
 
 def cross_over(
     family: ColumnFamily,

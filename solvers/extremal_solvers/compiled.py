@@ -1,13 +1,14 @@
 """Inner loops compiled by Numba on first use, and a way to run them on every core."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache, cached_property
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any, Generic, ParamSpec, Self, TypeVar
+
+from extremal_solvers.machine import core_count
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -20,31 +21,37 @@ class Kernel(Generic[P, R]):
     def __init__(self, function: Callable[P, R], *, exact: bool = True) -> None:
         self.interpreted = function
         self._exact = exact
+        self._cached: Any = None
+        self._uncached: Any = None
 
     @classmethod
     def heuristic(cls, function: Callable[P, R]) -> "Kernel[P, R]":
         """For a search whose result is checked later: sums may be reordered to use SIMD."""
         return cls(function, exact=False)
 
-    @cached_property
-    def _compiled(self) -> Any:
+    def _compile(self, *, cache: bool) -> Any:
         import numba
 
         options = {"nogil": True, "error_model": "numpy", "fastmath": not self._exact}
-        try:
-            return numba.njit(cache=True, **options)(self.interpreted)
-        except RuntimeError:  # Nowhere to write the cache: a read-only install with no home.
-            return numba.njit(**options)(self.interpreted)
+        return numba.njit(cache=cache, **options)(self.interpreted)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        result: R = self._compiled(*args, **kwargs)
+        result: R
+        if self._uncached is None:
+            try:
+                self._cached = self._cached or self._compile(cache=True)
+                result = self._cached(*args, **kwargs)
+                return result
+            except MemoryError:
+                raise
+            except Exception:
+                # A kernel raises nothing else, so the cache on disk is unwritable or damaged, and
+                # nothing has run yet. If the fault is ours after all, it shows again below.
+                self._uncached = self._compile(cache=False)
+                with suppress(Exception):
+                    self._cached.recompile()  # Clears the cache, for the next process's sake.
+        result = self._uncached(*args, **kwargs)
         return result
-
-
-def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Team:

@@ -1,7 +1,6 @@
 """Positive semidefinite matrices with a unit diagonal, some of whose entries may be free (NaN)."""
 
-import contextlib
-import warnings
+import math
 
 import numpy as np
 import scipy
@@ -129,24 +128,34 @@ def negative_part_violation(matrix: Floats) -> tuple[Floats, float] | None:
 
 
 def relaxation_bound(matrix: Floats, clock: Clock) -> float:
-    """An upper bound on ⟨Y, X⟩ over correlation matrices X, from the dual SDP through CVXPY.
+    """An upper bound on ⟨Y, X⟩ over correlation matrices X, from the dual of that SDP.
 
-    Any diagonal d gives the bound Σ d + J · λmax(Y − diag d), so the solver need not be trusted.
+    Any diagonal d gives the bound Σ d + J · λmax(Y − diag d), so the search need not be trusted. It
+    maximises over X = V Vᵀ, for V with unit rows, and at the optimum d is the diagonal of Y X.
     """
-    import cvxpy
+    size, scale = len(matrix), float(np.abs(matrix).max()) or 1.0
+    shape = size, min(size, math.isqrt(2 * size) + 2)  # Some optimum has no higher rank.
 
-    size, scale = len(matrix), float(np.abs(matrix).max())
-    shift = np.zeros(size)
-    if scale > 0:
+    def pulls(flat: Floats) -> tuple[Floats, Floats]:
+        """The diagonal of Y X, and the gradient of ⟨Y, X⟩ in the unscaled rows."""
         clock.check()
-        diagonal = cvxpy.Variable(size)
-        covers = cvxpy.diag(diagonal) - matrix / scale >> 0
-        limit = {"time_limit_secs": max(clock.remaining, 1e-3)} if clock.limit < np.inf else {}
-        with warnings.catch_warnings(), contextlib.suppress(cvxpy.SolverError):
-            warnings.simplefilter("ignore")  # An inaccurate answer only loosens the bound.
-            model = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum(diagonal)), [covers])
-            model.solve(solver=cvxpy.SCS, eps=1e-7, max_iters=2000, **limit)
-        shift = shift if diagonal.value is None else scale * diagonal.value
+        lengths = np.linalg.norm(flat.reshape(shape), axis=1, keepdims=True)
+        rows = flat.reshape(shape) / lengths
+        fields = matrix @ rows / scale
+        diagonal = (fields * rows).sum(axis=1)
+        return diagonal, 2 * (fields - diagonal[:, None] * rows).ravel() / lengths.repeat(shape[1])
+
+    def loss(flat: Floats) -> tuple[float, Floats]:
+        diagonal, gradient = pulls(flat)
+        return -float(diagonal.sum()), -gradient
+
+    # The cosines keep a row of the leading eigenvectors from being zero.
+    start = np.linalg.eigh(matrix)[1][:, -shape[1] :].ravel() + 0.01 * np.cos(
+        np.arange(math.prod(shape))
+    )
+    options = {"maxiter": 2000, "ftol": 0, "gtol": 1e-10}
+    found = scipy.optimize.minimize(loss, start, method="L-BFGS-B", jac=True, options=options)
+    shift = scale * pulls(found.x)[0]
     return float(shift.sum() + size * np.linalg.eigvalsh(matrix - np.diag(shift))[-1])
 
 

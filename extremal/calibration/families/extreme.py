@@ -17,6 +17,7 @@ from extremal.couplings.implicit import ClassMixture, ImplicitMixture
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.support import checks
 from extremal_solvers.arrays import Floats
+from extremal_solvers.basic import MAX_BASIC_ROWS
 from extremal_solvers.classes.search import match_signs
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import Cutoff, Mixture
@@ -56,6 +57,11 @@ def calibrate_extreme(problem: Problem, search: Search) -> BlockVerdict:
             "is slow at this size. method='extreme' does it."
         )
     basic = search.solver == "simplex"
+    if basic and len(family.target) > MAX_BASIC_ROWS:
+        return BlockVerdict(
+            reason=f"A basic solution would have {len(family.target):,} rows, one for each pair, "
+            f"and its limit is {MAX_BASIC_ROWS:,}. Use solver='explicit' or solver='auto'."
+        )
     _check_memory(problem, basic)
     outcome = solve_cut(
         family,

@@ -13,6 +13,7 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.lattice import LatticeTable
 from extremal.marginals.binning import Binning, Bins, spread_to_knots
+from extremal.support import checks
 from extremal_solvers.classes.windows import WindowSampler
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import Mixture, SearchOutcome
@@ -47,6 +48,9 @@ def solve_by_columns(
         if not last and _too_coarse(problem, bins):
             continue
         family, before = _family(problem, bins), best.error
+        # Four columns a row, and a few square matrices.
+        job = f"A lattice LP of {len(family.target):,} rows"
+        checks.fits_in_memory(80.0 * len(family.target) ** 2, job, "Use method='gaussian'.")
         # A first look stops when the target seems outside, so that a small proof can be tried.
         for persist in (False, True) if last and search.persist else (False,):
             outcome = solve_lattice(

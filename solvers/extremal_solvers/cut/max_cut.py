@@ -9,7 +9,7 @@ from extremal_solvers.semidefinite import relaxation_bound
 
 _LARGEST_EXACT = 64
 _CORE = 20
-# The SDP is worth loading CVXPY for only in a search that is allowed this many nodes.
+# The SDP is worth its time only in a search that is allowed this many nodes.
 _NODES_FOR_SDP = 1e8
 
 

@@ -162,3 +162,9 @@ def test_a_large_basic_solution_needs_no_call_that_a_time_limit_cannot_stop(monk
     result = ex.calibrate(marginals, target, solver="simplex")
     assert result.error < 1e-11
     assert len(result.model.weights) <= 34 * 33 / 2 + 1
+
+
+def test_the_simplex_declines_a_size_that_would_take_hours():
+    result = ex.calibrate(*make_case(160), "extreme", "simplex")
+    assert result.status == "undecided"
+    assert "12,720 rows" in result.reason

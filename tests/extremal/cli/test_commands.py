@@ -129,3 +129,23 @@ def test_a_name_that_the_output_cannot_encode_is_escaped(tmp_path, monkeypatch):
     done = run_python("-m", "extremal", "bounds", tmp_path / "m.csv")
     assert done.returncode == 0, done.stderr
     assert r"\u03a9" in done.stdout
+
+
+def test_running_out_of_memory_is_a_message(run, monkeypatch):
+    monkeypatch.setattr("extremal.cli.measures.correlation_bounds", lambda _: np.empty(2**55))
+    done = run("bounds", EXAMPLES / "oprisk_marginals.csv")
+    assert done.code == 2
+    assert "Memory ran out (Unable to allocate" in done.err
+
+
+def test_ctrl_c_during_start_up_is_quiet():
+    script = """
+import runpy, signal, sys
+def interrupt(event, arguments):
+    if event == "import" and arguments[0] == "numpy":
+        signal.raise_signal(signal.SIGINT)
+sys.addaudithook(interrupt)
+runpy.run_module("extremal", run_name="__main__")
+"""
+    done = run_python("-c", script)
+    assert (done.returncode, done.stderr) == (130, "")

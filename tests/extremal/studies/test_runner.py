@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -88,3 +89,17 @@ def test_other_files_are_left_alone(tmp_path):
     assert path.read_text() == "my notes"
     with Journal(tmp_path / "busy.csv", ["a"]), pytest.raises(ex.InputError, match="Another run"):
         run_study(tmp_path / "busy.csv", [3])
+
+
+@pytest.mark.parametrize(
+    ("failure", "message"),
+    [(PermissionError(), "Another run"), (OSError(37, "No locks"), "No locks")],
+)
+def test_the_journal_is_locked_on_windows_too_or_refused(failure, message, tmp_path, monkeypatch):
+    def locking(*_):
+        raise failure
+
+    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
+    monkeypatch.setattr("extremal.io.journal.sys", SimpleNamespace(platform="win32"))
+    with pytest.raises(ex.InputError, match=message), Journal(tmp_path / "rows.csv", ["a"]):
+        pass

@@ -1,7 +1,9 @@
+import signal
+
 import numpy as np
 import pytest
 
-from extremal_solvers.clock import Clock
+from extremal_solvers.clock import Clock, Pulse
 from extremal_solvers.cut.max_cut import bound_max_cut
 from extremal_solvers.semidefinite import relaxation_bound
 
@@ -24,3 +26,10 @@ def test_a_large_problem_is_bounded_by_its_exact_core_and_a_relaxed_rest():
     matrix[0, 0] = 0
     best = 2 + 2 * matrix[79].sum()
     assert best <= bound_max_cut(matrix, 1e9, Clock())[0] <= best + 1e-4
+
+
+def test_ctrl_c_gets_through_the_semidefinite_bound(monkeypatch):
+    monkeypatch.setattr("extremal_solvers.clock._QUIET_SECONDS", -1)
+    clock = Clock(pulse=Pulse(lambda _: signal.raise_signal(signal.SIGINT)))
+    with pytest.raises(KeyboardInterrupt):
+        relaxation_bound(np.eye(30) - 1, clock)
