@@ -11,8 +11,58 @@ from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from extremal.marginals.quadrature import law_nodes
 from extremal.support import checks
+from extremal_solvers.arrays import Floats, Ints, Mask
 
 _NEGLIGIBLE_LOG = -30
+
+
+class JumpCells:
+    """A jump law, in `unit`s, cut at increasing `edges`. The outer cells reach to infinity.
+
+    Each cell is described from its nearer tail, so that a very rare one keeps its digits.
+    """
+
+    def __init__(self, law: Any, unit: float, edges: Floats) -> None:
+        self._law, self._unit = law, unit
+        ends = np.concatenate([[-np.inf], edges * unit, [np.inf]])
+        with np.errstate(all="ignore"):
+            below, above = law.cdf(ends), law.sf(ends)
+        upper = above[:-1] <= 0.5
+        masses = np.where(upper, -np.diff(above), np.diff(below))
+        kept = np.flatnonzero(masses > 0)
+        self.masses: Floats = masses[kept]
+        self._lows, self._highs, self._upper = ends[kept], ends[kept + 1], upper[kept]
+        self._beyond = np.where(upper, above[1:], below[:-1])[kept]
+        self.middles: Floats = (self._lows + self._highs) / (2 * unit)
+
+    def draw(self, cells: Ints, rng: np.random.Generator) -> Floats:
+        """A jump from the law, given each of these cells."""
+        tails = self._beyond[cells] + (1 - rng.random(len(cells))) * self.masses[cells]
+        upper, lows, highs = self._upper[cells], self._lows[cells], self._highs[cells]
+        jumps: Floats = np.full(len(cells), np.nan)
+        if scipy_laws.has_quantile_formula(self._law):
+            with np.errstate(all="ignore"):
+                jumps[upper] = self._law.isf(tails[upper])
+                jumps[~upper] = self._law.ppf(tails[~upper])
+        # Many of SciPy's quantile functions fail far out in a tail.
+        lost = ~(np.isfinite(jumps) & (lows <= jumps) & (jumps <= highs))
+        if lost.any():
+            jumps[lost] = self._bisect(tails[lost], upper[lost], lows[lost], highs[lost])
+        jumps /= self._unit
+        return jumps
+
+    def _bisect(self, tails: Floats, upper: Mask, lows: Floats, highs: Floats) -> Floats:
+        """On the scale of arcsinh, where even an outer cell is short."""
+        low, high = (np.clip(np.arcsinh(end / self._unit), -200, 200) for end in (lows, highs))
+        while (open_ := high - low > 1e-9).any():
+            middle = (low + high) / 2
+            x, past = self._unit * np.sinh(middle), np.zeros(len(low), dtype=bool)
+            with np.errstate(all="ignore"):
+                past[open_ & upper] = self._law.sf(x[open_ & upper]) <= tails[open_ & upper]
+                past[open_ & ~upper] = self._law.cdf(x[open_ & ~upper]) >= tails[open_ & ~upper]
+            low, high = np.where(open_ & ~past, middle, low), np.where(past, middle, high)
+        found: Floats = self._unit * np.sinh(high)
+        return found
 
 
 def double_exponential(up_probability: float, up_rate: float, down_rate: float) -> Any:
@@ -46,6 +96,13 @@ def _kou_family() -> Any:
             return np.where(
                 x >= 0, p * np.exp(-up * np.abs(x)), 1 - (1 - p) * np.exp(-down * np.abs(x))
             )
+
+        def _ppf(self, q: Any, p: Any, up: Any, down: Any) -> Any:
+            return -self._isf(q, 1 - p, down, up)
+
+        def _isf(self, q: Any, p: Any, up: Any, down: Any) -> Any:
+            with np.errstate(divide="ignore"):
+                return np.where(q <= p, np.log(p / q) / up, np.log((1 - q) / (1 - p)) / down)
 
         def _munp(self, n: int, p: Any, up: Any, down: Any) -> Any:
             return math.factorial(n) * (p / up**n + (1 - p) / (-down) ** n)

@@ -7,8 +7,10 @@ import numpy as np
 import scipy
 
 from extremal.errors import InputError
-from extremal.passage.diffusion import Estimate, ExitSimulation, JumpDiffusion
+from extremal.passage.diffusion import JumpDiffusion
+from extremal.passage.estimates import Estimate
 from extremal.passage.jumps import exponential_moment
+from extremal.passage.simulation import ExitSimulation
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback
 from extremal_solvers.arrays import Floats, Ints
@@ -62,7 +64,7 @@ class Market:
         pays = np.array([choices[checks.choice(side, choices, "side")]]).T * math.exp(
             -self.rate * maturity
         )
-        return run.average(lambda rows, rng: run.sides(rows, rng)[0] @ pays, n, rng, progress)[0]
+        return run.chances(pays, n, rng, progress)[0]
 
     def corridor_certificate(
         self,
@@ -83,14 +85,12 @@ class Market:
             checks.positive(bonus, "bonus"),
         )
 
-        def value(rows: int, rng: np.random.Generator) -> Floats:
-            chances, finals = run.sides(rows, rng)
-            price = self.spot * np.exp(np.minimum(finals, 600))
-            paid = np.clip(np.column_stack([price, 2 * self.spot - price]), 0, bonus)
-            lost: Floats = (chances * (bonus - paid)).sum(axis=1, keepdims=True)
-            return (bonus - lost) * math.exp(-self.rate * maturity)
+        def value(side: Ints, time: Floats, final: Floats) -> Any:
+            price = self.spot * np.exp(np.minimum(final, 600))
+            after_exit = np.clip(np.where(side < 0, price, 2 * self.spot - price), 0, bonus)
+            return np.where(side == 0, bonus, after_exit) * math.exp(-self.rate * maturity)
 
-        return run.average(value, n, rng, progress)[0]
+        return run.final_expectation(value, n, rng, progress)
 
     def bond(
         self,

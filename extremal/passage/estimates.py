@@ -1,0 +1,65 @@
+"""Means over simulated paths, with standard errors and a warning where those cannot be trusted."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from extremal.support import checks
+from extremal.support.moments import Moments
+from extremal.support.parallel import chunk_generators, on_threads
+from extremal.support.progress import ProgressCallback, report
+from extremal_solvers.arrays import Floats, blocks
+from extremal_solvers.machine import core_count
+
+# If one path makes up more of the variance than this, paths that were never drawn may matter more.
+_LARGEST_SHARE = 0.1
+
+
+class Estimate(NamedTuple):
+    value: float
+    standard_error: float
+
+    def __float__(self) -> float:
+        return self.value
+
+
+def average(
+    draw: Callable[[int, np.random.Generator], Floats],
+    n: int,
+    chunk_size: int,
+    rng: checks.Seed,
+    progress: ProgressCallback,
+) -> list[Estimate]:
+    """The mean of each column that `draw` gives for a number of paths."""
+    n = checks.count(n, "The number of paths", 2)
+    generator_of, moments = chunk_generators(rng), Moments()
+
+    def run(paths: slice) -> tuple[Floats, Floats]:
+        values = draw(paths.stop - paths.start, generator_of(paths))
+        return values, np.array([(column.min(), column.max()) for column in values.T]).T
+
+    extremes = []
+    with closing(on_threads(run, list(blocks(n, chunk_size)), core_count())) as results:
+        for index, (values, ends) in results:
+            if not index:
+                # Squares of very rare chances would underflow. A power of two changes no digit.
+                scale = np.ldexp(1.0, np.clip(np.frexp(np.abs(ends).max(axis=0))[1], -900, 0))
+            moments.add(values / scale)
+            extremes.append(ends / scale)
+            report(progress, "paths", moments.count / n)
+    farthest = np.abs(np.concatenate(extremes) - moments.mean).max(axis=0)
+    varied = farthest > 1e-12 * np.abs(moments.mean)
+    if (varied & (farthest**2 > _LARGEST_SHARE * (n - 1) * moments.variance())).any():
+        distrust(f"it rests on a handful of the {n:,} paths")
+    errors = scale * np.sqrt(moments.variance() / n)
+    return list(map(Estimate, (scale * moments.mean).tolist(), errors.tolist()))
+
+
+def distrust(why: str) -> None:
+    warnings.warn(
+        f"This standard error cannot be trusted: {why}. The estimate may be far off. Raise n.",
+        stacklevel=5,
+    )
