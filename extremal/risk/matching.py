@@ -15,7 +15,7 @@ from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import CalibrationError, InputError
 from extremal.marginals.components import Components
-from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.arrays import EPSILON, Floats, Ints, blocks
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.lattice.family import LatticeFamily
@@ -24,6 +24,11 @@ from extremal_solvers.phase_two.solve import Optimum, PhaseTwo
 
 _MAX_ROWS = 1500
 _RARE = 1e-5
+
+
+def tail_of(level: float) -> float:
+    """1 − level, and a little more, so that a tail which equals it on paper is within it."""
+    return (1 - level) * (1 + 1e-9) + EPSILON
 
 
 class MatchingModels(ABC):
@@ -36,13 +41,25 @@ class MatchingModels(ABC):
     _start: Ints
     _masses: Floats
 
-    def __init__(self, problem: Problem, rows: int, clock: Clock, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, weights: Floats, rows: int, clock: Clock, rng: np.random.Generator
+    ) -> None:
         if rows > _MAX_ROWS:
             raise InputError(
                 f"A range over the {self.method} family needs an LP of {rows:,} rows here, and "
                 f"the limit is {_MAX_ROWS:,}. Use fewer components, or leave pairs free."
             )
         self.problem, self._clock, self._rng = problem, clock, rng
+        laws = problem.components.marginals
+        largest = np.abs(weights) @ [np.abs(law.values).max() for law in laws]
+        #: Totals that differ by less than this are one total, rounded in two ways.
+        self.rounding = float(4 * (len(laws) + 2) * EPSILON * largest)
+        # A clipped count moves by 1 or more. So the mean square of that move bounds both its chance
+        # and its mean size.
+        clipped = np.array([law.truncation_error**2 * law.variance for law in laws])
+        #: The most that truncation changes a probability, and the mean of a stop-loss payment.
+        self.truncated_chance = float(clipped[weights != 0].sum())
+        self.truncated_amount = float(np.abs(weights) @ clipped)
         solver = "explicit" if self.method == "extreme" else "auto"
         limit = None if clock.limit == np.inf else max(clock.remaining, 1e-9)
         found = calibrate(
@@ -85,12 +102,12 @@ class MatchingModels(ABC):
         return gains
 
     def quantile(self, mixture: Mixture, level: float) -> float:
-        """The smallest total that is exceeded with probability at most 1 − level, up to 1e-11."""
+        """The smallest total that is exceeded with probability at most 1 − level."""
         totals = self._totals(mixture.points).ravel()
         order = np.argsort(-totals)
         beyond = np.cumsum(np.outer(mixture.weights, self._masses).ravel()[order])
         return float(
-            totals[order[min(int(np.searchsorted(beyond, 1 - level + 1e-11)), len(order) - 1)]]
+            totals[order[min(int(np.searchsorted(beyond, tail_of(level))), len(order) - 1)]]
         )
 
     @staticmethod
@@ -112,7 +129,7 @@ class MatchingMixtures(MatchingModels):
     def __init__(
         self, problem: Problem, weights: Floats, clock: Clock, rng: np.random.Generator
     ) -> None:
-        super().__init__(problem, len(problem.pairs[0]), clock, rng)
+        super().__init__(problem, weights, len(problem.pairs[0]), clock, rng)
         self._family = sign_family(problem, clock)
         # A structure and its reflection are one measure, so the first sign is always +1.
         signs: Ints = np.array([1, -1], dtype=np.int8)
@@ -146,7 +163,11 @@ class MatchingTables(MatchingModels):
     ) -> None:
         laws = problem.components.marginals
         super().__init__(
-            problem, len(problem.pairs[0]) + sum(len(law.values) for law in laws), clock, rng
+            problem,
+            weights,
+            len(problem.pairs[0]) + sum(len(law.values) for law in laws),
+            clock,
+            rng,
         )
         self._family = LatticeFamily(
             [table.scores for table in problem.components.tables],

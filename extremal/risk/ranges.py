@@ -14,14 +14,16 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
 from extremal.errors import CalibrationError, SolverError
 from extremal.marginals.components import Marginals
-from extremal.risk.matching import RANGE_FAMILIES, MatchingModels
+from extremal.risk.matching import RANGE_FAMILIES, MatchingModels, tail_of
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback, search_pulse
-from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import EPSILON, Floats, Ints
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.column_generation import Mixture
 
 _LARGEST_WIDENED = 17
+# The relative accuracy to which a range counts as proved.
+_PROVED = 1e-6
 _MAX_QUANTILE_STEPS = 100
 _MOST_LISTED_FOR_OBJECTIVE = 2**12
 
@@ -32,7 +34,8 @@ class Range:
 
     `lower_model` and `upper_model` attain the two ends. If `proved`, a dual bound shows that no
     matching model of the family `method` lies outside, to a relative 1e-6. If not, the true range
-    may be wider. The lattice family is every joint law.
+    may be wider; so it is for a figure too small for the solver to resolve.
+    The lattice family is every joint law.
     """
 
     lower: float
@@ -45,7 +48,11 @@ class Range:
     def summary(self) -> str:
         over = "joint laws" if self.method == "lattice" else "mixtures of extreme measures"
         claim = "proved" if self.proved else "attained, and the true range may be wider"
-        lower, upper = (f"{x:.6g}" if x < 1e5 else f"{x:,.0f}" for x in (self.lower, self.upper))
+        size, width = max(abs(self.lower), abs(self.upper)), self.upper - self.lower
+        # Enough digits for a whole number, and to show a narrow range that lies far from zero.
+        narrow = 3 + math.log10(size / width) if width > 1e-14 * size else 0
+        digits = math.ceil(max(6, math.log10(size or 1), narrow))
+        lower, upper = (f"{x:,.{min(digits, 16)}g}" for x in (self.lower, self.upper))
         return f"From {lower} to {upper} over all matching {over}: {claim}."
 
     __repr__ = summary
@@ -76,12 +83,13 @@ def tail_range(
     """
     threshold = checks.finite(threshold, "threshold")
     stop_loss = checks.choice(measure, ("probability", "stop_loss"), "measure") == "stop_loss"
-    payoff = (
-        (lambda totals: np.maximum(totals - threshold, 0)) if stop_loss else _exceeds(threshold)
-    )
 
     def find(models: MatchingModels) -> Range:
-        return _range(models, models.expectations(payoff))
+        if not stop_loss:
+            gains = models.expectations(_exceeds(threshold, models.rounding))
+            return _range(models, gains, models.truncated_chance)
+        gains = models.expectations(lambda totals: np.maximum(totals - threshold, 0))
+        return _range(models, gains, models.truncated_amount)
 
     return _widest(find, marginals, target, method, weights, time_limit, rng, progress)
 
@@ -203,20 +211,23 @@ def _matching(
         ) from None
 
 
-def _exceeds(threshold: float, way: int = 1) -> Callable[[Floats], Floats]:
-    """1 above the threshold; or with way = −1, −1 at or above it. Rounding in a total is moot."""
-    edge = threshold + way * 1e-12 * max(1, abs(threshold))
+def _exceeds(threshold: float, rounding: float, way: int = 1) -> Callable[[Floats], Floats]:
+    """1 above the threshold; or with way = −1, −1 at or above it."""
+    edge = threshold + way * rounding
     return lambda totals: (totals > edge) * float(way)
 
 
-def _range(models: MatchingModels, gains: Callable[[Ints], Floats]) -> Range:
-    """The least gain is minus the greatest loss. An end is proved when its bound meets it."""
+def _range(models: MatchingModels, gains: Callable[[Ints], Floats], truncated: float = 0) -> Range:
+    """The least gain is minus the greatest loss. `truncated` bounds what the tables leave out."""
     low = models.maximise(lambda points: -gains(points), 0.5)
     high = models.maximise(gains, 1)
-    slack = 1e-6 * max(abs(low.value), abs(high.value)) + 1e-12
-    proved = all(end.bound - end.value <= slack for end in (low, high))
+    # The true end lies within the gap to its dual bound, give or take what the LP cannot see.
+    doubt = max(end.bound - end.value + end.resolution for end in (low, high))
+    size = max(abs(end.value - end.offset) for end in (low, high))
+    solved = doubt <= _PROVED * size + 4 * EPSILON * abs(high.offset)
+    whole = truncated <= _PROVED * max(abs(low.value), abs(high.value))
     ends = models.model(low.mixture), models.model(high.mixture)
-    return Range(0.0 - low.value, high.value, *ends, models.method, proved)
+    return Range(0.0 - low.value, high.value, *ends, models.method, solved and whole)
 
 
 def _push_quantile(
@@ -226,19 +237,22 @@ def _push_quantile(
     quantile = models.quantile(mixture, level)
     for _ in range(_MAX_QUANTILE_STEPS):
         try:
-            found = models.maximise(models.expectations(_exceeds(quantile, way)), 0.2)
+            found = models.maximise(
+                models.expectations(_exceeds(quantile, models.rounding, way)), 0.2
+            )
         except OutOfTime:
             break
         moved = models.quantile(found.mixture, level)
-        if way * moved <= way * quantile or math.isclose(moved, quantile, rel_tol=1e-12):
-            return quantile, mixture, _quantile_is_extreme(found.bound, level, way)
+        if way * (moved - quantile) <= models.rounding:
+            bound = found.bound + found.resolution + models.truncated_chance
+            return quantile, mixture, _quantile_is_extreme(bound, level, way)
         quantile, mixture = moved, found.mixture
     return quantile, mixture, False
 
 
 def _quantile_is_extreme(bound: float, level: float, way: int) -> bool:
     """Whether a dual bound on the tail at q shows that no model's quantile lies beyond q."""
-    tail = 1 - level + 1e-11
+    tail = tail_of(level)
     if way > 0:
         # Every model has P(S > q) ≤ bound ≤ 1 − level, so its quantile is at most q.
         return bound <= tail

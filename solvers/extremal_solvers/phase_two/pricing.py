@@ -24,6 +24,20 @@ _STARTS = 200
 Gains: TypeAlias = Callable[[Ints], Floats]
 
 
+class CentredGains:
+    """Gains less a constant, and their size, so that no tolerance depends on units or offsets."""
+
+    def __init__(self, gains: Gains, known: Floats) -> None:
+        self._gains = gains
+        # If the gains straddle zero they stay as they are, and tiny ones keep their digits.
+        self.offset = float(np.clip(0, known.min(), known.max()))
+        self.spread = float(np.ptp(known))
+        self.unit = self.spread or 1.0
+
+    def __call__(self, points: Ints) -> Floats:
+        return self._gains(points) - self.offset
+
+
 class Offers(NamedTuple):
     points: Ints
     merits: Floats
@@ -32,8 +46,7 @@ class Offers(NamedTuple):
 
 
 class Pricing(Protocol):
-    #: The size of the largest gain known.
-    unit: float
+    gains: CentredGains
 
     def master(self, points: Ints, penalty: float) -> tuple[Master, float]:
         """A master, and the gain that a unit of its cost stands for."""
@@ -51,17 +64,18 @@ class ListedPricing:
     def __init__(
         self, family: ColumnFamily, gains: Gains, choices: Sequence[Ints], clock: Clock
     ) -> None:
-        self._family, self._gains, self._clock = family, gains, clock
+        self._family, self._clock = family, clock
         grids = np.meshgrid(*choices, indexing="ij")
         self._points = np.stack(grids, axis=-1).reshape(-1, len(choices))
-        self._point_gains = _in_blocks(gains, self._points, clock)
-        self.unit = float(np.abs(self._point_gains).max()) or 1.0
+        known = _in_blocks(gains, self._points, clock)
+        self.gains = CentredGains(gains, known)
+        self._point_gains = known - self.gains.offset
 
     def master(self, points: Ints, penalty: float) -> tuple[Master, float]:
         def costs(some: Ints) -> Floats:
-            return 2 - self._gains(some) / self.unit  # From 1 to 3.
+            return 2 - self.gains(some) / self.gains.unit  # From 1 to 3.
 
-        return SimplexMaster(self._family, points, costs=costs, penalty=penalty), self.unit
+        return SimplexMaster(self._family, points, costs=costs, penalty=penalty), self.gains.unit
 
     def offers(self, duals: Floats, near: Mixture) -> Offers:
         scores = _in_blocks(
@@ -87,22 +101,22 @@ class AscentPricing:
         clock: Clock,
         rng: np.random.Generator,
     ) -> None:
-        self._family, self._gains, self._choices, self._tol = family, gains, choices, tol
+        self._family, self._choices, self._tol = family, choices, tol
         self._clock, self._rng = clock, rng
         known = np.concatenate([start, _ascend(gains, choices, start, clock, rng)])
-        self.unit = float(np.abs(_in_blocks(gains, known, clock)).max()) or 1.0
+        self.gains = CentredGains(gains, _in_blocks(gains, known, clock))
 
     def master(self, points: Ints, penalty: float) -> tuple[Master, float]:
-        worth = self.unit * penalty
+        worth = self.gains.unit * penalty
 
         def costs(some: Ints) -> Floats:
-            return -self._gains(some) / worth
+            return -self.gains(some) / worth
 
         return InteriorMaster(self._family, points, self._tol, costs=costs), worth
 
     def offers(self, duals: Floats, near: Mixture) -> Offers:
         def merit(some: Ints) -> Floats:
-            return self._gains(some) + self._family.scores(some, duals)
+            return self.gains(some) + self._family.scores(some, duals)
 
         starts = near.points[self._rng.choice(len(near.points), _STARTS, p=near.weights)]
         points = _ascend(merit, self._choices, starts, self._clock, self._rng)
@@ -111,7 +125,7 @@ class AscentPricing:
     def has_settled(self, values: list[float]) -> bool:
         if len(values) <= 8:
             return False
-        return abs(values[-1] - values[-8]) <= 1e-2 * abs(values[-1]) + 1e-9 * self.unit
+        return abs(values[-1] - values[-8]) <= 1e-2 * abs(values[-1]) + 1e-9 * self.gains.unit
 
 
 def _in_blocks(function: Gains, points: Ints, clock: Clock) -> Floats:

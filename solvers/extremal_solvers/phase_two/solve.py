@@ -16,6 +16,8 @@ from extremal_solvers.phase_two.pricing import AscentPricing, Gains, ListedPrici
 _PENALTIES = (10, 1e3, 1e5)
 _MAX_ROUNDS = 400
 _LEAST_PROFIT = 1e-10
+# How closely a master meets its rows, and so what share of the gains' spread it cannot see.
+_RESOLUTION = 1e-12
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class Optimum:
     value: float
     #: No mixture that meets the target gains more. Infinite if pricing was only heuristic.
     bound: float
+    #: The known gain nearest to zero. The search sees the gains less this.
+    offset: float
+    #: The least difference in value that the LP can tell.
+    resolution: float
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,7 @@ class PhaseTwo:
         pricing, points = self._pricing(gains, clock, rng), self.start
         for penalty in _PENALTIES:
             master, worth = pricing.master(points, penalty)
-            for candidate in self._rounds(gains, pricing, master, worth, clock):
+            for candidate in self._rounds(pricing, master, worth, clock):
                 if meets_target := self.family.error(candidate.mixture) <= self.tol:
                     yield candidate
             if meets_target:
@@ -70,19 +76,20 @@ class PhaseTwo:
         return AscentPricing(self.family, gains, self.choices, self.start, self.tol, clock, rng)
 
     def _rounds(
-        self, gains: Gains, pricing: Pricing, master: Master, worth: float, clock: Clock
+        self, pricing: Pricing, master: Master, worth: float, clock: Clock
     ) -> Iterator[Optimum]:
         """Column generation at one penalty: add the points whose merit beats the mixture's."""
         values = []
         for _ in range(_MAX_ROUNDS):
             mixture, master_duals = master.solve(clock)
-            duals, own_gains = worth * master_duals, gains(mixture.points)
+            duals, own_gains = worth * master_duals, pricing.gains(mixture.points)
             values.append(float(own_gains @ mixture.weights))
             offers = pricing.offers(duals, mixture)
-            yield Optimum(mixture, values[-1], offers.bound)
+            offset, resolution = pricing.gains.offset, _RESOLUTION * pricing.gains.spread
+            yield Optimum(mixture, offset + values[-1], offset + offers.bound, offset, resolution)
 
             mean_merit = (own_gains + self.family.scores(mixture.points, duals)) @ mixture.weights
-            better = np.flatnonzero(offers.merits > mean_merit + _LEAST_PROFIT * pricing.unit)
+            better = np.flatnonzero(offers.merits > mean_merit + _LEAST_PROFIT * pricing.gains.unit)
             best_first = better[np.argsort(-offers.merits[better], kind="stable")]
             fresh = unseen_rows(offers.points[best_first[: 2 * len(duals) + 32]], master.points)
             if not len(fresh) or pricing.has_settled(values):

@@ -2,7 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize, stats
 
 import extremal as ex
 from extremal import risk
@@ -155,3 +157,55 @@ def test_a_stalled_search_of_the_lattice_still_spans_the_mixtures(monkeypatch):
 def test_a_proved_lattice_range_does_not_search_the_mixtures(monkeypatch):
     monkeypatch.setattr(MatchingMixtures, "maximise", lambda *_: pytest.fail("searched"))
     assert risk.tail_range([ex.Finite([0, 1], [0.5, 0.5])] * 4, np.eye(4), 3, "lattice").proved
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from(["extreme", "lattice"]),
+    st.sampled_from([1e-12, 1e-3, 7, 1e15]),
+    st.sampled_from([0, -5, 10**9]),
+    st.integers(0, 2),
+)
+def test_ranges_follow_a_change_of_units_and_origin(method, scale, shift, seed):
+    laws, target = tiny_case(seed)
+    moved = [ex.Finite(laws[0].values + shift, laws[0].probabilities), *laws[1:]]
+
+    def ranges(laws, scale, shift):
+        case, weights, threshold = (laws, target), scale * WEIGHTS, scale * (6 + shift)
+        chance, premium = (
+            risk.tail_range(*case, threshold, method, weights=weights, measure=measure)
+            for measure in PAYOFFS
+        )
+        quantile = risk.value_at_risk_range(*case, 0.85, method, weights=weights)
+        assert all(found.proved for found in (chance, premium, quantile))
+        ends = np.array([[found.lower, found.upper] for found in (chance, premium, quantile)])
+        return ends / [[1], [scale], [scale]] - [[0], [0], [shift]]
+
+    np.testing.assert_allclose(ranges(moved, scale, shift), ranges(laws, 1, 0), atol=1e-5)
+
+
+@given(st.sampled_from([1e-20, 1, -3, 1e12]), st.sampled_from([0, 1e10, -1e6]))
+def test_so_does_the_range_of_an_objective(scale, shift):
+    coins = [ex.Finite([0, 1], [0.5, 0.5])] * 4
+    found = risk.objective_range(
+        coins, np.eye(4), lambda measure: scale * (measure.probability([1, 1, 1, 1]) + shift)
+    )
+    assert found.proved
+    ends = sorted([found.lower / scale - shift, found.upper / scale - shift])
+    assert ends == pytest.approx([0, 0.125], abs=1e-5)
+    assert len(set(found.summary().split()[1:4:2])) == 2
+
+
+def test_what_is_below_the_solvers_resolution_is_not_proved():
+    case = poissons(3, 5), [[1, 0.3], [0.3, 1]]
+    far, mixture = risk.tail_range(*case, 52, "lattice"), risk.tail_range(*case, 52)
+    assert not far.proved
+    assert far.upper >= mixture.upper == pytest.approx(1.8e-14, rel=0.05, abs=0)
+    assert not risk.tail_range(*case, 200).proved  # Beyond the tables, but not beyond the laws.
+    tiny_units = risk.tail_range(*case, 15e-12, "lattice", weights=1e-12)
+    assert tiny_units.upper == pytest.approx(0.0653, abs=1e-4)
+
+
+def test_a_quantile_at_a_very_high_level():
+    found = risk.value_at_risk_range(poissons(3, 3), np.ones((2, 2)), 1 - 1e-11)
+    assert found.lower == found.upper == 2 * stats.poisson.isf(1e-11, 3) == 42
