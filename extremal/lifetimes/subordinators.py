@@ -48,6 +48,24 @@ class Subordinator(ABC):
         given = checks.non_negative_array(x, "x")
         return shaped_like(self._exponent(given.ravel(), np.zeros(1))[:, 0].real, given)
 
+    def sample_paths(self, n: int, times: ArrayLike, *, rng: checks.Seed = None) -> Floats:
+        """`n` exact paths at the increasing `times`, n × times. A killed path is infinite."""
+        n, grid = checks.count(n, "The number of paths"), checks.non_negative_array(times, "A time")
+        steps = np.diff(grid.ravel(), prepend=0)
+        if grid.ndim != 1 or not (np.isfinite(grid).all() and (steps >= 0).all()):
+            raise InputError(
+                f"times must be a list of finite times in increasing order, not {grid}."
+            )
+        checks.fits_in_memory(16.0 * n * len(grid), f"{n:,} paths", "Draw them in batches.")
+        generator, rises = checks.generator(rng), np.zeros((n, len(grid)))
+        for k in np.flatnonzero(steps) if n else ():
+            rises[:, k] = self._increments(steps[k], (n, 1), generator)[:, 0]
+        return np.cumsum(rises, axis=1)
+
+    def __add__(self, other: "Subordinator") -> "Subordinator":
+        """The sum of the two as independent processes. Their Laplace exponents add."""
+        return _Sum(self, checked_subordinator(other))
+
     def _internals(self) -> SubordinatorInternals:
         return SubordinatorInternals(
             self._exponent, self._levy_measure, self._increments, self._as_compound_poisson
@@ -69,9 +87,58 @@ class Subordinator(ABC):
     def _increments(self, step: float, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
         """Exact increments over a time step."""
 
-    @abstractmethod
     def _as_compound_poisson(self, size: int, delta: float) -> Jumps:
-        """A process whose joint survival function of `size` lifetimes is within `delta` of ours."""
+        """A process whose joint survival function of `size` lifetimes is within `delta` of ours.
+
+        The smallest jumps of the Lévy measure become their mean, as far as `_close_enough` allows.
+        """
+        sizes, rates, drift = self._levy_measure(size)
+        k, cut = np.arange(1.0, size + 1), 1.0
+        exact = self._exponent(k, np.zeros(1))[:, 0].real
+        while True:
+            large = sizes >= cut
+            mean = drift + rates[~large] @ sizes[~large]
+            exponent = mean * k - np.expm1(-np.outer(k, sizes[large])) @ rates[large]
+            if large.all() or _close_enough(exponent / exponent[0], exact / exact[0], delta):
+                break
+            cut /= 2
+        # A jump of size zero keeps the rate positive. The speed keeps the marginals exact.
+        sizes, rates = np.append(sizes[large], 0), np.append(rates[large], exact[0])
+        speed = exact[0] / exponent[0]
+        return Jumps(
+            mean * speed,
+            rates.sum() * speed,
+            lambda shape, rng: rng.choice(sizes, shape, p=rates / rates.sum()),
+        )
+
+
+def _close_enough(exponent: Floats, exact: Floats, delta: float) -> bool:
+    """If Ψ is within a factor 1 ± η at 1, …, d, so is the logarithm of the survival function.
+
+    That function then moves by less than η / (e·(1 − η)).
+    """
+    eta = np.abs(exponent / exact - 1).max()
+    return bool(eta <= math.e * delta * (1 - eta))
+
+
+class _Sum(Subordinator):
+    def __init__(self, first: Subordinator, second: Subordinator) -> None:
+        self._label = f"{first} + {second}"
+        self._parts = subordinator_internals(first), subordinator_internals(second)
+
+    def __repr__(self) -> str:
+        return self._label
+
+    def _exponent(self, real: Floats, imaginary: Floats) -> Any:
+        return sum(part.exponent(real, imaginary) for part in self._parts)
+
+    def _levy_measure(self, size: int) -> tuple[Floats, Floats, float]:
+        sizes, rates, drifts = zip(*(part.levy_measure(size) for part in self._parts), strict=True)
+        return np.concatenate(sizes), np.concatenate(rates), sum(drifts)
+
+    def _increments(self, step: float, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
+        first, second = (part.increments(step, shape, rng) for part in self._parts)
+        return first + second
 
 
 class StableSubordinator(Subordinator):
@@ -108,9 +175,7 @@ class StableSubordinator(Subordinator):
     def _as_compound_poisson(self, size: int, delta: float) -> Jumps:
         """Jumps below ε become their mean, a drift (Fernández 2015, section 5.3).
 
-        If Ψ_ε(k) is within a factor 1 ± η of Ψ(k) for k ≤ d, so is the logarithm of the survival
-        function, which then moves by less than η / (e·(1 − η)). That allows a far larger ε than the
-        thesis's bound does.
+        `_close_enough` allows a far larger ε than the thesis's bound does.
         """
         alpha, k, scale = self.alpha, np.arange(1, size + 1), math.gamma(1 - self.alpha)
         cut = 1.0
@@ -120,8 +185,7 @@ class StableSubordinator(Subordinator):
                 -cut * k
             )
             exponent = drift * k + large
-            eta = np.abs(exponent / exponent[0] / k**alpha - 1).max()
-            if eta <= math.e * delta * (1 - eta):
+            if _close_enough(exponent / exponent[0], k**alpha, delta):
                 break
             cut /= 2
 
@@ -166,7 +230,7 @@ class CompoundPoissonSubordinator(Subordinator):
         return self._measures[size]
 
     def _jumps(self, shape: Any, rng: np.random.Generator) -> Floats:
-        return np.asarray(self.jump_law.rvs(size=shape, random_state=rng), dtype=float)
+        return scipy_laws.draw(self.jump_law, shape, rng)
 
     def _increments(self, step: float, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
         cells = math.prod(shape)
