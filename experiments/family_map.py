@@ -3,11 +3,13 @@
 Writes output/family_map.png. The rows go to output/family_map.csv, and a rerun resumes from them.
 """
 
-from common import OUTPUT, is_quick, save_figure
+import pandas as pd
+from common import OUTPUT, is_quick, print_table, save_figure
 from matplotlib.figure import Figure
 
 from extremal.studies import run_study
 
+STATUSES = ("matched", "outside_family", "infeasible", "undecided", "failed")
 METHODS = ("extreme", "gaussian", "lattice")
 
 
@@ -23,7 +25,8 @@ def main() -> None:
         seeds=range(2 if quick else 12),
         time_limit=20,
     )
-    print(rows.groupby("method").status.value_counts().unstack(fill_value=0))
+    counts = pd.crosstab(rows.method, rows.status).reindex(columns=STATUSES, fill_value=0)
+    print_table(["family", *STATUSES], counts.itertuples())
 
     rows["reached"] = rows.status == "matched"
     figure = Figure(figsize=(11, 3.2), layout="constrained")

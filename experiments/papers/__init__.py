@@ -5,20 +5,35 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 
+class Departure(NamedTuple):
+    """Why we differ from a paper, and the value that follows from that reason."""
+
+    why: str
+    expected: float
+    tolerance: float = 0
+
+
 class Row(NamedTuple):
     what: str
     published: float
     computed: float
     #: What the printed digits, or the sampling error, allow.
     tolerance: float
-    explanation: str = ""
+    departure: Departure | None = None
 
     @property
-    def agrees(self) -> bool:
-        return abs(self.published - self.computed) <= self.tolerance
+    def holds(self) -> bool:
+        if self.departure is None:
+            return abs(self.published - self.computed) <= self.tolerance
+        return abs(self.departure.expected - self.computed) <= self.departure.tolerance
 
     def cells(self) -> list[str]:
-        verdict = "agrees" if self.agrees else f"differs: {self.explanation or 'UNEXPLAINED'}"
+        verdict = "agrees" if self.holds else "WRONG"
+        if self.departure is not None:
+            expected = f"{self.departure.expected:.7g}"
+            verdict = (
+                f"differs: {self.departure.why}" if self.holds else f"WRONG: expected {expected}"
+            )
         return [self.what, f"{self.published:.7g}", f"{self.computed:.7g}", verdict]
 
 

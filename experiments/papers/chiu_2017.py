@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import stats
 
 import extremal as ex
-from papers import Row, panels
+from papers import Departure, Row, panels
 
-STATED, USED = ([ex.Poisson(rate) for rate in rates] for rates in ((3, 5, 7), (1, 2, 3)))
+STATED_RATES, USED_RATES = (3, 5, 7), (1, 2, 3)
+STATED, USED = (list(map(ex.Poisson, rates)) for rates in (STATED_RATES, USED_RATES))
 MISLABELLED = "printed for rates (3, 5, 7), but computed with (1, 2, 3); see the next row"
 # Tables 1 and 2: each point, and its probability in units of 1e-4.
 TABLES = {
@@ -39,29 +41,56 @@ TABLES = {
 }
 # Section 4: for each pair, its lower and its upper bound.
 MATRICES = {(0, 1): (-0.81193, 0.93688), (0, 2): (-0.84624, 0.931861), (1, 2): (-0.90135, 0.967188)}
+STATED_BOUNDS = {
+    (0, 1): (-0.93872764, 0.97677940),
+    (0, 2): (-0.95221351, 0.97718723),
+    (1, 2): (-0.96326022, 0.98573751),
+}
 WEIGHTS = {(0, 0, 0): 0.0287993, (0, 1, 0): 0.205588, (0, 0, 1): 0.0436342, (0, 1, 1): 0.721979}
+
+
+def points_right(printed: np.ndarray, probabilities: list[float]) -> int:
+    return int(np.count_nonzero(np.abs(printed[:, 3] / 1e4 - probabilities) <= 1e-4))
+
+
+def overlap(point: np.ndarray, rates: tuple[int, ...], structure: tuple[int, ...]) -> float:
+    """A point's probability straight from SciPy: the overlap of its entries' intervals of U."""
+    ends = stats.poisson.cdf([point - 1, point], rates)
+    ends = np.where(structure, 1 - ends[::-1], ends)
+    return max(ends[1].min() - ends[0].max(), 0)
 
 
 def compare(paths: int) -> Iterator[Row]:
     for structure, table in TABLES.items():
         printed = np.array([row.replace(":", ",").split(",") for row in table.split()], dtype=int)
-        for laws, rates in [(STATED, "3, 5, 7"), (USED, "1, 2, 3")][: 1 + any(structure)]:
-            measure = ex.extreme_measure(laws, structure)
-            close = [abs(measure.probability(row[:3]) - row[3] / 1e4) <= 1e-4 for row in printed]
+        for rates in [STATED_RATES, USED_RATES] if any(structure) else [STATED_RATES]:
+            measure = ex.extreme_measure(map(ex.Poisson, rates), structure)
+            right = points_right(printed, [measure.probability(row[:3]) for row in printed])
+            departure = None
+            if rates == STATED_RATES and any(structure):
+                overlaps = [overlap(row[:3], rates, structure) for row in printed]
+                departure = Departure(MISLABELLED, points_right(printed, overlaps))
             what = f"points of measure {structure} right to 1e-4, rates {rates}"
-            yield Row(what, 30, sum(close), 0, MISLABELLED * (laws is STATED and any(structure)))
+            yield Row(what, 30, right, 0, departure)
     for pair, printed_bounds in MATRICES.items():
         for side, published in enumerate(printed_bounds):
             what = f"{('lower', 'upper')[side]} bound of pair {pair}, rates"
             stated, used = (ex.correlation_bounds(laws)[side][pair] for laws in (STATED, USED))
-            yield Row(f"{what} 3, 5, 7", published, stated, 5e-5, MISLABELLED)
+            departure = Departure(MISLABELLED, STATED_BOUNDS[pair][side], 1e-7)
+            yield Row(f"{what} 3, 5, 7", published, stated, 5e-5, departure)
             yield Row(f"{what} 1, 2, 3", published, used, 5e-5)
     model = ex.calibrate(STATED, [[1, -0.8, -0.5], [-0.8, 1, 0.5], [-0.5, 0.5, 1]]).model
     for structure, weight in zip(map(tuple, model.structures.tolist()), model.weights, strict=True):
         yield Row(f"section 5: weight of {structure}", WEIGHTS[structure], weight, 2e-5)
     exists = ex.calibrate([ex.Poisson(0.1)] * 3, np.eye(3)).status == "matched"
     why = "no mixture matches, which the paper takes for a proof, but independent counts do"
-    yield Row("section 5: three uncorrelated Poisson(0.1) exist (1 = yes)", 0, exists, 0, why)
+    yield Row(
+        "section 5: three uncorrelated Poisson(0.1) exist (1 = yes)",
+        0,
+        exists,
+        0,
+        Departure(why, 1),
+    )
 
 
 def draw(paths: int) -> Figure:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import extremal as ex
-from papers import Row, panels
+from papers import Departure, Row, panels
 
 # The means and variances of the two intensities, and how long the paths run.
 FIGURES = {
@@ -27,7 +27,13 @@ def process(first: ex.Marginal, second: ex.Marginal, rho: float) -> ex.BackwardP
 
 def compare(paths: int) -> Iterator[Row]:
     why = "a count's variance is never below its mean here; 1 is the variance of the intensity"
-    yield Row("figure 1: variance of the count with mean 3", 1, counts(3, 1).variance, 0, why)
+    yield Row(
+        "figure 1: variance of the count with mean 3",
+        1,
+        counts(3, 1).variance,
+        0,
+        Departure(why, 4),
+    )
     mixed = process(counts(3, 1), counts(5, 30), 0.7)
     formula = 0.7 * 0.5 * np.sqrt((3 + 1) * (5 + 30) / ((3 + 0.5) * (5 + 15)))
     yield Row("theorem 3.4 at t = T/2", formula, mixed.correlation(0.5)[0, 1], 1e-8)
@@ -37,9 +43,17 @@ def compare(paths: int) -> Iterator[Row]:
     yield Row(
         "theorem 5.1: the limit of the correlation", 0.7, mixed.correlation(1e6 + 0.5)[0, 1], 1e-6
     )
-    variance = mixed.simulate(paths, until=2, rng=0).counts_at(2)[:, 1].var()
+    burnt_in = ex.BurnIn(mixed, time=50).correlation(0.5)[0, 1]
+    yield Row("5.1: half a period after a burn-in of 50", 0.7, burnt_in, 0.7 / 200)
+    squares = (mixed.simulate(paths, until=2, rng=0).counts_at(2)[:, 1] - 10.0) ** 2
     why = "each period draws a new intensity, so it is 2 · 35 and the process is not mixed Poisson"
-    yield Row("5: variance at 2T if still mixed Poisson", 2 * 5 + 4 * 30, variance, 15, why)
+    yield Row(
+        "5: variance at 2T if still mixed Poisson",
+        2 * 5 + 4 * 30,
+        squares.mean(),
+        15,
+        Departure(why, 70, 4.5 * squares.std() / np.sqrt(paths)),
+    )
 
 
 def draw(paths: int) -> Figure:

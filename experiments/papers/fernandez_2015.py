@@ -8,7 +8,7 @@ from common import best_time
 from matplotlib.figure import Figure
 
 from extremal import lifetimes, passage
-from papers import Row, panels
+from papers import Departure, Row, panels
 
 JUMP_RATES = (0, 0.5, 2, 8)
 # Table 3.1, by the number of steps in the grid; None is the exact price.
@@ -42,12 +42,23 @@ def compare(paths: int) -> Iterator[Row]:
     for sizes, prices in CERTIFICATE.items():
         for rate, published in zip(JUMP_RATES, prices, strict=True):
             market = passage.Market(100, 0.01, 0.1, rate, passage.double_exponential(0.5, *sizes))
-            price = partial(market.corridor_certificate, 60, 140, 1, 120, rng=0)
-            found, grid = price(n=paths), price(n=paths // 10, steps=1000)
-            note = why.format(grid.value) * (rate > 0)
-            allowed = 3 * found.standard_error + 0.005 + 120 / paths
+            found = market.corridor_certificate(60, 140, 1, 120, n=paths, rng=0)
+            # A grid acts like barriers further out by 0.5826·σ·√step.
+            shift = np.exp(0.5826 * 0.1 / np.sqrt(1000))
+            departure = None
+            if rate:
+                grid = market.corridor_certificate(
+                    60 * shift, 140 / shift, 1, 120, n=max(paths // 10, 5000), steps=1000, rng=1
+                )
+                error = np.hypot(found.standard_error, grid.standard_error)
+                departure = Departure(why.format(grid.value), grid.value, 4.5 * error)
+            allowed = 3 * found.standard_error + 0.005
             yield Row(
-                f"table 3.2: sizes {sizes}, jump rate {rate}", published, found.value, allowed, note
+                f"table 3.2: sizes {sizes}, jump rate {rate}",
+                published,
+                found.value,
+                allowed,
+                departure,
             )
     poisson = lifetimes.LevyFrailty(lifetimes.PoissonSubordinator(1), 3)
     why = "the alternating sum lacks its binomial coefficients"
@@ -56,13 +67,26 @@ def compare(paths: int) -> Iterator[Row]:
         poisson.sequence @ [1, -1, 1],
         poisson.rates[2],
         1e-9,
-        why,
+        Departure(why, (1 - np.exp(-1)) ** 3, 1e-9),
     )
-    for method, size, seconds in TIMES:
+    stable = lifetimes.StableSubordinator(0.5)
+    draws, limit = min(paths, 20_000), lifetimes.ExponentialFunctional(stable)
+    means = lifetimes.LevyFrailty(stable, 1000).sample(draws, rng=0).mean(axis=1)
+    for x in 0.5, 1, 2:
+        what = f"5.5.5: P(mean of 1,000 lifetimes > {x}), beside its limit, α = 0.5"
+        # Besides sampling error, the mean of d lifetimes is about 1/d from its limit.
+        yield Row(what, limit.survival(x), np.mean(means > x), 4.5 * 0.5 / np.sqrt(draws) + 2e-3)
+    for method, size, seconds in TIMES if paths >= 10**6 else []:
         law = lifetimes.LevyFrailty(lifetimes.StableSubordinator(0.5), size)
         each = best_time(partial(law.sample, 1000, method=method, delta=0.04, rng=0), 1) / 1000
-        why = "another machine and compiled code; also a sharper ε, and no alternating sums"
-        yield Row(f"tables 5.1, 5.4: seconds a vector, {method}, d = {size}", seconds, each, 0, why)
+        why = "faster: another machine, compiled code, a sharper ε, and no alternating sums"
+        yield Row(
+            f"tables 5.1, 5.4: seconds a vector, {method}, d = {size}",
+            seconds,
+            each,
+            0,
+            Departure(why, 0, seconds),
+        )
 
 
 def draw(paths: int) -> Figure:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import extremal as ex
-from papers import Row, panels
+from papers import Departure, Row, panels
 
 
 def bounds(first: float, second: float) -> np.ndarray:
@@ -20,7 +20,13 @@ def compare(paths: int) -> Iterator[Row]:
     waits = ex.ForwardProcess([ex.Poisson(8), ex.Poisson(4)], (0, 0)).simulate(1, until=9, rng=0)
     ratio = waits.arrivals(0, 0)[0] / waits.arrivals(0, 1)[0]
     why = "the relation is printed with its rates exchanged; it is λΔT = μΔT′"
-    yield Row("9.6.2: ΔT / ΔT′ for comonotone waits, λ = 8, μ = 4", 2, ratio, 1e-9, why)
+    yield Row(
+        "9.6.2: ΔT / ΔT′ for comonotone waits, λ = 8, μ = 4",
+        2,
+        ratio,
+        1e-9,
+        Departure(why, 0.5, 1e-9),
+    )
 
 
 def draw(paths: int) -> Figure:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import extremal as ex
-from papers import Row, panels
+from papers import Departure, Row, panels
 
 # Section 3: up to each rate, the lower bound is (constant − polynomial(λ)·exp(−λ)) / λ − λ.
 PIECES = [
@@ -33,8 +33,18 @@ def compare(paths: int) -> Iterator[Row]:
         found = measure.support[np.searchsorted(np.cumsum(measure.probabilities), 0.3)]
         for j, letter in enumerate("XY"):
             yield Row(f"figure 1: {letter} at U = 0.3, rates {rates}", point[j], found[j], 0)
+    claims = ex.BackwardProcess(ex.Independent([ex.Poisson(5)]))
+    parts = ex.Splitting(claims, keep=0.3).simulate(paths, rng=0).counts_at(1)
+    yield Row(
+        "theorem 4.4: correlation of the two parts",
+        0,
+        np.corrcoef(parts.T)[0, 1],
+        4.5 / np.sqrt(paths),
+    )
     why = "the two weights are printed exchanged; here θ = 1 is comonotone, as is usual"
-    yield Row("2.8: Mardia's weight on M at θ = 1", 0, ex.copulas.Mardia(1).alpha, 0, why)
+    yield Row(
+        "2.8: Mardia's weight on M at θ = 1", 0, ex.copulas.Mardia(1).alpha, 0, Departure(why, 1)
+    )
 
 
 def draw(paths: int) -> Figure:

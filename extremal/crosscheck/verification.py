@@ -50,8 +50,15 @@ class Verification:
 
     @property
     def agrees(self) -> bool:
-        """Whether every LP is proved optimal and within `tol` in total variation."""
-        return self.total_variation <= self.tol and all(row.optimal for row in self.comparisons)
+        """Whether every LP is proved optimal, and within `tol` in law and in every correlation."""
+        return self._close and all(row.optimal for row in self.comparisons)
+
+    @property
+    def _close(self) -> bool:
+        return all(
+            row.total_variation <= self.tol and row.correlation_difference <= self.tol
+            for row in self.comparisons
+        )
 
     def summary(self) -> str:
         close = (
@@ -61,7 +68,7 @@ class Verification:
         routes = f"The closed form and the LP ({self.backend})"
         if self.agrees:
             return f"{routes} agree: {close}. Every LP is proved optimal."
-        if self.total_variation > self.tol:
+        if not self._close:
             return f"{routes} differ by more than {self.tol:g}: {close}."
         gaps = [abs(row.duality_gap) for row in self.comparisons if not row.optimal]
         return (

@@ -58,3 +58,12 @@ def test_all_structures_of_many_components_are_refused():
 
 def test_the_summary_names_the_check_that_failed():
     assert "not proved optimal, with duality gaps" in ex.verify(poissons(1e-9, 3)).summary()
+
+
+def test_wrong_correlations_are_noticed(monkeypatch):
+    true = ex.ExtremeMeasure.correlation
+    monkeypatch.setattr(ex.ExtremeMeasure, "correlation", lambda self: 2 * np.eye(2) - true(self))
+    result = ex.verify(poissons(3, 5))
+    assert result.total_variation < 1e-9
+    assert not result.agrees
+    assert "differ by more than" in result.summary()
