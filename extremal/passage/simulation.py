@@ -23,6 +23,8 @@ Payoff: TypeAlias = Callable[[Ints, Floats, Floats], Any]
 # Seeded results depend on the size of a chunk, which keeps its arrays in cache.
 _STRETCHES_PER_CHUNK = 2**16
 _SIDES = (-1, 1)
+# Beside plain paths, tilted ones need only be this share as many, and so cost little.
+_TILTED_SHARE = 0.1
 # The logarithm of a chance that a float cannot hold.
 _UNDERFLOW = -700
 
@@ -62,7 +64,8 @@ class ExitSimulation:
             chances = self._sides(rows, rng)[0] if ordinary else np.zeros((rows, 2))
             for k in wanted:
                 if tilt := self._tilts[k]:
-                    exits = self._rare_exits(tilt, rows, rng)
+                    share = _TILTED_SHARE if ordinary else 1 / len(wanted)
+                    exits = self._rare_exits(tilt, rows, share, rng)
                     chances[:, k] = np.bincount(exits.paths, exits.weights, rows)
             return chances @ pays
 
@@ -79,18 +82,16 @@ class ExitSimulation:
         self, payoff: Payoff, n: int, rng: checks.Seed, progress: ProgressCallback
     ) -> Estimate:
         """For a payoff that ignores the exit time, which then need not be drawn."""
-        if any(self._tilts):
-            return self.expectation(payoff, n, rng, progress)
 
         def draw(rows: int, rng: np.random.Generator) -> Floats:
             chances, finals = self._sides(rows, rng)
-            ends = np.full(rows, self._horizon)
-            lower, staying, upper = (
-                payoff(np.full(rows, side), ends, finals) for side in (-1, 0, 1)
-            )
-            values: Floats = (
-                staying + chances[:, 0] * (lower - staying) + chances[:, 1] * (upper - staying)
-            )
+            ends, staying = np.full(rows, self._horizon), self._staying_in(payoff, finals)
+            values = staying.copy()
+            for side, tilt, chance in zip(_SIDES, self._tilts, chances.T, strict=True):
+                if tilt:
+                    values += self._rare_gains(payoff, tilt, rows, rng)
+                else:
+                    values += chance * (payoff(np.full(rows, side), ends, finals) - staying)
             return values[:, None]
 
         return average(draw, n, self._chunk_size, rng, progress)[0]
@@ -111,8 +112,26 @@ class ExitSimulation:
             cells = JumpCells(process.jump_law, process.volatility, cell_edges(distance))
         return tilt_towards(side, distance, self._drift, process.jump_rate, cells, self._horizon)
 
-    def _rare_exits(self, tilt: Tilt, n: int, rng: np.random.Generator) -> RareExits:
-        return tilt.exits(n, self._drift, self._corridor, self._horizon, rng)
+    def _rare_exits(self, tilt: Tilt, n: int, share: float, rng: np.random.Generator) -> RareExits:
+        """Each of n rows gets a tilted path with the chance `share`, and is weighted up for it."""
+        rows = np.flatnonzero(rng.random(n) < share)
+        exits = tilt.exits(len(rows), self._drift, self._corridor, self._horizon, rng)
+        return exits._replace(paths=rows[exits.paths], weights=exits.weights / share)
+
+    def _rare_gains(self, payoff: Payoff, tilt: Tilt, n: int, rng: np.random.Generator) -> Floats:
+        """For each row, what leaving through a rarely met barrier adds to staying in."""
+        paths, times, levels, weights = self._rare_exits(tilt, n, _TILTED_SHARE, rng)
+        if not len(paths):
+            return np.zeros(n)
+        # The tilt ends at the exit, and the path goes on under its own law.
+        finals = (levels + self._moves(self._horizon - times, rng)) * self._process.volatility
+        leaving = _evaluate(payoff, np.full(len(paths), tilt.side), times, finals)
+        gains = weights * (leaving - self._staying_in(payoff, finals))
+        return np.bincount(paths, gains, n).astype(float)
+
+    def _staying_in(self, payoff: Payoff, finals: Floats) -> Floats:
+        sides, times = np.zeros(len(finals), dtype=int), np.full(len(finals), self._horizon)
+        return _evaluate(payoff, sides, times, finals)
 
     def _sides(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """For each plain path, the chances of a lower and an upper exit, and the final value."""
@@ -129,38 +148,20 @@ class ExitSimulation:
         """
         if self._steps is not None:
             return _evaluate(payoff, *self._on_grid(n, self._steps, rng))
-
-        def staying_in(finals: Floats) -> Floats:
-            count = len(finals)
-            return _evaluate(
-                payoff, np.zeros(count, dtype=int), np.full(count, self._horizon), finals
-            )
-
         skeleton = self._skeleton(n, rng)
         reached, jumped, _ = skeleton.weights()
         owner = np.repeat(np.arange(n), np.diff(skeleton.offsets))
-        plain_finals = skeleton.finals * self._process.volatility
-        staying = staying_in(plain_finals)
+        finals = skeleton.finals * self._process.volatility
+        staying = self._staying_in(payoff, finals)
         values = staying.copy()
         for column, side in enumerate(_SIDES):
-            if self._corridor[column] == math.inf:
-                continue
             if tilt := self._tilts[column]:
-                paths, times, levels, weights = self._rare_exits(tilt, n, rng)
-                # The tilt ends at the exit, and the path goes on under its own law.
-                finals = (
-                    levels + self._moves(self._horizon - times, rng)
-                ) * self._process.volatility
-                baseline = staying_in(finals)
-            else:
-                drifts, leaps = np.flatnonzero(reached), np.flatnonzero(jumped[:, column])
-                touches, chances = skeleton.touch_times(side, drifts, rng)
-                times = np.concatenate([touches, skeleton.begins[leaps]])
-                weights = np.concatenate([reached[drifts] * chances, jumped[leaps, column]])
-                paths = owner[np.concatenate([drifts, leaps])]
-                finals, baseline = plain_finals[paths], staying[paths]
-            gains = _evaluate(payoff, np.full(len(paths), side), times, finals) - baseline
-            values += np.bincount(paths, weights * gains, n)
+                values += self._rare_gains(payoff, tilt, n, rng)
+            elif self._corridor[column] < math.inf:
+                stretches, times, weights = skeleton.exits(side, reached, jumped, rng)
+                paths = owner[stretches]
+                leaving = _evaluate(payoff, np.full(len(paths), side), times, finals[paths])
+                values += np.bincount(paths, weights * (leaving - staying[paths]), n)
         return values
 
     def _moves(self, lengths: Floats, rng: np.random.Generator) -> Floats:

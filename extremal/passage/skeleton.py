@@ -30,7 +30,26 @@ class Skeleton:
         exits = bridge_exits(self.below, self.above, self.moves, self.lengths)
         return _survive(self.offsets, self.below, self.above, self.moves, exits)
 
-    def touch_times(self, side: int, rows: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def exits(
+        self, side: int, reached: Floats, jumped: Floats, rng: np.random.Generator
+    ) -> tuple[Ints, Floats, Floats]:
+        """Each way out through one side, given the `weights`: its stretch, its time and its weight.
+
+        The exits within a stretch come first, one for each stretch that is `reached`. Those by the
+        jump just before a stretch follow.
+        """
+        by_jump = jumped[:, int(side > 0)]
+        drifts, leaps = np.flatnonzero(reached), np.flatnonzero(by_jump)
+        touches, chances = self._touch_times(side, drifts, rng)
+        return (
+            np.concatenate([drifts, leaps]),
+            np.concatenate([touches, self.begins[leaps]]),
+            np.concatenate([reached[drifts] * chances, by_jump[leaps]]),
+        )
+
+    def _touch_times(
+        self, side: int, rows: Ints, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
         """A time within each of these stretches, and a weight in [0, 1], such that the weighted
         time has the law of an exit through that side.
 

@@ -56,6 +56,8 @@ class Tilt:
         rng: np.random.Generator,
     ) -> RareExits:
         """`drift` is that of the process before tilting."""
+        if not n:
+            return RareExits(np.zeros(0, dtype=int), *np.zeros((3, 0)))
         chosen: Ints = np.zeros(0, dtype=int)
 
         def draw_jumps(count: int, rng: np.random.Generator) -> Floats:
@@ -80,19 +82,13 @@ class Tilt:
         barrier = self.side * corridor[column]
         levels = barrier - self.side * (skeleton.above if column else skeleton.below)
         reached, jumped, _ = skeleton.weights()
-        drifts, leaps = np.flatnonzero(reached), np.flatnonzero(jumped[:, column])
-        touches, chances = skeleton.touch_times(self.side, drifts, rng)
-        times = np.concatenate([touches, skeleton.begins[leaps]])
-        at_exit = np.concatenate(
-            [at_start[drifts] + self.theta * (barrier - levels[drifts]), at_start[leaps]]
-        )
-        weights = np.concatenate([reached[drifts] * chances, jumped[leaps, column]])
-        return RareExits(
-            owner[np.concatenate([drifts, leaps])],
-            times,
-            np.concatenate([np.full(len(drifts), barrier), levels[leaps]]),
-            weights * np.exp(np.minimum(self.kappa * times - at_exit, _LARGEST_EXPONENT)),
-        )
+        stretches, times, weights = skeleton.exits(self.side, reached, jumped, rng)
+        # An exit within a stretch is on the barrier. One by a jump is where the jump landed.
+        at_exit = np.where(reached[stretches] > 0, barrier, levels[stretches])
+        diffused = np.where(reached[stretches] > 0, barrier - levels[stretches], 0)
+        log_ratios = self.kappa * times - at_start[stretches] - self.theta * diffused
+        ratios = np.exp(np.minimum(log_ratios, _LARGEST_EXPONENT))
+        return RareExits(owner[stretches], times, at_exit, weights * ratios)
 
 
 def tilt_towards(
