@@ -16,4 +16,4 @@ else:
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return __getattr__("__all__")
+        return sorted({*__getattr__("__all__"), *globals()})

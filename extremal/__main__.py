@@ -1,15 +1,26 @@
 import sys
 
-_INTERRUPTED = 130
+from extremal.support.libraries import check_room_for_libraries, is_unloadable_library
+
+_BAD_INPUT, _INTERRUPTED = 2, 130
 
 
 def main() -> None:
     try:
+        check_room_for_libraries()
         from extremal.cli import main as run_command
 
         run_command()
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
+    except (ImportError, OSError, MemoryError) as error:
+        if not (isinstance(error, MemoryError) or is_unloadable_library(error)):
+            raise
+        sys.stderr.write(
+            "Error: A library could not be loaded, most likely for lack of memory. Allow this "
+            "process at least 1 GB (see ulimit -v). If it has that, install extremal again.\n"
+        )
+        sys.exit(_BAD_INPUT)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 from extremal.errors import InputError
+from extremal.support.libraries import is_unloadable_library
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -87,6 +88,8 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             shutil.copymode(target, partial)
         partial.replace(target)
     except OSError as error:
+        if is_unloadable_library(error):
+            raise
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
     finally:
         partial.unlink(missing_ok=True)

@@ -84,8 +84,9 @@ class ExponentialFunctional:
         while real not in self._lines:
             if top > _MAX_FREQUENCY:
                 raise InputError(
-                    f"{self.subordinator} is so near a pure drift that the limit is all but the "
-                    f"constant {self._mean:.6g}, and its distribution cannot be resolved."
+                    f"The limit's distribution under {self.subordinator} cannot be resolved: its "
+                    "density is too narrow or ends too abruptly, as happens near a pure drift. "
+                    f"Its mean is {self._mean:.6g}. For the rest, average sampled lifetimes."
                 )
             y = np.arange(0, top, _STEP)
             moments = np.exp(self._log_moments(real, y) - (real + 1j * y) * math.log(self._mean))

@@ -1,9 +1,10 @@
 """SciPy's newer random variables, such as `stats.Normal()`, in the form of frozen laws."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, stats
 
 from extremal.errors import InputError
 
@@ -12,6 +13,10 @@ class _Delegating:
     """The hooks of a scipy.stats law, answered by a random variable."""
 
     variable: Any
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        return _moments(self.variable)
 
     def _cdf(self, x: Any) -> Any:
         return self.variable.cdf(x)
@@ -26,7 +31,7 @@ class _Delegating:
         return self.variable.iccdf(q)
 
     def _stats(self) -> Any:
-        return self.variable.mean(), self.variable.variance(), None, None
+        return *self.moments, None, None
 
     def _rvs(self, size: Any = None, random_state: Any = None) -> Any:
         return self.variable.sample(size, rng=random_state)
@@ -59,9 +64,49 @@ def as_frozen(variable: Any, role: str) -> Any:
         raise InputError(f"{variable} is several laws at once. Pass each one separately.")
     if np.isnan(lowest):
         raise InputError(f"{role} has a parameter that is NaN or out of range: {variable}.")
-    # SciPy does not export the class that would tell.
-    discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)
-    family = _Discrete if discrete else _Continuous
+    family = _Discrete if _is_discrete(variable) else _Continuous
     frozen = family(a=float(lowest), b=float(highest), name="variable")()
     frozen.dist.variable = variable
     return frozen
+
+
+def _is_discrete(variable: Any) -> bool:
+    # SciPy does not export the class that would tell.
+    return any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)
+
+
+def _moments(variable: Any) -> tuple[float, float]:
+    """Mean and variance. SciPy's own integrate the density, and can step over a narrow peak."""
+    if hasattr(variable, "components"):
+        means, variances = np.transpose([_moments(part) for part in variable.components])
+        mean = float(variable.weights @ means)
+        return mean, float(variable.weights @ (variances + (means - mean) ** 2))
+    stated = float(variable.mean()), float(variable.variance())
+    if _is_discrete(variable):
+        return stated
+    median = float(variable.median())
+    spread = float(variable.iccdf(0.25) - variable.icdf(0.25))
+    shift = spread * _standard_moment(variable, median, spread, 1)
+    square = spread**2 * _standard_moment(variable, median, spread, 2)
+    checked = median + shift, square if np.isinf(square) else square - shift**2
+    # Where the two agree, or a heavy tail defeats the check, SciPy may well have a formula.
+    mean, variance = (
+        theirs if np.isnan(ours) or np.isinf(theirs) or abs(ours - theirs) < 1e-8 * unit else ours
+        for ours, theirs, unit in zip(checked, stated, (spread, spread**2), strict=True)
+    )
+    return mean, variance
+
+
+def _standard_moment(variable: Any, centre: float, unit: float, order: int) -> float:
+    """By the quantile function, in which every part of the law has its due width. NaN if unsure."""
+
+    def both_tails(u: Any) -> Any:
+        quantiles = variable.icdf(u), variable.iccdf(u)
+        return sum(((quantile - centre) / unit) ** order for quantile in quantiles)
+
+    found = integrate.tanhsinh(both_tails, 0, 0.5, atol=1e-10, rtol=1e-10, maxlevel=6)
+    if found.success:
+        return float(found.integral)
+    far, farther = (u * float(both_tails(u)) for u in (1e-60, 1e-120))
+    diverges = 0 < abs(far) < np.inf and abs(farther) >= 0.999 * abs(far)
+    return float(np.copysign(np.inf, far)) if diverges else np.nan

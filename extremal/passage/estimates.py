@@ -1,5 +1,6 @@
 """Means over simulated paths, with standard errors and a warning where those cannot be trusted."""
 
+import math
 import warnings
 from collections.abc import Callable
 from contextlib import closing
@@ -63,3 +64,28 @@ def distrust(why: str) -> None:
         f"This standard error cannot be trusted: {why}. The estimate may be far off. Raise n.",
         stacklevel=5,
     )
+
+
+class UnseenPayoffs:
+    """Gauges what plain paths miss by never ending near a rarely met barrier.
+
+    Tilted paths that end back inside the corridor show what staying in would pay there.
+    """
+
+    def __init__(self) -> None:
+        self._seen: list[float] = []
+        self._beyond: list[tuple[Floats, Floats]] = []
+
+    def add(self, plain: Floats, tilted: Floats, weights: Floats) -> None:
+        lowest, highest = float(plain.min()), float(plain.max())
+        beyond = (tilted < lowest) | (tilted > highest)
+        self._seen.extend((lowest, highest))
+        self._beyond.append((tilted[beyond], weights[beyond]))
+
+    def total(self) -> float:
+        """The weighted sum of how far those payoffs lie outside the range of the plain ones."""
+        lowest, highest = min(self._seen, default=0), max(self._seen, default=0)
+        return math.fsum(
+            weights @ np.abs(payoffs - np.clip(payoffs, lowest, highest))
+            for payoffs, weights in self._beyond
+        )

@@ -1,5 +1,6 @@
 """Simulated exits of a jump diffusion from one corridor, by bridges or on a grid."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
@@ -9,7 +10,7 @@ import numpy as np
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from extremal.passage.brownian import barrier_distances, check_corridor
-from extremal.passage.estimates import Estimate, average, distrust
+from extremal.passage.estimates import Estimate, UnseenPayoffs, average, distrust
 from extremal.passage.jumps import JumpCells
 from extremal.passage.skeleton import Skeleton, draw_skeleton
 from extremal.passage.tilting import RareExits, Tilt, cell_edges, tilt_towards
@@ -83,26 +84,40 @@ class ExitSimulation:
     ) -> Estimate:
         """For a payoff that ignores the exit time, which then need not be drawn."""
 
-        def draw(rows: int, rng: np.random.Generator) -> Floats:
+        def draw(rows: int, rng: np.random.Generator, unseen: UnseenPayoffs) -> Floats:
             chances, finals = self._sides(rows, rng)
             ends, staying = np.full(rows, self._horizon), self._staying_in(payoff, finals)
             values = staying.copy()
             for side, tilt, chance in zip(_SIDES, self._tilts, chances.T, strict=True):
                 if tilt:
-                    values += self._rare_gains(payoff, tilt, rows, rng)
+                    values += self._rare_gains(payoff, tilt, staying, chance, rng, unseen)
                 else:
                     values += chance * (payoff(np.full(rows, side), ends, finals) - staying)
-            return values[:, None]
+            return values
 
-        return average(draw, n, self._chunk_size, rng, progress)[0]
+        return self._average(draw, n, rng, progress)
 
     def expectation(
         self, payoff: Payoff, n: int, rng: checks.Seed, progress: ProgressCallback
     ) -> Estimate:
-        def draw(rows: int, rng: np.random.Generator) -> Floats:
-            return self._payoffs(payoff, rows, rng)[:, None]
+        return self._average(functools.partial(self._payoffs, payoff), n, rng, progress)
 
-        return average(draw, n, self._chunk_size, rng, progress)[0]
+    def _average(
+        self,
+        draw: Callable[[int, np.random.Generator, UnseenPayoffs], Floats],
+        n: int,
+        rng: checks.Seed,
+        progress: ProgressCallback,
+    ) -> Estimate:
+        unseen = UnseenPayoffs()
+        (found,) = average(
+            lambda rows, rng: draw(rows, rng, unseen)[:, None], n, self._chunk_size, rng, progress
+        )
+        if unseen.total() / n > found.standard_error:
+            distrust("the payoff depends on final values that too few paths reached")
+        elif found.value == 0 == found.standard_error:
+            distrust("every path paid 0, so a rare payment would have been missed")
+        return found
 
     def _tilt(self, side: int, distance: float) -> Tilt | None:
         if self._steps is not None or distance == math.inf:
@@ -118,16 +133,35 @@ class ExitSimulation:
         exits = tilt.exits(len(rows), self._drift, self._corridor, self._horizon, rng)
         return exits._replace(paths=rows[exits.paths], weights=exits.weights / share)
 
-    def _rare_gains(self, payoff: Payoff, tilt: Tilt, n: int, rng: np.random.Generator) -> Floats:
-        """For each row, what leaving through a rarely met barrier adds to staying in."""
+    def _rare_gains(
+        self,
+        payoff: Payoff,
+        tilt: Tilt,
+        staying: Floats,
+        chance: Floats,
+        rng: np.random.Generator,
+        unseen: UnseenPayoffs,
+    ) -> Floats:
+        """For each plain path, what leaving through a rarely met barrier adds to `staying`.
+
+        The plain path gives up its own `chance` of that exit, and a tilted one supplies it. Both
+        are measured against one usual payoff, so that a flat payoff has no noise.
+        """
+        n = len(staying)
+        # Off the centre, where a payoff is apt to have a kink or a pole.
+        usual_level = self._drift * self._horizon + 0.1 * math.sqrt(self._horizon)
+        usual = self._staying_in(payoff, np.array([usual_level * self._process.volatility]))
+        given_up: Floats = chance * (usual - staying)
         paths, times, levels, weights = self._rare_exits(tilt, n, _TILTED_SHARE, rng)
         if not len(paths):
-            return np.zeros(n)
+            return given_up
         # The tilt ends at the exit, and the path goes on under its own law.
-        finals = (levels + self._moves(self._horizon - times, rng)) * self._process.volatility
+        levels = levels + self._moves(self._horizon - times, rng)
+        finals = levels * self._process.volatility
+        back_inside = (-self._corridor[0] < levels) & (levels < self._corridor[1])
+        unseen.add(staying, self._staying_in(payoff, finals)[back_inside], weights[back_inside])
         leaving = _evaluate(payoff, np.full(len(paths), tilt.side), times, finals)
-        gains = weights * (leaving - self._staying_in(payoff, finals))
-        return np.bincount(paths, gains, n).astype(float)
+        return given_up + np.bincount(paths, weights * (leaving - usual), n)
 
     def _staying_in(self, payoff: Payoff, finals: Floats) -> Floats:
         sides, times = np.zeros(len(finals), dtype=int), np.full(len(finals), self._horizon)
@@ -141,7 +175,9 @@ class ExitSimulation:
         skeleton = self._skeleton(n, rng)
         return skeleton.weights()[-1], skeleton.finals * self._process.volatility
 
-    def _payoffs(self, payoff: Payoff, n: int, rng: np.random.Generator) -> Floats:
+    def _payoffs(
+        self, payoff: Payoff, n: int, rng: np.random.Generator, unseen: UnseenPayoffs
+    ) -> Floats:
         """The payoff of staying in, plus each possible exit's weight times what it changes.
 
         Measuring exits against staying in keeps the weights' noise out of a flat payoff.
@@ -149,14 +185,14 @@ class ExitSimulation:
         if self._steps is not None:
             return _evaluate(payoff, *self._on_grid(n, self._steps, rng))
         skeleton = self._skeleton(n, rng)
-        reached, jumped, _ = skeleton.weights()
+        reached, jumped, chances = skeleton.weights()
         owner = np.repeat(np.arange(n), np.diff(skeleton.offsets))
         finals = skeleton.finals * self._process.volatility
         staying = self._staying_in(payoff, finals)
         values = staying.copy()
         for column, side in enumerate(_SIDES):
             if tilt := self._tilts[column]:
-                values += self._rare_gains(payoff, tilt, n, rng)
+                values += self._rare_gains(payoff, tilt, staying, chances[:, column], rng, unseen)
             elif self._corridor[column] < math.inf:
                 stretches, times, weights = skeleton.exits(side, reached, jumped, rng)
                 paths = owner[stretches]

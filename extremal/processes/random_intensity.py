@@ -70,8 +70,9 @@ class RandomIntensityProcess(Process):
         for law, variance in zip(self._laws, self._variance, strict=True):
             if not abs(integrate(Frechet(1, 0), [law, law])[0, 1] / variance - 1) <= 1e-5:
                 raise InputError(
-                    f"The tail of {scipy_laws.describe(law)} is too heavy for the quadrature "
-                    "behind the exact correlation. Estimate it from simulated paths."
+                    f"The tail of {scipy_laws.describe(law)} is too heavy, or its modes too far "
+                    "apart, for the quadrature behind the exact correlation. "
+                    "Estimate it from simulated paths."
                 )
         covariance = integrate(self._copula, self._laws)
         np.fill_diagonal(covariance, self._variance)

@@ -58,6 +58,19 @@ model.sample(4 * 10**7)
     )
 
 
+@pytest.mark.parametrize("megabytes", [60, 300])
+def test_the_command_says_when_a_cap_leaves_no_room_for_its_libraries(megabytes):
+    script = f"""
+import resource, extremal.__main__
+resource.setrlimit(resource.RLIMIT_AS, ({megabytes} * 10**6, -1))
+extremal.__main__.main()
+"""
+    done = run_python("-c", script)
+    assert done.returncode == 2
+    assert "lack of memory" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
 def test_kernels_survive_a_damaged_or_unwritable_cache(tmp_path):
     def sample(before=""):
         job = "print(ex.Independent([ex.Poisson(3)]).sample(5, rng=0))"

@@ -8,6 +8,7 @@ from scipy import stats
 
 import extremal as ex
 from extremal import lifetimes, passage, risk
+from extremal.marginals.scipy_laws import freeze, moments
 from tests.helpers import Z, assert_mean
 
 GAMMA = stats.make_distribution(stats.gamma)
@@ -86,3 +87,21 @@ def test_a_jump_keeps_a_fractional_loc():
         lambda _, __, x: x, -1, 1, 1, rng=0
     )
     assert abs(found.value - 1) <= Z * found.standard_error
+
+
+@pytest.mark.parametrize(
+    ("variable", "expected"),
+    [
+        (stats.truncate(stats.Normal(mu=1e4, sigma=10), lb=0), (1e4, 100)),
+        (2 * stats.truncate(stats.Normal(mu=500, sigma=1), lb=0) + 1, (1001, 4)),
+        (
+            stats.Mixture(
+                [stats.truncate(stats.Normal(mu=mu, sigma=1), lb=0) for mu in (500, 900)]
+            ),
+            (700, 40_001),
+        ),
+        (stats.truncate(stats.make_distribution(stats.pareto)(b=1.5), lb=2), (6, float("inf"))),
+    ],
+)
+def test_moments_hold_for_narrow_peaks_and_heavy_tails(variable, expected):
+    assert moments(freeze(variable, "A severity")) == pytest.approx(expected, rel=1e-8)

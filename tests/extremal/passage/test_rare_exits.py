@@ -102,3 +102,25 @@ def test_an_error_that_cannot_be_trusted_comes_with_a_warning():
         process.exit_probabilities(-np.inf, 1.5, 1, 1000, steps=10, rng=0)
     with pytest.warns(UserWarning, match="rests on a handful"):
         process.expectation(lambda side, time, final: np.exp(25 * final), -0.2, 0.2, 1, rng=0)
+
+
+def test_a_rare_exit_takes_nothing_from_a_payoff_that_plain_paths_never_paid():
+    process = JumpDiffusion(0, 0.2, 1e-6, stats.uniform(100, 1))
+    knocked_out = process.expectation(lambda s, t, f: (s == 0) * f**2, -np.inf, 2, 1, rng=1)
+    assert_precise(*knocked_out, 0.04)
+    assert_precise(*process.expectation(lambda s, t, f: f**2, -np.inf, 2, 1, rng=1), 0.0501)
+    beyond = JumpDiffusion(0, 0.2).expectation(lambda s, t, f: f > 1, -np.inf, 1, 1, rng=1)
+    assert_precise(*beyond, stats.norm.sf(5))
+
+
+@pytest.mark.parametrize(
+    ("payoff", "sign"),
+    [
+        (lambda s, t, f: (s == 0) * np.maximum(f - 0.9, 0), "too few paths reached"),
+        (lambda s, t, f: (s > 0) | (f > 0.9), "too few paths reached"),
+        (lambda s, t, f: (s == 0) * (f > 1), "every path paid 0"),
+    ],
+)
+def test_a_payoff_on_unreached_final_values_is_warned_of_and_never_negative(payoff, sign):
+    with pytest.warns(UserWarning, match=sign):
+        assert JumpDiffusion(0, 0.2).expectation(payoff, -np.inf, 1, 1, rng=1).value >= 0

@@ -25,7 +25,11 @@ def test_threads_of_one_worker_run_together_and_only_a_culprit_is_blamed(tmp_pat
         )
         return f"open('{tmp_path}/{own}', 'w').close() or any({wait} for _ in range(300))"
 
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=3, **LOCAL) as cluster:
+    # A local cluster retires a worker that it finds missing 15 s after any of its deaths.
+    with (
+        pytest.importorskip("dask").config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        distributed.LocalCluster(n_workers=1, threads_per_worker=3, **LOCAL) as cluster,
+    ):
         address = cluster.scheduler_address
         assert dict(evaluate(address, meet("a", "b"), meet("b", "a"))) == {0: True, 1: True}
         slow = "__import__('time').sleep(3) or 7"

@@ -1,0 +1,20 @@
+"""Under a tight cap on memory, a compiled library fails to load, and not with a MemoryError."""
+
+import sys
+
+# With less address space, OpenBLAS may abort as it loads, or try again for ever.
+_LEAST_BYTES = 400 * 10**6
+# The words of the system's loader, and of llvmlite, which hides them.
+_SIGNS = ("failed to map segment", "cannot map zero-fill pages", "load shared object file")
+
+
+def is_unloadable_library(error: BaseException) -> bool:
+    return any(sign in str(error) for sign in _SIGNS)
+
+
+def check_room_for_libraries() -> None:
+    if sys.platform == "linux":
+        import resource
+
+        if 0 <= resource.getrlimit(resource.RLIMIT_AS)[0] < _LEAST_BYTES:
+            raise MemoryError
