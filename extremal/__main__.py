@@ -1,13 +1,13 @@
 import sys
 
-from extremal.support.libraries import check_room_for_libraries, is_unloadable_library
+from extremal.support.libraries import is_unloadable_library, make_room_for_libraries
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 
 
 def main() -> None:
     try:
-        check_room_for_libraries()
+        make_room_for_libraries()
         from extremal.cli import main as run_command
 
         run_command()
@@ -18,7 +18,7 @@ def main() -> None:
             raise
         sys.stderr.write(
             "Error: A library could not be loaded, most likely for lack of memory. Allow this "
-            "process at least 1 GB (see ulimit -v). If it has that, install extremal again.\n"
+            "process more (see ulimit -v). If it has no limit, install extremal again.\n"
         )
         sys.exit(_BAD_INPUT)
 

@@ -201,6 +201,10 @@ def memory_budget() -> float:
 def fits_in_memory(size: float, job: str, remedy: str) -> None:
     if size > memory_budget():
         raise InputError(
-            f"{job} would need about {size / 1e9:,.1f} GB of memory, and this process can spare "
-            f"{memory_budget() / 1e9:,.1f} GB. {remedy}"
+            f"{job} would need about {_bytes(size)} of memory, and this process can spare "
+            f"{_bytes(memory_budget())}. {remedy}"
         )
+
+
+def _bytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.1f} MB"

@@ -1,5 +1,6 @@
 """Under a tight cap on memory, a compiled library fails to load, and not with a MemoryError."""
 
+import os
 import sys
 
 # With less address space, OpenBLAS may abort as it loads, or try again for ever.
@@ -12,9 +13,15 @@ def is_unloadable_library(error: BaseException) -> bool:
     return any(sign in str(error) for sign in _SIGNS)
 
 
-def check_room_for_libraries() -> None:
-    if sys.platform == "linux":
-        import resource
+def make_room_for_libraries() -> None:
+    """For the command, before it loads any."""
+    if sys.platform != "linux":
+        return
+    import resource
 
-        if 0 <= resource.getrlimit(resource.RLIMIT_AS)[0] < _LEAST_BYTES:
-            raise MemoryError
+    if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) == resource.RLIM_INFINITY:
+        return
+    if cap < _LEAST_BYTES:
+        raise MemoryError
+    # Arrow's own allocator reserves address space that it may never use.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
