@@ -81,20 +81,22 @@ def _moments(variable: Any) -> tuple[float, float]:
         means, variances = np.transpose([_moments(part) for part in variable.components])
         mean = float(variable.weights @ means)
         return mean, float(variable.weights @ (variances + (means - mean) ** 2))
-    stated = float(variable.mean()), float(variable.variance())
+    mean, variance = float(variable.mean()), float(variable.variance())
     if _is_discrete(variable):
-        return stated
+        return mean, variance
     median = float(variable.median())
     spread = float(variable.iccdf(0.25) - variable.icdf(0.25))
     shift = spread * _standard_moment(variable, median, spread, 1)
     square = spread**2 * _standard_moment(variable, median, spread, 2)
-    checked = median + shift, square if np.isinf(square) else square - shift**2
-    # Where the two agree, or a heavy tail defeats the check, SciPy may well have a formula.
-    mean, variance = (
-        theirs if np.isnan(ours) or np.isinf(theirs) or abs(ours - theirs) < 1e-8 * unit else ours
-        for ours, theirs, unit in zip(checked, stated, (spread, spread**2), strict=True)
-    )
-    return mean, variance
+    own_variance = square if np.isinf(square) else square - shift**2
+    return _reconcile(mean, median + shift, spread), _reconcile(variance, own_variance, spread**2)
+
+
+def _reconcile(scipys: float, ours: float, unit: float) -> float:
+    """SciPy's may come from a formula, so it stands unless ours contradicts it."""
+    if np.isnan(ours) or np.isinf(scipys):
+        return scipys
+    return scipys if abs(ours - scipys) < 1e-8 * unit else ours
 
 
 def _standard_moment(variable: Any, centre: float, unit: float, order: int) -> float:
