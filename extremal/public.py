@@ -8,6 +8,7 @@ import extremal.risk as risk
 import extremal.studies as studies
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.certificates import Certificate
+from extremal.calibration.count_table import CountTable
 from extremal.calibration.fit import fit
 from extremal.calibration.reach import Reach, reach
 from extremal.calibration.result import CalibrationResult
@@ -23,6 +24,7 @@ from extremal.couplings.shocks import CommonShock
 from extremal.crosscheck.transport import TransportMeasure, transport_measure
 from extremal.crosscheck.verification import Comparison, Verification, verify
 from extremal.errors import CalibrationError, InputError, SolverError
+from extremal.io.counts import read_counts
 from extremal.io.model_file import load, save
 from extremal.marginals.base import Marginal
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
@@ -50,6 +52,7 @@ __all__ = [
     "CommonShockProcess",
     "Comparison",
     "CopulaCoupling",
+    "CountTable",
     "Coupling",
     "Discrete",
     "ExtremeMeasure",
@@ -90,6 +93,7 @@ __all__ = [
     "passage",
     "plots",
     "reach",
+    "read_counts",
     "risk",
     "save",
     "studies",

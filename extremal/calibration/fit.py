@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from extremal.calibration.calibrate import calibrate_problem
+from extremal.calibration.count_table import CountTable
 from extremal.calibration.problem import Observations, state_problem
 from extremal.calibration.result import CalibrationResult
 from extremal.errors import InputError
@@ -24,7 +25,8 @@ def fit(
     Parameters
     ----------
     counts
-        An array or a DataFrame, with a row for each observation and nothing but counts.
+        An array or a DataFrame, with a row for each observation and nothing but counts; or
+        what `read_counts` makes of a table in any layout.
     marginals
         "empirical", "poisson", "negative_binomial" (by moments) or "auto", which takes for each
         column the first of Poisson and negative binomial that fits, or else the empirical law.
@@ -40,6 +42,10 @@ def fit(
     >>> fit([[0, 3], [1, 1], [4, 0], [2, 1]]).status
     'matched'
     """
+    if isinstance(counts, CountTable):
+        return Observed.of(counts.counts, list(counts.names), marginals, shrink).calibrate(
+            **options
+        )
     return Observed.of(*checked_counts(counts), marginals, shrink).calibrate(**options)
 
 

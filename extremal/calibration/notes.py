@@ -15,7 +15,7 @@ _SHRINK = "Weakening every correlation a little (shrink=0.1 in fit or a run file
 
 def notes_on(problem: Problem, verdict: BlockVerdict, method: str, solver: str) -> tuple[str, ...]:
     singular = _singular_note(problem) if verdict.status in ("matched", "undecided") else ""
-    notes = [singular]
+    notes = [singular, _rounding_note(problem, verdict)]
     if verdict.from_rows and problem.observations is not None:
         notes.insert(0, _rows_note(problem.observations, with_remedy=not singular))
     if verdict.model is not None and problem.size > 1 and solver != "explicit":
@@ -23,6 +23,24 @@ def notes_on(problem: Problem, verdict: BlockVerdict, method: str, solver: str) 
         unasked = [family for family in families_of(method) if family.name != method]
         notes += [family.caveat for family in unasked if family.name in used]
     return tuple(filter(None, notes))
+
+
+def _rounding_note(problem: Problem, verdict: BlockVerdict) -> str:
+    """A target typed to a few decimals may be out of reach only because it was rounded."""
+    proof, target = verdict.certificate, np.nan_to_num(problem.target)
+    if verdict.status != "infeasible" or proof is None:
+        return ""
+    typed = [n for n in range(2, 7) if np.abs(target - target.round(n)).max() < 1e-12]
+    half = 0.5 * 10.0 ** -typed[0] if typed else 0
+    excess = np.vdot(proof.weights, target) - proof.bound
+    if half <= problem.tol or excess > half * np.abs(proof.weights).sum():
+        return ""
+    tol = f"{half:.{typed[0] + 1}f}"
+    return (
+        f"The target has {typed[0]} decimals, and rounding to those may be the whole cause. "
+        f"tol={tol} (--tol {tol}) accepts any matrix that rounds to it, and nearest=True "
+        "(--nearest) gives the closest model."
+    )
 
 
 def _rows_note(seen: Observations, *, with_remedy: bool) -> str:

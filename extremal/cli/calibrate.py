@@ -10,13 +10,13 @@ import typer
 from extremal.calibration.calibrate import SOLVERS
 from extremal.calibration.families import METHODS
 from extremal.calibration.result import CalibrationResult, model_or_none
-from extremal.cli import console
+from extremal.cli import console, options
 from extremal.cli.options import Json
 from extremal.errors import InputError
-from extremal.io import inputs
 from extremal.io.files import check_writable
 from extremal.io.model_file import save
 from extremal.marginals.fitting import FITS
+from extremal.support.account import Account
 
 
 def calibrate(
@@ -50,20 +50,33 @@ def calibrate(
         bool, typer.Option("--nearest", help="Failing a match, give the closest model.")
     ] = False,
     seed: Annotated[int, typer.Option(help="Seed of the search.")] = 0,
+    layout: options.Layout = None,
+    columns: options.Columns = None,
+    ignore: options.Ignore = None,
+    keep: options.Keep = None,
+    period: options.Period = None,
+    dates: options.Dates = None,
+    encoding: options.Encoding = None,
+    missing: options.Missing = "error",
     as_json: Json = False,
 ) -> None:
     """Find a joint law with these marginals and correlations, or prove that there is none."""
+    from extremal.io import inputs  # Arrow would slow the start of every command.
+
+    reading = options.read_options(layout, columns, ignore, keep, period, dates, encoding, missing)
     if output is not None:
         check_writable(output, inputs=[marginals, correlation, data])
     if data is not None and marginals is None:
-        given = inputs.from_counts(data, fit, shrink)
+        given = inputs.from_counts(data, fit, shrink, reading)
     elif marginals is not None and correlation is not None and (data, fit, shrink) == (None,) * 3:
-        given = inputs.from_tables(marginals, correlation)
+        given = inputs.from_tables(marginals, correlation, reading)
     else:
         raise InputError(
             "Give either the two files MARGINALS and CORRELATION, or --data with a file of counts. "
             "--fit and --shrink go with --data."
         )
+    if not as_json:
+        console.say(given.account.as_text())
     choices = {"method": method, "solver": solver}
     chosen = {name: value for name, value in choices.items() if value is not None}
     with console.progress_bar() as progress:
@@ -75,9 +88,9 @@ def calibrate(
     if saved is not None:
         save(result.model, saved)
     if as_json:
-        console.show_json({**describe(result, given.skipped), "output": saved and str(saved)})
+        console.show_json({**describe(result, given.account), "output": saved and str(saved)})
     else:
-        say_verdict(result, given.skipped)
+        console.say(result.summary())
         if result.status in ("infeasible", "outside_family"):
             shrinking = ", and --shrink 0.1 weakens the correlations" if data else ""
             console.say(f"--nearest gives the closest model{shrinking}.")
@@ -85,23 +98,19 @@ def calibrate(
             console.say(f"Saved the model to {saved}.")
         elif model is not None:
             exact = model.correlation()
-            columns = {"target": result.target, "exact": exact}
-            console.show_pairs(result.names, columns, np.abs(exact - result.target))
+            shown = {"target": result.target, "exact": exact}
+            console.show_pairs(result.names, shown, np.abs(exact - result.target))
     exit_unless_solved(result)
 
 
-def say_verdict(result: CalibrationResult, skipped: list[str]) -> None:
-    if skipped:
-        console.say(f"Left out as labels, not counts: {', '.join(skipped)}.")
-    console.say(result.summary())
-
-
-def describe(result: CalibrationResult, skipped: list[str]) -> dict[str, Any]:
+def describe(result: CalibrationResult, account: Account) -> dict[str, Any]:
     keys = "status", "method", "error", "reason", "notes", "names", "target"
+    is_data = account.facts["layout"] != "marginals"
     return {
         **{key: getattr(result, key) for key in keys},
         "correlation": model_or_none(result) and result.model.correlation(),
-        "skipped": skipped,
+        "read": account.as_json(),
+        "skipped": [item.name for item in account.left_out if item.kind == "column" and is_data],
         "marginals": list(map(repr, result.marginals)),
         "attempts": [attempt._asdict() for attempt in result.attempts],
         "moved": [move._asdict() for move in result.moved],

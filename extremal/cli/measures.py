@@ -1,26 +1,32 @@
 """`extremal bounds` and `extremal verify`."""
 
 import dataclasses
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
-from extremal.cli import console
+from extremal.cli import console, options
 from extremal.cli.options import Json, MarginalsFile
 from extremal.couplings.bounds import correlation_bounds
 from extremal.crosscheck import verification
 from extremal.errors import InputError
-from extremal.io.marginals_file import read_marginals
+from extremal.marginals.components import Components
 
 
-def bounds(marginals: MarginalsFile, as_json: Json = False) -> None:
+def bounds(
+    marginals: MarginalsFile,
+    ignore: options.Ignore = None,
+    encoding: options.Encoding = None,
+    as_json: Json = False,
+) -> None:
     """Show the least and greatest correlation that each pair can have."""
-    components = read_marginals(marginals)
+    components, read = _read(marginals, ignore, encoding, as_json=as_json)
     lower, upper = correlation_bounds(components)
     error = components.truncation_errors.max()
     if as_json:
         fields = {"lower": lower, "upper": upper, "truncation_error": error}
-        console.show_json({"names": components.names, **fields})
+        console.show_json({"names": components.names, **fields, "read": read})
         return
     console.show_pairs(components.names, {"lower": lower, "upper": upper}, lower - upper)
     console.say(f"Truncating the marginals moves no bound by more than {error:.1e}.")
@@ -34,10 +40,12 @@ def verify(
     ] = None,
     backend: Annotated[str, typer.Option(help="highs, cvxpy, networkx or northwest.")] = "highs",
     tol: Annotated[float, typer.Option(help="Largest difference that still agrees.")] = 1e-7,
+    ignore: options.Ignore = None,
+    encoding: options.Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Compare closed-form extreme measures with their transport LPs."""
-    components = read_marginals(marginals)
+    components, read = _read(marginals, ignore, encoding, as_json=as_json)
     structures = [_parse_structure(text, len(components)) for text in structure or []]
     with console.progress_bar() as progress:
         result = verification.verify(
@@ -51,6 +59,7 @@ def verify(
                 "total_variation": result.total_variation,
                 "correlation_difference": result.correlation_difference,
                 **dataclasses.asdict(result),
+                "read": read,
             }
         )
     else:
@@ -59,6 +68,21 @@ def verify(
         console.show_table(headings, map(_row, result.comparisons))
     if not result.agrees:
         raise typer.Exit(console.ExitCode.UNDECIDED)
+
+
+def _read(
+    path: Path, ignore: list[str] | None, encoding: str | None, *, as_json: bool
+) -> tuple[Components, dict[str, Any]]:
+    """The marginals, and what was read, which is shown at once unless it is for JSON."""
+    from extremal.io import marginals_file  # Arrow would slow the start of every command.
+
+    file = marginals_file.MarginalsFile(
+        path, options.read_options(ignore=ignore, encoding=encoding)
+    )
+    account = file.account(file.components)
+    if not as_json:
+        console.say(account.as_text())
+    return file.components, account.as_json()
 
 
 def _parse_structure(text: str, size: int) -> list[int]:

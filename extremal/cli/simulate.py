@@ -7,13 +7,12 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from extremal.cli import console
+from extremal.cli import console, options
 from extremal.cli.options import Json
 from extremal.couplings.base import (
     components_of,
 )
 from extremal.io.files import check_space, check_writable
-from extremal.io.matrix_file import read_matrix
 from extremal.io.model_file import load
 from extremal.io.table_writer import table_writer, write_counts, write_events
 from extremal.processes.base import process_internals
@@ -41,6 +40,8 @@ def simulate(
         Path | None, typer.Option(help="Write every event time (.csv or .parquet).")
     ] = None,
     target: Annotated[Path | None, typer.Option(help="A matrix to show beside the others.")] = None,
+    encoding: options.Encoding = None,
+    missing: options.Missing = "error",
     as_json: Json = False,
 ) -> None:
     """Simulate paths from a model, and compare their correlations with the exact ones."""
@@ -48,7 +49,12 @@ def simulate(
     process = natural_process(model, horizon)
     internals = process_internals(process)
     until = horizon if until is None else checks.positive(until, "--until")
-    columns = {} if target is None else {"target": read_matrix(target, components_of(model))[1]}
+    columns = {}
+    if target is not None:
+        from extremal.io.matrix_file import read_matrix  # Arrow would slow every command's start.
+
+        reading = options.read_options(encoding=encoding, missing=missing)
+        columns["target"] = read_matrix(target, components_of(model), reading).target
     columns["exact"] = process.correlation(until)
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     rng, moments = checks.generator(seed), Moments(len(model.names))

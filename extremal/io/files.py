@@ -25,7 +25,7 @@ def as_path(path: PathLike) -> Path:
 def source_file(path: PathLike) -> tuple[Path, str | None]:
     """A table's file, and its sheet if it is given as book.xlsx#Sheet."""
     file, _, sheet = str(as_path(path)).rpartition("#")
-    named = file.lower().endswith(".xlsx") and not Path(path).exists()
+    named = file.lower().endswith((".xlsx", ".xlsm")) and not Path(path).exists()
     return (Path(file), sheet) if named else (Path(path), None)
 
 

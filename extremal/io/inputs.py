@@ -1,16 +1,19 @@
-"""Marginals and a target, from either kind of input."""
+"""Marginals and a target, from either kind of input, with an account of what was read."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from extremal.calibration.calibrate import calibrate
+from extremal.calibration.count_table import account_of
 from extremal.calibration.fit import Observed
 from extremal.calibration.result import CalibrationResult
-from extremal.io.counts_file import read_counts
+from extremal.io.counts.read import read_table_of_counts
 from extremal.io.files import PathLike
 from extremal.io.marginals_file import MarginalsFile
 from extremal.io.matrix_file import read_matrix
+from extremal.io.options import ReadOptions
 from extremal.marginals.components import Components
+from extremal.support.account import Account
 from extremal_solvers.arrays import Floats
 
 
@@ -18,8 +21,7 @@ from extremal_solvers.arrays import Floats
 class Inputs:
     components: Components
     target: Floats
-    #: Columns of count data that were read as dates, labels or an index, and left out.
-    skipped: list[str]
+    account: Account
     observed: Observed | None = None
 
     def calibrate(self, **options: Any) -> CalibrationResult:
@@ -29,17 +31,20 @@ class Inputs:
         return calibrate(self.components, self.target, **options)
 
 
-def from_tables(marginals: PathLike, correlation: PathLike) -> Inputs:
-    file = MarginalsFile(marginals)
-    components, target = read_matrix(correlation, file.components)
+def from_tables(marginals: PathLike, correlation: PathLike, options: ReadOptions) -> Inputs:
+    options.check_no_counts_options()
+    file = MarginalsFile(marginals, options)
+    components, target, notes = read_matrix(correlation, file.components, options)
     took_labels = components.named and not file.components.named
     # The matrix's labels may show which column holds the names, and so their order.
     if took_labels and (named := file.named_like(components.names)):
-        components, target = read_matrix(correlation, named)
-    return Inputs(components, target, [])
+        components, target, notes = read_matrix(correlation, named, options)
+    return Inputs(components, target, file.account(components, notes))
 
 
-def from_counts(data: PathLike, fit: str | None, shrink: float | None) -> Inputs:
-    counts, names, skipped = read_counts(data)
-    observed = Observed.of(counts, names, fit or "empirical", shrink or 0.0)
-    return Inputs(observed.components, observed.target, skipped, observed)
+def from_counts(
+    data: PathLike, fit: str | None, shrink: float | None, options: ReadOptions
+) -> Inputs:
+    table = read_table_of_counts(data, options)
+    observed = Observed.of(table.counts, list(table.names), fit or "empirical", shrink or 0.0)
+    return Inputs(observed.components, observed.target, account_of(table), observed)

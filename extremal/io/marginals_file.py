@@ -9,7 +9,10 @@ import scipy
 
 from extremal.errors import InputError
 from extremal.io.files import PathLike
-from extremal.io.tables import Row, TextTable, is_missing, keyword, read_table, refuse_total
+from extremal.io.marginal_headings import PARAMETERS, SPREADS, find_header
+from extremal.io.options import ReadOptions
+from extremal.io.tables.cells import is_missing, keyword
+from extremal.io.tables.rows import Row, TextTable, read_table, refuse_total
 from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
@@ -17,49 +20,18 @@ from extremal.marginals.mixed_poisson import MixedPoisson
 from extremal.marginals.scipy_laws import as_marginal, named_law
 from extremal.marginals.zero_inflated import ZeroInflated
 from extremal.support import checks
-
-_PARAMETERS = (
-    "mean",
-    "variance",
-    "values",
-    "probabilities",
-    "structure",
-    "parameters",
-    "zero_probability",
-)
-_COLUMNS = ("name", "distribution", *_PARAMETERS)
-_SYNONYMS = {
-    "zeroprobability": "zero_probability",
-    "rate": "mean",
-    "var": "variance",
-    "lambda": "mean",
-    "law": "distribution",
-    "component": "name",
-}
-# Ignoring these would quietly turn an overdispersed count into a Poisson one.
-_SPREADS = re.compile(
-    r"^(sd|std|sigma|cv|vol|theta|size|shape)$|^(sd|var)of|std?dev|deviation|dispersion|variance"
-    r"|volatility"
-)
-_ZEROS = re.compile(r"zero|^(p0|pi|zi)$")
-
-
-def read_marginals(path: PathLike) -> Components:
-    return MarginalsFile(path).components
+from extremal.support.account import Account, LeftOut
 
 
 class MarginalsFile:
-    def __init__(self, path: PathLike) -> None:
-        table = self._table = read_table(path)
-        start, columns = _find_header(table)
+    def __init__(self, path: PathLike, options: ReadOptions) -> None:
+        table = self._table = read_table(path, options)
+        start, columns, self._headings = find_header(table, options)
         self._rows = table.rows[start + 1 :]
         if not self._rows:
             raise table.error(table.rows[start], None, "no marginals follow this header. Add some.")
         refuse_total(table, [columns[key] for key in ("mean", "variance") if key in columns])
-        width = len(table.rows[start].cells)
-        if table.delimiter == " " and all(len(row.cells) == width + 1 for row in self._rows):
-            # R's write.table gives the row names no heading.
-            columns, width = {key: column + 1 for key, column in columns.items()}, width + 1
+        width = len(self._headings)
         self._unread = sorted(set(range(width)) - set(columns.values()))
         laws = []
         for row in self._rows:
@@ -73,6 +45,23 @@ class MarginalsFile:
             laws.append(_Entry(table, row, columns).marginal())
         names = self._names_in(columns["name"]) if "name" in columns else None
         self.components = Components(laws, names)
+
+    def account(self, components: Components, notes: Sequence[str] = ()) -> Account:
+        """`components` may have gained names since, and `notes` are those on the matrix."""
+        ignored = [
+            LeftOut("column", self._headings[k] or f"column {k + 1}", "ignored")
+            for k in self._unread
+            if tuple(row[k] for row in self._rows)
+            not in (components.names, ("",) * len(self._rows))
+        ]
+        laws = [
+            {"name": name, "law": repr(law), "mean": law.mean, "variance": law.variance}
+            for name, law in zip(components.names, components, strict=True)
+        ]
+        headline = f"Read {self._table.source} as {len(laws):,} marginal{'s' * (len(laws) > 1)}."
+        return Account(
+            headline, {"layout": "marginals"}, laws, ignored, [*self._table.notes, *notes]
+        )
 
     def named_like(self, labels: Sequence[str]) -> Components | None:
         """The same laws, named by an unread column that holds these labels in any order."""
@@ -94,37 +83,6 @@ class MarginalsFile:
         return list(names)
 
 
-def _find_header(table: TextTable) -> tuple[int, dict[str, int]]:
-    for index, row in enumerate(table.rows):
-        keys = [_SYNONYMS.get(keyword(cell), keyword(cell)) for cell in row.cells]
-        if not {"mean", "distribution", "values"} & set(keys):
-            continue
-        columns: dict[str, int] = {}
-        for column, key in enumerate(keys):
-            if key in columns:
-                raise table.error(row, column, f"a second column gives the {key}. Keep one.")
-            if key in _COLUMNS:
-                columns[key] = column
-            elif _SPREADS.search(key) and "variance" not in keys:
-                message = f"{row[column]!r} is not read. Give the spread in a column 'variance'."
-                raise table.error(row, column, message)
-            elif _ZEROS.search(key) and "zero_probability" not in keys:
-                message = f"{row[column]!r} is not read. Head extra zeros 'zero_probability'."
-                raise table.error(row, column, message)
-            elif hint := checks.suggest(key, [name for name in _COLUMNS if name not in keys], 0.75):
-                raise table.error(row, column, f"unknown heading {row[column]!r}.{hint}")
-        first = min(columns.values())
-        labels = [later[first - 1] for later in table.rows[index + 1 :]] if first else []
-        numbers = [int(label) for label in labels if label.isdecimal()]
-        are_codes = keys[first - 1] not in ("", "index", "unnamed0") and numbers != sorted(numbers)
-        if "name" not in columns and (are_codes or len(numbers) < sum(map(bool, labels))):
-            columns["name"] = first - 1  # Such as the unnamed index that pandas and R write.
-        return index, columns
-    raise table.error(
-        table.rows[0], None, "no header was found. Start with a row such as: name,distribution,mean"
-    )
-
-
 @dataclass
 class _Entry:
     """One row, which remembers the cells that were used so that none is silently ignored."""
@@ -139,7 +97,7 @@ class _Entry:
             for key, column in self.columns.items()
             if not is_missing(self.row[column])
         }
-        self._unused = set(self._given) & set(_PARAMETERS)
+        self._unused = set(self._given) & set(PARAMETERS)
 
     def marginal(self) -> Marginal:
         make, arguments = self._recipe()
@@ -149,8 +107,11 @@ class _Entry:
         except InputError as error:
             raise self.table.error(self.row, None, str(error)) from None
         for key in sorted(self._unused):
-            implied = {"mean": law.mean, "variance": law.variance}.get(key)
-            if implied is None or abs(self._number(key) / implied - 1) > 1e-9:
+            implied = {"mean": law.mean, **dict.fromkeys(SPREADS, law.variance)}.get(key)
+            given = (
+                self._variance(key, law.mean) if key in SPREADS else implied and self._number(key)
+            )
+            if not implied or not given or abs(given / implied - 1) > 1e-9:
                 raise self.table.error(
                     self.row,
                     self.columns[key],
@@ -166,8 +127,9 @@ class _Entry:
         match keyword(name):
             case "poisson":
                 return Poisson, (self._number("mean"),)
-            case "negativebinomial" | "negbin" | "nb":
-                return NegativeBinomial, (self._number("mean"), self._number("variance"))
+            case "negativebinomial" | "negbin" | "negbinom" | "negbinomial" | "nb":
+                mean = self._number("mean")
+                return NegativeBinomial, (mean, self._variance(self._spread or "variance", mean))
             case "finite":
                 return Finite, (self._numbers("values"), self._numbers("probabilities"))
             case "mixedpoisson":
@@ -186,12 +148,36 @@ class _Entry:
     def _implied_distribution(self) -> str:
         if "values" in self._given:
             return "finite"
-        spread = "variance" in self._given and self._number("variance") != self._number("mean")
-        return "negative_binomial" if spread else "poisson"
+        mean = self._number("mean")
+        is_spread = self._spread and self._variance(self._spread, mean) != mean
+        return "negative_binomial" if is_spread else "poisson"
+
+    @property
+    def _spread(self) -> str | None:
+        return next((key for key in SPREADS if key in self._given), None)
+
+    def _variance(self, key: str, mean: float) -> float:
+        value = self._number(key)
+        if key == "size" and value <= 0:
+            message = (
+                f"a negative binomial's size is positive, not {value:g}. Mend it, or clear it."
+            )
+            raise self.table.error(self.row, self.columns[key], message)
+        return SPREADS[key](mean, value)
 
     def _text(self, key: str) -> str:
         if key not in self._given:
-            message = f"the {key} is missing. Give it in a column headed {key!r}."
+            lacking = (
+                f"{key} are missing. Give them"
+                if key.endswith("s")
+                else f"{key} is missing. Give it"
+            )
+            law = (
+                f"{self._given['distribution']!r} is given by parameters, as in n=20 p=0.2; "
+                if key == "parameters" and "distribution" in self._given
+                else ""
+            )
+            message = f"{law}the {lacking} in a column headed {key!r}."
             raise self.table.error(self.row, self.columns.get(key), message)
         self._unused.discard(key)
         return self._given[key]

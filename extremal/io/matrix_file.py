@@ -1,26 +1,105 @@
-"""A correlation matrix, with or without labels, whole or as one triangle."""
+"""A correlation matrix, whole, as one triangle or as a list of pairs."""
 
+import itertools
 import math
 import re
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from extremal.calibration.problem import EntryError, checked_target
 from extremal.errors import InputError
 from extremal.io.files import PathLike
-from extremal.io.numbers import readings
-from extremal.io.tables import Row, TextTable, is_number, keyword, read_table
+from extremal.io.matrix_pairs import listed_pairs, pair_rows
+from extremal.io.matrix_printouts import plain_matrix
+from extremal.io.options import ReadOptions
+from extremal.io.tables.cells import is_free, is_number, keyword
+from extremal.io.tables.numbers import readings
+from extremal.io.tables.rows import Row, TextTable, read_table
 from extremal.marginals.components import Components
+from extremal.support.display import some_names
 from extremal_solvers.arrays import Floats
 
-_FREE = ("free", "na", "nan")
-# What pandas and R write where there are no names: 0, 1, V1, X1, [,1] and [1,].
-_POSITION = re.compile(r"(?:[VX]|\[,?)?(\d+)(?:,?\])?")
+# What pandas, R and Excel write where there are no names: 0, V1, X1, [,1], [1,] and Column 1.
+_POSITION = re.compile(r"(?:[VX]|\[,?|(?:Column|Row|Spalte|Colonne|Columna|Kolom) )?(\d+)(?:,?\])?")
+_DASH = re.compile(r"[-–—−.]+")
+
+#: For each entry that is given, its row and column in the file.
+_Cells: TypeAlias = Callable[[int, int], tuple[Row, int] | None]
 
 
-def read_matrix(path: PathLike, components: Components) -> tuple[Components, Floats]:
-    """The matrix in the order of the components, which take its labels if they have no names."""
-    table, size = read_table(path), len(components)
+class MatrixReading(NamedTuple):
+    #: They take the matrix's labels if they had no names.
+    components: Components
+    #: In the order of the components.
+    target: Floats
+    notes: tuple[str, ...]
+
+
+def read_matrix(path: PathLike, components: Components, options: ReadOptions) -> MatrixReading:
+    table = plain_matrix(read_table(path, options))
+    notes = list(table.notes)
+    if found := listed_pairs(table, components):
+        rows, at, column = found
+        listed = pair_rows(table, rows, at, column, components, options)
+        matrix = _entries(
+            table, components, lambda i, j: (listed[i, j], column) if (i, j) in listed else None
+        )
+        zeros = "; those not listed are uncorrelated" * (options.missing == "zero")
+        notes.append(f"{table.source} was read as a list of pairs{zeros}.")
+    else:
+        components, cell = _square(table, components, notes)
+        matrix = _entries(table, components, cell)
+    if len(free := np.argwhere(np.triu(np.isnan(matrix)))):
+        pairs = some_names([components.pair(i, j) for i, j in free[:3]], len(free[3:]))
+        notes.append(
+            f"{table.source} leaves {pairs} free, so the model may have any correlation there."
+        )
+    return MatrixReading(components, matrix, tuple(notes))
+
+
+def _entries(table: TextTable, components: Components, cell: _Cells) -> Floats:
+    """An empty cell takes its mirror image's value; one that a list of pairs lacks is zero."""
+    size = len(components)
+
+    def text(i: int, j: int) -> str:
+        place = cell(i, j)
+        return "" if place is None or _DASH.fullmatch(found := place[0][place[1]]) else found
+
+    # R blanks out a triangle, and perhaps the diagonal, with NA.
+    upper = list(itertools.combinations(range(size), 2))
+    blanked = [
+        all(text(*pair[::side]) in ("NA", "NaN", "nan") for pair in upper) for side in (1, -1)
+    ]
+
+    def source(i: int, j: int) -> tuple[Row, int] | None:
+        if blanked[0] != blanked[1] and (is_free(text(i, j)) if i == j else blanked[i > j]):
+            return None
+        return cell(i, j) if text(i, j) else None
+
+    matrix = np.eye(size)
+    for i, j in np.ndindex(size, size):
+        if place := source(i, j) or source(j, i):
+            matrix[i, j] = math.nan if is_free(place[0][place[1]]) else table.number(*place)
+        elif i != j and (place := cell(i, j)):
+            message = (
+                f"neither triangle gives {components.pair(i, j)}. Put a number there, or "
+                "write 'free' to leave the pair open."
+            )
+            raise table.error(*place, message)
+    try:
+        return checked_target(components, matrix)
+    except EntryError as error:
+        place = source(error.row, error.column) or source(error.column, error.row)
+        row, column = place or (table.rows[0], None)
+        raise table.error(row, column, str(error)) from None
+
+
+def _square(
+    table: TextTable, components: Components, notes: list[str]
+) -> tuple[Components, _Cells]:
+    size = len(components)
     header, body = _locate(table, components)
     header, body = _without_side_text(header, body, components)
     first = _first_column(table, header, body, size)
@@ -31,29 +110,9 @@ def read_matrix(path: PathLike, components: Components) -> tuple[Components, Flo
         components = Components(components.marginals, across)
     columns = _align(table, across, components, header or body[0])
     rows = [body[k] for k in _align(table, down, components, body[0])]
-
-    matrix = np.empty((size, size))
-    for i, row in enumerate(rows):
-        for j, column in enumerate(columns):
-            source, at = row, first + column
-            if not source[at]:
-                source, at = rows[j], first + columns[i]
-            if source[at]:
-                matrix[i, j] = math.nan if _is_free(source[at]) else table.number(source, at)
-            elif i == j:
-                matrix[i, j] = 1
-            else:
-                message = (
-                    f"neither triangle gives {components.pair(i, j)}. Put a number there, or "
-                    "write 'free' to leave the pair open."
-                )
-                raise table.error(row, first + column, message)
-    try:
-        return components, checked_target(components, matrix)
-    except EntryError as error:
-        i, j = error.row, error.column
-        i, j = (i, j) if rows[i][first + columns[j]] else (j, i)
-        raise table.error(rows[i], first + columns[j], str(error)) from None
+    if not across and components.named and size > 1:
+        notes.append(f"{table.source} has no names, so it was read in the order of the marginals.")
+    return components, lambda i, j: (rows[i], first + columns[j])
 
 
 def _locate(table: TextTable, components: Components) -> tuple[Row | None, list[Row]]:
@@ -63,7 +122,11 @@ def _locate(table: TextTable, components: Components) -> tuple[Row | None, list[
     def holds_entries(row: Row) -> bool:
         cells = [cell for cell in row.cells if cell]
         if len(cells) == 1:
-            return is_number(cells[0]) or keyword(cells[0]) in names
+            return (
+                is_number(cells[0])
+                or bool(len(cells[0]) == 1 and _DASH.fullmatch(cells[0]))
+                or keyword(cells[0]) in names
+            )
         return any(map(_is_entry, cells[1:]))
 
     marked = [k for k, row in enumerate(table.rows) if holds_entries(row)]
@@ -120,11 +183,7 @@ def _without_side_text(
 
 
 def _is_entry(cell: str) -> bool:
-    return is_number(cell) or _is_free(cell)
-
-
-def _is_free(cell: str) -> bool:
-    return cell.casefold().replace("/", "").lstrip("#") in _FREE
+    return is_number(cell) or is_free(cell) or bool(_DASH.fullmatch(cell))
 
 
 def _first_column(table: TextTable, header: Row | None, body: list[Row], size: int) -> int:

@@ -1,16 +1,20 @@
 """The TOML file that describes a whole job. docs/run.md lists its keys."""
 
+import dataclasses
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from extremal.calibration.calibrate import SOLVERS
 from extremal.calibration.families import METHODS
 from extremal.errors import InputError
 from extremal.io.files import PathLike, read_bytes
-from extremal.io.tables import decode, keyword
+from extremal.io.options import DATE_ORDERS, LAYOUTS, MISSING, PERIODS, ReadOptions, as_names
+from extremal.io.tables.cells import keyword
+from extremal.io.tables.encodings import as_utf8
 from extremal.marginals.fitting import FITS
 from extremal.marginals.scipy_laws import named_law
 from extremal.support import checks
@@ -18,12 +22,19 @@ from extremal.support import checks
 _MAX_BYTES = 1e6
 
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+_Names = Annotated[tuple[str, ...], BeforeValidator(as_names)]
 if TYPE_CHECKING:
     _Method = str
     _Solver = str
     _Fit = str
+    _Layout = str
+    _Period = str
+    _Dates = str
+    _Missing = str
 else:  # Pydantic reads the choices from the tables; a type checker cannot.
     _Method, _Solver, _Fit = Literal[METHODS], Literal[SOLVERS], Literal[FITS]
+    _Layout, _Period = Literal[LAYOUTS], Literal[PERIODS]
+    _Dates, _Missing = Literal[DATE_ORDERS], Literal[MISSING]
 
 
 class _Section(BaseModel):
@@ -54,6 +65,14 @@ class RunFile(_Section):
     data: str | None = None
     fit: _Fit | None = None
     shrink: Annotated[float, Field(ge=0, le=1)] | None = None
+    layout: _Layout | None = None
+    columns: _Names = ()
+    ignore: _Names = ()
+    keep: _Names = ()
+    period: _Period | None = None
+    dates: _Dates | None = None
+    encoding: str | None = None
+    missing: _Missing = "error"
     calibration: CalibrationSettings = CalibrationSettings()
     simulation: SimulationSettings = SimulationSettings()
     severities: dict[str, dict[str, Any]] | None = None
@@ -70,8 +89,9 @@ def read_run_file(path: Path) -> RunFile:
     """File names in it are relative to its folder. Any file that is not TOML is count data."""
     if path.suffix.lower() != ".toml":
         return RunFile(data=path.name)
+    text, _ = as_utf8(read_bytes(path, _MAX_BYTES), str(path), None)
     try:
-        run = RunFile.model_validate(tomllib.loads(decode(read_bytes(path, _MAX_BYTES), str(path))))
+        run = RunFile.model_validate(tomllib.loads(unicodedata.normalize("NFC", text.decode())))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, decimals a point, and "
@@ -93,6 +113,15 @@ def read_run_file(path: Path) -> RunFile:
             f"level {run.simulation.level}. Raise scenarios, or lower the level."
         )
     return run
+
+
+def read_options(run: RunFile, path: Path, flags: ReadOptions) -> ReadOptions:
+    """The run file's options for reading, overridden by the flags that were given."""
+    if path.suffix.lower() != ".toml":
+        return flags
+    fields = [field for field in dataclasses.fields(flags) if field.name != "as_flags"]
+    sources = {f.name: run if getattr(flags, f.name) == f.default else flags for f in fields}
+    return ReadOptions(**{key: getattr(source, key) for key, source in sources.items()})
 
 
 def read_severities(run: RunFile, names: tuple[str, ...], source: PathLike) -> list[Any] | None:

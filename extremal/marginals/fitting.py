@@ -103,11 +103,12 @@ def _frame_values(frame: Any) -> Any:
     for name, kind in frame.dtypes.items():
         if str(name).casefold() in ("year", "date", "id", "index", "unnamed: 0"):
             raise InputError(
-                f"Column {name} looks like a label, not a count. Make it the index, or rename it."
+                f"Column {name} looks like a label, not a count. Make it the index, or pass the "
+                "table through read_counts."
             )
         if getattr(kind, "kind", "O") not in "biuf":
             raise InputError(
-                f"Column {name} holds {kind}, not counts. Drop it, make it the index, or convert "
-                "it to numbers."
+                f"Column {name} holds {kind}, not counts. Drop it, make it the index, or pass "
+                "the table through read_counts."
             )
     return frame.to_numpy(dtype=float, na_value=np.nan)

@@ -11,7 +11,8 @@ from extremal.errors import InputError
 from extremal.io import inputs
 from extremal.io.files import check_space, check_writable, replacing
 from extremal.io.model_file import write_model
-from extremal.io.run_file import RunFile, read_run_file, read_severities
+from extremal.io.options import ReadOptions
+from extremal.io.run_file import RunFile, read_options, read_run_file, read_severities
 from extremal.io.table_writer import stream_writer
 from extremal.processes.base import checked_counts_model
 from extremal.report import alternatives
@@ -34,10 +35,12 @@ class JobOutput:
     stale: list[Path]
 
 
-def run_job(path: Path, folder: Path, progress: ProgressCallback) -> JobOutput:
+def run_job(
+    path: Path, folder: Path, progress: ProgressCallback, flags: ReadOptions | None = None
+) -> JobOutput:
     """The outputs replace any earlier ones together, and only once all of them are complete."""
     run = read_run_file(path)
-    given = _read_inputs(run, path.parent)
+    given = _read_inputs(run, path.parent, read_options(run, path, flags or ReadOptions()))
     severities, settings = read_severities(run, given.components.names, path), run.simulation
     severities = severities and checked_severities(severities, given.components.names)
     files = [folder / name for name in ("report.html", "model.npz", f"scenarios.{settings.format}")]
@@ -69,10 +72,10 @@ def run_job(path: Path, folder: Path, progress: ProgressCallback) -> JobOutput:
     return JobOutput(contents, written, [file for file in files[len(written) :] if file.exists()])
 
 
-def _read_inputs(run: RunFile, folder: Path) -> inputs.Inputs:
+def _read_inputs(run: RunFile, folder: Path, options: ReadOptions) -> inputs.Inputs:
     if run.data:
-        return inputs.from_counts(folder / run.data, run.fit, run.shrink)
-    return inputs.from_tables(folder / str(run.marginals), folder / str(run.correlation))
+        return inputs.from_counts(folder / run.data, run.fit, run.shrink, options)
+    return inputs.from_tables(folder / str(run.marginals), folder / str(run.correlation), options)
 
 
 def _prepare(run: RunFile, path: Path, given: inputs.Inputs, files: list[Path]) -> None:

@@ -1,15 +1,19 @@
 """Every way of saving, applied to each kind of table, gives what the clean file gives."""
 
 import datetime
+import gzip
 import itertools
+import re
+import zipfile
 
 import openpyxl
+import pandas as pd
 import pytest
 
 import extremal as ex
-from extremal.io.counts_file import read_counts
-from extremal.io.marginals_file import read_marginals
+from extremal.io.marginals_file import MarginalsFile
 from extremal.io.matrix_file import read_matrix
+from extremal.io.options import ReadOptions
 from extremal.marginals.components import Components
 from tests.helpers import poissons
 
@@ -18,6 +22,22 @@ TABLES = {
     "marginals": [["name", "mean", "variance"], ["café", 2.5, 3.125], ["fire", 7, 9]],
     "matrix": [["", *NAMES], ["café", 1, -0.125], ["fire", -0.125, 1]],
     "counts": [["date", *NAMES], *([datetime.date(2026, k, 1), k % 3, 7 - k] for k in (1, 2, 6))],
+    "transposed": [["peril", 2021, 2022, 2023, 2024], ["café", 3, 0, 1, 3], ["fire", 9, 7, 8, 4]],
+    "long": [
+        ["when", "peril", "n"],
+        *(
+            [datetime.date(2026, k, 1), name, k * j % 5]
+            for k in (1, 2, 3)
+            for j, name in enumerate(NAMES, 1)
+        ),
+    ],
+    "log": [
+        ["when", "peril", "paid"],
+        *(
+            [datetime.date(2026, k * k % 7 + 1, k + 9), NAMES[k % 3 > 0], 80.25 * k]
+            for k in range(1, 15)
+        ),
+    ],
 }
 LAYOUTS = {
     "plain": lambda rows: rows,
@@ -30,13 +50,17 @@ LAYOUTS = {
 }
 
 
+def read_marginals(path):
+    return MarginalsFile(path, ReadOptions()).components
+
+
 def read(kind, path):
     if kind == "marginals":
         found = read_marginals(path)
         return found.names, list(map(repr, found))
     if kind == "matrix":
-        return read_matrix(path, Components(poissons(1, 2), NAMES))[1].tolist()
-    found = read_counts(path)
+        return read_matrix(path, Components(poissons(1, 2), NAMES), ReadOptions())[1].tolist()
+    found = ex.read_counts(path)
     return found.names, found.counts.tolist()
 
 
@@ -93,6 +117,77 @@ def test_faults_in_a_workbook_are_located(tmp_path):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as stream:
-        stream.truncate(300_000_000)
-    with pytest.raises(ex.InputError, match="300 MB, and the limit"):
-        read_counts(tmp_path / "huge.csv")
+        stream.truncate(600_000_000)
+    with pytest.raises(ex.InputError, match="600 MB, and the limit"):
+        ex.read_counts(tmp_path / "huge.csv")
+
+
+@pytest.mark.parametrize("kind", [kind for kind in TABLES if kind != "matrix"])
+def test_gzip_parquet_xlsm_and_a_dataframe(kind, tmp_path):
+    clean = save_text(tmp_path / "clean.csv", TABLES[kind])
+    (tmp_path / "t.csv.gz").write_bytes(gzip.compress(clean.read_bytes()))
+    frame = pd.DataFrame(TABLES[kind][1:], columns=list(map(str, TABLES[kind][0])))
+    frame.to_parquet(tmp_path / "t.parquet")
+    frame.set_index(frame.columns[0]).to_parquet(tmp_path / "indexed.parquet")
+    book = save_book(tmp_path / "t.xlsm", Notes=[["draft"]], Data=TABLES[kind])
+    sources = [tmp_path / name for name in ("t.csv.gz", "t.parquet", "indexed.parquet")]
+    frames = [frame, frame.set_index(frame.columns[0]), pd.read_csv(clean)] * (kind != "marginals")
+    for source in *sources, f"{book}#Data", *frames:
+        assert read(kind, source) == read(kind, clean)
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [("=B2*3", "the formula '=B2\\*3' has no stored value"), ("#N/A", "'#N/A' is not a number")],
+)
+def test_a_formula_with_no_value_or_an_error_is_never_a_blank(tmp_path, cell, message):
+    book = save_book(tmp_path / "m.xlsx", Data=[["name", "mean", "variance"], ["a", 2, cell]])
+    with pytest.raises(ex.InputError, match=f"row 2, column 3: {message}"):
+        read_marginals(book)
+    book = save_book(tmp_path / "d.xlsx", Data=[["a", "b"], [1, 5], [2, cell], [0, 3]])
+    with pytest.raises(ex.InputError, match=f"row 3, column 2: {message}"):
+        ex.read_counts(book, missing="zero")
+
+
+def test_a_formula_s_stored_value_is_read(tmp_path):
+    book = save_book(tmp_path / "m.xlsx", Data=[["name", "mean", "variance"], ["a", 2, "=B2*3"]])
+    with zipfile.ZipFile(book) as old, zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>6</v>", old.read(name)))
+    assert read_marginals(tmp_path / "saved.xlsx").marginals[0].variance == 6
+
+
+def test_limits_hold_for_what_a_file_unpacks_to(tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD1048576"] = 1, 2
+    book.save(tmp_path / "stray.xlsx")
+    with pytest.raises(ex.InputError, match="cells, the limit"):
+        ex.read_counts(tmp_path / "stray.xlsx")
+    monkeypatch.setattr("extremal.io.tables.source.MAX_TABLE_BYTES", 10**6)
+    (tmp_path / "d.gz").write_bytes(gzip.compress(b"1,2\n" * 10**6))
+    with pytest.raises(ex.InputError, match="unpacks to over 1 MB"):
+        ex.read_counts(tmp_path / "d.gz")
+
+
+def test_rows_past_the_head_are_read_and_numbered_like_those_in_it(tmp_path):
+    counts = [[k * k % 7, k * k % 11] for k in range(900)]
+    lines = [f'"site, {k}", "{a}",{b}' for k, (a, b) in enumerate(counts)]
+    lines[500:500] = ["", "", "# moved the traps"]
+    lines[700] += ",,"
+    path = tmp_path / "d.csv"
+    path.write_text("\n".join(["site,a,b", *lines, "", "Source: the field office"]))
+    assert ex.read_counts(path).counts.tolist() == counts
+    path.write_text("\n".join(["site,a,b", *lines, "site 900,4"]))
+    with pytest.raises(ex.InputError, match="row 905, column 3: the count is missing"):
+        ex.read_counts(path)
+
+
+@pytest.mark.parametrize("row", [5, 400])
+def test_an_unclosed_quote_does_not_swallow_events(tmp_path, row):
+    lines = [
+        f"2021-{k % 12 + 1:02}-{k % 17 + 9:02},{NAMES[k % 5 > 1]},case {k}" for k in range(500)
+    ]
+    lines[row] = lines[row].replace("case", '"case')
+    (tmp_path / "d.csv").write_text("\n".join(["when,peril,remark", *lines]), encoding="utf-8")
+    with pytest.raises(ex.InputError, match=f"row {row + 2}, column 3: a quote is not closed"):
+        ex.read_counts(tmp_path / "d.csv")

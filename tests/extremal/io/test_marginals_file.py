@@ -2,8 +2,13 @@ import pytest
 
 import extremal as ex
 from extremal.io.inputs import from_tables
-from extremal.io.marginals_file import read_marginals
+from extremal.io.marginals_file import MarginalsFile
+from extremal.io.options import ReadOptions
 from tests.helpers import EXAMPLES
+
+
+def read_marginals(path, **options):
+    return MarginalsFile(path, ReadOptions(**options)).components
 
 
 def read(tmp_path, text):
@@ -57,6 +62,14 @@ def test_forms_that_people_save(tmp_path, text):
         ("name,mean,Variance of count\na,1,2\n", "'Variance of count' is not read"),
         ("name,mean,Std Dev of count\na,1,2\n", "'Std Dev of count' is not read"),
         ("name,mean,p_zero\na,1,0.2\n", "'p_zero' is not read"),
+        ("name,mean,k\na,4,2\n", "'k' is not read, since it has several meanings. Head it 'size'"),
+        ("name,mean,Alpha\na,4,2\n", "'Alpha' is not read"),
+        ("name,mean,dispersion\na,4,2\n", "'dispersion' is not read"),
+        ("name,mean,r,p\na,4,4,0.5\n", "'r' is not read"),
+        ("name,mean,size\na,4,0\n", "size is positive, not 0"),
+        ("name,law,mean,size\na,poisson,4,2\n", "size given does not fit"),
+        ("name,mean,variance\na,4,#N/A\n", "row 2, column 3: '#N/A' is not a number"),
+        ("name,Verteilung,mean\na,binom,4\nb,poisson,2\n", "'binom' is given by parameters"),
         ("name,mean,varience\na,1,2\n", "Did you mean 'variance'"),
         ("name,distribution,mean\na,poison,1\n", "Did you mean 'poisson'"),
         ("name,distribution,mean,variance\na,poisson,1,2\n", "variance given does not fit"),
@@ -87,8 +100,62 @@ def test_names_under_any_heading_keep_their_rates_and_correlations(tmp_path, lay
     (tmp_path / "m.csv").write_text(layout.format(*names))
     matrix = ",{0},{1},{2}\n{0},1\n{1},0.1,1\n{2},0.2,0.3,1".format(*names)
     (tmp_path / "c.csv").write_text(matrix)
-    given = from_tables(tmp_path / "m.csv", tmp_path / "c.csv")
+    given = from_tables(tmp_path / "m.csv", tmp_path / "c.csv", ReadOptions())
     components, target = given.components, given.target
     assert components.names == (names[2], names[0], names[1])
     assert [law.mean for law in components] == [3, 4, 5]
     assert target[0].tolist() == [1, 0.2, 0.3]
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"), [("size", 8), ("Inverse size", 0.125), ("Index of dispersion", 1.5)]
+)
+def test_a_negative_binomial_by_its_size_or_dispersion(tmp_path, heading, value):
+    first, second = read(tmp_path, f"name,mean,{heading}\na,4,{value}\nb,2,\n")
+    assert (repr(first), repr(second)) == ("NegativeBinomial(mean=4, variance=6)", "Poisson(2)")
+
+
+def test_the_values_tell_a_column_of_laws_from_one_of_districts(tmp_path):
+    assert read(tmp_path, "name,dist,mean\na,North,4\n").marginals[0].variance == 4
+    with pytest.raises(ex.InputError, match="variance is missing"):
+        read(tmp_path, "name,dist,mean\na,negbin,4\n")
+
+
+def test_r_leaves_its_row_names_unheaded(tmp_path):
+    components = read(tmp_path, '"name"\t"mean"\n"1"\t"hail"\t2.5\n"2"\t"fire"\t7\n')
+    assert (components.names, components.means.tolist()) == (("hail", "fire"), [2.5, 7])
+
+
+def test_a_hash_starts_a_name_or_a_comment_and_a_dropped_row_is_pointed_out(tmp_path):
+    path = tmp_path / "m.csv"
+    path.write_text("# checked, twice\nname,mean\n# of fires,2\n# hail,9\nvol,6\n")
+    file = MarginalsFile(path, ReadOptions())
+    assert file.components.names == ("# of fires", "vol")
+    assert "row 4 ('# hail') was left out as a comment" in file.account(file.components).as_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Pożar łąki", "cp1250"),
+        ("Vniknutí č", "cp1250"),
+        ("ОПР", "cp1251"),
+        ("Ağır kaza", "cp1254"),
+    ],
+)
+def test_an_assumed_code_page_is_named_with_the_option_that_sets_it(run, tmp_path, name, encoding):
+    (tmp_path / "m.csv").write_bytes(f"name,mean\n{name},3\nb,2\n".encode(encoding))
+    assumed = run("bounds", "m.csv").out
+    assert "Windows-1252 was assumed" in assumed
+    assert "--encoding" in assumed
+    told = run("bounds", "m.csv", "--encoding", encoding).out
+    assert name in told
+    assert "assumed" not in told
+
+
+def test_each_law_and_each_ignored_column_is_shown(run, tmp_path):
+    (tmp_path / "m.csv").write_text("name,mean,owner,k\nhail,3,audit,1\nfire,2,legal,2\n")
+    assert "--ignore k" in run("bounds", "m.csv").err
+    shown = run("bounds", "m.csv", "--ignore", "k").out
+    assert "hail       Poisson(3)" in shown
+    assert "Left out: column 'owner' (ignored); column 'k' (ignored)." in shown

@@ -1,19 +1,20 @@
 """Numbers as people type them: decimal commas, grouped thousands, percentages, a long minus."""
 
 import re
-from collections.abc import Iterable
 
 _TIDY = str.maketrans("−–‐‑", "----", "\u200e\u200f")
 _EXPONENT = r"(?:[eE][-+]?\d{1,4})?"
 _GROUPS = " \u00a0\u202f\u2009'’"
 
 
-def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+def _pattern(decimal: str, group: str) -> str:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}{_GROUPS}]\d{{3}})+)"
-    return re.compile(rf"[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}", re.ASCII)
+    return rf"[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}"
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+#: A plain number, for each decimal mark.
+PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_COMPILED = {mark: re.compile(pattern, re.ASCII) for mark, pattern in PATTERNS.items()}
 
 
 def readings(text: str) -> dict[str, float]:
@@ -24,7 +25,7 @@ def readings(text: str) -> dict[str, float]:
     percent = text.endswith("%")
     text = text.removesuffix("%").rstrip()
     values = {}
-    for mark, pattern in _PATTERNS.items():
+    for mark, pattern in _COMPILED.items():
         if pattern.fullmatch(text):
             plain = re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".").lower()
             digits, _, exponent = plain.partition("e")
@@ -33,7 +34,9 @@ def readings(text: str) -> dict[str, float]:
     return values
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell uses beyond doubt."""
-    marked = {cell for cell in cells if "." in cell or "," in cell}
-    return {mark for values in map(readings, marked) if len(values) == 1 for mark in values}
+def why_ambiguous(text: str) -> str:
+    values = readings(re.sub(r"^\D+|\D+$", "", text))
+    return (
+        f"{text!r} could be {values['.']:g} or {values[',']:g}, and nothing else in the file "
+        "settles it. Write it with no thousands separator, or with a fourth decimal."
+    )

@@ -1,0 +1,178 @@
+"""A column as dates, and the calendar periods that they fall in."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from extremal.io.options import PERIODS
+from extremal.io.tables.dates import FIRST_YEAR, LAST_YEAR, TIME, Moment, moments
+from extremal.io.tables.texts import Texts, as_numpy, matches, picked
+from extremal_solvers.arrays import Floats, Ints
+
+Days: TypeAlias = NDArray[np.datetime64]
+
+#: The years 1954 to 2064, as a spreadsheet numbers their days.
+SERIAL_DAYS = (20_000, 60_000)
+_NO_DAY = np.datetime64("NaT", "D")
+_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+
+
+@dataclass(frozen=True)
+class Timeline:
+    #: For each row, the first day of what its cell names; NaT if that is no date.
+    days: Days
+    #: What a cell names: a day, a month, and so on.
+    grain: str
+    #: A cell that could be read in two orders, if the other cells do not settle it.
+    ambiguous: str | None = None
+    #: The order in which dates such as 01/02/21 were read.
+    order: str | None = None
+
+    @cached_property
+    def distinct(self) -> Days:
+        days = self.days[~np.isnat(self.days)].astype(np.int64)
+        return np.asarray(np.flatnonzero(np.bincount(days - days.min())) + days.min(), "M8[D]")
+
+    @cached_property
+    def unit(self) -> str:
+        """The longest period of which each date names one, as the ends of months name months."""
+        days = self.distinct
+        if len(days) < (3 if self.grain == "day" else 2):
+            return self.grain
+        months = days.astype("M8[M]")
+        gaps, into = np.diff(months).astype(int), days - months.astype("M8[D]")
+        before_end = (months + 1).astype("M8[D]") - days
+        # A month may be named by its first or last working day.
+        aligned = (
+            min(
+                np.ptp(into.astype(int)),
+                into.astype(int).max() - 3,
+                before_end.astype(int).max() - 4,
+            )
+            <= 0
+        )
+        if aligned and gaps.all() and self.grain != "week":
+            return next(unit for unit in PERIODS[::-1] if not (gaps % _MONTHS_IN[unit]).any())
+        return "day" if (np.diff(days).astype(int) % 7).any() else "week"
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether these look like the periods of a series, and not like the dates of events."""
+        steps = np.diff(self.distinct).astype(int)
+        return self.unit != "day" or not len(steps) or bool(np.mean(steps == 1) >= 0.6)
+
+
+def period_numbers(days: Days, period: str) -> Ints:
+    """Consecutive periods get consecutive numbers. Weeks start on Monday."""
+    if period in _MONTHS_IN:
+        return days.astype("M8[M]").astype(np.int64) // _MONTHS_IN[period]
+    numbers = days.astype(np.int64)
+    return (numbers + 3) // 7 if period == "week" else numbers
+
+
+def first_days(numbers: Any, period: str) -> Days:
+    numbers = np.asarray(numbers)
+    if period in _MONTHS_IN:
+        return np.asarray((numbers * _MONTHS_IN[period]).astype("M8[M]").astype("M8[D]"))
+    return np.asarray((7 * numbers - 3 if period == "week" else numbers).astype("M8[D]"))
+
+
+def period_labels(numbers: Ints, period: str) -> list[str]:
+    """2021, 2021-Q1 or 2021-01; a day, or a week by its Monday, as 2021-01-04."""
+    days = np.datetime_as_string(first_days(numbers, period)).tolist()
+    if period == "quarter":
+        return [f"{day[:4]}-Q{int(day[5:7]) // 3 + 1}" for day in days]
+    return [day[: {"year": 4, "month": 7}.get(period)] for day in days]
+
+
+def composed(years: Floats, months: Any = 1, days: Any = 1) -> Days:
+    """NaT where the parts make no date."""
+    valid = (
+        (years >= FIRST_YEAR) & (years <= LAST_YEAR) & (months >= 1) & (months <= 12) & (days >= 1)
+    )
+    month = np.where(valid, 12 * (years - 1970) + months - 1, 0).astype(np.int64).astype("M8[M]")
+    day = month.astype("M8[D]") + np.where(valid, days - 1, 0).astype(np.int64)
+    return np.where(valid & (day.astype("M8[M]") == month), day, _NO_DAY)
+
+
+def stamped_dates(values: Floats) -> Timeline | None:
+    """Numbers such as 20211 (a quarter), 202101 or 20210131."""
+    given = ~np.isnan(values)
+    if not given.any() or not 1e4 < values[given].min() <= values[given].max() < 1e8:
+        return None
+    if values[given].max() < 1e5:
+        # Counts would pass for quarters too easily, unless those follow each other.
+        quarters = np.unique(4 * (values[given] // 10) + values[given] % 10)
+        if len(quarters) < 4 or np.mean(np.diff(quarters) == 1) < 0.7:
+            return None
+        line = Timeline(composed(values // 10, 3 * (values % 10) - 2), "quarter")
+    elif values[given].max() < 1e6:
+        line = Timeline(composed(values // 100, values % 100), "month")
+    else:
+        line = Timeline(composed(values // 10_000, values // 100 % 100, values % 100), "day")
+    return None if np.isnat(line.days[given]).any() else line
+
+
+def serial_dates(values: Floats) -> Timeline:
+    days = np.datetime64("1899-12-30") + np.nan_to_num(values).astype(np.int64)
+    return Timeline(np.where(np.isnan(values), _NO_DAY, days), "day")
+
+
+def written_dates(texts: Texts, codes: Ints, order: str | None) -> Timeline:
+    """The order of day and month is the user's, or else the one that fits the most cells."""
+    present = np.flatnonzero(np.bincount(codes, minlength=len(texts)))
+    cells, days = picked(texts.array, present), np.full(len(texts), _NO_DAY)
+    iso = matches(cells, r"^\d{4}-\d\d-\d\d($|[T ]\d)")
+    try:  # The usual form needs no Python.
+        dates = pc.utf8_slice_codeunits(picked(cells, np.flatnonzero(iso)), 0, 10).cast(pa.date32())
+        days[present[iso]] = as_numpy(dates.view(pa.int32())).astype("M8[D]")
+    except pa.ArrowInvalid:
+        iso[:] = False
+    rest = pc.replace_substring_regex(picked(cells, np.flatnonzero(~iso)), TIME, "")
+    rest = rest.dictionary_encode()
+    written = rest.dictionary.to_pylist()
+    meanings = list(map(moments, written))
+    chosen, rival = _choose_order(meanings, order)
+    found = [
+        meaning.get(chosen) or meaning.get("any") or meaning.get("fiscal") for meaning in meanings
+    ]
+    grains = Counter(moment.grain for moment in found if moment) + Counter(day=int(iso.sum()))
+    grain = max(grains, key=grains.__getitem__, default="day")
+    # A year among months is a heading or a subtotal, and so is a month among days.
+    listed = [moment.day if moment and moment.grain == grain else None for moment in found]
+    days[present[iso]] = days[present[iso]] if grain == "day" else _NO_DAY
+    days[present[~iso]] = np.array(listed, dtype="M8[D]")[as_numpy(rest.indices)]
+    differing = (
+        text
+        for text, meaning in zip(written, meanings, strict=True)
+        if rival and meaning.get(chosen) != meaning.get(rival)
+    )
+    return Timeline(days[codes], grain, next(differing, None), chosen)
+
+
+def _choose_order(meanings: list[dict[str, Moment]], order: str | None) -> tuple[str, str | None]:
+    """The best order, and another that fits as well."""
+    fits = Counter(key for meaning in meanings for key in meaning)
+    # 2010-11 is a month, unless every label spans two years.
+    if fits["fiscal"] > 1 and fits["fiscal"] == sum(map(bool, meanings)):
+        return "fiscal", None
+    best = max(fits[key] for key in ("dmy", "mdy", "ymd"))
+    if order or not best:
+        return order or "any", None
+    lines = {
+        key: Timeline(np.array([m[key].day for m in meanings if key in m], dtype="M8[D]"), "day")
+        for key in ("dmy", "mdy", "ymd")
+        if fits[key] == best
+    }
+    # Days mistaken for two-digit years would scatter the dates over decades.
+    spans = {key: int(np.ptp(line.distinct.astype(int))) for key, line in lines.items()}
+    likely = [key for key in lines if spans[key] <= 2 * min(spans.values()) + 366]
+    fits_all = best == sum(bool(lines.keys() & meaning.keys()) for meaning in meanings)
+    likely.sort(key=lambda key: -PERIODS.index(lines[key].unit))
+    return likely[0], likely[1] if len(likely) > 1 and fits_all else None

@@ -1,0 +1,73 @@
+"""One sheet of an xlsx or xlsm workbook."""
+
+import datetime
+import io
+import itertools
+import zipfile
+from typing import Any
+
+import python_calamine
+
+from extremal.errors import InputError
+from extremal.io.tables.grid import Grid, GridBuilder
+from extremal.io.tables.sheet_scan import Faults, scan_sheet, sheet_parts
+from extremal.support import checks
+
+_MAX_UNPACKED_BYTES = 1e9
+_CELLS_AT_ONCE = 200_000
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def read_sheet(data: bytes, file: str, name: str | None, source: str) -> Grid:
+    """The named sheet, or else the only visible one that holds anything."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
+                raise InputError(f"{file} unpacks to more than 1 GB. Save the one sheet as CSV.")
+            name, faults = _choose(archive, file, name)
+        sheet = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        return _cells(sheet.get_sheet_by_name(name), faults, source)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # The parsers have no common type of error.
+        raise InputError(
+            f"{file} is not a readable xlsx workbook ({error}). If it is xls, xlsb or ods, or has "
+            "a password, save it as plain xlsx or as CSV."
+        ) from None
+
+
+def _choose(archive: zipfile.ZipFile, file: str, name: str | None) -> tuple[str, Faults]:
+    parts = sheet_parts(archive)
+    if name is None:
+        used = [title for title, part in parts.items() if part.visible and part.has_cells(archive)]
+        if len(used) > 1:
+            raise InputError(
+                f"{file} has the sheets {', '.join(map(repr, used))}. Name one: '{file}#{used[0]}'."
+            )
+        name = used[0] if used else next(iter(parts))
+    part = parts[checks.choice(name, parts, f"The sheet of {file}")]
+    return name, scan_sheet(archive, part, file)
+
+
+def _cells(sheet: Any, faults: Faults, source: str) -> Grid:
+    builder, done = GridBuilder(source), 0
+    # Calamine starts at the first row, but at the first column that is used.
+    margin, rows = ([""] * sheet.start[1], sheet.iter_rows()) if sheet.start else ([], iter(()))
+    while batch := list(itertools.islice(rows, _CELLS_AT_ONCE // max(sheet.width, 1) + 1)):
+        records = ([*margin, *map(_as_text, row)] for row in batch)
+        builder.add_rows(range(done, done := done + len(batch)), records)
+    builder.overwrite(faults)
+    return builder.build()
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, float):
+        text = str(int(value)) if value.is_integer() else repr(value)
+        # A fourth decimal keeps 1.234 from being taken for grouped thousands.
+        return text + "0" * (text[-4:-3] == ".")
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return str(value.date())
+    return str(value)
