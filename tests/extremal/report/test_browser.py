@@ -48,7 +48,16 @@ def test_the_report_is_whole_readable_and_inert(run, page, size):
     page.goto(address := Path("output/job/report.html").resolve().as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert page.eval_on_selector_all("section, footer", "all => all.map(s => s.id)") == [
-        *("verdict", "ranges", "correlations", "scatter", "marginals", "paths", "over-time"),
+        *(
+            "read",
+            "verdict",
+            "ranges",
+            "correlations",
+            "scatter",
+            "marginals",
+            "paths",
+            "over-time",
+        ),
         *("losses", "comparison", "provenance"),
     ]
     assert "go together" in page.inner_text("#verdict")
