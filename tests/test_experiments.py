@@ -34,6 +34,7 @@ EXPECTED = {
         "bridges, 2,000 paths": between(0.34, 0.44),
         "grid of 250 steps": between(0.32, 0.44),
     },
+    "bench_ranks": {"status": one_of("matched"), "error": between(0, 1e-8), "ratio": POSITIVE},
     "bench_reading": {"seconds": POSITIVE},
     "bench_run": {"output, MB": between(0.3, 3)},
     "bench_simulation": {"seconds": POSITIVE},

@@ -14,8 +14,9 @@ from extremal.calibration.problem import Problem, Search, state_problem
 from extremal.calibration.result import CalibrationResult, largest_moves
 from extremal.calibration.verdict import BlockVerdict
 from extremal.errors import InputError
-from extremal.marginals.components import Marginals
+from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
+from extremal.support.display import some_names
 from extremal.support.progress import ProgressCallback, search_pulse
 from extremal_solvers.clock import Clock
 
@@ -24,15 +25,23 @@ SOLVERS = ("auto", "explicit", "simplex")
 _SEVERITY = ("infeasible", "outside_family", "undecided", "nearest", "matched")
 
 
+class _Unchosen(str):
+    """The method "auto" as a default, which unlike a user's own choice may give way to "smooth"."""
+
+
+_UNCHOSEN = _Unchosen("auto")
+
+
 def calibrate(
     marginals: Marginals,
     target: ArrayLike,
-    method: str = "auto",
+    method: str = _UNCHOSEN,
     solver: str = "auto",
     tol: float = 1e-8,
     time_limit: float | None = None,
     nearest: bool = False,
     *,
+    kind: str = "pearson",
     rng: checks.Seed = 0,
     progress: ProgressCallback = None,
 ) -> CalibrationResult:
@@ -41,13 +50,15 @@ def calibrate(
     Parameters
     ----------
     marginals
-        A list of laws, or a dict of them by name.
+        A list of laws, or a dict of them by name. Any frozen scipy.stats law will do.
     target
-        The J × J correlation matrix. NaN leaves a pair free. A DataFrame is aligned by name.
+        The J × J correlation matrix, or one number for every pair. NaN leaves a pair free. A
+        DataFrame is aligned by name.
     method
         The family to search: "extreme", "gaussian", "lattice" or "common_shock". "auto" tries the
         first three in that order. "smooth" tries "gaussian" and then "lattice", whose samples
-        look like data.
+        look like data. The default is "auto", but "smooth" for rank correlations and for marginals
+        that are not on the integers.
     solver
         "auto" is the fastest. "explicit" always lists structures and weights, and so searches the
         extreme family only. "simplex" gives a basic solution, by phase-one simplex; the Gaussian
@@ -59,6 +70,9 @@ def calibrate(
         Seconds after which the answer is "undecided".
     nearest
         If the target is not matched, return the model nearest to it in least squares.
+    kind
+        Of the correlations: "pearson", "spearman" or "kendall" (tau-b). Only the Gaussian family
+        is searched for Kendall's.
 
     >>> import extremal as ex
     >>> target = [[1, -0.8, -0.5], [-0.8, 1, 0.5], [-0.5, 0.5, 1]]
@@ -66,10 +80,18 @@ def calibrate(
     >>> result.status, result.model.weights.round(3).tolist()
     ('matched', [0.029, 0.044, 0.206, 0.722])
     """
-    problem = state_problem(marginals, target, tol)
+    problem = state_problem(marginals, target, tol, kind)
+    if method is _UNCHOSEN:
+        method = default_method(problem.components, solver)
     return calibrate_problem(
         problem, method, solver, time_limit, nearest, rng=rng, progress=progress
     )
+
+
+def default_method(components: Components, solver: str) -> str:
+    """The papers' model where they define one, and otherwise one whose samples look like data."""
+    is_classic = components.kind == "pearson" and components.are_integers
+    return "auto" if is_classic or solver != "auto" else "smooth"
 
 
 def calibrate_problem(
@@ -82,7 +104,7 @@ def calibrate_problem(
     rng: checks.Seed = 0,
     progress: ProgressCallback = None,
 ) -> CalibrationResult:
-    families = _families(method, solver)
+    families = _families(method, solver, problem.kind)
     clock = Clock(checks.time_limit(time_limit), search_pulse(progress, problem.tol))
     for family in families:
         if family.check_marginals is not None:
@@ -113,8 +135,18 @@ def calibrate_problem(
     return _result(problem, verdict, notes_on(problem, verdict, method, solver), clock)
 
 
-def _families(method: str, solver: str) -> list[CouplingFamily]:
-    families = families_of(checks.choice(method, METHODS, "method"))
+def _families(method: str, solver: str, kind: str) -> list[CouplingFamily]:
+    families = [
+        family
+        for family in families_of(checks.choice(method, METHODS, "method"))
+        if kind in family.kinds
+    ]
+    if not families or (kind == "kendall" and solver == "explicit"):
+        able = [repr(name) for name, family in FAMILIES.items() if kind in family.kinds]
+        raise InputError(
+            f"method={method!r} with solver={solver!r} cannot calibrate to {kind.title()} "
+            f"correlations. Leave both out, or choose a method among {some_names(able)}."
+        )
     if checks.choice(solver, SOLVERS, "solver") != "explicit":
         return families
     if listing := [family for family in families if family.lists_structures]:
@@ -172,6 +204,7 @@ def _result(
         clock.elapsed,
         verdict.model,
         notes,
+        problem.kind,
     )
 
 

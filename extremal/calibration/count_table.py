@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from extremal.support.account import Account, LeftOut
 from extremal.support.display import notebook_html
-from extremal_solvers.arrays import Ints
+from extremal_solvers.arrays import Values
 
 _LAYOUTS = {
     "wide": "a wide table, with a column for each component",
@@ -23,7 +25,7 @@ class CountTable:
     Attributes
     ----------
     counts
-        Integers, periods × components.
+        Integers, periods × components. With `missing="pairwise"`, floats if some are NaN.
     names
         The components.
     periods
@@ -40,7 +42,7 @@ class CountTable:
         The file's path, or "The DataFrame".
     """
 
-    counts: Ints
+    counts: Values
     names: tuple[str, ...]
     periods: Sequence[str] | None
     layout: str
@@ -78,7 +80,7 @@ def account_of(table: CountTable) -> Account:
     )
     facts = {"layout": table.layout, "periods": periods, "period": table.period}
     components = [
-        {"name": name, "mean": float(column.mean()), "maximum": int(column.max())}
+        {"name": name, "mean": float(np.nanmean(column)), "maximum": int(np.nanmax(column))}
         for name, column in zip(table.names, table.counts.T, strict=True)
     ]
     facts |= {"first": ends[0], "last": ends[1]}

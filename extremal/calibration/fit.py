@@ -11,14 +11,22 @@ from extremal.calibration.problem import Observations, state_problem
 from extremal.calibration.result import CalibrationResult
 from extremal.errors import InputError
 from extremal.marginals.components import Components
-from extremal.marginals.fitting import FITS, checked_counts, fit_marginal
+from extremal.marginals.fitting import FITS, MISSING, checked_counts, fit_marginal
 from extremal.marginals.laws import Finite
 from extremal.support import checks
-from extremal_solvers.arrays import Floats, Ints
+from extremal.support.correlations import sample_correlation
+from extremal.support.display import some_names
+from extremal_solvers.arrays import Floats, Values
 
 
 def fit(
-    counts: Any, marginals: str = "empirical", *, shrink: float = 0.0, **options: Any
+    counts: Any,
+    marginals: str = "empirical",
+    *,
+    shrink: float = 0.0,
+    kind: str = "pearson",
+    missing: str = "error",
+    **options: Any,
 ) -> CalibrationResult:
     """Calibrate to the marginals and the sample correlation matrix of a table of counts.
 
@@ -33,6 +41,12 @@ def fit(
     shrink
         From 0 to 1. Every correlation is multiplied by 1 − shrink, which gives a singular or
         nearly singular matrix room for samples that are not in the data.
+    kind
+        Of the correlations: "pearson", "spearman" or "kendall".
+    missing
+        What NaN means. "error" refuses it, "drop" leaves its row out, and "zero" reads it as 0.
+        "pairwise" takes each marginal from the values that its column has, and each correlation
+        from the rows that have both. No joint law need have such a matrix.
     options
         Those of `calibrate`. With neither `method` nor `solver`, the method is "smooth".
 
@@ -42,40 +56,72 @@ def fit(
     >>> fit([[0, 3], [1, 1], [4, 0], [2, 1]]).status
     'matched'
     """
+    checks.choice(missing, MISSING, "missing")
     if isinstance(counts, CountTable):
-        return Observed.of(counts.counts, list(counts.names), marginals, shrink).calibrate(
-            **options
-        )
-    return Observed.of(*checked_counts(counts), marginals, shrink).calibrate(**options)
+        table, names, notes = counts.counts, list(counts.names), list[str]()
+    else:
+        table, names, notes = checked_counts(counts, missing)
+    result = Observed.of(table, names, marginals, shrink, kind).calibrate(**options)
+    return replace(result, notes=(*notes, *result.notes))
 
 
 @dataclass(frozen=True)
 class Observed:
     """A table of counts, with the marginals and the target fitted to it."""
 
-    counts: Ints
+    #: Integers; or floats with NaN, if the correlations are from complete pairs.
+    counts: Values
     shrink: float
     components: Components
     target: Floats
 
     @classmethod
-    def of(cls, counts: Ints, names: list[str], marginals: str, shrink: float) -> "Observed":
+    def of(
+        cls, counts: Values, names: list[str], marginals: str, shrink: float, kind: str
+    ) -> "Observed":
         checks.choice(marginals, FITS, "marginals")
         if checks.non_negative(shrink, "shrink") > 1:
             raise InputError(f"shrink must lie between 0 and 1, not {shrink:g}. Try 0.1.")
         laws = [
-            fit_marginal(column, marginals, name)
+            fit_marginal(column[~np.isnan(column)].astype(np.int64), marginals, name)
             for column, name in zip(counts.T, names, strict=True)
         ]
-        target = (1 - shrink) * np.atleast_2d(np.corrcoef(counts.T))
+        components = Components(laws, names, kind)
+        target = (1 - shrink) * sample_correlation(counts, kind)
         np.fill_diagonal(target, 1)
-        return cls(counts, shrink, Components(laws, names), target)
+        return cls(counts, shrink, components, target)
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.counts.dtype.kind == "f"
 
     def calibrate(self, tol: float = 1e-8, **options: Any) -> CalibrationResult:
-        problem = state_problem(self.components, self.target, tol)
-        if all(isinstance(law, Finite) for law in self.components):
+        problem = state_problem(self.components, self.target, tol, self.components.kind)
+        if all(isinstance(law, Finite) for law in self.components) and not self.has_gaps:
             problem = replace(problem, observations=Observations(self.counts, self.shrink))
-        return calibrate_problem(problem, **with_data_defaults(options))
+        result = calibrate_problem(problem, **with_data_defaults(options))
+        return replace(result, notes=(*result.notes, *self._pairwise_notes(result.status)))
+
+    def _pairwise_notes(self, status: str) -> list[str]:
+        if not self.has_gaps:
+            return []
+        given = (~np.isnan(self.counts)).astype(float)
+        shared = (given.T @ given)[~np.isnan(self.target)]
+        notes = [
+            f"Each correlation is from the rows that have both values: {shared.min():,.0f} to "
+            f"{shared.max():,.0f} of {len(given):,}."
+        ]
+        if len(free := np.argwhere(np.triu(np.isnan(self.target)))):
+            pairs = some_names([self.components.pair(i, j) for i, j in free[:3]], len(free[3:]))
+            notes.append(
+                f"Those rows give no correlation for {pairs}, which the model is free to choose."
+            )
+        if status in ("infeasible", "outside_family", "undecided"):
+            notes.append(
+                "Correlations from different rows need not belong to any one joint law. "
+                "nearest=True (--nearest) gives the closest model."
+            )
+        return notes
 
 
 def with_data_defaults(options: dict[str, Any]) -> dict[str, Any]:

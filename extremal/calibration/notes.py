@@ -16,6 +16,11 @@ _SHRINK = "Weakening every correlation a little (shrink=0.1 in fit or a run file
 def notes_on(problem: Problem, verdict: BlockVerdict, method: str, solver: str) -> tuple[str, ...]:
     singular = _singular_note(problem) if verdict.status in ("matched", "undecided") else ""
     notes = [singular, _rounding_note(problem, verdict)]
+    if problem.kind == "kendall" and verdict.status in ("outside_family", "undecided"):
+        notes.append(
+            "For Kendall's tau only Gaussian copulas are searched, so another joint law may match. "
+            "With kind='spearman', every joint law is."
+        )
     if verdict.from_rows and problem.observations is not None:
         notes.insert(0, _rows_note(problem.observations, with_remedy=not singular))
     if verdict.model is not None and problem.size > 1 and solver != "explicit":
@@ -63,9 +68,11 @@ def _singular_note(problem: Problem) -> str:
         return ""
     null = vectors[:, eigenvalues <= _ZERO]
     bound = [problem.components.names[j] for j in np.flatnonzero(np.abs(null).max(axis=1) > 1e-6)]
+    ranks = "" if problem.kind == "pearson" else "the ranks of "
     start = (
         f"The target is singular, of rank {problem.size - null.shape[1]} for {problem.size} "
-        f"components: every sample must keep an exact linear relation among {some_names(bound)}. "
+        "components: every sample must keep an exact linear relation among "
+        f"{ranks}{some_names(bound)}. "
         "That can force samples to repeat a few vectors, or the data rows themselves."
     )
     if seen is not None and len(seen.counts) <= problem.size:

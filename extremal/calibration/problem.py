@@ -52,13 +52,17 @@ class Problem:
         return len(self.components)
 
     @property
+    def kind(self) -> str:
+        return self.components.kind
+
+    @property
     def pairs(self) -> tuple[Ints, Ints]:
         """The two components of each specified pair."""
         return specified_pairs(self.target)
 
     def misses(self, model: Coupling) -> Floats:
         """Achieved less target, with 0 for a free pair."""
-        return np.where(np.isnan(self.target), 0, model.correlation() - self.target)
+        return np.where(np.isnan(self.target), 0, model.correlation(self.kind) - self.target)
 
     def error(self, model: Coupling) -> float:
         return float(np.abs(self.misses(model)).max())
@@ -111,16 +115,25 @@ def check_class_memory(problem: Problem, classes: int) -> None:
     checks.fits_in_memory(90.0 * classes * problem.size, job, "Use method='gaussian'.")
 
 
-def state_problem(marginals: Marginals, target: Any, tol: float) -> Problem:
-    components = as_components(marginals)
+def state_problem(marginals: Marginals, target: Any, tol: float, kind: str = "pearson") -> Problem:
+    components = as_components(marginals).of_kind(kind)
+    components.check_variances()
     job = f"Calibrating {len(components):,} components"
     checks.fits_in_memory(_MATRICES * 8.0 * len(components) ** 2, job, "Split them into blocks.")
     if hasattr(target, "columns") and hasattr(target, "index"):
         components, target = _align(components, target)
     matrix = checks.float_array(target, "The target")
+    if not matrix.ndim:
+        matrix = all_pairs(checks.finite(target, "A target for every pair"), len(components))
     return Problem(
         components, frozen(checked_target(components, matrix)), checks.positive(tol, "tol")
     )
+
+
+def all_pairs(correlation: float, size: int) -> Floats:
+    matrix = np.full((size, size), correlation)
+    np.fill_diagonal(matrix, 1)
+    return matrix
 
 
 def _align(components: Components, frame: Any) -> tuple[Components, Any]:
@@ -135,7 +148,7 @@ def _align(components: Components, frame: Any) -> tuple[Components, Any]:
     elif rows == positions:
         rows = columns
     if not components.named:
-        components = Components(components.marginals, columns)
+        components = components.renamed(columns)
     orders = [_order_by_name(labels, components.names) for labels in (rows, columns)]
     return components, frame.to_numpy()[np.ix_(*orders)]
 
@@ -157,7 +170,8 @@ def _check_shape(components: Components, shape: tuple[int, ...]) -> None:
     size = len(components)
     if len(shape) != 2 or shape[0] != shape[1]:
         raise InputError(
-            f"The target must be square, {size} × {size}, not {shape or 'a single number'}."
+            f"The target must be square, {size} × {size}, not {shape}. One number will do for "
+            "every pair."
         )
     if shape[0] != size:
         raise InputError(
@@ -176,7 +190,9 @@ def checked_target(components: Components, matrix: Floats) -> Floats:
             f"{components.names[j]}. If this is a covariance matrix, scale it to correlations.",
         )
     for i, j in np.argwhere(np.abs(matrix) > 1 + _ROUNDING):
-        lower, upper = correlation_bounds([components.marginals[i], components.marginals[j]])
+        lower, upper = correlation_bounds(
+            [components.marginals[k] for k in (i, j)], kind=components.kind
+        )
         raise EntryError(
             i,
             j,

@@ -60,6 +60,7 @@ def reach(
     start: ArrayLike | None = None,
     *,
     method: str = "extreme",
+    kind: str = "pearson",
     gap: float = 1e-4,
     time_limit: float | None = None,
     rng: checks.Seed = 0,
@@ -69,7 +70,8 @@ def reach(
 
     t = 1 is the target itself. `start` must be reachable. It defaults to the identity or, if the
     extreme family misses that, to the mixture of all structures with equal weights. The search
-    stops when the bounds are within `gap`, when time runs out, or when it cannot decide.
+    stops when the bounds are within `gap`, when time runs out, or when it cannot decide. `kind` is
+    "pearson" or "spearman".
 
     >>> import extremal as ex
     >>> coin = ex.Finite([0, 1], [0.5, 0.5])
@@ -80,7 +82,12 @@ def reach(
     checks.choice(method, _METHODS, "method")
     gap, generator = checks.positive(gap, "gap"), checks.generator(rng)
     clock = Clock(checks.time_limit(time_limit), search_pulse(progress, gap))
-    problem = state_problem(marginals, target, tol=1e-8)
+    problem = state_problem(marginals, target, tol=1e-8, kind=kind)
+    if kind == "kendall":
+        raise InputError(
+            "reach needs a family whose matrices are a convex set, and for Kendall's tau none is "
+            "known to be. Use kind='spearman'."
+        )
 
     def probe(matrix: Floats, share: float) -> CalibrationResult:
         limit = None if time_limit is None else max(share * clock.remaining, 1e-6)
@@ -89,6 +96,7 @@ def reach(
             matrix,
             method,
             time_limit=limit,
+            kind=kind,
             rng=generator,
             progress=lambda _: clock.pulse.beat(),
         )
@@ -143,7 +151,7 @@ def _starts(problem: Problem, start: ArrayLike | None, method: str) -> Sequence[
     """Matrices to start from, in order of preference, free wherever the target is."""
     free = np.where(np.isnan(problem.target), np.nan, 0)
     if start is not None:
-        given = state_problem(problem.components, start, problem.tol).target
+        given = state_problem(problem.components, start, problem.tol, problem.kind).target
         for i, j in np.argwhere(np.isnan(given) & ~np.isnan(free)):
             raise InputError(
                 f"The start leaves {problem.components.pair(i, j)} free, and the target does not."

@@ -53,6 +53,8 @@ class CalibrationResult:
         With "nearest", the ten pairs or fewer that are furthest from their target.
     history
         The search, step by step: each step's `stage`, `seconds`, `error` and number of `columns`.
+    kind
+        The kind of correlation that the target, the error and the certificate are about.
     names, marginals, target
         The components, and the target in their order.
     """
@@ -71,6 +73,7 @@ class CalibrationResult:
     seconds: float
     _model: Coupling | None
     notes: tuple[str, ...] = ()
+    kind: str = "pearson"
 
     @property
     def model(self) -> Coupling:
@@ -83,7 +86,8 @@ class CalibrationResult:
 
     def summary(self) -> str:
         family = f" ({self.method})" if self.method else ""
-        lines = [f"Status: {self.status}{family}. {self.reason}"]
+        ranks = "" if self.kind == "pearson" else f" The correlations are {self.kind.title()}'s."
+        lines = [f"Status: {self.status}{family}. {self.reason}{ranks}"]
         for first, second, target, achieved in self.moved:
             digits = 6 if abs(achieved - target) > 1e-5 else 10
             lines.append(
@@ -102,7 +106,7 @@ class CalibrationResult:
     def _repr_html_(self) -> str:
         if self._model is None:
             return notebook_html(self.summary())
-        exact = self._model.correlation()
+        exact = self._model.correlation(self.kind)
         pairs = zip(*most_telling_pairs(np.abs(exact - self.target), _MOVES_KEPT), strict=True)
         rows = [
             (self.names[i], self.names[j], self.target[i, j], exact[i, j].round(9))

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import signal
 import sys
 import threading
@@ -52,7 +53,7 @@ def main() -> None:
         # A name may hold letters that the encoding of a pipe lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="extremal")
+        app(_with_negative_targets(sys.argv[1:]), prog_name="extremal")
     except (InputError, SolverError) as error:
         report_failure(str(error), as_json="--json" in sys.argv)
         sys.exit(ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILED)
@@ -64,6 +65,20 @@ def main() -> None:
     except SystemExit as stop:
         _skip_abandoned_work(stop.code)
         raise
+
+
+def _with_negative_targets(words: list[str]) -> list[str]:
+    """The parser takes -0.3 for a flag, unless it follows one. A long minus gets it through."""
+    if words[:1] != ["calibrate"]:
+        return words
+    is_value = [
+        word.startswith("-") and "=" not in word and word not in ("--json", "--nearest")
+        for word in ["", *words]
+    ]
+    return [
+        "−" + word[1:] if re.match(r"-\.?\d", word) and not follows_flag else word
+        for word, follows_flag in zip(words, is_value, strict=False)
+    ]
 
 
 def _skip_abandoned_work(code: object) -> None:

@@ -24,7 +24,10 @@ def calibrate(
         Path | None, typer.Argument(metavar="MARGINALS", help="Table of marginals.")
     ] = None,
     correlation: Annotated[
-        Path | None, typer.Argument(metavar="CORRELATION", help="The target matrix.")
+        str | None,
+        typer.Argument(
+            metavar="CORRELATION", help="The target matrix, or one number for every pair."
+        ),
     ] = None,
     data: Annotated[
         Path | None, typer.Option(help="Observed counts, in place of the two files.")
@@ -39,8 +42,12 @@ def calibrate(
     ] = None,
     method: Annotated[
         str | None,
-        typer.Option(help=", ".join(METHODS) + ".", show_default="auto; with --data, smooth"),
+        typer.Option(
+            help=", ".join(METHODS) + ".",
+            show_default="smooth; for counts and Pearson from files, auto",
+        ),
     ] = None,
+    kind: options.Kind = "pearson",
     solver: Annotated[
         str | None, typer.Option(help=", ".join(SOLVERS) + ".", show_default="auto")
     ] = None,
@@ -67,9 +74,9 @@ def calibrate(
     if output is not None:
         check_writable(output, inputs=[marginals, correlation, data])
     if data is not None and marginals is None:
-        given = inputs.from_counts(data, fit, shrink, reading)
+        given = inputs.from_counts(data, fit, shrink, reading, kind)
     elif marginals is not None and correlation is not None and (data, fit, shrink) == (None,) * 3:
-        given = inputs.from_tables(marginals, correlation, reading)
+        given = inputs.from_tables(marginals, options.file_or_number(correlation), reading, kind)
     else:
         raise InputError(
             "Give either the two files MARGINALS and CORRELATION, or --data with a file of counts. "
@@ -97,18 +104,18 @@ def calibrate(
         if saved is not None:
             console.say(f"Saved the model to {saved}.")
         elif model is not None:
-            exact = model.correlation()
+            exact = model.correlation(result.kind)
             shown = {"target": result.target, "exact": exact}
             console.show_pairs(result.names, shown, np.abs(exact - result.target))
     exit_unless_solved(result)
 
 
 def describe(result: CalibrationResult, account: Account) -> dict[str, Any]:
-    keys = "status", "method", "error", "reason", "notes", "names", "target"
+    keys = "status", "method", "kind", "error", "reason", "notes", "names", "target"
     is_data = account.facts["layout"] != "marginals"
     return {
         **{key: getattr(result, key) for key in keys},
-        "correlation": model_or_none(result) and result.model.correlation(),
+        "correlation": model_or_none(result) and result.model.correlation(result.kind),
         "read": account.as_json(),
         "skipped": [item.name for item in account.left_out if item.kind == "column" and is_data],
         "marginals": list(map(repr, result.marginals)),

@@ -16,20 +16,25 @@ from extremal.marginals.components import Components
 
 def bounds(
     marginals: MarginalsFile,
+    kind: options.Kind = "pearson",
     ignore: options.Ignore = None,
     encoding: options.Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Show the least and greatest correlation that each pair can have."""
     components, read = _read(marginals, ignore, encoding, as_json=as_json)
-    lower, upper = correlation_bounds(components)
+    components = components.of_kind(kind)
+    lower, upper = correlation_bounds(components, kind=kind)
     error = components.truncation_errors.max()
     if as_json:
-        fields = {"lower": lower, "upper": upper, "truncation_error": error}
+        fields = {"kind": kind, "lower": lower, "upper": upper, "truncation_error": error}
         console.show_json({"names": components.names, **fields, "read": read})
         return
     console.show_pairs(components.names, {"lower": lower, "upper": upper}, lower - upper)
-    console.say(f"Truncating the marginals moves no bound by more than {error:.1e}.")
+    console.say(
+        f"These are {kind.title()} correlations. Truncating the marginals moves no bound by more "
+        f"than {error:.1e}."
+    )
 
 
 def verify(
@@ -40,6 +45,7 @@ def verify(
     ] = None,
     backend: Annotated[str, typer.Option(help="highs, cvxpy, networkx or northwest.")] = "highs",
     tol: Annotated[float, typer.Option(help="Largest difference that still agrees.")] = 1e-7,
+    kind: options.Kind = "pearson",
     ignore: options.Ignore = None,
     encoding: options.Encoding = None,
     as_json: Json = False,
@@ -49,12 +55,13 @@ def verify(
     structures = [_parse_structure(text, len(components)) for text in structure or []]
     with console.progress_bar() as progress:
         result = verification.verify(
-            components, structures or None, backend=backend, tol=tol, progress=progress
+            components, structures or None, backend=backend, tol=tol, kind=kind, progress=progress
         )
     if as_json:
         console.show_json(
             {
                 "names": components.names,
+                "kind": kind,
                 "agrees": result.agrees,
                 "total_variation": result.total_variation,
                 "correlation_difference": result.correlation_difference,

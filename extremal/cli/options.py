@@ -1,16 +1,20 @@
 """Arguments that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from extremal.io.options import DATE_ORDERS, LAYOUTS, MISSING, PERIODS, ReadOptions, as_names
+from extremal.io.options import DATE_ORDERS, LAYOUTS, PERIODS, ReadOptions, as_names
+from extremal.marginals.fitting import MISSING
+from extremal.marginals.tables import KINDS
 
 MarginalsFile = Annotated[
     Path,
     typer.Argument(metavar="MARGINALS", help="Table of marginals: name, distribution, mean, …"),
 ]
+Kind = Annotated[str, typer.Option(help=f"Of correlation: {', '.join(KINDS)}.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 
 _READING = "Reading the input"
@@ -67,3 +71,9 @@ def read_options(
 ) -> ReadOptions:
     names = as_names(columns), as_names(ignore), as_names(keep)
     return ReadOptions(layout, *names, period, dates, encoding, missing, as_flags=True)
+
+
+def file_or_number(text: str) -> Path | float:
+    """A target is a file or, if there is no file of that name, one number for every pair."""
+    is_number = re.fullmatch(r"[-−+]?(\d+\.?\d*|\.\d+)(e-?\d+)?", text) and not Path(text).exists()
+    return float(text.replace("−", "-")) if is_number else Path(text)

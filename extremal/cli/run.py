@@ -59,9 +59,10 @@ def run(
         console.say(contents.given.account.as_text())
         console.say(result.summary())
         if scenarios is not None:
-            exact = result.model.correlation()
+            exact = result.model.correlation(result.kind)
             shown = {"target": result.target, "exact": exact, "simulated": scenarios.correlation}
             console.show_pairs(result.names, shown, np.abs(scenarios.correlation - exact))
+        if scenarios is not None and scenarios.losses is not None:
             total = f"total {'loss' if contents.run.severities else 'count'} at {level:g}"
             rows = [[name, *map(amount, figures.values())] for name, figures in tails.items()]
             console.show_table([total, "VaR", "expected shortfall"], rows)

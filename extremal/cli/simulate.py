@@ -15,10 +15,10 @@ from extremal.couplings.base import (
 from extremal.io.files import check_space, check_writable
 from extremal.io.model_file import load
 from extremal.io.table_writer import table_writer, write_counts, write_events
-from extremal.processes.base import process_internals
+from extremal.processes.base import are_counts, process_internals
 from extremal.processes.common_shock import natural_process
 from extremal.support import checks
-from extremal.support.moments import Moments
+from extremal.support.correlations import SampleCorrelation
 from extremal.support.progress import report
 from extremal_solvers.arrays import blocks
 
@@ -39,33 +39,45 @@ def simulate(
     events: Annotated[
         Path | None, typer.Option(help="Write every event time (.csv or .parquet).")
     ] = None,
-    target: Annotated[Path | None, typer.Option(help="A matrix to show beside the others.")] = None,
+    target: Annotated[
+        str | None, typer.Option(help="A matrix, or one number, to show beside the others.")
+    ] = None,
     encoding: options.Encoding = None,
     missing: options.Missing = "error",
     as_json: Json = False,
 ) -> None:
     """Simulate paths from a model, and compare their correlations with the exact ones."""
     model = load(model_file)
-    process = natural_process(model, horizon)
-    internals = process_internals(process)
     until = horizon if until is None else checks.positive(until, "--until")
+    # Other components than counts have no events and no time, only samples.
+    has_paths = are_counts(components_of(model)) or events is not None or until != horizon
+    process = natural_process(model, horizon) if has_paths else None
+    kind = model.kind if until == horizon else "pearson"
     columns = {}
     if target is not None:
         from extremal.io.matrix_file import read_matrix  # Arrow would slow every command's start.
 
         reading = options.read_options(encoding=encoding, missing=missing)
-        columns["target"] = read_matrix(target, components_of(model), reading).target
-    columns["exact"] = process.correlation(until)
-    seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
-    rng, moments = checks.generator(seed), Moments(len(model.names))
-    batches = blocks(
-        checks.count(paths, "--paths"), int(_BATCH_BYTES / internals.bytes_per_path(until))
+        columns["target"] = read_matrix(
+            options.file_or_number(target), components_of(model), reading
+        ).target
+    columns["exact"] = (
+        process.correlation(until) if process and kind == "pearson" else model.correlation(kind)
     )
+    seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
+    rng, found = checks.generator(seed), SampleCorrelation(len(model.names), kind)
+    internals, size = process and process_internals(process), len(model.names)
+    bytes_each = internals.bytes_per_path(until) if internals else 8 * size
+    batches = blocks(checks.count(paths, "--paths"), int(_BATCH_BYTES / bytes_each))
     for output, other in (counts, events), (events, counts):
         if output is not None:
             check_writable(output, inputs=[model_file, target, other])
             row = (
-                3 * len(model.names) if output is counts else 30 * internals.means((0, until)).sum()
+                20 * size
+                if not internals
+                else 3 * size
+                if output is counts
+                else 30 * internals.means((0, until)).sum()
             )
             check_space(output.parent, row * paths, f"{paths:,} paths")
 
@@ -74,22 +86,30 @@ def simulate(
         to_events = stack.enter_context(table_writer(events)) if events else None
         progress = stack.enter_context(console.progress_bar())
         for batch in batches if paths else [slice(0, 0)]:
-            drawn = process.simulate(batch.stop - batch.start, until, rng=rng)
-            final = drawn.counts_at(until)
-            moments.add(final)
+            if process is None:
+                final = model.sample(batch.stop - batch.start, rng=rng)
+            else:
+                drawn = process.simulate(batch.stop - batch.start, until, rng=rng)
+                final = drawn.counts_at(until)
+                if to_events:
+                    write_events(to_events, drawn, batch.start)
+            found.add(final)
             if to_counts:
                 write_counts(to_counts, model.names, final)
-            if to_events:
-                write_events(to_events, drawn, batch.start)
             report(progress, "simulate", batch.stop / max(paths, 1))
 
-    columns["simulated"] = moments.correlation()
+    columns["simulated"] = found.correlation()
     if as_json:
-        run = {"names": model.names, "paths": paths, "until": until, "seed": seed}
-        console.show_json({**run, "means": moments.mean, **columns})
+        run = {"names": model.names, "paths": paths, "until": until, "seed": seed, "kind": kind}
+        console.show_json({**run, "means": found.moments.mean, **columns})
         return
     console.show_pairs(model.names, columns, np.abs(columns["simulated"] - columns["exact"]))
-    console.say(f"Correlations at time {until:g}, from {paths:,} paths with seed {seed}.")
+    source = (
+        f"at time {until:g}, from {found.rows_used:,} paths"
+        if process
+        else f"from {found.rows_used:,} samples"
+    )
+    console.say(f"{kind.title()} correlations {source} with seed {seed}.")
     if target is not None and until != horizon:
         console.say(f"The target is for the horizon, time {horizon:g}.")
     for written in filter(None, (counts, events)):

@@ -1,5 +1,7 @@
 """The interface that processes, losses and files rely on."""
 
+import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -8,13 +10,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal.couplings.quantiles import Quantiles
+from extremal.couplings.kendall import cells_of, check_pair_size, concordance, untied
+from extremal.couplings.quantiles import MixedQuantiles, Quantiles
 from extremal.errors import InputError
-from extremal.marginals.base import Marginal
+from extremal.marginals.base import Marginal, MarginalTable
 from extremal.marginals.components import Components, Marginals, as_components
 from extremal.support import checks
 from extremal.support.sampling import SAMPLINGS, Design, Draws, make_design
-from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.arrays import Floats, Values, blocks
 
 # Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on it.
 _BLOCK_VALUES = 2**18
@@ -25,11 +28,13 @@ class CouplingInternals(NamedTuple):
 
     components: Components
     #: n count vectors, from a generator or a design.
-    draw: Callable[[int, Draws], Ints]
+    draw: Callable[[int, Draws], Values]
     #: Given i, j, s and t: the chance that Xᵢ and Xⱼ both lie in their top shares s and t.
     joint_survival: Callable[[int, int, Floats, Floats], Floats]
     #: Given i and j: E[min(Xᵢ, Xⱼ)].
     expected_minimum: Callable[[int, int], float]
+    #: Given i and j: the joint probabilities of their tables' values.
+    pair_law: Callable[[int, int], Floats]
     #: What a model file keeps beside the marginals.
     state: Callable[[], dict[str, Any]]
 
@@ -39,6 +44,7 @@ class Coupling(ABC):
 
     def __init__(self, marginals: Marginals) -> None:
         self._components = as_components(marginals)
+        self._correlations: dict[str, Floats] = {}
 
     @property
     def marginals(self) -> tuple[Marginal, ...]:
@@ -48,12 +54,38 @@ class Coupling(ABC):
     def names(self) -> tuple[str, ...]:
         return self._components.names
 
-    def correlation(self) -> Floats:
-        """The exact Pearson correlation matrix, J × J."""
-        return self._correlation.copy()
+    @property
+    def kind(self) -> str:
+        """The kind of correlation that the model was calibrated to; "pearson" if it was not."""
+        return self._components.kind
 
-    def sample(self, n: int, *, rng: checks.Seed = None, sampling: str = "random") -> Ints:
-        """`n` count vectors, n × J.
+    def correlation(self, kind: str = "pearson") -> Floats:
+        """The exact correlation matrix, J × J, of this kind: "pearson", "spearman" or "kendall".
+
+        The default is Pearson's, whatever the model was calibrated to. Ties count as in SciPy's
+        `spearmanr` and `kendalltau`.
+        """
+        components = self._components.of_kind(kind)
+        if kind not in self._correlations:
+            components.check_variances()
+            matrix = self._kendall() if kind == "kendall" else self._pair_correlations(components)
+            matrix = (matrix + matrix.T) / 2
+            np.fill_diagonal(matrix, 1)
+            self._correlations[kind] = matrix
+        return self._correlations[kind].copy()
+
+    def probability(self, point: ArrayLike) -> float:
+        """P(X = point), for discrete marginals.
+
+        It is exact but for rounding, except where a normal vector drives the model. There the
+        relative error is about 1e-9 up to three components, and 1e-5 to 1e-3 beyond.
+        """
+        self._components.check_discrete("The probability of a point")
+        positions = self._positions(point)
+        return 0.0 if positions is None else max(float(self._probability(positions)), 0.0)
+
+    def sample(self, n: int, *, rng: checks.Seed = None, sampling: str = "random") -> Values:
+        """`n` vectors, n × J: integers if every marginal is on the integers, and otherwise floats.
 
         They are independent, unless `sampling` is "stratified" (a Latin hypercube) or "sobol"
         (scrambled, and best with n a power of two). Then each still has the model's law, and
@@ -67,38 +99,52 @@ class Coupling(ABC):
             checks.fits_in_memory(8 * numbers, job, "Draw fewer.")
             return self._draw(n, make_design(sampling, n, counter.used, generator))
         checks.fits_in_memory(8.0 * n * size, f"{n:,} samples", "Draw them in batches.")
-        counts = np.empty((n, size), dtype=np.int64)
+        counts: Values = np.empty((n, size), dtype=self._dtype)
         for rows in blocks(n, _BLOCK_VALUES // self._numbers_per_draw):
             self._fill(counts[rows], generator)
         return counts
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {len(self.names)} components>"
+        ranks = (
+            "" if self.kind == "pearson" else f", calibrated to {self.kind.title()} correlations"
+        )
+        return f"<{type(self).__name__} {self._outline()}{ranks}>"
 
-    @cached_property
-    def _correlation(self) -> Floats:
-        matrix = self._pair_correlations()
-        matrix = (matrix + matrix.T) / 2
-        np.fill_diagonal(matrix, 1)
-        return matrix
+    def _outline(self) -> str:
+        return f"of {len(self.names)} components"
+
+    @property
+    def _dtype(self) -> type:
+        return np.int64 if self._components.are_integers else float
+
+    @property
+    def _levels(self) -> list[MarginalTable]:
+        """Tables for what depends on probabilities alone. Those of ranks exist for any law."""
+        return self._components.of_kind("spearman").tables
 
     def _internals(self) -> CouplingInternals:
         return CouplingInternals(
-            self._components, self._draw, self._joint_survival, self._expected_minimum, self._state
+            self._components,
+            self._draw,
+            self._joint_survival,
+            self._expected_minimum,
+            self._pair_law,
+            self._state,
         )
 
     @property
     def _numbers_per_draw(self) -> int:
         return len(self.names)
 
-    def _draw(self, n: int, rng: Draws) -> Ints:
-        counts = np.empty((n, len(self.names)), dtype=np.int64)
+    def _draw(self, n: int, rng: Draws) -> Values:
+        counts: Values = np.empty((n, len(self.names)), dtype=self._dtype)
         self._fill(counts, rng)
         return counts
 
     def _positions(self, point: ArrayLike) -> list[int] | None:
         """Where each entry of a point stands in its marginal's table; None if one is not there."""
-        entries = checks.integer_array(point, "A point's entries")
+        convert = checks.integer_array if self._components.are_integers else checks.float_array
+        entries = convert(point, "A point's entries")
         if entries.shape != (len(self.names),):
             raise InputError(f"A point needs {len(self.names)} entries, not shape {entries.shape}.")
         found = [
@@ -108,7 +154,7 @@ class Coupling(ABC):
 
     def _expected_minimum(self, i: int, j: int) -> float:
         """E[min(Xᵢ, Xⱼ)], as the sum over k of P(both ≥ k)."""
-        tables = self._components.tables[i], self._components.tables[j]
+        tables = self._levels[i], self._levels[j]
         values = np.union1d(tables[0].values, tables[1].values)
         s, t = (table.above[np.searchsorted(table.values, values)] for table in tables)
         return float(np.diff(values, prepend=0) @ self._joint_survival(i, j, s, t))
@@ -120,9 +166,37 @@ class Coupling(ABC):
             f"a {type(self).__name__} does not offer. Estimate it from simulated paths."
         )
 
+    def _pair_law(self, i: int, j: int) -> Floats:
+        """P(Xᵢ = x, Xⱼ = y) for every x and y of the two tables."""
+        self._components.select([i, j]).check_discrete(
+            f"Kendall's tau under a {type(self).__name__}"
+        )
+        s, t = np.broadcast_arrays(self._levels[i].above[:-1, None], self._levels[j].above[:-1])
+        return cells_of(self._joint_survival(i, j, s.ravel(), t.ravel()).reshape(s.shape))
+
+    def _concordance(self, i: int, j: int) -> float:
+        check_pair_size(self._levels[i], self._levels[j], self._components.pair(i, j))
+        return concordance(self._pair_law(i, j))
+
+    def _kendall(self) -> Floats:
+        differ, matrix = list(map(untied, self._levels)), np.eye(len(self.names))
+        for i, j in itertools.combinations(range(len(self.names)), 2):
+            matrix[i, j] = matrix[j, i] = self._concordance(i, j) / math.sqrt(differ[i] * differ[j])
+        return matrix
+
+    def _from_pair_laws(self, components: Components) -> Floats:
+        """Correlations for a coupling that has no quicker way to them."""
+        tables, matrix = components.tables, np.eye(len(components))
+        for i, j in itertools.combinations(range(len(components)), 2):
+            check_pair_size(tables[i], tables[j], components.pair(i, j))
+            matrix[i, j] = matrix[j, i] = tables[i].scores @ self._pair_law(i, j) @ tables[j].scores
+        return matrix
+
     @cached_property
-    def _quantiles(self) -> Quantiles:
-        return Quantiles.of_marginals(self.marginals)
+    def _quantiles(self) -> Quantiles | MixedQuantiles:
+        if self._components.are_integers:
+            return Quantiles.of_marginals(self.marginals)
+        return MixedQuantiles(self.marginals)
 
     @classmethod
     def _restore(cls, components: Components, state: dict[str, Any]) -> Self:
@@ -134,11 +208,15 @@ class Coupling(ABC):
         """What a model file keeps beside the marginals: numbers, arrays, lists and couplings."""
 
     @abstractmethod
-    def _pair_correlations(self) -> Floats:
-        """The correlation matrix; its diagonal is ignored."""
+    def _pair_correlations(self, components: Components) -> Floats:
+        """The correlations of the scores in these components' tables; the diagonal is ignored."""
 
     @abstractmethod
-    def _fill(self, counts: Ints, rng: Draws) -> None:
+    def _probability(self, positions: list[int]) -> float:
+        """The chance of the point that has these positions in the marginals' tables."""
+
+    @abstractmethod
+    def _fill(self, counts: Values, rng: Draws) -> None:
         """Overwrite each row of `counts` with a draw."""
 
 

@@ -4,8 +4,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from extremal.couplings.kendall import kendall_bounds
 from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Components, Marginals, as_components
+from extremal.marginals.continuous import ContinuousTable
 from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, blocks, frozen, offsets_of
 from extremal_solvers.clock import Clock
@@ -18,18 +20,20 @@ _STEPS_PER_TASK = 10_000_000
 _known: WeakKeyDictionary[Components, tuple[Floats, Floats]] = WeakKeyDictionary()
 
 
-def correlation_bounds(marginals: Marginals) -> tuple[Floats, Floats]:
+def correlation_bounds(marginals: Marginals, *, kind: str = "pearson") -> tuple[Floats, Floats]:
     """The attainable range of each pair's correlation, as J × J arrays `lower` and `upper`.
 
     With standardised quantile functions q, the bounds are ∫ qᵢ(u) qⱼ(1 − u) du and
-    ∫ qᵢ(u) qⱼ(u) du (Fréchet–Hoeffding; Kreinin 2016, section 9.5). Both diagonals are 1.
+    ∫ qᵢ(u) qⱼ(u) du (Fréchet–Hoeffding; Kreinin 2016, section 9.5). Both diagonals are 1. For
+    `kind="spearman"`, q is that of the mid-ranks. The same two couplings give the bounds
+    for "kendall".
 
     >>> import extremal as ex
     >>> lower, upper = ex.correlation_bounds([ex.Poisson(3), ex.Poisson(6)])
     >>> print(f"{lower[0, 1]:.3f} {upper[0, 1]:.3f}")
     -0.944 0.977
     """
-    lower, upper = bounds_of(as_components(marginals))
+    lower, upper = bounds_of(as_components(marginals).of_kind(kind))
     return lower.copy(), upper.copy()
 
 
@@ -38,15 +42,50 @@ def bounds_of(components: Components, clock: Clock | None = None) -> tuple[Float
     if components not in _known:
         job = f"The bounds of {len(components):,} marginals"
         checks.fits_in_memory(80.0 * len(components) ** 2, job, "Take fewer at a time.")
+        components.check_variances()
         distinct, which = components.distinct
-        gram = _half_products(distinct, clock or Clock())
-        upper = gram[::2, ::2] + gram[1::2, 1::2]
-        lower = gram[::2, 1::2] + gram[1::2, ::2]
+        if components.kind == "kendall":
+            lower, upper = kendall_bounds(distinct)
+        else:
+            lower, upper = _products(distinct, clock or Clock())
         np.fill_diagonal(upper, 1)
         lower, upper = (np.clip(bound, -1, 1)[np.ix_(which, which)] for bound in (lower, upper))
         np.fill_diagonal(lower, 1)
         _known[components] = frozen(lower), frozen(upper)
     return _known[components]
+
+
+def _products(tables: list[MarginalTable], clock: Clock) -> tuple[Floats, Floats]:
+    """The mean product of each pair's scores when they are antimonotone, and when comonotone."""
+    lower, upper = np.empty((2, len(tables), len(tables)))
+    smooth = {
+        k: table.smooth for k, table in enumerate(tables) if isinstance(table, ContinuousTable)
+    }
+    discrete = [k for k in range(len(tables)) if k not in smooth]
+    if discrete:
+        gram = _half_products([tables[k] for k in discrete], clock)
+        upper[np.ix_(discrete, discrete)] = gram[::2, ::2] + gram[1::2, 1::2]
+        lower[np.ix_(discrete, discrete)] = gram[::2, 1::2] + gram[1::2, ::2]
+    if smooth:
+        vectors, among = (
+            np.array([own.vector for own in smooth.values()]),
+            np.ix_(list(smooth), list(smooth)),
+        )
+        upper[among], lower[among] = vectors @ vectors.T, vectors @ vectors[:, ::-1].copy().T
+    if smooth and discrete:
+        # A discrete score is a sum of steps, and each step meets a tail of the continuous one.
+        at = np.concatenate([tables[k].thresholds for k in discrete])
+        steps = np.concatenate([tables[k].steps for k in discrete])
+        starts = offsets_of([len(tables[k].steps) for k in discrete])[:-1]
+        for k, own in smooth.items():
+            clock.check()
+            upper[k, discrete] = upper[discrete, k] = -np.add.reduceat(
+                steps * own.integral(at), starts
+            )
+            lower[k, discrete] = lower[discrete, k] = np.add.reduceat(
+                steps * own.integral(-at), starts
+            )
+    return lower, upper
 
 
 def _half_products(tables: list[MarginalTable], clock: Clock) -> Floats:

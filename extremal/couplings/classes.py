@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from extremal.couplings.base import Coupling
+from extremal.couplings.groups import IndependentInGroups
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Ints, blocks, offsets_of
+from extremal_solvers.arrays import Floats, offsets_of
 from extremal_solvers.classes.bands import Steps
 from extremal_solvers.classes.windows import Windows, WindowSampler, windows_of
 
@@ -20,7 +20,7 @@ from extremal_solvers.classes.windows import Windows, WindowSampler, windows_of
 _MASS_ROUNDING = 1e-10
 
 
-class LatentClasses(Coupling):
+class LatentClasses(IndependentInGroups):
     """Pick one of n equally likely classes, then each component independently within it.
 
     A class owns windows of each component's quantile levels, 1/n wide in all, and a level drawn in
@@ -41,11 +41,12 @@ class LatentClasses(Coupling):
     def with_means(cls, components: Components, means: Floats) -> Self:
         """The classes in which the components have these standardised means, J × n."""
         # In order of their total, so that a stratified choice of class also stratifies the total.
-        totals = np.sqrt([law.variance for law in components]) @ means
+        is_linear = components.kind == "pearson"
+        totals = np.sqrt([law.variance if is_linear else 1 for law in components]) @ means
         return cls(components, windows_of(steps_of(components), means[:, np.argsort(totals)]))
 
-    def __repr__(self) -> str:
-        return f"<LatentClasses of {len(self.names)} components, {self._classes} classes>"
+    def _outline(self) -> str:
+        return f"{super()._outline()}, {self._classes} classes"
 
     def _state(self) -> dict[str, Any]:
         return {
@@ -64,33 +65,27 @@ class LatentClasses(Coupling):
         parts = np.split(starts, cuts), np.split(owners.astype(np.int32), cuts)
         return cls(components, list(map(Windows, *parts)))
 
-    def _pair_correlations(self) -> Floats:
-        each = zip(self._windows, steps_of(self._components), strict=True)
+    def _pair_correlations(self, components: Components) -> Floats:
+        each = zip(self._windows, steps_of(components), strict=True)
         means = np.array([own.class_means(steps, self._classes) for own, steps in each])
         return means @ means.T / self._classes
 
-    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
-        def passing(own: Windows, tails: Floats) -> Floats:
-            """For each class, the chance of a level within each upper tail."""
-            ends = (own.starts + own.widths)[:, None]
-            inside = np.clip(tails - (1 - ends), 0, own.widths[:, None])
-            owned = scipy.sparse.csr_array((np.ones(len(ends)), (own.owners, np.arange(len(ends)))))
-            chances: Floats = owned @ inside * self._classes
-            return chances
+    @property
+    def _group_weights(self) -> Floats:
+        return np.full(self._classes, 1 / self._classes)
 
-        survival = np.empty(len(s))
-        for part in blocks(len(s), 2**20 // self._classes):
-            both = passing(self._windows[i], s[part]) * passing(self._windows[j], t[part])
-            survival[part] = both.mean(axis=0)
-        return survival
+    def _stretches(self, j: int) -> tuple[Floats, Any]:
+        starts, owners = self._windows[j]
+        densities = np.full(len(starts), float(self._classes))
+        return starts, scipy.sparse.csr_array((densities, (owners, np.arange(len(starts)))))
 
     @cached_property
     def _sampler(self) -> WindowSampler:
         return WindowSampler(self._windows, self._classes)
 
-    def _fill(self, counts: Ints, rng: Draws) -> None:
-        choices = rng.random((len(counts), 1))[:, 0]
-        self._quantiles(self._sampler.levels(choices, rng.random(counts.shape)), out=counts)
+    def _draw_levels(self, n: int, rng: Draws) -> Floats:
+        choices = rng.random((n, 1))[:, 0]
+        return self._sampler.levels(choices, rng.random((n, len(self.names))))
 
 
 def steps_of(components: Components) -> list[Steps]:

@@ -1,4 +1,4 @@
-"""Count marginals joined by a copula."""
+"""Marginals joined by a copula."""
 
 import itertools
 from collections.abc import Callable
@@ -6,17 +6,16 @@ from typing import Any, Self
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike
 
 from extremal.copulas.base import Copula, checked_copula, copula_internals
 from extremal.copulas.families import Frank, Frechet, Mardia, Plackett
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.errors import InputError
-from extremal.marginals.components import Marginals, as_components
+from extremal.marginals.components import Components, Marginals, as_components
 from extremal.support import checks
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.arrays import Floats, Values, blocks
 
 _MAX_PAIR_CELLS = 2e8
 _MAX_BOX_DIMENSION = 20
@@ -65,27 +64,22 @@ class CopulaCoupling(Coupling):
             return cls(components, path(min(0, end, key=lambda x: abs(miss(x)))))
         return cls(components, path(scipy.optimize.brentq(miss, 0, end, xtol=1e-15)))
 
-    def probability(self, point: ArrayLike) -> float:
-        """P(X = point): the copula's mass on a box, accurate to about 2^J · 1e-16."""
+    def _probability(self, positions: list[int]) -> float:
+        """The copula's mass on a box, accurate to about 2^J · 1e-16."""
         if len(self.names) > _MAX_BOX_DIMENSION:
             raise InputError(
                 f"A box has 2^J corners, so J must be at most {_MAX_BOX_DIMENSION}, "
                 f"not {len(self.names)}. Estimate the probability by sampling."
             )
-        if (positions := self._positions(point)) is None:
-            return 0.0
         sides = np.array(
-            [
-                table.below[k : k + 2]
-                for table, k in zip(self._components.tables, positions, strict=True)
-            ]
+            [table.below[k : k + 2] for table, k in zip(self._levels, positions, strict=True)]
         )
         corners = np.indices([2] * len(sides), dtype=np.int8).reshape(len(sides), -1).T
         signs = 1 - 2 * ((1 - corners).sum(axis=1) % 2)
-        return max(float(signs @ self.copula.cdf(sides[np.arange(len(sides)), corners])), 0.0)
+        return float(signs @ self.copula.cdf(sides[np.arange(len(sides)), corners]))
 
-    def __repr__(self) -> str:
-        return f"<CopulaCoupling with {self.copula}>"
+    def _outline(self) -> str:
+        return f"with {self.copula}"
 
     def _state(self) -> dict[str, Any]:
         return {"copula": self.copula}
@@ -93,14 +87,14 @@ class CopulaCoupling(Coupling):
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         return copula_internals(self.copula).pair_survival(i, j, s, t)
 
-    def _pair_correlations(self) -> Floats:
+    def _pair_correlations(self, components: Components) -> Floats:
         if isinstance(self.copula, Frechet):
-            lower, upper = bounds_of(self._components)
+            lower, upper = bounds_of(components)
             return self.copula.alpha * upper + self.copula.beta * lower
-        steps = [(table.above[1:-1], np.diff(table.scores)) for table in self._components.tables]
+        steps = [(table.above[1:-1], table.steps) for table in components.tables]
         return hoeffding_covariances(self.copula, steps)
 
-    def _fill(self, counts: Ints, rng: Draws) -> None:
+    def _fill(self, counts: Values, rng: Draws) -> None:
         self._quantiles(copula_internals(self.copula).draw(len(counts), rng), out=counts)
 
 

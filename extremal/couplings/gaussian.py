@@ -3,16 +3,17 @@
 from typing import Any, Self
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from extremal.couplings.base import Coupling
-from extremal.couplings.normal_pairs import NormalPairs, normal_copula
+from extremal.couplings.kendall_pairs import KendallPairs
+from extremal.couplings.normal_box import box_probability
+from extremal.couplings.normal_pairs import LatentPairs, NormalPairs, normal_copula
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Ints, frozen
+from extremal_solvers.arrays import Floats, Values, frozen
 from extremal_solvers.clock import Clock
 from extremal_solvers.semidefinite import is_positive_definite, square_root
 
@@ -48,7 +49,7 @@ class LatentNormal(Coupling):
 
 
 class GaussianCopula(LatentNormal):
-    """Counts Xⱼ = Fⱼ⁻¹(Φ(Zⱼ)), for a normal vector Z (Kreinin 2016, section 9.4.2.2).
+    """Components Xⱼ = Fⱼ⁻¹(Φ(Zⱼ)), for a normal vector Z (Kreinin 2016, section 9.4.2.2).
 
     >>> from scipy import stats
     >>> coins = GaussianCopula([stats.bernoulli(0.5)] * 2, [[1, 0.5], [0.5, 1]])
@@ -56,19 +57,33 @@ class GaussianCopula(LatentNormal):
     0.333333333
     """
 
-    def _pair_correlations(self) -> Floats:
+    def _pair_correlations(self, components: Components) -> Floats:
         first, second = np.triu_indices(len(self.names), 1)
-        pairs = NormalPairs(self._components, Clock())
+        pairs = latent_pairs(components, Clock())
         values, _ = pairs.correlations(first, second, self.latent_correlation[first, second])
         matrix = np.eye(len(self.names))
         matrix[first, second] = matrix[second, first] = values
         return matrix
 
+    def _kendall(self) -> Floats:
+        return self._pair_correlations(self._components.of_kind("kendall"))
+
+    def _probability(self, positions: list[int]) -> float:
+        sides = [
+            np.concatenate([[-np.inf], table.thresholds, [np.inf]])[k : k + 2]
+            for table, k in zip(self._levels, positions, strict=True)
+        ]
+        return box_probability(self.latent_correlation, *np.transpose(sides))
+
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         return normal_copula(s, t, float(self.latent_correlation[i, j]))
 
-    def _fill(self, counts: Ints, rng: Draws) -> None:
-        self._quantiles(scipy.special.ndtr(self._normal(len(counts), rng)), out=counts)
+    def _fill(self, counts: Values, rng: Draws) -> None:
+        self._quantiles.at_normal(self._normal(len(counts), rng), counts)
+
+
+def latent_pairs(components: Components, clock: Clock) -> LatentPairs:
+    return (KendallPairs if components.kind == "kendall" else NormalPairs)(components, clock)
 
 
 def is_semidefinite(matrix: Floats) -> bool:

@@ -1,24 +1,23 @@
 """Mixtures of extreme measures whose structures are drawn, not listed."""
 
-from abc import abstractmethod
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal.couplings.base import Coupling
 from extremal.couplings.gaussian import LatentNormal
-from extremal.couplings.mixture import from_sign_moments, mixed_survival
+from extremal.couplings.normal_box import box_probability
+from extremal.couplings.signs import SignMixture
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals
 from extremal.support import checks
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Ints, Mask
+from extremal_solvers.arrays import Floats, Ints
 
 
-class _DrawnStructures(Coupling):
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} of extreme measures, {len(self.names)} components>"
+class _DrawnStructures(SignMixture):
+    def _outline(self) -> str:
+        return f"of extreme measures, {len(self.names)} components"
 
     @property
     def structures(self) -> NoReturn:
@@ -29,23 +28,6 @@ class _DrawnStructures(Coupling):
 
     weights = structures
 
-    def _pair_correlations(self) -> Floats:
-        return from_sign_moments(self._components, self._sign_moments())
-
-    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
-        return mixed_survival(self._components, self._correlation, i, j, s, t)
-
-    def _fill(self, counts: Ints, rng: Draws) -> None:
-        reflections = np.packbits(self._draw_structures(len(counts), rng), axis=1)
-        self._quantiles(rng.random((len(counts), 1)), reflections, out=counts)
-
-    @abstractmethod
-    def _sign_moments(self) -> Floats:
-        """E[s sᵀ] off the diagonal, for the signs s = 1 − 2e of a structure e."""
-
-    @abstractmethod
-    def _draw_structures(self, n: int, rng: Draws) -> Mask: ...
-
 
 class ImplicitMixture(_DrawnStructures, LatentNormal):
     """The structure is the signs of a normal vector, so E[s sᵀ] = (2/π) arcsin(latent)."""
@@ -54,8 +36,13 @@ class ImplicitMixture(_DrawnStructures, LatentNormal):
         moments: Floats = np.arcsin(self.latent_correlation) * 2 / np.pi
         return moments
 
-    def _draw_structures(self, n: int, rng: Draws) -> Mask:
-        return self._normal(n, rng) < 0
+    def _draw_reflections(self, n: int, rng: Draws) -> Ints:
+        return np.packbits(self._normal(n, rng) < 0, axis=1)
+
+    def _chance_of_signs(self, signs: Ints) -> float:
+        at = np.flatnonzero(signs)
+        turned = self.latent_correlation[np.ix_(at, at)] * np.outer(signs[at], signs[at])
+        return 2 * box_probability(turned, np.zeros(len(at)), np.full(len(at), np.inf))
 
 
 class ClassMixture(_DrawnStructures):
@@ -73,7 +60,11 @@ class ClassMixture(_DrawnStructures):
     def _sign_moments(self) -> Floats:
         return self._means.T @ self._means / len(self._means)
 
-    def _draw_structures(self, n: int, rng: Draws) -> Mask:
+    def _draw_reflections(self, n: int, rng: Draws) -> Ints:
         classes = len(self._means)
         chosen = np.minimum((rng.random((n, 1))[:, 0] * classes).astype(np.int64), classes - 1)
-        return 2 * rng.random((n, len(self.names))) - 1 >= self._means[chosen]
+        return np.packbits(2 * rng.random((n, len(self.names))) - 1 >= self._means[chosen], axis=1)
+
+    def _chance_of_signs(self, signs: Ints) -> float:
+        leanings = self._means[:, signs != 0] * signs[signs != 0]
+        return sum(float(((1 + way * leanings) / 2).prod(axis=1).mean()) for way in (1, -1))

@@ -1,5 +1,6 @@
 """Independence, between components or between blocks of them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from extremal.couplings.base import Coupling, coupling_internals
 from extremal.errors import InputError
-from extremal.marginals.components import Marginals
+from extremal.marginals.components import Components, Marginals
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Values
 
 
 class Independent(Coupling):
@@ -23,13 +24,21 @@ class Independent(Coupling):
     def _state(self) -> dict[str, Any]:
         return {}
 
-    def _pair_correlations(self) -> Floats:
+    def _pair_correlations(self, components: Components) -> Floats:
         return np.eye(len(self.names))
+
+    def _concordance(self, i: int, j: int) -> float:
+        return 0.0
+
+    def _probability(self, positions: list[int]) -> float:
+        return math.prod(
+            law.probabilities[k] for law, k in zip(self.marginals, positions, strict=True)
+        )
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         return s * t
 
-    def _fill(self, counts: Ints, rng: Draws) -> None:
+    def _fill(self, counts: Values, rng: Draws) -> None:
         self._quantiles(rng.random(counts.shape), out=counts)
 
 
@@ -49,11 +58,18 @@ class Blocks(Coupling):
         members, parts = zip(*self._blocks, strict=True)
         return {"members": members, "parts": parts}
 
-    def _pair_correlations(self) -> Floats:
+    def _pair_correlations(self, components: Components) -> Floats:
         matrix = np.eye(len(self.names))
         for block, part in self._blocks:
-            matrix[np.ix_(block, block)] = part.correlation()
+            matrix[np.ix_(block, block)] = part.correlation(components.kind)
         return matrix
+
+    def _kendall(self) -> Floats:
+        return self._pair_correlations(self._components.of_kind("kendall"))
+
+    def _probability(self, positions: list[int]) -> float:
+        point = np.array([law.values[k] for law, k in zip(self.marginals, positions, strict=True)])
+        return math.prod(part.probability(point[block]) for block, part in self._blocks)
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         block, part = next((block, part) for block, part in self._blocks if i in block)
@@ -61,6 +77,6 @@ class Blocks(Coupling):
             return s * t
         return coupling_internals(part).joint_survival(block.index(i), block.index(j), s, t)
 
-    def _fill(self, counts: Ints, rng: Draws) -> None:
+    def _fill(self, counts: Values, rng: Draws) -> None:
         for block, part in self._blocks:
             counts[:, block] = coupling_internals(part).draw(len(counts), rng)

@@ -4,19 +4,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
-from extremal.couplings.base import Coupling
+from extremal.couplings.groups import IndependentInGroups
 from extremal.couplings.quantiles import Quantiles
 from extremal.errors import InputError
 from extremal.marginals.base import MarginalTable
-from extremal.marginals.components import Marginals
+from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats
 
 
-class LatticeTable(Coupling):
+class LatticeTable(IndependentInGroups):
     """Pick a row of `cells` by its weight, then each component independently inside its bin.
 
     Component j's bins divide (0, 1) in proportion to the weight that the table gives them, and a
@@ -32,8 +33,8 @@ class LatticeTable(Coupling):
         self._weights = checks.probabilities(weights, len(self._cells), "The weights")
         self._masses: list[Any] = [np.bincount(bins, self._weights) for bins in self._cells.T]
 
-    def __repr__(self) -> str:
-        return f"<LatticeTable of {len(self.names)} components, {len(self._weights)} cells>"
+    def _outline(self) -> str:
+        return f"{super()._outline()}, {len(self._weights)} cells"
 
     def _state(self) -> dict[str, Any]:
         return {"cells": self._cells.astype(np.int32), "weights": self._weights}
@@ -41,8 +42,8 @@ class LatticeTable(Coupling):
     def _for_each_cell(self, tables: list[Floats]) -> Floats:
         return np.column_stack([t[bins] for t, bins in zip(tables, self._cells.T, strict=True)])
 
-    def _pair_correlations(self) -> Floats:
-        means = self._for_each_cell(list(map(_bin_means, self._components.tables, self._masses)))
+    def _pair_correlations(self, components: Components) -> Floats:
+        means = self._for_each_cell(list(map(_bin_means, components.tables, self._masses)))
         return means.T @ (means * self._weights[:, None])
 
     @cached_property
@@ -53,22 +54,20 @@ class LatticeTable(Coupling):
         order = np.argsort(self._quantiles(starts + widths / 2).sum(axis=1), kind="stable")
         return Quantiles.of_weights(self._weights[order]), starts[order], widths[order]
 
-    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
-        def passing(k: int, tails: Floats) -> Floats:
-            """The share of each of component k's bins that lies within each upper tail."""
-            masses = self._masses[k]
-            shares: Floats = (tails[:, None] - (1 - np.cumsum(masses))) / np.maximum(masses, 1e-300)
-            return np.clip(shares, 0, 1)
+    @property
+    def _group_weights(self) -> Floats:
+        return self._weights
 
-        joint = np.zeros((len(self._masses[i]), len(self._masses[j])))
-        np.add.at(joint, (self._cells[:, i], self._cells[:, j]), self._weights)
-        survival: Floats = ((passing(i, s) @ joint) * passing(j, t)).sum(axis=1)
-        return survival
+    def _stretches(self, j: int) -> tuple[Floats, Any]:
+        masses, bins = self._masses[j], self._cells[:, j]
+        densities = 1 / np.maximum(masses[bins], 1e-300)
+        starts = np.append(0, np.cumsum(masses)[:-1])
+        return starts, scipy.sparse.csr_array((densities, (np.arange(len(bins)), bins)))
 
-    def _fill(self, counts: Ints, rng: Draws) -> None:
+    def _draw_levels(self, n: int, rng: Draws) -> Floats:
         choice, starts, widths = self._boxes
-        rows = choice.draw(len(counts), rng)[:, 0]
-        self._quantiles(starts[rows] + widths[rows] * rng.random(counts.shape), out=counts)
+        rows = choice.draw(n, rng)[:, 0]
+        return starts[rows] + widths[rows] * rng.random((n, len(self.names)))
 
 
 def _bin_means(table: MarginalTable, masses: Floats) -> Floats:

@@ -6,9 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal.couplings.base import Coupling
-from extremal.couplings.bounds import bounds_of
 from extremal.couplings.quantiles import Quantiles
+from extremal.couplings.signs import SignMixture
 from extremal.errors import SolverError
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
@@ -21,7 +20,7 @@ from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.products import sign_moments
 
 
-class ExtremeMixture(Coupling):
+class ExtremeMixture(SignMixture):
     """A mixture of extreme measures (Chiu, Jackson and Kreinin 2017, section 5).
 
     A draw picks a structure e and one uniform U. Component j is then its quantile at U where
@@ -45,8 +44,8 @@ class ExtremeMixture(Coupling):
         """The monotonicity structures, n × J of 0 and 1, each starting with 0."""
         return self._unpack(slice(None))
 
-    def __repr__(self) -> str:
-        return f"<ExtremeMixture of {len(self.names)} components, {len(self.weights)} structures>"
+    def _outline(self) -> str:
+        return f"{super()._outline()}, {len(self.weights)} structures"
 
     def reduced(self) -> "ExtremeMixture":
         """A mixture with the same correlations and at most J(J−1)/2 + 1 of these structures.
@@ -62,7 +61,9 @@ class ExtremeMixture(Coupling):
         family = CutFamily(sign_moments(signs, self.weights), np.ones((size, size)), Clock())
         few = reduce_mixture(family, Mixture(signs, self.weights), Clock())
         reduced = ExtremeMixture(self._components, few.points < 0, few.weights)
-        if (moved := np.abs(reduced.correlation() - self.correlation()).max()) > 1e-9:
+        if (
+            moved := np.abs(reduced.correlation(self.kind) - self.correlation(self.kind)).max()
+        ) > 1e-9:
             raise SolverError(f"Rounding in the reduction moved a correlation by {moved:.1e}.")
         return reduced
 
@@ -77,37 +78,21 @@ class ExtremeMixture(Coupling):
     def _unpack(self, rows: slice) -> Ints:
         return np.unpackbits(self._packed[rows], axis=1, count=len(self.names)).view(np.int8)
 
-    def _pair_correlations(self) -> Floats:
+    def _sign_moments(self) -> Floats:
         size = len(self.names)
         moments = np.zeros((size, size))
         for rows in blocks(len(self.weights), 2048):
             scaled = (1 - 2 * self._unpack(rows)) * np.sqrt(self.weights[rows, None])
             moments += scaled.T @ scaled
-        return from_sign_moments(self._components, moments)
+        return moments
+
+    def _chance_of_signs(self, signs: Ints) -> float:
+        differing = (self._packed ^ np.packbits(signs < 0)) & (fixed := np.packbits(signs != 0))
+        return sum(float(self.weights @ (differing == side).all(axis=1)) for side in (0, fixed))
 
     @cached_property
     def _choice(self) -> Quantiles:
         return Quantiles.of_weights(self.weights)
 
-    def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
-        return mixed_survival(self._components, self._correlation, i, j, s, t)
-
-    def _fill(self, counts: Ints, rng: Draws) -> None:
-        reflections = self._packed.take(self._choice.draw(len(counts), rng)[:, 0], axis=0)
-        self._quantiles(rng.random((len(counts), 1)), reflections, out=counts)
-
-
-def from_sign_moments(components: Components, moments: Floats) -> Floats:
-    """Correlations of a mixture whose signs s = 1 − 2e have E[s sᵀ] = moments."""
-    lower, upper = bounds_of(components)
-    return (upper * (1 + moments) + lower * (1 - moments)) / 2
-
-
-def mixed_survival(
-    components: Components, correlation: Floats, i: int, j: int, s: Floats, t: Floats
-) -> Floats:
-    """Each pair of a mixture is comonotone with some probability, and otherwise antimonotone."""
-    lower, upper = (bound[i, j] for bound in bounds_of(components))
-    together = (correlation[i, j] - lower) / (upper - lower)
-    survival: Floats = together * np.minimum(s, t) + (1 - together) * np.maximum(s + t - 1, 0)
-    return survival
+    def _draw_reflections(self, n: int, rng: Draws) -> Ints:
+        return self._packed.take(self._choice.draw(n, rng)[:, 0], axis=0)

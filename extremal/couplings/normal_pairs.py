@@ -1,4 +1,4 @@
-"""The correlation of two counts as a function of their latent normal correlation ρ.
+"""The correlation of two marginals as a function of their latent normal correlation ρ.
 
 A count is a step function of its normal variable. Away from ρ = ±1, Mehler's series Σ aₙ bₙ ρⁿ in
 the Hermite coefficients is used, with as many terms as a bound on its remainder demands. Near ±1
@@ -6,28 +6,25 @@ that would take too many, and the distance to the Fréchet bound is summed step 
 T function instead.
 """
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 import scipy
 
 from extremal.couplings.bounds import bounds_of
-from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Components
+from extremal.marginals.continuous import ContinuousTable
+from extremal.marginals.smooth_scores import vector_nodes
 from extremal_solvers.arrays import Floats, Ints, blocks, distinct_rows, offsets_of
 from extremal_solvers.clock import Clock
 
 _ACCURACY = 1e-13
+# The sum over a continuous law's bands is no better than this.
+_BAND_ACCURACY = 1e-7
 _TERMS = tuple(2**power for power in range(4, 12))
 _MAX_NEWTON_STEPS = 100
 # Steps further apart than this many conditional deviations do not interact.
 _BAND = 9.0
-
-
-def normal_thresholds(table: MarginalTable) -> Floats:
-    """The values of a standard normal variable at which the count steps up."""
-    below, above = table.below[1:-1], table.above[1:-1]
-    depth = scipy.special.ndtri(np.minimum(below, above))
-    thresholds: Floats = np.where(below <= above, depth, -depth)
-    return thresholds
 
 
 def normal_copula(u: Floats, v: Floats, rho: float) -> Floats:
@@ -39,44 +36,17 @@ def normal_copula(u: Floats, v: Floats, rho: float) -> Floats:
     return cdf
 
 
-class NormalPairs:
+class LatentPairs(ABC):
     """Pairs are given as two arrays of components, `first` and `second`."""
 
     def __init__(self, components: Components, clock: Clock) -> None:
         self._components, self._clock = components, clock
-        tables, which = components.distinct
+        self._tables, which = components.distinct
         self._which = np.array(which)
-        self._thresholds = list(map(normal_thresholds, tables))
-        self._steps = [np.diff(table.scores) for table in tables]
-        self._starts = offsets_of([len(steps) for steps in self._steps])[:-1]
-        self._flat = np.concatenate(self._thresholds)
-        density = np.exp(-(self._flat**2) / 2) / np.sqrt(2 * np.pi) * np.concatenate(self._steps)
-        self._recurrence = np.zeros_like(density), density
-        self._coefficients: Floats = np.zeros((len(tables), 0))
 
+    @abstractmethod
     def correlations(self, first: Ints, second: Ints, latent: Floats) -> tuple[Floats, Floats]:
         """The correlation of each pair, and its derivative in the latent correlation."""
-        values, slopes = np.empty(len(latent)), np.empty(len(latent))
-        todo = np.flatnonzero(np.abs(latent) < 1)
-        for terms in _TERMS:
-            if not len(todo):
-                break
-            coefficients = self._hermite(terms)
-            unexplained = np.sqrt(np.maximum(1 - (coefficients**2).sum(axis=1), 0))
-            a, b = self._which[first[todo]], self._which[second[todo]]
-            enough = np.abs(latent[todo]) ** terms * unexplained[a] * unexplained[b] <= _ACCURACY
-            done, a, b, todo = todo[enough], a[enough], b[enough], todo[~enough]
-            for part in blocks(len(done), 2**17 // terms):
-                self._clock.check()
-                rho = latent[done[part]]
-                series = np.vander(rho, terms, increasing=True)
-                series *= coefficients[a[part]] * coefficients[b[part]]
-                values[done[part]] = rho * series.sum(axis=1)
-                slopes[done[part]] = series @ np.arange(1.0, terms + 1)
-        todo = np.concatenate([todo, np.flatnonzero(np.abs(latent) >= 1)])
-        if len(todo):
-            values[todo], slopes[todo] = self._near_bounds(first[todo], second[todo], latent[todo])
-        return values, slopes
 
     def solve(self, first: Ints, second: Ints, targets: Floats) -> Floats:
         """The latent correlations that give the targets; ±1 for a target on or past a bound."""
@@ -101,6 +71,53 @@ class NormalPairs:
                 break
         return latent
 
+
+class NormalPairs(LatentPairs):
+    """For the correlation of scores: Pearson's or Spearman's."""
+
+    def __init__(self, components: Components, clock: Clock) -> None:
+        super().__init__(components, clock)
+        tables = self._tables
+        self._thresholds = [table.thresholds for table in tables]
+        self._steps = [table.steps for table in tables]
+        self._is_smooth = np.array([isinstance(table, ContinuousTable) for table in tables])
+        self._vectors = np.array(
+            [t.smooth.vector for t in tables if isinstance(t, ContinuousTable)]
+        )
+        if self._is_smooth.any():
+            self._smooth_recurrence = np.zeros_like(vector_nodes()[1]), vector_nodes()[1]
+        self._starts = offsets_of([len(steps) for steps in self._steps])[:-1]
+        self._flat = np.concatenate(self._thresholds)
+        density = np.exp(-(self._flat**2) / 2) / np.sqrt(2 * np.pi) * np.concatenate(self._steps)
+        self._recurrence = np.zeros_like(density), density
+        self._coefficients: Floats = np.zeros((len(tables), 0))
+
+    def correlations(self, first: Ints, second: Ints, latent: Floats) -> tuple[Floats, Floats]:
+        values, slopes = np.empty(len(latent)), np.empty(len(latent))
+        todo = np.flatnonzero(np.abs(latent) < 1)
+        for terms in _TERMS:
+            if not len(todo):
+                break
+            coefficients = self._hermite(terms)
+            unexplained = np.sqrt(np.maximum(1 - (coefficients**2).sum(axis=1), 0))
+            a, b = self._which[first[todo]], self._which[second[todo]]
+            remainder = np.abs(latent[todo]) ** terms * unexplained[a] * unexplained[b]
+            enough = remainder <= _ACCURACY
+            if terms == _TERMS[-1]:
+                enough |= (self._is_smooth[a] | self._is_smooth[b]) & (remainder <= _BAND_ACCURACY)
+            done, a, b, todo = todo[enough], a[enough], b[enough], todo[~enough]
+            for part in blocks(len(done), 2**17 // terms):
+                self._clock.check()
+                rho = latent[done[part]]
+                series = np.vander(rho, terms, increasing=True)
+                series *= coefficients[a[part]] * coefficients[b[part]]
+                values[done[part]] = rho * series.sum(axis=1)
+                slopes[done[part]] = series @ np.arange(1.0, terms + 1)
+        todo = np.concatenate([todo, np.flatnonzero(np.abs(latent) >= 1)])
+        if len(todo):
+            values[todo], slopes[todo] = self._near_bounds(first[todo], second[todo], latent[todo])
+        return values, slopes
+
     def _hermite(self, terms: int) -> Floats:
         """a₁, a₂, … for each marginal: aₙ = Σ step · φ(t) · hₙ₋₁(t) / √n, with orthonormal h."""
         columns = []
@@ -108,6 +125,11 @@ class NormalPairs:
             before, now = self._recurrence
             columns.append(np.add.reduceat(now, self._starts) / np.sqrt(n))
             self._recurrence = now, (self._flat * now - np.sqrt(n - 1) * before) / np.sqrt(n)
+            if len(self._vectors):  # For these, aₙ = E[q(Z) hₙ(Z)] by quadrature.
+                before, now = self._smooth_recurrence
+                following = (vector_nodes()[0] * now - np.sqrt(n - 1) * before) / np.sqrt(n)
+                self._smooth_recurrence = now, following
+                columns[-1][self._is_smooth] = self._vectors @ following
             if n % 16 == 0:
                 self._clock.check()
         self._coefficients = np.column_stack([self._coefficients, *columns])

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+import scipy
 
 from extremal.couplings.base import Coupling, checked_coupling, coupling_internals
+from extremal.couplings.shocks import check_box
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable, deviations, restore_marginal
 from extremal.marginals.components import Components
@@ -17,6 +19,7 @@ from extremal_solvers.arrays import Floats, Ints
 
 # Parts that are truncated no more than this leave no trace in the table of their sum.
 _NEGLIGIBLE_TRUNCATION = 1e-9
+_MOST_POINTS = 10_000
 
 
 class PoissonSum(Coupling):
@@ -48,7 +51,9 @@ class PoissonSum(Coupling):
     def _restore(cls, components: Components, state: dict[str, Any]) -> Self:
         return cls(**state)
 
-    def _pair_correlations(self) -> Floats:
+    def _pair_correlations(self, components: Components) -> Floats:
+        if components.kind != "pearson":
+            return self._from_pair_laws(components)
         covariance = np.zeros((len(self.names),) * 2)
         for part in self.parts:
             # Those of the tables, which are what is sampled.
@@ -58,6 +63,31 @@ class PoissonSum(Coupling):
             np.outer(np.diag(covariance), np.diag(covariance))
         )
         return correlation
+
+    def _pair_law(self, i: int, j: int) -> Floats:
+        laws = [coupling_internals(part).pair_law(i, j) for part in self.parts]
+        total = functools.reduce(scipy.signal.convolve, laws)
+        for axis, k in enumerate((i, j)):
+            values = sum(part.marginals[k].values[0] for part in self.parts) + np.arange(
+                total.shape[axis]
+            )
+            # As in the marginal's own table, a tail goes to the last value kept.
+            kept = self.marginals[k].values
+            folding = np.clip(values, kept[0], kept[-1]) == kept[:, None]
+            total = folding @ total if axis == 0 else total @ folding.T
+        return np.asarray(total)
+
+    def _probability(self, positions: list[int]) -> float:
+        point = np.array([law.values[k] for law, k in zip(self.marginals, positions, strict=True)])
+        check_box(point, _MOST_POINTS)
+        shape = tuple(point + 1)
+        boxes = [
+            np.reshape(list(map(part.probability, np.ndindex(shape))), shape) for part in self.parts
+        ]
+        total = boxes[0]
+        for box in boxes[1:]:
+            total = scipy.signal.convolve(total, box, method="direct")[tuple(map(slice, shape))]
+        return float(total[tuple(point)])
 
     def _fill(self, counts: Ints, rng: Draws) -> None:
         counts[:] = 0

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from extremal.marginals.base import Marginal
+from extremal.marginals.continuous import Continuous
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Ints, offsets_of
+from extremal_solvers.arrays import Floats, Ints, Values, offsets_of
 from extremal_solvers.compiled import Kernel
 
 _MIN_CELLS = 1024
@@ -46,7 +48,7 @@ class Quantiles:
         return self(rng.random((n, self._width)))
 
     def __call__(
-        self, levels: Floats, reflections: Ints | None = None, out: Ints | None = None
+        self, levels: Floats, reflections: Ints | None = None, out: Values | None = None
     ) -> Ints:
         """Quantiles at `levels`, which has a column for each table or one for all of them.
 
@@ -58,6 +60,46 @@ class Quantiles:
             reflections = np.zeros((len(levels), (self._width + 7) // 8), dtype=np.uint8)
         _invert(np.ascontiguousarray(levels), reflections, *self._tables, out)
         return out
+
+    def at_normal(self, scores: Floats, out: Values) -> None:
+        self(scipy.special.ndtr(scores), out=out)
+
+
+class MixedQuantiles:
+    """The same for marginals of which some are continuous or have fractional values."""
+
+    def __init__(self, laws: Sequence[Marginal]) -> None:
+        self._curves = {j: law.curve for j, law in enumerate(laws) if isinstance(law, Continuous)}
+        self._discrete = [j for j in range(len(laws)) if j not in self._curves]
+        if listed := [laws[j] for j in self._discrete]:
+            starts = offsets_of([len(law.values) for law in listed])
+            positions = np.split(np.arange(starts[-1]), starts[1:-1])
+            self._positions = Quantiles(positions, [law.probabilities for law in listed])
+            self._values = np.concatenate([law.values for law in listed], dtype=float)
+
+    def __call__(
+        self, levels: Floats, reflections: Ints | None = None, out: Values | None = None
+    ) -> Floats:
+        shape = len(levels), len(self._curves) + len(self._discrete)
+        out = np.empty(shape) if out is None else out
+        scores = np.broadcast_to(
+            scipy.special.ndtri(np.clip(levels, 2.0**-54, 1 - 2.0**-53)), shape
+        )
+        levels = np.broadcast_to(levels, shape)
+        if reflections is not None:
+            reflected = np.unpackbits(reflections.view(np.uint8), axis=1, count=shape[1])
+            scores, levels = np.where(reflected, -scores, scores), np.abs(reflected - levels)
+        self._fill(np.array(scores), levels[:, self._discrete], out)
+        return out
+
+    def at_normal(self, scores: Floats, out: Values) -> None:
+        self._fill(scores, scipy.special.ndtr(scores[:, self._discrete]), out)
+
+    def _fill(self, scores: Floats, discrete_levels: Floats, out: Values) -> None:
+        for j, curve in self._curves.items():
+            curve(scores[:, j], out[:, j])
+        if self._discrete:
+            out[:, self._discrete] = self._values[self._positions(discrete_levels)]
 
 
 @Kernel

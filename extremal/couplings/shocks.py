@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from extremal.couplings.base import Coupling, coupling_internals, covariance_of
@@ -14,6 +15,16 @@ from extremal.marginals.laws import Poisson
 from extremal.support import checks
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints, frozen
+
+_MOST_POINTS = 2e7
+
+
+def check_box(corner: Ints, most: float) -> None:
+    if (points := np.prod(corner + 1.0)) > most:
+        raise InputError(
+            f"The probability of this point is a sum over {points:.2g} others below it, and the "
+            f"limit is {most:,.0f}. Estimate it by sampling."
+        )
 
 
 def checked_shocks(shocks: ArrayLike, intensities: ArrayLike) -> tuple[Ints, Floats]:
@@ -57,8 +68,8 @@ class CommonShock(Coupling):
             raise InputError(f"There are {len(names)} names for {len(rates)} components.")
         super().__init__(Components(list(map(Poisson, rates)), names))
 
-    def __repr__(self) -> str:
-        return f"<CommonShock of {len(self.names)} components, {len(self.shocks)} shocks>"
+    def _outline(self) -> str:
+        return f"{super()._outline()}, {len(self.shocks)} shocks"
 
     def _state(self) -> dict[str, Any]:
         return {"shocks": self.shocks, "intensities": self.intensities}
@@ -67,10 +78,46 @@ class CommonShock(Coupling):
     def _restore(cls, components: Components, state: dict[str, Any]) -> Self:
         return cls(**state, names=components.names)
 
-    def _pair_correlations(self) -> Floats:
+    def _pair_correlations(self, components: Components) -> Floats:
+        if components.kind != "pearson":
+            return self._from_pair_laws(components)
         covariance = self.shocks.T @ (self.shocks * self.intensities[:, None])
         correlation: Floats = covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2))
         return correlation
+
+    def _pair_law(self, i: int, j: int) -> Floats:
+        pmf, hits = scipy.stats.poisson.pmf, self.shocks[:, [i, j]].T
+        rate = float(self.intensities @ hits.all(axis=0))
+        shared = Poisson(rate).values if rate else np.zeros(1, dtype=int)
+        first, second = (
+            pmf(self.marginals[k].values[:, None] - shared, self.intensities @ (own > other))
+            for k, own, other in ((i, *hits), (j, *hits[::-1]))
+        )
+        return np.asarray(first * pmf(shared, rate) @ second.T)
+
+    def _probability(self, positions: list[int]) -> float:
+        """The shocks are added one at a time, on the box of all points up to this one."""
+        point = [int(law.values[k]) for law, k in zip(self.marginals, positions, strict=True)]
+        shared = self.shocks.sum(axis=1) > 1
+        reach = np.where(self.shocks[shared].any(axis=0), point, 0)
+        check_box(reach, _MOST_POINTS)
+        # An axis of length one would only count against NumPy's limit on axes.
+        axes, box = np.flatnonzero(reach), np.zeros(reach[reach > 0] + 1)
+        box.flat[0] = 1
+        for hit, rate in zip(self.shocks[shared], self.intensities[shared], strict=True):
+            times = np.arange(reach[hit > 0].min() + 1)
+            before, box = box, np.zeros_like(box)
+            for shift, chance in zip(
+                np.outer(times, hit[axes]), scipy.stats.poisson.pmf(times, rate), strict=True
+            ):
+                source = tuple(
+                    slice(size - step) for size, step in zip(box.shape, shift, strict=True)
+                )
+                box[tuple(slice(step, None) for step in shift)] += chance * before[source]
+        for j, rate in enumerate(self.intensities[~shared] @ self.shocks[~shared]):
+            own = scipy.stats.poisson.pmf(point[j] - np.arange(reach[j] + 1), rate)
+            box = np.tensordot(own, box, 1) if reach[j] else own[0] * box
+        return float(box)
 
     def _expected_minimum(self, i: int, j: int) -> float:
         shared = float(covariance_of(self)[i, j])

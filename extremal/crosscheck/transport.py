@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
-from extremal.marginals.components import Marginals, as_components
+from extremal.marginals.components import Components, Marginals, as_components
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback, digits_gained, report
-from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Values
 from extremal_solvers.transport.problem import TransportProblem
 from extremal_solvers.transport.solve import BACKENDS, DIRECT_BACKENDS, solve_transport
 
@@ -42,7 +42,7 @@ class TransportMeasure:
         How many lattice points the LP held.
     """
 
-    support: Ints = field(repr=False)
+    support: Values = field(repr=False)
     probabilities: Floats = field(repr=False)
     objective: float
     duals: tuple[Floats, ...] = field(repr=False)
@@ -51,9 +51,16 @@ class TransportMeasure:
     optimal: bool
     columns: int
 
-    def correlation(self) -> Floats:
-        """The correlation matrix of the solution, J × J."""
-        covariance = np.cov(self.support.T, aweights=self.probabilities, ddof=0, dtype=float)
+    def correlation(self, kind: str = "pearson") -> Floats:
+        """The "pearson" or "spearman" correlation matrix of the solution, J × J."""
+        scores = self.support.T
+        if checks.choice(kind, ("pearson", "spearman"), "kind") == "spearman":
+            positions = [np.unique(column, return_inverse=True)[1] for column in scores]
+            masses = [np.bincount(at, self.probabilities) for at in positions]
+            scores = np.array(
+                [(np.cumsum(p) - p / 2)[at] for p, at in zip(masses, positions, strict=True)]
+            )
+        covariance = np.cov(scores, aweights=self.probabilities, ddof=0, dtype=float)
         covariance = np.atleast_2d(covariance)
         deviation = np.sqrt(np.diag(covariance))
         correlation: Floats = covariance / np.outer(deviation, deviation)
@@ -66,6 +73,7 @@ def transport_measure(
     backend: str = "highs",
     *,
     generate: bool | None = None,
+    kind: str = "pearson",
     progress: ProgressCallback = None,
 ) -> TransportMeasure:
     """The extreme measure of a structure, found by linear programming.
@@ -74,14 +82,14 @@ def transport_measure(
     marginals (Chiu, Jackson and Kreinin 2017, problem 5). `backend` is "highs", "cvxpy" or, for
     two marginals, "networkx" or "northwest" (the corner rule). `generate=True` generates lattice
     points as columns and `generate=False` lists them all; by default they are listed if there are
-    at most 10,000.
+    at most 10,000. `kind` is "pearson" or "spearman".
 
     >>> import extremal as ex
     >>> solved = ex.transport_measure([ex.Poisson(3), ex.Poisson(6)], (0, 1))
     >>> solved.optimal, round(solved.objective, 3)
     (True, 0.944)
     """
-    components = as_components(marginals)
+    components = linear_components(marginals, kind)
     signs = 1 - 2 * checks.structures(structure, len(components), ndim=1)
     problem = TransportProblem(
         [sign * table.scores for sign, table in zip(signs, components.tables, strict=True)],
@@ -108,6 +116,16 @@ def transport_measure(
         solution.optimal,
         solution.columns,
     )
+
+
+def linear_components(marginals: Marginals, kind: str) -> Components:
+    """Checked for an LP, which needs lists of values and a correlation linear in the law."""
+    components = as_components(marginals).of_kind(
+        checks.choice(kind, ("pearson", "spearman"), "kind")
+    )
+    components.check_discrete("A transport LP")
+    components.check_variances()
+    return components
 
 
 def _check_size(problem: TransportProblem, backend: str, generate: bool) -> None:

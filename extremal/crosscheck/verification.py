@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
-from extremal.crosscheck.transport import TransportMeasure, transport_measure
+from extremal.crosscheck.transport import TransportMeasure, linear_components, transport_measure
 from extremal.errors import InputError
-from extremal.marginals.components import Components, Marginals, as_components
+from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
 from extremal.support.display import notebook_html
 from extremal.support.progress import Progress, ProgressCallback, report
@@ -91,15 +91,18 @@ def verify(
     *,
     backend: str = "highs",
     tol: float = 1e-7,
+    kind: str = "pearson",
     progress: ProgressCallback = None,
 ) -> Verification:
     """Compute extreme measures by both routes, for the listed `structures` or all 2^(J−1).
+
+    `kind`, "pearson" or "spearman", is that of the correlations that the LPs maximise.
 
     >>> import extremal as ex
     >>> ex.verify([ex.Poisson(3), ex.Poisson(5), ex.Poisson(7)]).agrees
     True
     """
-    components = as_components(marginals)
+    components = linear_components(marginals, kind)
     tol = checks.positive(tol, "tol")
     listed = _list_structures(structures, len(components))
     comparisons: list[Comparison] = []
@@ -132,15 +135,25 @@ def _compare(
     components: Components, structure: list[int], backend: str, progress: ProgressCallback
 ) -> Comparison:
     start = perf_counter()
-    solved = transport_measure(components, structure, backend, progress=progress)
+    solved = transport_measure(
+        components, structure, backend, kind=components.kind, progress=progress
+    )
     middle = perf_counter()
     closed = extreme_measure(components, structure)
     _ = closed.support
     end = perf_counter()
+    # Mid-ranks hardly differ in the tails, so only the LP on the values fixes the law there.
+    law = (
+        solved
+        if components.kind == "pearson"
+        else transport_measure(components, structure, backend)
+    )
     return Comparison(
         closed.structure,
-        _total_variation(closed, solved),
-        float(np.abs(closed.correlation() - solved.correlation()).max()),
+        _total_variation(closed, law),
+        float(
+            np.abs(closed.correlation(components.kind) - solved.correlation(components.kind)).max()
+        ),
         solved.duality_gap,
         solved.optimal,
         closed_form_seconds=end - middle,
@@ -149,6 +162,7 @@ def _compare(
 
 
 def _total_variation(closed: ExtremeMeasure, solved: TransportMeasure) -> float:
-    _, group = distinct_rows(np.concatenate([closed.support, solved.support]))
+    points = np.concatenate([closed.support, solved.support], dtype=float)
+    _, group = distinct_rows(np.unique(points, return_inverse=True)[1].reshape(points.shape))
     signed = np.concatenate([closed.probabilities, -solved.probabilities])
     return float(np.abs(np.bincount(group, signed)).sum() / 2)

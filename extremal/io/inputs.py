@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from extremal.calibration.calibrate import calibrate
+from extremal.calibration.calibrate import calibrate, default_method
 from extremal.calibration.count_table import account_of
-from extremal.calibration.fit import Observed
+from extremal.calibration.fit import Observed, with_data_defaults
 from extremal.calibration.result import CalibrationResult
 from extremal.io.counts.read import read_table_of_counts
 from extremal.io.files import PathLike
@@ -28,23 +28,32 @@ class Inputs:
         """`options` are those that the user gave, since the defaults depend on the input."""
         if self.observed is not None:
             return self.observed.calibrate(**options)
-        return calibrate(self.components, self.target, **options)
+        return calibrate(self.components, self.target, kind=self.components.kind, **options)
+
+    def method(self, options: dict[str, Any]) -> str:
+        """The one that `calibrate` uses with these options."""
+        chosen = options if self.observed is None else with_data_defaults(options)
+        return str(
+            chosen.get("method") or default_method(self.components, chosen.get("solver", "auto"))
+        )
 
 
-def from_tables(marginals: PathLike, correlation: PathLike, options: ReadOptions) -> Inputs:
+def from_tables(
+    marginals: PathLike, correlation: PathLike | float, options: ReadOptions, kind: str = "pearson"
+) -> Inputs:
     options.check_no_counts_options()
     file = MarginalsFile(marginals, options)
-    components, target, notes = read_matrix(correlation, file.components, options)
+    components, target, notes = read_matrix(correlation, file.components.of_kind(kind), options)
     took_labels = components.named and not file.components.named
     # The matrix's labels may show which column holds the names, and so their order.
     if took_labels and (named := file.named_like(components.names)):
-        components, target, notes = read_matrix(correlation, named, options)
+        components, target, notes = read_matrix(correlation, named.of_kind(kind), options)
     return Inputs(components, target, file.account(components, notes))
 
 
 def from_counts(
-    data: PathLike, fit: str | None, shrink: float | None, options: ReadOptions
+    data: PathLike, fit: str | None, shrink: float | None, options: ReadOptions, kind: str
 ) -> Inputs:
     table = read_table_of_counts(data, options)
-    observed = Observed.of(table.counts, list(table.names), fit or "empirical", shrink or 0.0)
+    observed = Observed.of(table.counts, list(table.names), fit or "empirical", shrink or 0.0, kind)
     return Inputs(observed.components, observed.target, account_of(table), observed)

@@ -62,6 +62,10 @@ _LAWS = {
     "mixedpoisson",
     "binomial",
     "geometric",
+    "normal",
+    "lognormal",
+    "exponential",
+    "gamma",
 }
 
 

@@ -1,5 +1,6 @@
 """A table with one marginal a row."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,10 +18,38 @@ from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.mixed_poisson import MixedPoisson
-from extremal.marginals.scipy_laws import as_marginal, named_law
+from extremal.marginals.scipy_laws import named_law
+from extremal.marginals.tables import as_marginal
 from extremal.marginals.zero_inflated import ZeroInflated
 from extremal.support import checks
 from extremal.support.account import Account, LeftOut
+
+_SCIPY_NAMES = {
+    "normal": "norm",
+    "gaussian": "norm",
+    "lognormal": "lognorm",
+    "exponential": "expon",
+    "weibull": "weibull_min",
+    "binomial": "binom",
+}
+#: SciPy's parameters, from the mean and the variance.
+_BY_MOMENTS: dict[str, Callable[[float, float], dict[str, float]]] = {
+    "norm": lambda mean, variance: {"loc": mean, "scale": math.sqrt(variance)},
+    "expon": lambda mean, variance: {"scale": mean},
+    "gamma": lambda mean, variance: {"a": mean**2 / variance, "scale": variance / mean},
+    "lognorm": lambda mean, variance: {
+        "s": math.sqrt(math.log1p(variance / mean**2)),
+        "scale": mean / math.sqrt(1 + variance / mean**2),
+    },
+}
+
+
+def _by_moments(name: str, mean: float, variance: float) -> Marginal:
+    if name != "norm":
+        checks.positive(mean, f"The mean of {name}")
+    return as_marginal(
+        named_law(name, _BY_MOMENTS[name](mean, checks.positive(variance, "A variance")))
+    )
 
 
 class MarginalsFile:
@@ -68,7 +97,7 @@ class MarginalsFile:
         wanted = sorted(map(keyword, labels))
         for column in reversed(self._unread):
             if sorted(keyword(row[column]) for row in self._rows) == wanted:
-                return Components(self.components.marginals, self._names_in(column))
+                return self.components.renamed(self._names_in(column))
         return None
 
     def _names_in(self, column: int) -> list[str]:
@@ -109,9 +138,13 @@ class _Entry:
         for key in sorted(self._unused):
             implied = {"mean": law.mean, **dict.fromkeys(SPREADS, law.variance)}.get(key)
             given = (
-                self._variance(key, law.mean) if key in SPREADS else implied and self._number(key)
+                self._variance(key, law.mean)
+                if key in SPREADS
+                else None
+                if implied is None
+                else self._number(key)
             )
-            if not implied or not given or abs(given / implied - 1) > 1e-9:
+            if implied is None or given is None or not math.isclose(given, implied, rel_tol=1e-9):
                 raise self.table.error(
                     self.row,
                     self.columns[key],
@@ -135,14 +168,26 @@ class _Entry:
             case "mixedpoisson":
                 structure = self._text("structure").lower(), self._parameters()
                 return lambda *given: MixedPoisson(named_law(*given)), structure
-        if isinstance(getattr(scipy.stats, name.lower(), None), scipy.stats.rv_discrete):
-            return lambda *given: as_marginal(named_law(*given)), (name.lower(), self._parameters())
+        name = _SCIPY_NAMES.get(keyword(name), name.lower())
+        if name in _BY_MOMENTS and "parameters" not in self._given:
+            mean = self._number("mean")
+            variance = mean**2 if name == "expon" else self._number("variance")
+            return _by_moments, (name, mean, variance)
+        if isinstance(
+            getattr(scipy.stats, name, None), scipy.stats.rv_discrete | scipy.stats.rv_continuous
+        ):
+            is_bare = "parameters" not in self._given and not getattr(scipy.stats, name).numargs
+            return lambda *given: as_marginal(named_law(*given)), (
+                name,
+                {} if is_bare else self._parameters(),
+            )
         known = ["poisson", "negative_binomial", "finite", "mixed_poisson"]
         raise self.table.error(
             self.row,
             self.columns["distribution"],
-            f"unknown distribution {name!r}. Use {', '.join(known)} or the name of a discrete "
-            f"scipy.stats law.{checks.suggest(name.lower(), [*known, 'binom', 'geom'])}",
+            f"unknown distribution {name!r}. Use {', '.join(known)} or the name of a "
+            "scipy.stats "
+            f"law.{checks.suggest(name, [*known, *_SCIPY_NAMES, 'geom', 'gamma', 'beta'])}",
         )
 
     def _implied_distribution(self) -> str:

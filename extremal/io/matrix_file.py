@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from extremal.calibration.problem import EntryError, checked_target
+from extremal.calibration.problem import EntryError, all_pairs, checked_target
 from extremal.errors import InputError
 from extremal.io.files import PathLike
 from extremal.io.matrix_pairs import listed_pairs, pair_rows
@@ -37,8 +37,15 @@ class MatrixReading(NamedTuple):
     notes: tuple[str, ...]
 
 
-def read_matrix(path: PathLike, components: Components, options: ReadOptions) -> MatrixReading:
-    table = plain_matrix(read_table(path, options))
+def read_matrix(
+    path: PathLike | float, components: Components, options: ReadOptions
+) -> MatrixReading:
+    """`path` may be a number, for every pair."""
+    if isinstance(path, float):
+        return MatrixReading(
+            components, checked_target(components, all_pairs(path, len(components))), ()
+        )
+    table = plain_matrix(read_table(path, options), components.kind)
     notes = list(table.notes)
     if found := listed_pairs(table, components):
         rows, at, column = found
@@ -107,7 +114,7 @@ def _square(
     down = _labels([row[first - 1] for row in body], components) if first else None
     across, down = across or down, down or across
     if across and not components.named:
-        components = Components(components.marginals, across)
+        components = components.renamed(across)
     columns = _align(table, across, components, header or body[0])
     rows = [body[k] for k in _align(table, down, components, body[0])]
     if not across and components.named and size > 1:

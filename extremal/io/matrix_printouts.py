@@ -4,6 +4,7 @@ import re
 
 from extremal.io.tables.cells import is_number, keyword
 from extremal.io.tables.rows import Row, TextTable
+from extremal.marginals.tables import KINDS
 
 _STARS = re.compile(r"(?<=\d) ?[*†‡]+$")
 _STATA_RULE = re.compile(r"-+\+-+")
@@ -11,7 +12,15 @@ _SPSS_STATISTIC = re.compile(r"[ck]orr?[eé]la[tcz]", re.IGNORECASE)
 _LIST_NUMBER = re.compile(r"\(?(\d+)[.)] +(?=\D)")
 
 
-def plain_matrix(table: TextTable) -> TextTable:
+def plain_matrix(table: TextTable, kind: str) -> TextTable:
+    # SPSS and many a title say which kind of correlation it is.
+    labels = " ".join(cell for row in table.rows[:8] for cell in row.cells[:2]).lower()
+    if (said := [other for other in KINDS if other in labels]) and kind not in said:
+        note = (
+            f"{table.source} mentions {said[0].title()}, but was read as {kind.title()} "
+            "correlations."
+        )
+        table = table.with_rows(table.rows, f"{note} The option kind (--kind) changes that.")
     for step in _from_stata, _without_stars, _from_sas, _from_spss, _without_list_numbers:
         table = step(table)
     return table

@@ -5,6 +5,7 @@ docs/files.md specifies the format. Every released version of it must go on load
 
 import io
 import json
+import math
 import zipfile
 import zlib
 from typing import Any, BinaryIO, TypeVar
@@ -16,6 +17,7 @@ from extremal.copulas.base import copula_internals
 from extremal.couplings.base import (
     Coupling,
     checked_coupling,
+    components_of,
     coupling_internals,
     restore_coupling,
 )
@@ -36,6 +38,8 @@ from extremal.lifetimes.copula import SurvivalCopula
 from extremal.lifetimes.exchangeable import MarshallOlkinBySizes
 from extremal.marginals.base import Marginal, MarginalTable, restore_marginal
 from extremal.marginals.components import Components
+from extremal.marginals.continuous import Continuous
+from extremal.marginals.curve import QuantileCurve
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.mixed_poisson import MixedPoisson
 from extremal.marginals.scipy_laws import Discrete
@@ -45,7 +49,8 @@ from extremal.support import checks
 T = TypeVar("T")
 
 FORMAT = "extremal-model"
-VERSION = 1
+#: Version 2 adds ranks and marginals that are no counts. A model with neither is written as 1.
+VERSION = 2
 MAX_MODEL_BYTES = 4e9
 
 _DOCUMENT = "model.json"
@@ -56,6 +61,7 @@ _MARGINALS: dict[str, type[Marginal]] = {
     "mixed_poisson": MixedPoisson,
     "discrete": Discrete,
     "zero_inflated": ZeroInflated,
+    "continuous": Continuous,
 }
 _COUPLINGS: dict[str, type[Coupling]] = {
     "extreme_measure": ExtremeMeasure,
@@ -98,8 +104,8 @@ def write_model(model: Coupling, stream: BinaryIO) -> None:
     arrays: dict[str, Any] = {}
     document = {
         "format": FORMAT,
-        "version": VERSION,
-        "model": _encode(checked_coupling(model), arrays),
+        "version": 1 if _fits_version_one(checked_coupling(model)) else VERSION,
+        "model": _encode(model, arrays),
     }
     with zipfile.ZipFile(stream, "w") as archive:
         # A bare ZipInfo has a fixed date, so equal models give equal files.
@@ -107,6 +113,13 @@ def write_model(model: Coupling, stream: BinaryIO) -> None:
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
+
+
+def _fits_version_one(model: Coupling) -> bool:
+    counts = components_of(model).are_integers and all(
+        law.truncation_error < math.inf for law in model.marginals
+    )
+    return counts and model.kind == "pearson"
 
 
 def load(path: PathLike) -> Coupling:
@@ -125,7 +138,7 @@ def load(path: PathLike) -> Coupling:
     except _NewerFile as error:
         raise InputError(
             f"{path} was saved by a newer extremal: it uses {error}, and this release reads "
-            f"version {VERSION}. Upgrade extremal."
+            f"up to version {VERSION}. Upgrade extremal."
         ) from None
     except _DAMAGE as error:
         raise InputError(
@@ -150,11 +163,21 @@ def _known(kind: str, kinds: dict[str, type[T]]) -> type[T]:
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(value, Coupling):
         state = coupling_internals(value).state()
-        fields = {"names": value.names, "marginals": value.marginals, "state": state}
+        fields: dict[str, Any] = {
+            "names": value.names,
+            "marginals": value.marginals,
+            "state": state,
+        }
+        fields |= {} if value.kind == "pearson" else {"kind": value.kind}
         return {"coupling": _kind(value, _COUPLINGS), **_encode(fields, arrays)}
     if isinstance(value, Marginal):
-        keys = "mean", "variance", "values", "probabilities", "truncation_error"
-        fields = {key: getattr(value, key) for key in keys}
+        fields = {"mean": value.mean, "variance": value.variance}
+        if isinstance(value, Continuous):
+            fields |= {"edges": value.curve.edges, "quantiles": value.curve.values}
+        else:
+            fields |= {
+                key: getattr(value, key) for key in ("values", "probabilities", "truncation_error")
+            }
         return {"law": _kind(value, _MARGINALS), "label": repr(value), **_encode(fields, arrays)}
     if isinstance(value, Copula):
         state = copula_internals(value).state()
@@ -167,6 +190,8 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
         return {key: _encode(item, arrays) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_encode(item, arrays) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}  # JSON has no such numbers.
     return value
 
 
@@ -177,6 +202,8 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
         return value
     if "array" in value:
         return np.load(io.BytesIO(archive.read(value["array"])), allow_pickle=False)
+    if "float" in value:
+        return float(value["float"])
     if "family" in value:
         return _copula(_known(value["family"], _COPULAS), _decode(value["state"], archive))
     if "coupling" in value:
@@ -187,7 +214,7 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
 def _decode_coupling(fields: dict[str, Any], archive: zipfile.ZipFile) -> Coupling:
     kind = _known(fields["coupling"], _COUPLINGS)
     marginals = [_marginal(entry) for entry in _decode(fields["marginals"], archive)]
-    components = Components(marginals, fields["names"])
+    components = Components(marginals, fields["names"], fields.get("kind", "pearson"))
     return restore_coupling(kind, components, _decode(fields["state"], archive))
 
 
@@ -199,12 +226,14 @@ def _copula(family: type[Copula], state: dict[str, Any]) -> Copula:
 
 
 def _marginal(fields: dict[str, Any]) -> Marginal:
+    kind, label = _known(fields["law"], _MARGINALS), str(fields["label"])
+    mean, variance = float(fields["mean"]), float(fields["variance"])
+    if not variance > 0 or (variance < math.inf and not math.isfinite(mean)):
+        raise ValueError(f"{label} has the mean {mean} and the variance {variance}")
+    if kind is Continuous:
+        arrays = (checks.float_array(fields[key], f"The {key}") for key in ("edges", "quantiles"))
+        return Continuous.restored(label, mean, variance, QuantileCurve(*arrays))
     checked = Finite(fields["values"], fields["probabilities"])
-    error = checks.non_negative(fields["truncation_error"], "a truncation error")
-    return restore_marginal(
-        _known(fields["law"], _MARGINALS),
-        str(fields["label"]),
-        checks.finite(fields["mean"], "a mean"),
-        checks.positive(fields["variance"], "a variance"),
-        MarginalTable(checked.values, checked.probabilities, error),
-    )
+    error = float(checks.non_negative_array(fields["truncation_error"], "a truncation error"))
+    table = MarginalTable(checked.values, checked.probabilities, error)
+    return restore_marginal(kind, label, mean, variance, table)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from extremal.errors import InputError
+from extremal.marginals.fitting import MISSING
 from extremal.support import checks
 
 LAYOUTS = ("wide", "transposed", "long", "log")
 PERIODS = ("day", "week", "month", "quarter", "year")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
-MISSING = ("error", "drop", "zero")
 _LISTS = ("columns", "ignore", "keep")
 
 

@@ -12,11 +12,12 @@ from extremal.calibration.calibrate import SOLVERS
 from extremal.calibration.families import METHODS
 from extremal.errors import InputError
 from extremal.io.files import PathLike, read_bytes
-from extremal.io.options import DATE_ORDERS, LAYOUTS, MISSING, PERIODS, ReadOptions, as_names
+from extremal.io.options import DATE_ORDERS, LAYOUTS, PERIODS, ReadOptions, as_names
 from extremal.io.tables.cells import keyword
 from extremal.io.tables.encodings import as_utf8
-from extremal.marginals.fitting import FITS
+from extremal.marginals.fitting import FITS, MISSING
 from extremal.marginals.scipy_laws import named_law
+from extremal.marginals.tables import KINDS
 from extremal.support import checks
 
 _MAX_BYTES = 1e6
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     _Method = str
     _Solver = str
     _Fit = str
+    _Kind = str
     _Layout = str
     _Period = str
     _Dates = str
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
 else:  # Pydantic reads the choices from the tables; a type checker cannot.
     _Method, _Solver, _Fit = Literal[METHODS], Literal[SOLVERS], Literal[FITS]
     _Layout, _Period = Literal[LAYOUTS], Literal[PERIODS]
-    _Dates, _Missing = Literal[DATE_ORDERS], Literal[MISSING]
+    _Dates, _Missing, _Kind = Literal[DATE_ORDERS], Literal[MISSING], Literal[KINDS]
 
 
 class _Section(BaseModel):
@@ -61,7 +63,8 @@ class SimulationSettings(_Section):
 class RunFile(_Section):
     title: str | None = None
     marginals: str | None = None
-    correlation: str | None = None
+    correlation: str | Annotated[float, Field(allow_inf_nan=False)] | None = None
+    kind: _Kind = "pearson"
     data: str | None = None
     fit: _Fit | None = None
     shrink: Annotated[float, Field(ge=0, le=1)] | None = None
@@ -99,7 +102,11 @@ def read_run_file(path: Path) -> RunFile:
         ) from None
     except ValidationError as error:
         raise InputError(f"{path}: {' '.join(map(_explain, error.errors()))}") from None
-    given = {key for key in ("marginals", "correlation", "data", "fit") if getattr(run, key)}
+    given = {
+        key
+        for key in ("marginals", "correlation", "data", "fit")
+        if getattr(run, key) not in (None, "")
+    }
     if given not in ({"marginals", "correlation"}, {"data"}, {"data", "fit"}):
         raise InputError(
             f"{path} gives {', '.join(sorted(given)) or 'no input'}. Give either marginals and "

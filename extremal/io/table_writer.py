@@ -9,7 +9,7 @@ import numpy as np
 from extremal.io.files import PathLike, as_path, replacing
 from extremal.processes.paths import Paths, event_runs
 from extremal.support import checks
-from extremal_solvers.arrays import Ints
+from extremal_solvers.arrays import Values
 
 FORMATS = (".csv", ".parquet")
 
@@ -54,7 +54,7 @@ def stream_writer(stream: BinaryIO, ending: str) -> Iterator[WriteBatch]:
             writer.close()
 
 
-def write_counts(write: WriteBatch, names: Sequence[str], counts: Ints) -> None:
+def write_counts(write: WriteBatch, names: Sequence[str], counts: Values) -> None:
     write(names, list(np.ascontiguousarray(counts.T)))
 
 

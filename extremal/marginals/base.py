@@ -5,17 +5,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 
-from extremal_solvers.arrays import Floats, Ints, frozen
+from extremal_solvers.arrays import Floats, Values, frozen
 
 
 @dataclass(frozen=True, eq=False)
 class MarginalTable:
     """A marginal as the package computes with it."""
 
-    values: Ints
+    values: Values
     probabilities: Floats
     truncation_error: float
+    #: Whether the scores are those of the mid-ranks, and not of the values.
+    ranked: bool = False
 
     @cached_property
     def below(self) -> Floats:
@@ -29,24 +32,52 @@ class MarginalTable:
 
     @cached_property
     def scores(self) -> Floats:
-        """The values standardised by the table's own mean and deviation."""
-        centred = deviations(self.values, self.probabilities)
+        """The values or the mid-ranks, standardised by the table's own mean and deviation."""
+        if self.ranked:
+            centred: Floats = self.below[:-1] - self.above[1:]
+        else:
+            centred = deviations(self.values, self.probabilities)
         return centred / math.sqrt(self.probabilities @ centred**2)
+
+    @cached_property
+    def steps(self) -> Floats:
+        """How far the score rises from each value to the next."""
+        return np.diff(self.scores)
+
+    @cached_property
+    def thresholds(self) -> Floats:
+        """The values of a standard normal variable at which those steps come."""
+        below, above = self.below[1:-1], self.above[1:-1]
+        depth = scipy.special.ndtri(np.minimum(below, above))
+        return np.asarray(np.where(below <= above, depth, -depth))
+
+    @property
+    def hidden_variance(self) -> float:
+        """The share of the law's variance that the scores leave out."""
+        return 0.0
+
+    @property
+    def envelope(self) -> tuple[Floats, Floats, float]:
+        """Masses and scores that can have any correlations that the law can, but for a part of the
+        law whose mean square comes third."""
+        return self.probabilities, self.scores, 0.0
 
 
 class Marginal:
-    """The law of one count. Build it with `Poisson`, `NegativeBinomial`, `Finite` and the like.
+    """The law of one component. Build it with `Poisson`, `NegativeBinomial`, `Finite` and the like.
 
     Attributes
     ----------
     mean, variance
         Moments of the law before truncation.
     values, probabilities
-        The table that is computed with and sampled from: increasing integers, each with a
-        positive probability. The mass of a truncated tail sits on the last value kept.
+        The table that is computed with and sampled from: increasing values, each with a
+        positive probability. The mass of a truncated tail sits on the last value kept. A
+        continuous law lists the means of narrow bands, and is sampled from its quantile function.
     truncation_error
-        The most that truncating this law moves its correlation with anything, under any
-        coupling. For a pair of marginals, add the two.
+        The most that truncating this law moves its Pearson correlation with anything, under any
+        coupling. For a pair of marginals, add the two. It is infinite for a tail so heavy that
+        only rank correlations can be used.
     """
 
     def __init__(self, label: str, mean: float, variance: float, table: MarginalTable) -> None:
@@ -54,16 +85,14 @@ class Marginal:
         self._label = label
         self.mean = float(mean)
         self.variance = float(variance)
-        self.values: Ints = frozen(table.values[possible].astype(np.int64))
+        values = table.values[possible]
+        is_whole = not (values % 1).any() and np.abs(values).max() <= 2**53
+        self.values: Values = frozen(values.astype(np.int64 if is_whole else float))
         self.probabilities: Floats = frozen(table.probabilities[possible])
         self.truncation_error = float(table.truncation_error)
 
     def __repr__(self) -> str:
         return self._label
-
-
-def table_of(law: Marginal) -> MarginalTable:
-    return MarginalTable(law.values, law.probabilities, law.truncation_error)
 
 
 def restore_marginal(
@@ -75,7 +104,7 @@ def restore_marginal(
     return marginal
 
 
-def deviations(values: Ints, probabilities: Floats) -> Floats:
+def deviations(values: Values, probabilities: Floats) -> Floats:
     """Values less their mean. Shifting by the mode first keeps a large mean from costing digits."""
     shifted = (values - values[np.argmax(probabilities)]).astype(float)
     centred: Floats = shifted - probabilities @ shifted

@@ -64,7 +64,7 @@ class Binning:
         masses = np.add.reduceat(probabilities, starts)
         scores = np.add.reduceat(probabilities * values, starts) / masses
         inside = values - np.repeat(scores, np.diff(starts, append=len(values)))
-        return Bins(masses, scores, float(probabilities @ inside**2))
+        return Bins(masses, scores, float(probabilities @ inside**2) + self._table.hidden_variance)
 
 
 def spread_to_knots(table: MarginalTable, excess: float) -> Bins:
@@ -74,24 +74,26 @@ def spread_to_knots(table: MarginalTable, excess: float) -> Bins:
     the marginals can have, so can the knots. They add at most `excess` to the variance, and only
     the far tails, which are clipped, are left out.
     """
-    squares = table.probabilities * table.scores**2
+    probabilities, scores, left_out = table.envelope
+    squares = probabilities * scores**2
     first = int(np.searchsorted(np.cumsum(squares), _NEGLIGIBLE_TAIL))
     last = len(squares) - 1 - int(np.searchsorted(np.cumsum(squares[::-1]), _NEGLIGIBLE_TAIL))
     first, last = (first, last) if first < last else (0, len(squares) - 1)
-    clipped = np.clip(table.scores, table.scores[first], table.scores[last])
-    knots = table.scores[[first, last]]
+    clipped = np.clip(scores, scores[first], scores[last])
+    knots = scores[[first, last]]
     while True:
         cell = np.clip(np.searchsorted(knots, clipped, side="right") - 1, 0, len(knots) - 2)
         down, up = clipped - knots[cell], knots[cell + 1] - clipped
-        gains = table.probabilities * down * up
+        gains = probabilities * down * up
         added = np.bincount(cell, gains, len(knots) - 1)
         if added.sum() <= excess or len(knots) >= _MOST_BINS:
             break
         # Split the cells that add most, each at the value that halves what it adds.
         halfway = (np.cumsum(added) - added / 2)[added >= added.max() / 4]
         knots = np.union1d(knots, clipped[np.searchsorted(np.cumsum(gains), halfway)])
-    rising = table.probabilities * down / (down + up)
+    rising = probabilities * down / (down + up)
     masses = np.zeros(len(knots))
-    np.add.at(masses, cell, table.probabilities - rising)
+    np.add.at(masses, cell, probabilities - rising)
     np.add.at(masses, cell + 1, rising)
-    return Bins(masses, knots, float(table.probabilities @ (table.scores - clipped) ** 2))
+    rest = np.sqrt(probabilities @ (scores - clipped) ** 2) + np.sqrt(left_out)
+    return Bins(masses, knots, float(rest**2))

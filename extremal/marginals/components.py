@@ -1,5 +1,6 @@
 """The named marginals of one problem."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -8,8 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from extremal.errors import InputError
-from extremal.marginals.base import Marginal, MarginalTable, table_of
-from extremal.marginals.scipy_laws import as_marginal
+from extremal.marginals.base import Marginal, MarginalTable
+from extremal.marginals.continuous import Continuous
+from extremal.marginals.tables import KINDS, as_marginal, is_integer, table_of
 from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
@@ -18,11 +20,17 @@ Marginals: TypeAlias = Iterable[Any] | Mapping[Any, Any]
 
 
 class Components:
-    """Checked marginals with their names, X1, X2, … unless the user gave some."""
+    """Checked marginals with their names, X1, X2, … unless the user gave some.
 
-    def __init__(self, laws: Sequence[Any], names: Iterable[object] | None = None) -> None:
+    `kind` is the kind of correlation that their tables, bounds and errors are for.
+    """
+
+    def __init__(
+        self, laws: Sequence[Any], names: Iterable[object] | None = None, kind: str = "pearson"
+    ) -> None:
         if not laws:
             raise InputError("There are no marginals. Give at least one.")
+        self.kind, self._other_kinds = checks.choice(kind, KINDS, "kind"), dict[str, Components]()
         self.named = names is not None
         numbered = (f"X{j + 1}" for j in range(len(laws)))
         self.names = tuple(map(str, numbered if names is None else names))
@@ -45,7 +53,60 @@ class Components:
         return iter(self.marginals)
 
     def select(self, members: Sequence[int]) -> "Components":
-        return Components([self.marginals[j] for j in members], [self.names[j] for j in members])
+        return Components(
+            [self.marginals[j] for j in members], [self.names[j] for j in members], self.kind
+        )
+
+    def of_kind(self, kind: str) -> "Components":
+        if checks.choice(kind, KINDS, "kind") == self.kind:
+            return self
+        if kind not in self._other_kinds:
+            self._other_kinds[kind] = Components(
+                self.marginals, self.names if self.named else None, kind
+            )
+        return self._other_kinds[kind]
+
+    def renamed(self, names: Iterable[object]) -> "Components":
+        return Components(self.marginals, names, self.kind)
+
+    @cached_property
+    def are_integers(self) -> bool:
+        return all(map(is_integer, self.marginals))
+
+    def check_variances(self) -> None:
+        """Before a Pearson correlation is used."""
+        for name, law in zip(self.names, self.marginals, strict=True):
+            if self.kind == "pearson" and law.truncation_error == math.inf:
+                fault = (
+                    "has infinite variance"
+                    if law.variance == math.inf
+                    else "has too heavy a tail to tabulate"
+                )
+                remedy = (
+                    ""
+                    if law.variance == math.inf
+                    else ", or wrap it in Discrete with a looser tolerance"
+                )
+                raise InputError(
+                    f"Marginal {name}: {law} {fault}, so its Pearson correlations are unknown. Use "
+                    f"kind='spearman', which needs no variance{remedy}."
+                )
+
+    def check_discrete(self, job: str) -> None:
+        for name, law in zip(self.names, self.marginals, strict=True):
+            if isinstance(law, Continuous):
+                raise InputError(
+                    f"{job} needs discrete marginals, and {name} is {law}, which is continuous."
+                )
+
+    def check_integers(self, job: str) -> None:
+        for name, law in zip(self.names, self.marginals, strict=True):
+            if not is_integer(law):
+                raise InputError(
+                    f"{job} needs counts, and {name} is {law}, which is not on the whole numbers. "
+                    "Leave it out, or use the model's `sample`."
+                )
+        self.of_kind("pearson").check_variances()
 
     def pair(self, i: int, j: int) -> str:
         return f"({self.names[i]}, {self.names[j]})"
@@ -57,13 +118,18 @@ class Components:
     @cached_property
     def tables(self) -> list[MarginalTable]:
         """One for each component. Components that share a law share its table."""
-        shared = {id(law): table_of(law) for law in self.marginals}
+        shared = {
+            id(law): table_of(law, self.kind) for law in {id(law): law for law in self}.values()
+        }
         return [shared[id(law)] for law in self.marginals]
 
     @cached_property
     def distinct(self) -> tuple[list[MarginalTable], list[int]]:
         """Each different table, and which of them each component has."""
-        keys = [(table.values.tobytes(), table.probabilities.tobytes()) for table in self.tables]
+        contents = {
+            id(t): (t.values.tobytes(), t.probabilities.tobytes()) for t in set(self.tables)
+        }
+        keys = [contents[id(table)] for table in self.tables]
         tables = dict(zip(keys, self.tables, strict=True))
         position = {key: index for index, key in enumerate(tables)}
         return list(tables.values()), [position[key] for key in keys]
@@ -71,7 +137,7 @@ class Components:
     @cached_property
     def truncation_errors(self) -> Floats:
         """How far truncation can have moved each correlation, J × J."""
-        errors = np.array([marginal.truncation_error for marginal in self.marginals])
+        errors = np.array([table.truncation_error for table in self.tables])
         pairs: Floats = np.add.outer(errors, errors)
         np.fill_diagonal(pairs, 0)
         return pairs

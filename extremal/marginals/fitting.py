@@ -9,9 +9,10 @@ from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.support import checks
-from extremal_solvers.arrays import Ints
+from extremal_solvers.arrays import Ints, Values
 
 FITS = ("empirical", "poisson", "negative_binomial", "auto")
+MISSING = ("error", "drop", "pairwise", "zero")
 _SIGNIFICANCE = 0.05
 _FIT_SIGNIFICANCE = 0.01
 
@@ -68,8 +69,12 @@ def _fits(column: Ints, law: Marginal, parameters: int) -> bool:
     return bool(scipy.special.chdtrc(freedom, statistic) >= _FIT_SIGNIFICANCE)
 
 
-def checked_counts(counts: Any, names: list[str] | None = None) -> tuple[Ints, list[str]]:
-    """Observations as an integer array, rows × J, and the names of the columns."""
+def checked_counts(counts: Any, missing: str) -> tuple[Values, list[str], list[str]]:
+    """Observations, rows × J; the names of the columns; and notes on what was missing.
+
+    They are integers, unless `missing` is "pairwise" and some are NaN.
+    """
+    names = None
     if hasattr(counts, "columns"):
         names = [str(name) for name in counts.columns]
         counts = _frame_values(counts) if hasattr(counts, "iloc") else counts
@@ -80,23 +85,40 @@ def checked_counts(counts: Any, names: list[str] | None = None) -> tuple[Ints, l
             f"not of shape {table.shape}."
         )
     names = names or [f"X{j + 1}" for j in range(table.shape[1])]
+    gaps, notes = np.isnan(table), []
     for fault, bad, remedy in (
-        ("missing", np.isnan(table), "Drop those rows, or fill them in."),
+        ("missing", gaps & (missing == "error"), "Give missing='drop', 'pairwise' or 'zero'."),
         ("negative", table < 0, "Counts are 0 or more; is it a code for a missing value?"),
         ("too large", table > checks.LARGEST_INTEGER, "Count in larger units."),
-        ("not a whole number", table != np.round(table), "Give counts, not rates or amounts."),
+        (
+            "not a whole number",
+            ~gaps & (table != np.round(table)),
+            "Give counts, not rates or amounts.",
+        ),
     ):
         for row, j in np.argwhere(bad):
             raise InputError(
                 f"The count at position {row} of column {names[j]} is {fault} ({table[row, j]:g}); "
                 f"the table has {np.count_nonzero(bad)} such. {remedy}"
             )
-    for j in np.flatnonzero(np.ptp(table, axis=0) == 0):
-        raise InputError(
-            f"Column {names[j]} is constant at {table[0, j]:g}, so it has zero variance and no "
-            "correlations. Leave it out."
+    if gaps.any() and missing == "zero":
+        table[gaps] = 0
+        notes.append(f"Missing counts were read as zero: {gaps.sum():,} of {gaps.size:,}.")
+    elif gaps.any() and missing == "drop":
+        table = table[~gaps.any(axis=1)]
+        notes.append(
+            f"Rows with a missing count were left out: {len(gaps) - len(table):,} of {len(gaps):,}."
         )
-    return table.astype(np.int64), names
+    for name, column in zip(names, table.T, strict=True):
+        if len(given := column[~np.isnan(column)]) < 2:
+            remedy = "Use missing='pairwise'" if missing == "drop" else "Leave it out"
+            raise InputError(f"Column {name} is left with fewer than two values. {remedy}.")
+        if not np.ptp(given):
+            raise InputError(
+                f"Column {name} is constant at {given[0]:g}, so it has zero variance and no "
+                "correlations. Leave it out."
+            )
+    return table if np.isnan(table).any() else table.astype(np.int64), names, notes
 
 
 def _frame_values(frame: Any) -> Any:

@@ -10,7 +10,7 @@ from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable, deviations
 from extremal.marginals.truncation import Law, check_variance, truncate
 from extremal.support import checks
-from extremal_solvers.arrays import Floats
+from extremal_solvers.arrays import Floats, Values
 
 
 class Poisson(Marginal):
@@ -69,17 +69,24 @@ class NegativeBinomial(Marginal):
 
 
 class Finite(Marginal):
-    """A table of distinct integer values, in any order, and their probabilities.
+    """A table of distinct values, in any order, and their probabilities.
+
+    Probabilities that were typed to a few decimals are rescaled, if rounding explains their sum.
+    The label then says so.
 
     >>> Finite([0, 1, 4], [0.5, 0.3, 0.2]).mean
     1.1
     """
 
     def __init__(self, values: ArrayLike, probabilities: ArrayLike) -> None:
-        points = checks.integer_array(values, "A Finite table's values")
+        points = _finite_values(values)
         if points.ndim != 1 or not points.size:
             raise InputError(f"A Finite table's values must be a list, not shape {points.shape}.")
-        masses = checks.probabilities(probabilities, len(points), "A Finite table's probabilities")
+        typed = checks.float_array(probabilities, "A Finite table's probabilities")
+        total = _rounded_sum(typed)
+        masses = checks.probabilities(
+            typed / (total or 1), len(points), "A Finite table's probabilities"
+        )
         order = np.argsort(points)
         points, masses = points[order], masses[order]
         repeated = points[1:][np.diff(points) == 0]
@@ -91,11 +98,33 @@ class Finite(Marginal):
         label = f"Finite({len(points)} values from {points[0]} to {points[-1]})"
         if len(points) <= 4:
             label = f"Finite({points.tolist()}, [{', '.join(f'{p:.6g}' for p in masses)}])"
+        if total:
+            label = f"{label[:-1]}, rescaled from a sum of {total:.10g})"
         variance = float(masses @ deviations(points, masses) ** 2)
         check_variance(label, variance)
         super().__init__(
             label, float(masses @ points), variance, MarginalTable(points, masses, 0.0)
         )
+
+
+def _finite_values(values: ArrayLike) -> Values:
+    points = checks.float_array(values, "A Finite table's values")
+    for point in points[~np.isfinite(points)]:
+        raise InputError(f"A Finite table's values must be finite numbers, but one is {point}.")
+    return points if (points % 1).any() else checks.integer_array(points, "A Finite table's values")
+
+
+def _rounded_sum(probabilities: Floats) -> float | None:
+    """Their sum, if it is not 1 and rounding each of them to its decimals would explain that."""
+    total = float(probabilities.sum())
+    if not 1e-9 < abs(total - 1) < 0.05:
+        return None
+    for decimals in range(2, 10):
+        if np.abs(probabilities - probabilities.round(decimals)).max() < 1e-15:
+            # A zero cannot have been rounded up.
+            rounded = np.count_nonzero(probabilities) if total > 1 else probabilities.size
+            return total if abs(total - 1) < rounded * 0.5 * 10.0**-decimals - 1e-13 else None
+    return None
 
 
 def poisson_window(rate: float, first: int, last: int) -> Floats:

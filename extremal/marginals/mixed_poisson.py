@@ -8,9 +8,10 @@ import numpy as np
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from extremal.marginals.base import Marginal
+from extremal.marginals.heavy_tail import any_table
 from extremal.marginals.laws import poisson_window
 from extremal.marginals.quadrature import law_nodes
-from extremal.marginals.truncation import Law, check_variance, truncate
+from extremal.marginals.truncation import Law
 from extremal_solvers.arrays import Floats, blocks
 
 # On the square-root scale a Poisson count has deviation ½ whatever its rate, and its tail
@@ -40,10 +41,14 @@ class MixedPoisson(Marginal):
                 "Use one on [0, inf), such as gamma, lognorm or truncnorm."
             )
         mean, rate_variance = scipy_laws.moments(structure)
-        check_variance(label, mean + rate_variance)
+        rate_variance = rate_variance if rate_variance >= 0 else math.inf
         make = _over_atoms if hasattr(structure.dist, "xk") else _over_nodes
         law = make(structure, label, mean, mean + rate_variance)
-        super().__init__(label, mean, law.variance, truncate(law, tolerance))
+        # Far out, a count differs little from its rate.
+        table = any_table(
+            law, tolerance, lambda a, b: structure.sf(a - 0.5) - structure.sf(b - 0.5)
+        )
+        super().__init__(label, mean, law.variance, table)
 
 
 def _over_atoms(structure: Any, label: str, mean: float, variance: float) -> Law:

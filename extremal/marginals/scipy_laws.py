@@ -9,8 +9,9 @@ import scipy
 
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable, deviations
-from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
-from extremal.marginals.truncation import Law, check_variance, truncate
+from extremal.marginals.heavy_tail import any_table
+from extremal.marginals.laws import Finite
+from extremal.marginals.truncation import Law
 from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
@@ -20,7 +21,8 @@ class Discrete(Marginal):
 
     Such a law is accepted wherever a marginal is, so wrap it only to choose its `tolerance` or
     to read its `truncation_error`. The default tolerance is 1e-10. For a tail too heavy to meet
-    that in a million values, it is the first of 1e-8, 1e-6 and 1e-4 that can be met.
+    that in a million values, it is the first of 1e-8, 1e-6 and 1e-4 that can be met. A law that
+    meets none of them, or has no variance, serves for rank correlations only.
 
     >>> from scipy import stats
     >>> Discrete(stats.geom(0.5), tolerance=1e-3).truncation_error <= 1e-3
@@ -32,11 +34,11 @@ class Discrete(Marginal):
         label = describe(law)
         if not is_discrete(law):
             raise InputError(
-                f"{label} is continuous, and a marginal must be a law on the integers. "
-                "For Poisson counts with this law as their random rate, use MixedPoisson."
+                f"{label} is continuous, so pass it as it is. For Poisson counts with this law as "
+                "their random rate, use MixedPoisson."
             )
         mean, variance = moments(law)
-        check_variance(label, variance)
+        variance = math.inf if math.isnan(variance) else variance
         if hasattr(law.dist, "xk"):
             listed = Finite(*listed_atoms(law))
             table = MarginalTable(listed.values, listed.probabilities, 0.0)
@@ -53,24 +55,16 @@ class Discrete(Marginal):
                 lowest=lowest,
                 highest=highest,
             )
-            table = truncate(tabulated, tolerance)
+            table = any_table(tabulated, tolerance, lambda *ends: _block_masses(law, *ends))
         super().__init__(label, mean, variance, table)
 
 
-def as_marginal(law: Any) -> Marginal:
-    if isinstance(law, Marginal):
-        return law
-    law = freeze(law, "A marginal")
-    given = parameters(law)
-    # Our own tables for these two keep more digits at large means.
-    if given.get("loc", 0) == 0:
-        if type(law.dist) is type(scipy.stats.poisson):
-            return Poisson(given["mu"])
-        if type(law.dist) is type(scipy.stats.nbinom):
-            mean, variance = moments(law)
-            check_variance(describe(law), variance)
-            return NegativeBinomial(mean, variance)
-    return Discrete(law)
+def _block_masses(law: Any, starts: Floats, stops: Floats) -> Floats:
+    """By the midpoint rule, since SciPy's `sf` may add up every value."""
+    middles = (starts + stops - 1) / 2
+    return np.asarray(
+        (stops - starts) * (law.pmf(np.floor(middles)) + law.pmf(np.ceil(middles))) / 2
+    )
 
 
 def freeze(law: Any, role: str) -> Any:

@@ -43,7 +43,8 @@ def target_ranges(result: CalibrationResult, *, ax: Any = None) -> Any:
     checks.instance(result, CalibrationResult, "the result of `calibrate`")
     ax, pairs = axes(ax), specified_pairs(result.target)
     lower, upper, target = (
-        matrix[pairs] for matrix in (*correlation_bounds(result.marginals), result.target)
+        matrix[pairs]
+        for matrix in (*correlation_bounds(result.marginals, kind=result.kind), result.target)
     )
     room = np.minimum(upper - target, target - lower)
     shown = np.sort(np.argsort(room, kind="stable")[:_MOST_PAIRS])
@@ -56,7 +57,11 @@ def target_ranges(result: CalibrationResult, *, ax: Any = None) -> Any:
     names = [f"{short[pairs[0][k]]}, {short[pairs[1][k]]}" for k in shown]
     ax.set_xticks(x, names, rotation=90 if len(x) > 4 else 0, fontsize="small")
     ax.axhline(0, color="black", linewidth=0.5)
-    ax.set(ylabel="correlation", xlim=(-0.7, max(len(x), 1) - 0.3), ylim=(-1.05, 1.05))
+    ax.set(
+        ylabel=f"{result.kind.title()} correlation",
+        xlim=(-0.7, max(len(x), 1) - 0.3),
+        ylim=(-1.05, 1.05),
+    )
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     return ax
 

@@ -4,17 +4,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
-from extremal.marginals.base import table_of
-from extremal.marginals.scipy_laws import as_marginal
+from extremal.marginals.base import MarginalTable
+from extremal.marginals.continuous import Continuous
+from extremal.marginals.tables import as_marginal, is_integer, table_of
 from extremal.plots.style import BLUE, GREY, ORANGE, axes, labels, pair_of
 from extremal.processes.base import Process, checked_process
 from extremal.processes.paths import Paths, check_paths
 from extremal.risk.losses import Losses
 from extremal.support import checks
 from extremal.support.moments import Moments
+from extremal_solvers.arrays import Floats
 
 _MOST_BARS = 50
 _MOST_LINES = 10
@@ -22,22 +25,39 @@ _MOST_STEPS = 1000
 
 
 def marginal(law: Any, counts: ArrayLike, *, ax: Any = None) -> Any:
-    """The frequencies of simulated `counts` against their law, over its central 99.9%."""
-    ax, table = axes(ax), table_of(as_marginal(law))
-    first, last = table.values[np.searchsorted(table.below[1:], [0.0005, 0.9995])]
-    last = max(last, table.values[1]) if first == table.values[0] else last
-    width = -(-(last - first + 1) // _MOST_BARS)
-    edges = np.arange(first, last + width + 1, width) - 0.5
-    sample = checks.integer_array(counts, "The counts")
+    """The frequencies of simulated `counts` against their law, over its central 99.9%.
+
+    Of a law with no variance, it shows the central 90%.
+    """
+    ax, law, sample = axes(ax), as_marginal(law), checks.float_array(counts, "The counts")
     if sample.ndim != 1:
         raise InputError(f"The counts have shape {sample.shape}. Pass one column: counts[:, j].")
+    tail = 0.0005 if law.variance < np.inf else 0.05
+    if isinstance(law, Continuous):
+        scores = np.linspace(-8, 8, 4001)
+        values, below = law.curve(scores), scipy.special.ndtr(scores)
+        first, last = np.interp([tail, 1 - tail], below, values)
+        edges: Floats = np.linspace(first, last, _MOST_BARS + 1)
+        exact = np.diff(np.interp(edges, values, below))
+    else:
+        edges = _bar_edges(table_of(law), tail)
+        exact = np.histogram(law.values, edges, weights=law.probabilities)[0]
     simulated = np.histogram(sample, edges)[0] / max(sample.size, 1)
-    exact = np.histogram(table.values, edges, weights=table.probabilities)[0]
-    middles = edges[:-1] + width / 2
-    ax.bar(middles, simulated, 0.85 * width, color=GREY, label="simulated")
-    ax.plot(middles, exact, "o", color=BLUE, markersize=3, label="law")
-    ax.locator_params(axis="x", integer=True, nbins=5)
+    middles = (edges[:-1] + edges[1:]) / 2
+    ax.bar(middles, simulated, 0.85 * np.diff(edges), color=GREY, label="simulated")
+    ax.plot(middles[exact > 0], exact[exact > 0], "o", color=BLUE, markersize=3, label="law")
+    ax.locator_params(axis="x", integer=is_integer(law), nbins=5)
     return ax
+
+
+def _bar_edges(table: MarginalTable, tail: float) -> Floats:
+    first, last = table.values[np.searchsorted(table.below[1:], [tail, 1 - tail])]
+    last = max(last, table.values[1]) if first == table.values[0] else last
+    if table.values.dtype.kind == "f":
+        width = (last - first or 1) / (_MOST_BARS - 1)
+        return np.asarray(first + width * (np.arange(_MOST_BARS + 1) - 0.5))
+    width = -(-(last - first + 1) // _MOST_BARS)
+    return np.asarray(np.arange(first, last + width + 1, width) - 0.5)
 
 
 def sample_path(paths: Paths, path: int = 0, *, ax: Any = None) -> Any:

@@ -6,8 +6,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from extremal.couplings.base import Coupling, checked_coupling
+from extremal.couplings.base import Coupling, checked_coupling, components_of
 from extremal.errors import InputError
+from extremal.marginals.components import Components
 from extremal.processes.paths import Paths
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback, report
@@ -122,9 +123,20 @@ def checked_process(process: Process) -> Process:
     return process
 
 
+def are_counts(components: Components) -> bool:
+    """Whether `checked_counts_model` would take a model of these."""
+    is_tabulated = (
+        all(law.truncation_error < np.inf for law in components)
+        if components.are_integers
+        else False
+    )
+    return is_tabulated and all(law.values[0] >= 0 for law in components)
+
+
 def checked_counts_model(given: object) -> Coupling:
     """A coupling whose values can be numbers of events."""
     model = checked_coupling(given)
+    components_of(model).check_integers("A process or a loss model")
     for name, law in zip(model.names, model.marginals, strict=True):
         if law.values[0] < 0:
             raise InputError(

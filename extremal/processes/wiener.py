@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from extremal.couplings.base import covariance_of
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.gaussian import GaussianCopula, checked_symmetric, is_semidefinite
-from extremal.couplings.normal_pairs import NormalPairs, normal_thresholds
+from extremal.couplings.normal_pairs import NormalPairs
 from extremal.couplings.quantiles import Quantiles
 from extremal.errors import CalibrationError, InputError
 from extremal.marginals.components import Components, Marginals, as_components
@@ -32,10 +32,9 @@ def wiener_bounds(marginals: Marginals) -> Floats:
     >>> wiener_bounds([ex.Poisson(1), ex.Poisson(10)]).round(6).tolist()
     [0.912754, 0.992909]
     """
-    sums = [
-        np.diff(table.scores) @ np.exp(-(normal_thresholds(table) ** 2) / 2)
-        for table in as_components(marginals).tables
-    ]
+    components = as_components(marginals)
+    components.check_integers("A process")
+    sums = [table.steps @ np.exp(-(table.thresholds**2) / 2) for table in components.tables]
     bounds: Floats = np.array(sums) / math.sqrt(2 * math.pi)
     return bounds
 
@@ -66,6 +65,7 @@ class PoissonWienerProcess(BackwardProcess):
 
     def __init__(self, marginals: Marginals, target: ArrayLike, horizon: float = 1.0) -> None:
         components, matrix = as_components(marginals), checks.float_array(target, "The target")
+        components.check_integers("A process")
         size = self._size = len(components)
         if matrix.ndim != 2 or len(matrix) <= size:
             raise InputError(

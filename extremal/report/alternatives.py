@@ -30,14 +30,18 @@ def other_models(
 ) -> dict[str, Coupling | str]:
     """Each other family's model of the same correlations, or why it has none; and independence."""
     components, others = components_of(result.model), dict[str, Coupling | str]()
-    target = result.target if result.status == "matched" else result.model.correlation()
+    target = result.target if result.status == "matched" else result.model.correlation(result.kind)
     excluded = {
         a.method
         for a in result.attempts
         if a.status == "outside_family" and result.status == "matched"
     }
     for method, family in FAMILIES.items():
-        if method == result.method or not family.largest_compared:
+        if (
+            method == result.method
+            or not family.largest_compared
+            or result.kind not in family.kinds
+        ):
             continue
         if method in excluded:
             others[method] = "cannot reach this target"
@@ -45,7 +49,13 @@ def other_models(
             others[method] = "not tried at this size"
         else:
             found = calibrate(
-                components, target, method, time_limit=_SECONDS_EACH, rng=seed, progress=progress
+                components,
+                target,
+                method,
+                time_limit=_SECONDS_EACH,
+                kind=result.kind,
+                rng=seed,
+                progress=progress,
             )
             missed = (
                 "no match found quickly"
@@ -76,7 +86,7 @@ def count_ranges(
 ) -> list[Range]:
     """The range of the total count's quantile, over each family for which that is cheap."""
     components, ranges = components_of(result.model), []
-    if result.status != "matched" or len(components) == 1:
+    if result.status != "matched" or len(components) == 1 or result.kind != "pearson":
         return []
     for method, models in RANGE_FAMILIES.items():
         if models.is_cheap(components):

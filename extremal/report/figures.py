@@ -17,7 +17,7 @@ from extremal.plots.pairs import scatter_panels
 from extremal.plots.style import labels
 from extremal.processes.common_shock import natural_process
 from extremal.risk.losses import Losses
-from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Values
 
 MOST_MARGINALS = 12
 _WIDTH = 10
@@ -41,7 +41,7 @@ def matrices(named: Mapping[str, Floats], names: tuple[str, ...]) -> str:
     return _embed(figure)
 
 
-def marginals(model: Coupling, sample: Ints) -> str:
+def marginals(model: Coupling, sample: Values) -> str:
     count = min(len(model.names), MOST_MARGINALS)
     columns = 3 if count in (3, 5, 6, 9) else min(count, 4)
     figure = _figure(1.9 * math.ceil(count / columns) + 0.3)
@@ -54,12 +54,12 @@ def marginals(model: Coupling, sample: Ints) -> str:
     return _embed(figure)
 
 
-def scatter(model: Coupling, sample: Ints, data: Ints | None, seed: int) -> str | None:
+def scatter(model: Coupling, sample: Values, data: Values | None, seed: int) -> str | None:
     """The pairs with the highest, the lowest and the weakest correlation, in data and model."""
     first, second = np.triu_indices(len(model.names), 1)
     if not len(first):
         return None
-    values, rng = model.correlation()[first, second], np.random.default_rng(seed)
+    values, rng = model.correlation(model.kind)[first, second], np.random.default_rng(seed)
     telling = dict.fromkeys([values.argmax(), values.argmin(), np.abs(values).argmin()])
     sources = (
         {"model": sample} if data is None else {"data": rng.permutation(data), "model": sample}

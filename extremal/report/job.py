@@ -14,6 +14,7 @@ from extremal.io.model_file import write_model
 from extremal.io.options import ReadOptions
 from extremal.io.run_file import RunFile, read_options, read_run_file, read_severities
 from extremal.io.table_writer import stream_writer
+from extremal.marginals.tables import is_integer
 from extremal.processes.base import checked_counts_model
 from extremal.report import alternatives
 from extremal.report.page import Contents, render
@@ -59,6 +60,7 @@ def run_job(
                 contents.scenarios = simulate_scenarios(
                     result.model, severities, settings, write, progress
                 )
+        if contents.scenarios is not None and contents.scenarios.losses is not None:
             for name, other in alternatives.other_models(result, settings.seed, progress).items():
                 contents.others[name] = (
                     alternatives.losses_under(other, severities, settings, progress)
@@ -74,8 +76,11 @@ def run_job(
 
 def _read_inputs(run: RunFile, folder: Path, options: ReadOptions) -> inputs.Inputs:
     if run.data:
-        return inputs.from_counts(folder / run.data, run.fit, run.shrink, options)
-    return inputs.from_tables(folder / str(run.marginals), folder / str(run.correlation), options)
+        return inputs.from_counts(folder / run.data, run.fit, run.shrink, options, run.kind)
+    target = (
+        run.correlation if isinstance(run.correlation, float) else folder / str(run.correlation)
+    )
+    return inputs.from_tables(folder / str(run.marginals), target, options, run.kind)
 
 
 def _prepare(run: RunFile, path: Path, given: inputs.Inputs, files: list[Path]) -> None:
@@ -86,17 +91,18 @@ def _prepare(run: RunFile, path: Path, given: inputs.Inputs, files: list[Path]) 
             f"{path} has {size:,} components, and a report takes at most {MAX_COMPONENTS:,}. "
             "Use `extremal calibrate` and `extremal simulate`."
         )
-    checked_counts_model(Independent(given.components))
-    events = run.simulation.scenarios * sum(law.mean for law in given.components)
-    if run.severities and events > MAX_LOSSES:
+    if run.severities:
+        checked_counts_model(Independent(given.components))
+    events = run.simulation.scenarios * given.components.means.sum() if run.severities else 0
+    if events > MAX_LOSSES:
         raise InputError(
             f"{path} asks for {events:.1e} single losses, and a run draws at most "
             f"{MAX_LOSSES:.0e}. Use fewer scenarios."
         )
     # The digits of a count and a comma; a loss takes about nineteen bytes.
-    row = sum(len(f"{law.mean:.0f}") + 1.5 for law in given.components) + 19 * (size + 1) * bool(
-        run.severities
-    )
+    row = sum(
+        len(f"{law.mean:.0f}") + 1.5 if is_integer(law) else 20 for law in given.components
+    ) + 19 * (size + 1) * bool(run.severities)
     check_space(
         files[0].parent, row * run.simulation.scenarios, f"{run.simulation.scenarios:,} scenarios"
     )
@@ -104,7 +110,11 @@ def _prepare(run: RunFile, path: Path, given: inputs.Inputs, files: list[Path]) 
         files[0].parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {files[0].parent}: {error.strerror}.") from None
-    sources = [path.parent / name for name in (run.data, run.marginals, run.correlation) if name]
+    sources = [
+        path.parent / name
+        for name in (run.data, run.marginals, run.correlation)
+        if isinstance(name, str)
+    ]
     for file in files:
         check_writable(file, inputs=sources)
 

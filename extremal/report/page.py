@@ -10,7 +10,6 @@ import jinja2
 import numpy as np
 
 from extremal.calibration.families import FAMILIES
-from extremal.calibration.fit import with_data_defaults
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.io.inputs import Inputs
 from extremal.io.run_file import RunFile
@@ -27,7 +26,7 @@ _COMPONENTS_LISTED = 20
 _HEADLINES = {
     "matched": "These marginals and correlations go together.",
     "nearest": "The target was not met. This report uses the nearest model found.",
-    "infeasible": "No counts can have both these marginals and these correlations.",
+    "infeasible": "No joint law can have both these marginals and these correlations.",
     "outside_family": "The family asked for cannot reach these correlations. Another may.",
     "undecided": "No model was found, and none was ruled out.",
 }
@@ -49,7 +48,8 @@ class Contents:
 
     @property
     def comparison(self) -> dict[str, Losses]:
-        ours = {str(self.result.method): self.scenarios.losses} if self.scenarios else {}
+        losses = self.scenarios and self.scenarios.losses
+        ours = {str(self.result.method): losses} if losses else {}
         return ours | {
             name: found for name, found in self.others.items() if isinstance(found, Losses)
         }
@@ -71,7 +71,7 @@ def render(contents: Contents) -> str:
         c=contents,
         result=result,
         settings=contents.run.simulation,
-        method=_method(contents),
+        method=contents.given.method(contents.run.calibration.model_dump(exclude_unset=True)),
         headline=_HEADLINES[result.status],
         family=family.description if family else "made of independent blocks",
         level=f"{100 * contents.run.simulation.level:.10g}%",
@@ -84,21 +84,11 @@ def render(contents: Contents) -> str:
     )
 
 
-def _method(contents: Contents) -> str:
-    chosen = contents.run.calibration.model_dump(exclude_unset=True)
-    return str(
-        (with_data_defaults(chosen) if contents.given.observed else chosen).get("method", "auto")
-    )
-
-
 def _model_sections(contents: Contents, scenarios: Scenarios) -> dict[str, Any]:
     result, settings = contents.result, contents.run.simulation
-    exact, observed = result.model.correlation(), contents.given.observed
+    exact, observed = result.model.correlation(result.kind), contents.given.observed
     named = {"target": result.target, "exact": exact, "simulated": scenarios.correlation}
     misses = np.abs(scenarios.correlation - exact)
-    table = scenarios.losses.table(settings.level)
-    largest = np.argsort(-table.value_at_risk.to_numpy()[:-1], kind="stable")[:_COMPONENTS_LISTED]
-    paths, over_time = figures.over_time(result.model, settings.horizon, settings.seed)
     constant = [result.names[j] for j in np.flatnonzero(np.isnan(np.diag(scenarios.correlation)))]
     return {
         "constant": constant and some_names(constant),
@@ -110,10 +100,21 @@ def _model_sections(contents: Contents, scenarios: Scenarios) -> dict[str, Any]:
         "scatter_figure": figures.scatter(
             result.model, scenarios.sample, observed.counts if observed else None, settings.seed
         ),
+        "events": scenarios.losses and _event_sections(contents, scenarios.losses),
+    }
+
+
+def _event_sections(contents: Contents, losses: Losses) -> dict[str, Any]:
+    """What only counts of events have."""
+    settings = contents.run.simulation
+    table = losses.table(settings.level)
+    largest = np.argsort(-table.value_at_risk.to_numpy()[:-1], kind="stable")[:_COMPONENTS_LISTED]
+    paths, over_time = figures.over_time(contents.result.model, settings.horizon, settings.seed)
+    return {
         "paths_figure": paths,
         "over_time_figure": over_time,
         "loss_rows": list(table.iloc[[*np.sort(largest), -1]].itertuples()),
-        "notes": scenarios.losses.notes,
+        "notes": losses.notes,
         "comparison_figure": figures.comparison(contents.comparison, settings.level),
     }
 
@@ -121,7 +122,7 @@ def _model_sections(contents: Contents, scenarios: Scenarios) -> dict[str, Any]:
 def _nearest_section(nearest: CalibrationResult) -> dict[str, Any] | None:
     if model_or_none(nearest) is None:
         return None
-    named = {"target": nearest.target, "nearest": nearest.model.correlation()}
+    named = {"target": nearest.target, "nearest": nearest.model.correlation(nearest.kind)}
     moves = np.abs(named["nearest"] - nearest.target)
     return {"result": nearest, **_correlation_section(named, nearest.names, moves)}
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from extremal.couplings.base import Coupling
+from extremal.couplings.base import Coupling, components_of
 from extremal.errors import InputError
 from extremal.io.run_file import SimulationSettings
 from extremal.io.table_writer import WriteBatch
+from extremal.processes.base import are_counts
 from extremal.risk.losses import Losses
 from extremal.risk.simulation import simulate_years
-from extremal.support.moments import Moments
-from extremal.support.progress import ProgressCallback
-from extremal_solvers.arrays import Floats, Ints
+from extremal.support.correlations import SampleCorrelation
+from extremal.support.progress import ProgressCallback, report
+from extremal_solvers.arrays import Floats, Values, blocks
 
 _VALUES_FOR_PLOTS = 2_000_000
 
@@ -22,10 +23,12 @@ _VALUES_FOR_PLOTS = 2_000_000
 @dataclass(frozen=True)
 class Scenarios:
     correlation: Floats
-    #: The first scenarios' counts.
-    sample: Ints
-    #: With no severities, every event counts as a loss of 1.
-    losses: Losses
+    #: How many scenarios that is from.
+    correlated: int
+    #: The first scenarios.
+    sample: Values
+    #: With no severities, every event counts as a loss of 1. None if the components are no counts.
+    losses: Losses | None
 
 
 def simulate_scenarios(
@@ -35,15 +38,27 @@ def simulate_scenarios(
     write: WriteBatch,
     progress: ProgressCallback,
 ) -> Scenarios:
-    moments, kept = Moments(), list[Ints]()
+    found, kept = SampleCorrelation(len(model.names), model.kind), list[Values]()
     headings = _headings(model.names, severities is not None)
 
-    def on_chunk(counts: Ints, losses: Floats) -> None:
-        if (room := _VALUES_FOR_PLOTS // len(model.names) - moments.count) > 0:
+    def on_chunk(counts: Values, losses: Floats | None = None) -> None:
+        if (room := _VALUES_FOR_PLOTS // len(model.names) - found.moments.count) > 0:
             kept.append(counts[:room].copy())
-        moments.add(counts)
-        write(headings, [*np.ascontiguousarray(counts.T), *(losses if severities else [])])
+        found.add(counts)
+        write(
+            headings,
+            [
+                *np.ascontiguousarray(counts.T),
+                *(losses if severities and losses is not None else []),
+            ],
+        )
 
+    if not are_counts(components_of(model)):
+        rng = np.random.default_rng(settings.seed)
+        for batch in blocks(settings.scenarios, _VALUES_FOR_PLOTS // len(model.names)):
+            on_chunk(model.sample(batch.stop - batch.start, rng=rng))
+            report(progress, "simulate", batch.stop / settings.scenarios)
+        return Scenarios(found.correlation(), found.rows_used, kept[0], None)
     losses = simulate_years(
         model,
         severities,
@@ -53,7 +68,7 @@ def simulate_scenarios(
         progress=progress,
         on_chunk=on_chunk,
     )
-    return Scenarios(moments.correlation(), np.concatenate(kept), losses)
+    return Scenarios(found.correlation(), found.rows_used, np.concatenate(kept), losses)
 
 
 def _headings(names: Sequence[str], with_losses: bool) -> list[str]:

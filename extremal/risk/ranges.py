@@ -197,6 +197,7 @@ def _matching(
         search_pulse(progress, 1e-9),
     )
     problem = state_problem(marginals, target, tol=1e-8)
+    problem.components.check_integers("A range")
     each = checks.one_each(weights, problem.components.names, "weights")
     try:
         yield family(

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+#: Draws of marginals: integers if all the marginals are on the integers, and otherwise floats.
+Values: TypeAlias = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
 

@@ -24,6 +24,8 @@ class CouplingFamily:
     description: str
     calibrate: Callable[[Problem, Search], BlockVerdict]
     nearest: Callable[[Problem, Search], Coupling | None]
+    #: The kinds of correlation that it can be calibrated to.
+    kinds: tuple[str, ...] = ("pearson", "spearman")
     #: The other methods that try it, such as "auto".
     part_of: tuple[str, ...] = ()
     #: What a user who did not ask for it by name must be told about its models.

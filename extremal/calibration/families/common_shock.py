@@ -145,6 +145,7 @@ FAMILY = CouplingFamily(
     description="a common-shock model",
     calibrate=calibrate_common_shock,
     nearest=nearest_common_shock,
+    kinds=("pearson",),
     join=join_common_shock,
     check_marginals=require_poisson,
 )

@@ -11,8 +11,12 @@ from extremal.calibration.families.base import CouplingFamily
 from extremal.calibration.problem import Problem, Search
 from extremal.calibration.verdict import BlockVerdict
 from extremal.couplings.base import Coupling
-from extremal.couplings.gaussian import LATENT_ROUNDING, GaussianCopula, is_semidefinite
-from extremal.couplings.normal_pairs import NormalPairs
+from extremal.couplings.gaussian import (
+    LATENT_ROUNDING,
+    GaussianCopula,
+    is_semidefinite,
+    latent_pairs,
+)
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.semidefinite import (
@@ -34,7 +38,7 @@ class _Latent:
     """The specified pairs of a problem, and the map from their targets to a latent matrix."""
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
-        self.maps = NormalPairs(problem.components, clock)
+        self.maps = latent_pairs(problem.components, clock)
         self.pairs = problem.pairs
 
     def solve(self, target: Floats, shift: Floats | float = 0.0) -> Floats:
@@ -140,6 +144,7 @@ FAMILY = CouplingFamily(
     calibrate=calibrate_gaussian,
     nearest=nearest_gaussian,
     part_of=("auto", "smooth"),
+    kinds=("pearson", "spearman", "kendall"),
     join=join_gaussian,
     convex=False,
     quick_nearest=True,

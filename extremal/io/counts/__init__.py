@@ -48,7 +48,8 @@ def read_counts(
     encoding
         Of a text file, such as "cp1250".
     missing
-        What a blank count means: "error", "zero", or "drop" to leave its period out.
+        What a blank count means: "error", "zero", "drop" to leave its period out, or "pairwise"
+        to keep it as NaN, so that `fit` uses the complete pairs.
 
     Returns
     -------

@@ -22,7 +22,7 @@ _CELLS_SAMPLED = 60
 
 def locate(grid: Grid, reading: Reading) -> Table:
     comments, filled = comment_rows(grid), grid.codes.any(axis=1)
-    used = filled & ~comments
+    used = filled & ~comments & ~_rules(grid)
     if not used.any():
         raise InputError(f"{grid.source} is empty.")
     if grid.headed:
@@ -50,6 +50,15 @@ def locate(grid: Grid, reading: Reading) -> Table:
     if grid.width > 1:  # With one column, an empty line is an empty cell.
         blank = blank[~np.isin(blank, list(grid.empty_lines))]
     return Table(body, headings, bool(header), blank)
+
+
+def _rules(grid: Grid) -> Mask:
+    """Lines such as ---+--- or |---|---|, which SQL clients and Markdown put under a header."""
+    is_rule = grid.texts.matching(r"^[:+]?[-=]{3}[-=+:]*$")
+    rules = np.zeros(len(grid), dtype=bool)
+    for row in {*range(min(len(grid), 4)), len(grid) - 1} if is_rule.any() else ():
+        rules[row] = is_rule[grid.codes[row][grid.codes[row] != 0]].all()
+    return rules
 
 
 def merged_levels(levels: Sequence[Sequence[str]]) -> list[str]:
@@ -139,17 +148,41 @@ def _names_periods(grid: Grid, row: int, below: int, has_header_above: bool) -> 
 
 def _with_upper_levels(grid: Grid, rows: list[int], start: int) -> tuple[list[int], int]:
     """Where headings repeat, the rows above tell them apart."""
-    header, first = [rows[start - 1]], rows[start - 1] + 1
-    for above in reversed(rows[max(start - 4, 0) : start - 1]):
+    lowest, corner = start - 1, []
+    # pandas gives the names of the index a row to themselves, below the other headings.
+    if (
+        lowest
+        and _is_corner_row(grid, rows[lowest], rows[start])
+        and _is_worded(grid, rows[lowest - 1])
+    ):
+        lowest, corner = lowest - 1, [rows[lowest]]
+    header = [rows[lowest]]
+    for above in reversed(rows[max(lowest - 3, 0) : lowest]):
         names = list(filter(None, merged_levels([grid.cells(row) for row in header])))
         if len(set(names)) == len(names) or _filled(grid, above) < 2:
             break
         header.insert(0, above)
-    # Below a header of several rows, pandas gives the name of the index a row to itself.
-    below = rows[start]
-    if len(header) > 1 and not grid.codes[below, 1:].any() and not _values(grid, below):
-        header, first = [*header, below], below + 1
-    return header, first
+    has_room = len(header) > 1 or not grid.codes[header[0], 0] or grid.texts.delimiter == " "
+    if (
+        not corner
+        and has_room
+        and start + 1 < len(rows)
+        and _is_corner_row(grid, rows[start], rows[start + 1])
+    ):
+        # A first period with no counts would be written like the periods below it.
+        is_unlike = len(header) > 1 or bool(re.search(r"\d", grid.text(rows[start + 1], 0)))
+        corner = [rows[start]] * (is_unlike and not re.search(r"\d", grid.text(rows[start], 0)))
+    return [*header, *corner], max([*header, *corner]) + 1
+
+
+def _is_corner_row(grid: Grid, row: int, below: int) -> bool:
+    """Words above the first columns, and nothing above the two or more that follow."""
+    filled = _filled(grid, row)
+    return (
+        not grid.codes[row, filled:].any()
+        and filled + 1 < _filled(grid, below)
+        and not _values(grid, row)
+    )
 
 
 def _is_header_of_numbers(grid: Grid, rows: list[int], reading: Reading) -> bool:
@@ -170,7 +203,11 @@ def _is_header_of_numbers(grid: Grid, rows: list[int], reading: Reading) -> bool
     if worded and (len(rows) < 2 or not all(map(is_number, labels[1:]))):
         return False
     numbers = grid.texts.values[grid.codes[rows, : len(labels)]]
-    outsize = len(labels) > 1 and len(rows) > 1 and numbers[0].min() > 10 * (numbers[1:].max() + 1)
+    outsize = (
+        len(labels) > 1
+        and len(rows) > 1
+        and numbers[0].min() > (3 if len(rows) > 8 else 10) * (numbers[1:].max() + 1)
+    )
     if not (numbered or worded or outsize):
         return False
     if reading.options.layout is None:
@@ -245,14 +282,15 @@ def _drop_repeated_headers(grid: Grid, used: Mask, header: int, reading: Reading
 
 def _headings(grid: Grid, header: list[int], body: Grid) -> list[str]:
     levels = [grid.cells(row) for row in header]
-    corner = levels.pop()[0] if len(levels) > 2 and not any(levels[-1][1:]) else None
-    headings = merged_levels(levels)
-    if corner:
-        headings[0] = corner
-    is_short = grid.row_numbers[header[-1]] in grid.short_rows or grid.texts.delimiter == " "
-    return (
-        ["", *headings[:-1]] if is_short and _has_unheaded_row_names(headings, body) else headings
+    has_corner = (
+        len(header) > 1 and not any(levels[-1][_filled(grid, header[-1]) :]) and not levels[-1][-2]
     )
+    corner = list(filter(None, levels.pop())) if has_corner else []
+    headings = merged_levels(levels)
+    is_short = grid.row_numbers[header[-1]] in grid.short_rows or grid.texts.delimiter == " "
+    if is_short and _has_unheaded_row_names(headings, body):
+        headings = ["", *headings[:-1]]
+    return [*corner, *headings[len(corner) :]]
 
 
 def _has_unheaded_row_names(headings: list[str], body: Grid) -> bool:

@@ -11,7 +11,7 @@ from extremal.io.tables.cells import why_no_number
 from extremal.io.tables.grid import Grid
 from extremal.io.tables.numbers import why_ambiguous
 from extremal.support import checks
-from extremal_solvers.arrays import Ints, Mask
+from extremal_solvers.arrays import Ints, Mask, Values
 
 #: Stands for a missing count.
 GAP = -1
@@ -70,18 +70,22 @@ def missing_advice(reading: Reading) -> str:
     spell = reading.options.spell
     return (
         f"If that means no events, give {spell('missing', 'zero')}. If the count is unknown, "
-        f"{spell('missing', 'drop')} leaves its period out."
+        f"{spell('missing', 'drop')} leaves its period out, and {spell('missing', 'pairwise')} "
+        "only that count."
     )
 
 
-def without_gaps(counts: Ints, reading: Reading) -> tuple[Ints, Mask | None]:
-    """The counts with each `GAP` read as zero or its row dropped; and the rows kept, if not all."""
+def without_gaps(counts: Ints, reading: Reading) -> tuple[Values, Mask | None]:
+    """The counts with each `GAP` dealt with as the user asked; and the rows kept, if not all."""
     if reading.options.missing == "error" or counts.min() >= 0:
         return counts, None
     gaps = counts == GAP
     if reading.options.missing == "zero":
         reading.notes.append(f"Missing counts were read as zero: {gaps.sum():,} of {gaps.size:,}.")
         return np.maximum(counts, 0, out=counts), None
+    if reading.options.missing == "pairwise":
+        reading.notes.append(f"Missing counts are left open: {gaps.sum():,} of {gaps.size:,}.")
+        return np.where(gaps, np.nan, counts), None
     complete = np.asarray(~gaps.any(axis=1))
     reading.notes.append(
         f"Periods with a missing count were left out: {np.sum(~complete):,} of {len(gaps):,}."

@@ -9,10 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from extremal.io.counts import hints
+from extremal.io.counts.merged_cells import filled_down
 from extremal.io.counts.periods import divides_years, period_pattern
 from extremal.io.counts.reading import Reading, Table
 from extremal.io.counts.timeline import (
     Timeline,
+    calendar_parts,
     composed,
     serial_dates,
     stamped_dates,
@@ -20,7 +22,7 @@ from extremal.io.counts.timeline import (
 )
 from extremal.io.tables.cells import FAULT
 from extremal.io.tables.dates import moments, month_number, names_part_of_year
-from extremal.io.tables.texts import as_numpy
+from extremal.io.tables.texts import CURRENCIES, as_numpy
 from extremal_solvers.arrays import Floats, Ints
 
 _ROWS_SAMPLED = 10_000
@@ -72,7 +74,12 @@ class Column:
         """Words that recur: neither a description of each row, nor the same in all."""
         given = int(np.count_nonzero(self.codes))
         recur = 1 < self.levels < given and self.levels <= max(0.7 * given, 8)
-        return self.role is Role.LABEL and self.pattern is None and recur
+        return self.role is Role.LABEL and self.pattern is None and recur and not self.is_currency
+
+    @property
+    def is_currency(self) -> bool:
+        texts = self.table.grid.texts
+        return bool(texts.matching(f"^({CURRENCIES}|)$")[self.codes[:_ROWS_SAMPLED]].all())
 
     @property
     def is_counter(self) -> bool:
@@ -87,7 +94,7 @@ class Column:
             case "years":
                 return Timeline(composed(self.values), "year")
             case "stamps":
-                return stamped_dates(self.values)
+                return stamped_dates(self.values, self.date_order)
             case "serial days":
                 return serial_dates(self.values)
         return None
@@ -127,7 +134,7 @@ def assign_roles(table: Table, reading: Reading) -> list[Column]:
         columns.append(column)
         # Once the rows are numbered, the next column is as likely to be counts as any.
         leading &= role in (Role.PERIOD, Role.LABEL) and not column.is_counter
-    return _with_parts_of_years(columns, reading)
+    return _with_parts_of_dates(_with_parts_of_years(columns, reading), reading)
 
 
 def _with_parts_of_years(columns: list[Column], reading: Reading) -> list[Column]:
@@ -152,6 +159,21 @@ def _with_parts_of_years(columns: list[Column], reading: Reading) -> list[Column
                 columns[k] = column = replace(column, role=Role.PERIOD, pattern="cycle")
         if column.role is Role.PERIOD:
             outer.append(codes)
+    return columns
+
+
+def _with_parts_of_dates(columns: list[Column], reading: Reading) -> list[Column]:
+    """Numbers that only repeat a part of the row's date, such as its month."""
+    line, size = timeline_of(columns), min(len(columns[0].codes), 500) if columns else 0
+    if line is None or size < 8:
+        return columns
+    dated = np.flatnonzero(~np.isnat(line.days[:size]))
+    parts = calendar_parts(line.days[dated])
+    for k, column in enumerate(columns):
+        if column.role is Role.COUNT and not reading.is_named("keep", column.heading):
+            values = column.table.grid.texts.values[column.codes[dated]]
+            if len(set(values)) > 2 and (parts == values).all(axis=1).any():
+                columns[k] = replace(column, role=Role.PERIOD, pattern="part of the date")
     return columns
 
 
@@ -219,10 +241,19 @@ def _are_identifiers(values: Floats) -> bool:
     return bool(shuffled and len(np.unique(values)) == len(values))
 
 
+def dated_columns(columns: Sequence[Column]) -> list[Column]:
+    """Those with dates, the likeliest to date the rows first."""
+
+    def doubts(column: Column) -> tuple[bool, ...]:
+        is_coarse = column.timeline is not None and column.timeline.grain == "year"
+        return column.levels < 2, is_coarse, not hints.is_event_date(column.heading)
+
+    return sorted((column for column in columns if column.timeline is not None), key=doubts)
+
+
 def timeline_of(columns: Sequence[Column]) -> Timeline | None:
-    """From the first column of dates; or from years, with the months and days beside them."""
-    dated = [column for column in columns if column.timeline is not None]
-    dated.sort(key=lambda column: column.timeline is not None and column.timeline.grain == "year")
+    """From the best column of dates; or from years, with the months and days beside them."""
+    dated = dated_columns(columns)
     if not dated or dated[0].pattern != "years":
         return dated[0].timeline if dated else None
     parts = {_part(column): column for column in reversed(with_role(columns, Role.PERIOD))}
@@ -276,10 +307,3 @@ def group_ids(keys: Sequence[Ints]) -> Ints:
 def first_rows(ids: Ints) -> Ints:
     """The row at which each of `group_ids` first appears."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(ids), prepend=-1))
-
-
-def filled_down(codes: Ints) -> Ints:
-    """A merged cell is written in its first row alone."""
-    if codes.all():
-        return codes
-    return codes[np.maximum.accumulate(np.where(codes != 0, np.arange(len(codes)), 0))]

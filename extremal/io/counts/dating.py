@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from extremal.io.counts.columns import Column, Role, with_role
+from extremal.io.counts import hints
+from extremal.io.counts.columns import Column, dated_columns
 from extremal.io.counts.reading import Reading
 from extremal.io.counts.timeline import Days, Timeline, first_days, period_labels, period_numbers
 from extremal.io.options import PERIODS
@@ -18,8 +19,25 @@ _TELLING_EVENTS = 3
 
 
 def date_column(columns: Sequence[Column]) -> Column:
-    dated = [column for column in with_role(columns, Role.PERIOD) if column.timeline is not None]
-    return min(dated, key=lambda column: column.pattern == "years")
+    return dated_columns(columns)[0]
+
+
+def refuse_rival_dates(columns: Sequence[Column], period: str, reading: Reading) -> None:
+    """Such as the dates of a policy and of a payment, if no heading marks that of the event."""
+    first, *others = dated_columns(columns)
+    if first.timeline is None or hints.is_event_date(first.heading):
+        return
+    for other in others:
+        if (line := other.timeline) and other.levels > 1 and line.grain == first.timeline.grain:
+            numbers = [period_numbers(each.days, period) for each in (line, first.timeline)]
+            if (numbers[0] != numbers[1]).any():
+                choices = " or ".join(
+                    reading.options.spell("columns", c.name) for c in (first, other)
+                )
+                message = (
+                    f"{first.name!r} and {other.name!r} could both date the events. Give {choices}."
+                )
+                raise first.table.grid.error(None, None, message)
 
 
 def dated_rows(line: Timeline, column: Column, reading: Reading) -> Mask:
@@ -60,6 +78,13 @@ def _why_no_date(grid: Grid, row: int, column: Column, line: Timeline, reading: 
 
 def check_period(line: Timeline, period: str, column: Column, reading: Reading) -> None:
     grid, spell = column.table.grid, reading.options.spell
+    if line.order == "half converted":
+        raise grid.error(
+            None,
+            column.index,
+            "the dates with a day above 12 are text, and all others are real dates. A spreadsheet "
+            "has probably swapped the day and the month of those. Import the column again as text.",
+        )
     if line.ambiguous:
         raise grid.error(
             None,

@@ -54,6 +54,14 @@ def period_unit(heading: str) -> str | None:
     return None
 
 
+def is_event_date(heading: str) -> bool:
+    """Rather than the date of a policy, a report or a payment."""
+    words = "loss|occur|event|accident|incident|schaden|ereignis|sinistre|surven|siniestro"
+    return (
+        bool(re.search(words, heading, re.IGNORECASE)) or _UNIT_OF.get(keyword(heading)) == "date"
+    )
+
+
 def is_count(heading: str) -> bool:
     return heading.startswith("#") or any(map(_COUNT.search, _words(heading)))
 

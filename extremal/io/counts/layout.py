@@ -8,12 +8,19 @@ import scipy
 
 from extremal.errors import InputError
 from extremal.io.counts import hints
-from extremal.io.counts.columns import Column, Role, group_ids, timeline_of, with_role
+from extremal.io.counts.columns import (
+    Column,
+    Role,
+    dated_columns,
+    group_ids,
+    timeline_of,
+    with_role,
+)
 from extremal.io.counts.long_keys import Keys, find_keys
 from extremal.io.counts.periods import are_periods
 from extremal.io.counts.reading import Reading, Table
 from extremal.io.counts.timeline import Timeline
-from extremal.io.counts.transposed import is_corner, name_columns
+from extremal.io.counts.transposed import is_corner, name_columns, years_down_parts_across
 from extremal.io.tables.dates import names_part_of_year
 
 _COMPLETE = 0.9
@@ -64,6 +71,8 @@ def _by_header(table: Table, columns: Sequence[Column], reading: Reading) -> lis
     has_names = any(c.role is Role.LABEL and c.pattern is None for c in before)
     if len(counts) < 2:
         return []
+    if has_names and years_down_parts_across(columns):
+        return ["transposed"]
     dated = are_periods(headings)
     seasonal = np.mean(list(map(names_part_of_year, headings))) > 0.7
     # Q1 to Q4 may as well be questions.
@@ -96,6 +105,8 @@ def _by_header(table: Table, columns: Sequence[Column], reading: Reading) -> lis
         return []
     rows_differ, columns_differ = _levels_differ(with_role(counts, Role.COUNT))
     is_ordinal = numbered is not None and numbered.lower() in ("", "t", "p", "m", "w", "d")
+    if numbered is not None and numbered.lower() in ("site", "plot", "sample", "trap", "station"):
+        return ["transposed", "wide"]
     if numbered == "" and rows < len(counts) and rows_differ and not columns_differ:
         return ["transposed"]
     if is_ordinal and (rows < len(counts) or (rows <= 2 * len(counts) and not columns_differ)):
@@ -168,6 +179,11 @@ def _by_dates(columns: Sequence[Column], line: Timeline, keys: Keys | None) -> l
     values = with_role(columns, Role.COUNT, Role.AMOUNT)
     if not values:
         return ["log"]
+    if len(values) > 1 and all(np.nanmax(c.values, initial=0) <= 1 for c in values[:50]):
+        # Yes or no for each component, with a yes in every row, and mostly just one.
+        marks = np.nansum([column.values for column in values], axis=0)
+        is_flagged = marks.all() and np.mean(marks == 1) > 0.6
+        return ["log", "wide"] if is_flagged and _rows_repeat(columns, line) else []
     if len(values) > 3 and not any(_may_be_amount(c, is_alone=False) for c in values[:50]):
         return []
     is_alone, has_categories = len(values) == 1, any(c.is_category for c in columns)
@@ -202,6 +218,6 @@ def _rows_repeat(columns: Sequence[Column], line: Timeline) -> bool:
     # A run of numbers after the years may be their months; otherwise it only numbers the rows.
     counters = [c for c in columns if c.is_counter and (c is columns[0] or line.grain != "year")]
     parts = [c for c in with_role(columns, Role.PERIOD) if c.timeline is None and c not in counters]
-    date = next(column for column in columns if column.timeline is not None)
+    date = dated_columns(columns)[0]
     keys = [column.codes for column in (date, *parts, *(c for c in columns if c.is_category))]
     return bool(group_ids(keys).max() + 1 < len(line.days))

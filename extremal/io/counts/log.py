@@ -22,6 +22,7 @@ from extremal_solvers.arrays import Floats, Ints, Mask
 _LEAST_PERIODS = 3
 _MOST_CATEGORIES = 2
 _MOST_CODES = 100
+_YES, _NO = "^(true|yes|y|x|1|wahr|ja|vrai|oui|sí)$", "^(false|no|n|0||falsch|nein|faux|non)$"
 
 
 def read_log(table: Table, columns: Sequence[Column], reading: Reading) -> Counted:
@@ -36,6 +37,7 @@ def read_log(table: Table, columns: Sequence[Column], reading: Reading) -> Count
         )
     date = dating.date_column(clocks)
     period = reading.options.period or max("month", line.unit, key=PERIODS.index)
+    dating.refuse_rival_dates(clocks, period, reading)
     dating.check_period(line, period, date, reading)
     chosen = [
         c
@@ -43,13 +45,15 @@ def read_log(table: Table, columns: Sequence[Column], reading: Reading) -> Count
         if c.role is not Role.PERIOD
         or (c.pattern in ("cycle", "names") and date.pattern != "years")
     ]
-    categories = _categories(table, chosen or columns, bool(chosen), reading)
+    flags = [c for c in chosen or columns if grid.texts.matching(f"{_YES}|{_NO}")[c.codes].all()]
+    flags *= len(flags) > 1 and not any(c.is_category and c not in flags for c in chosen or columns)
+    categories = [] if flags else _categories(table, chosen or columns, bool(chosen), reading)
     rows = dating.dated_rows(line, date, reading)
     rows &= ~uncategorised(categories, rows, reading)
     table.rows(rows)
     dating.refuse_stray_dates(line, rows, date, reading)
 
-    amounts = [
+    amounts = flags or [
         c for c in with_role(chosen or columns, Role.AMOUNT, Role.COUNT) if c not in categories
     ]
     events: Ints
@@ -75,14 +79,16 @@ def _categories(
     are_codes = len(codes) == 1 or len(codes) < len(with_role(columns, Role.COUNT, Role.AMOUNT))
     if chosen:
         return sorted(worded + codes * (are_codes or bool(worded)), key=lambda column: column.index)
-    # A remark that only some events have is no category.
+    # A remark that only some events have is no category, nor is the number of a claim that is
+    # paid in parts.
     usual = [c for c in worded if np.count_nonzero(c.codes) > 0.5 * len(c.codes)]
+    usual = [c for c in usual if c.levels <= max(0.3 * len(c.codes), 60)]
     found = without_synonyms(usual or codes * are_codes)
     if not found:  # In a short log, a category may never recur.
         found = [
             c
             for c in with_role(columns, Role.LABEL)
-            if c.pattern is None and 1 < c.levels < 10 and c.codes.all()
+            if c.pattern is None and 1 < c.levels < 10 and c.codes.all() and not c.is_currency
         ]
     if len(found) > _MOST_CATEGORIES:
         raise table.grid.error(
@@ -118,7 +124,9 @@ def _by_amounts(
         parts = [k for k in range(len(amounts)) if k not in totals]
         # Amounts that every event has, such as gross and net, tell no components apart.
         if len(parts) > 1 and not (hits := values[:, parts] > 0).all():
-            reading.notes.append("An event counts for each component whose amount is above zero.")
+            reading.notes.append(
+                "An event counts for each component that it has an amount or a yes for."
+            )
             if (unknown := np.isnan(values[:, parts]).sum()) and (values[:, parts] == 0).any():
                 reading.notes.append(f"Missing amounts were taken for zero: {unknown:,}.")
             events, components = np.nonzero(hits)
@@ -129,6 +137,8 @@ def _by_amounts(
 def amounts_in(column: Column, rows: Mask) -> Floats:
     """NaN where the cell is blank."""
     grid, values = column.table.grid, column.values
+    if column.role is Role.LABEL:
+        return grid.texts.matching(_YES)[column.codes[rows]].astype(float)
     for row in np.flatnonzero(rows & np.isnan(values) & ~grid.texts.missing[column.codes]):
         explain = why_ambiguous if grid.texts.is_ambiguous[column.codes[row]] else why_no_number
         raise grid.error(row, column.index, explain(grid.text(row, column.index)))

@@ -7,10 +7,11 @@ import numpy as np
 from extremal.io.counts import dating, hints
 from extremal.io.counts.categories import components_of, uncategorised
 from extremal.io.counts.cell_values import GAP, counts_in, missing_advice, without_gaps
-from extremal.io.counts.columns import Column, Role, filled_down, first_rows, group_ids, timeline_of
+from extremal.io.counts.columns import Column, Role, first_rows, group_ids, timeline_of
 from extremal.io.counts.long_keys import Keys, find_keys
+from extremal.io.counts.merged_cells import filled_down
 from extremal.io.counts.reading import Counted, Reading, Table
-from extremal.io.counts.timeline import Timeline, period_labels, period_numbers
+from extremal.io.counts.timeline import Timeline, first_days, period_labels, period_numbers
 from extremal.io.counts.total_columns import ROWS_COMPARED, summary_columns
 from extremal.io.tables.cells import STATISTIC, TOTAL
 from extremal.io.tables.grid import check_size
@@ -48,15 +49,20 @@ def read_long(table: Table, columns: Sequence[Column], reading: Reading) -> Coun
     counts: Ints = np.zeros(len(given), dtype=np.int64)
     np.add.at(counts, cells, np.maximum(found, 0))
     counts[given == 0] = GAP
+    is_absent = given == 0
+    if line is not None and reading.options.period:
+        is_absent |= _lacks_rows(
+            line, rows, periods, components, shape, keys.fill, reading.options.period
+        )
     if reading.options.missing != "zero" or not reading.options.period:
-        counts[cells[found == GAP]] = GAP
-    if not given.all() and reading.options.missing == "error":
-        period, component = divmod(int(np.argmin(given)), len(names))
+        counts[cells[found == GAP]] = counts[is_absent] = GAP
+    if is_absent.any() and reading.options.missing == "error":
+        period, component = divmod(int(np.argmax(is_absent)), len(names))
         raise grid.error(
             None,
             None,
-            f"read as a long table, it has no row for {names[component]!r} in {labels[period]} "
-            f"({np.sum(given == 0):,} of {len(given):,} such pairs have none). "
+            f"read as a long table, it lacks a row for {names[component]!r} in {labels[period]} "
+            f"(as for {is_absent.sum():,} of {len(given):,} such pairs). "
             f"{missing_advice(reading)}",
         )
     counts, complete = without_gaps(counts.reshape(shape), reading)
@@ -69,6 +75,33 @@ def read_long(table: Table, columns: Sequence[Column], reading: Reading) -> Coun
         f"{_listed(keys.categories)} and the counts from {keys.count.name!r}."
     )
     return Counted(counts[:, kept], [names[k] for k in kept], strings(labels), unit)
+
+
+def _lacks_rows(
+    line: Timeline,
+    rows: Mask,
+    periods: Ints,
+    components: Ints,
+    shape: tuple[int, int],
+    fill: float,
+    coarse: str,
+) -> Mask:
+    """Where a sum over a longer period would pass over some of the table's own periods."""
+    own = period_numbers(line.days[rows], line.unit)
+    is_daily = line.unit == "day"
+    if is_daily and fill < 0.9:  # The dates of events, between which nothing is expected.
+        return np.zeros(shape[0] * shape[1], dtype=bool)
+    pairs = first_rows(group_ids([own - own.min(), components]))
+    found = np.bincount((periods * shape[1] + components)[pairs], minlength=shape[0] * shape[1])
+    # Every month or the like is expected, but of days only those that some component has.
+    present, first = np.unique(own, return_index=True)
+    expected = np.bincount(periods[first], minlength=shape[0])
+    lacking = found.reshape(shape) < expected[:, None]
+    for k in np.flatnonzero(np.diff(present) > 1) if not is_daily else ():
+        for row, step in (first[k], 1), (first[k + 1], -1):
+            days = first_days([own[row], own[row] + step], line.unit)
+            lacking[periods[row]] |= not np.ptp(period_numbers(days, coarse))
+    return lacking.ravel()
 
 
 def _listed(columns: Sequence[Column]) -> str:

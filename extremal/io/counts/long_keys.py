@@ -8,7 +8,8 @@ import numpy as np
 
 from extremal.io.counts import hints
 from extremal.io.counts.categories import without_synonyms
-from extremal.io.counts.columns import Column, Role, filled_down, group_ids, with_role
+from extremal.io.counts.columns import Column, Role, group_ids, with_role
+from extremal.io.counts.merged_cells import filled_down
 from extremal_solvers.arrays import Ints
 
 # With fewer rows, counts could pass for keys by chance.

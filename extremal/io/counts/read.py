@@ -12,6 +12,8 @@ from extremal.io.counts.columns import assign_roles
 from extremal.io.counts.layout import tell_layout
 from extremal.io.counts.log import read_log
 from extremal.io.counts.long import read_long
+from extremal.io.counts.merged_cells import with_labels_filled_down
+from extremal.io.counts.oddities import note_oddities
 from extremal.io.counts.reading import Counted, Reading
 from extremal.io.counts.total_rows import without_grand_total
 from extremal.io.counts.transposed import read_transposed
@@ -29,7 +31,7 @@ def read_table_of_counts(source: Any, options: ReadOptions) -> CountTable:
     grid = read_frame(source) if hasattr(source, "iloc") else read_grid(source, options)
     reading = Reading(selection.with_lists_split(options, grid), notes=list(grid.notes))
     table = selection.without_ignored_rows(locate(grid, reading), reading)
-    table = without_grand_total(table, reading)
+    table = with_labels_filled_down(without_grand_total(table, reading), reading)
     columns = assign_roles(table, reading)
     if not columns:
         raise InputError(f"{grid.source}: no columns are left to read. Leave fewer out.")
@@ -37,6 +39,7 @@ def read_table_of_counts(source: Any, options: ReadOptions) -> CountTable:
     counted = selection.selected(_READERS[layout](table, columns, reading), reading)
     selection.refuse_unknown_names(table, counted.names, reading)
     _check_varies(counted, grid.source, layout, reading)
+    note_oddities(counted, reading)
     return CountTable(
         frozen(counted.counts),
         tuple(counted.names),
@@ -56,11 +59,14 @@ def _check_varies(counted: Counted, source: str, layout: str, reading: Reading) 
             f"{source}: read as {layout}, it has {periods} period{'s' * (periods != 1)} of {size} "
             f"component{'s' * (size != 1)}. Correlations need at least two periods."
         )
-    constant = [counted.names[j] for j in np.flatnonzero(np.ptp(counted.counts, axis=0) == 0)]
+    constant = [
+        counted.names[j]
+        for j in np.flatnonzero(~(np.fmin.reduce(counted.counts) < np.fmax.reduce(counted.counts)))
+    ]
     if constant:
-        value = counted.counts[0, counted.names.index(constant[0])]
+        value = np.fmax.reduce(counted.counts[:, counted.names.index(constant[0])])
         raise InputError(
-            f"{source}: {constant[0]!r} is constant at {value}, so it has no correlations"
+            f"{source}: {constant[0]!r} is constant at {value:g}, so it has no correlations"
             + (f", and {len(constant) - 1} more likewise" if len(constant) > 1 else "")
             + f". Leave {'them' if len(constant) > 1 else 'it'} out with "
             f"{reading.options.spell('ignore', *constant[:30])}."

@@ -7,7 +7,7 @@ from extremal.errors import InputError
 from extremal.io.options import ReadOptions
 from extremal.io.tables.grid import Grid, Position
 from extremal.support.account import LeftOut
-from extremal_solvers.arrays import Ints, Mask
+from extremal_solvers.arrays import Ints, Mask, Values
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Table:
 class Counted(NamedTuple):
     """What the reader of one layout returns."""
 
-    counts: Ints
+    counts: Values
     names: list[str]
     #: An Arrow array with a label for each period, or None.
     labels: Any

@@ -1,7 +1,7 @@
 """A column as dates, and the calendar periods that they fall in."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -101,22 +101,51 @@ def composed(years: Floats, months: Any = 1, days: Any = 1) -> Days:
     return np.where(valid & (day.astype("M8[M]") == month), day, _NO_DAY)
 
 
-def stamped_dates(values: Floats) -> Timeline | None:
-    """Numbers such as 20211 (a quarter), 202101 or 20210131."""
-    given = ~np.isnan(values)
-    if not given.any() or not 1e4 < values[given].min() <= values[given].max() < 1e8:
+def calendar_parts(days: Days) -> Ints:
+    """A row for each number that a date implies: its month, its day of the year, and so on."""
+    months, years = days.astype("M8[M]"), days.astype("M8[Y]")
+    month, weekday = (months - years).astype(int), (days.astype(int) + 3) % 7
+    thursdays = days - weekday + 3
+    parts = [
+        month,
+        month // 3,
+        (days - months).astype(int),
+        (days - years).astype(int),
+        ((months + 1).astype("M8[D]") - months).astype(int) - 1,
+        (thursdays - thursdays.astype("M8[Y]")).astype(int) // 7,
+        weekday,
+        weekday - 1,
+        (weekday + 1) % 7,
+    ]
+    return np.asarray(np.array(parts) + 1)
+
+
+def stamped_dates(values: Floats, order: str | None = None) -> Timeline | None:
+    """Numbers such as 20211 (a quarter), 202101, 012021, 210131, 20210131 or 31012021."""
+    given = values[~np.isnan(values)]
+    if not len(given) or not 1e4 <= given.min() <= given.max() < 1e8:
         return None
-    if values[given].max() < 1e5:
-        # Counts would pass for quarters too easily, unless those follow each other.
-        quarters = np.unique(4 * (values[given] // 10) + values[given] % 10)
-        if len(quarters) < 4 or np.mean(np.diff(quarters) == 1) < 0.7:
-            return None
-        line = Timeline(composed(values // 10, 3 * (values % 10) - 2), "quarter")
-    elif values[given].max() < 1e6:
-        line = Timeline(composed(values // 100, values % 100), "month")
-    else:
-        line = Timeline(composed(values // 10_000, values // 100 % 100, values % 100), "day")
-    return None if np.isnat(line.days[given]).any() else line
+    (high, low), pairs = divmod(values, 10_000), (values // 100 % 100, values % 100)
+    forms = [("month", (values // 100, pairs[1])), ("day", (high, *pairs))]
+    # Counts would pass for the others too easily, but for there being many or their order.
+    quarters = np.unique(4 * (given // 10) + given % 10)
+    if len(quarters) > 3 and np.mean(np.diff(quarters) == 1) >= 0.7:
+        forms.append(("quarter", (values // 10, 3 * (values % 10) - 2)))
+    if len(set(given // 10_000)) > 3:
+        forms += [
+            ("month", (low, high)),
+            ("day", (low, high % 100, high // 100)),
+            ("day", (low, high // 100, high % 100)),
+        ]
+    if len(set(given // 100 % 100)) > 3 and len(given) > 7 and given.max() < 1e6:
+        forms.append(("day", (2000 + high, *pairs)))
+    lines = [Timeline(composed(*parts), grain) for grain, parts in forms]
+    fitting = [line for line in lines if np.count_nonzero(~np.isnat(line.days)) == len(given)]
+    if len(fitting) > 1 and given.min() > 1e6:  # The day or the month may come first.
+        return (
+            fitting[order == "mdy"] if order else replace(fitting[0], ambiguous=f"{given[0]:.0f}")
+        )
+    return fitting[0] if fitting else None
 
 
 def serial_dates(values: Floats) -> Timeline:
@@ -148,6 +177,15 @@ def written_dates(texts: Texts, codes: Ints, order: str | None) -> Timeline:
     listed = [moment.day if moment and moment.grain == grain else None for moment in found]
     days[present[iso]] = days[present[iso]] if grain == "day" else _NO_DAY
     days[present[~iso]] = np.array(listed, dtype="M8[D]")[as_numpy(rest.indices)]
+    # Excel turns into dates only those that it can read its own way round, and swaps those.
+    converted = days[present[iso]]
+    if (
+        chosen in ("dmy", "mdy")
+        and len(converted) > 7
+        and all(len(meaning.keys() & {"dmy", "mdy"}) < 2 for meaning in meanings)
+        and (converted - converted.astype("M8[M]")).astype(int).max() < 12
+    ):
+        return Timeline(days[codes], grain, order="half converted")
     differing = (
         text
         for text, meaning in zip(written, meanings, strict=True)

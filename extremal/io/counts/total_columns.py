@@ -16,7 +16,7 @@ ROWS_COMPARED = 2000
 # Counts that add up less often than the first are a total; less often than the second, in doubt.
 _SURE, _DOUBTFUL = 1e-3, 1e-2
 _MOST_SEARCHED = 200
-_MOST_PARTS = 40
+_MOST_PARTS = _MOST_RUNNING = 40
 
 
 def summary_columns(
@@ -44,7 +44,29 @@ def summary_columns(
         others = [k for k in range(size) if k != j and k not in roles]
         if len(others) > 1 and (role := _statistic(values, j, others, names, reading)):
             roles[j] = role
+    for j in range(size) if size <= _MOST_RUNNING else ():
+        if (
+            j not in roles
+            and not reading.is_named("keep", names[j])
+            and (part := _accumulated(values, j)) is not None
+        ):
+            roles[j] = f"running total of {[*names, 'the other columns'][part]}"
     return roles
+
+
+def _accumulated(values: Floats, j: int) -> int | None:
+    """The column that this one adds up: from the start, within each year, or over a window."""
+    column, rises = values[1:, j], np.diff(values[:, j])
+    parts = np.column_stack([values, values.sum(axis=1) - values[:, j]])
+    if len(column) < 5 or chance_of(np.abs(rises[-100:])) > _SURE**2:
+        return None
+    goes_on, restarts = parts[1:] == rises[:, None], parts[1:] == column[:, None]
+    fits = (goes_on | restarts).all(axis=0) & ((goes_on & ~restarts).mean(axis=0) > 0.6)
+    for window in 3, 4, 6, 7, 12:
+        if len(rises) > window + 5:
+            fits |= (parts[window:] - parts[:-window] == rises[window - 1 :, None]).all(axis=0)
+    fits[j] = False
+    return int(np.argmax(fits)) if fits.any() else None
 
 
 def _role(

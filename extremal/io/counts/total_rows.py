@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from extremal.io.counts.columns import Column, Role, with_role
+from extremal.io.counts.columns import Column, Role, group_ids, with_role
 from extremal.io.counts.reading import Reading, Table
 from extremal.io.counts.summaries import agree, chance_of, statistic_named, statistics_of
 from extremal.io.tables.cells import STATISTIC, TOTAL
@@ -50,6 +50,9 @@ def observation_rows(
     odd, untimed = _oddly_labelled(labels, len(grid))
     is_timed = bool(with_role(labels, Role.PERIOD))
     kept = np.ones(len(grid), dtype=bool)
+    # A row that has a period to itself is no total.
+    if is_timed and len(grid) <= _MOST_ROWS and not odd.any():
+        is_timed = group_ids([column.codes for column in labels]).max() + 1 == len(grid)
     if not odd.any() and (is_timed or len(grid) > _MOST_ROWS):
         return kept
     values = grid.texts.values[grid.codes[:, [column.index for column in counts]]]
@@ -121,6 +124,15 @@ def _role_of_odd_row(
     # A label such as "2024 (provisional)" is odd, but still a period's.
     is_stranger = is_untimed and (says_total or says_statistic or not any(map(str.isdigit, label)))
     if np.isnan(given).all():
+        if (
+            np.count_nonzero(~grid.texts.missing[grid.codes[row]]) > max(len(codes), 2)
+            and is_untimed
+        ):
+            message = (
+                "this is a second header, with other columns than the first. Join the tables by "
+                "their headings."
+            )
+            raise grid.error(row, None, message)
         is_heading = says_total or says_statistic or is_untimed
         return "no period, and no counts" if is_heading else None
     # With no word or odd period to say so, small counts may be a median or the like by chance.

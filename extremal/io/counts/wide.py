@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from extremal.io.counts.cell_values import GAP, counts_in, missing_advice, without_gaps
-from extremal.io.counts.columns import Column, Role, filled_down, timeline_of, with_role
+from extremal.io.counts.columns import Column, Role, timeline_of, with_role
+from extremal.io.counts.merged_cells import filled_down
 from extremal.io.counts.reading import Counted, Reading, Table
 from extremal.io.counts.timeline import period_labels, period_numbers
 from extremal.io.counts.total_columns import ROWS_COMPARED, summary_columns
@@ -116,14 +117,16 @@ def _with_blank_rows(table: Table, numbers: Ints, counts: Ints, reading: Reading
 def _period(columns: Sequence[Column], rows: Mask, reading: Reading) -> str | None:
     """The length of a period, if the labels tell it. Repeats and gaps are pointed out."""
     line = timeline_of(columns)
-    if line is None or not line.is_regular or np.isnat(line.days[rows]).any():
+    if line is None or np.isnat(line.days[rows]).any():
         return None
     numbers = period_numbers(line.days[rows], line.unit)
     seen = np.bincount(numbers - numbers.min())
     if seen.max() > 1:
-        if line.unit != "day" and not any(c.is_counter or c.pattern == "id" for c in columns):
+        if not any(c.is_counter or c.pattern == "id" for c in columns):
             again = period_labels(numbers.min() + np.flatnonzero(seen > 1)[:1], line.unit)[0]
             reading.notes.append(f"{again} has several rows. Each was read as a period of its own.")
+        return None
+    if not line.is_regular:
         return None
     absent = numbers.min() + np.flatnonzero(seen == 0)
     if len(absent) and line.unit != "day" and len(set(np.diff(np.flatnonzero(seen)))) > 1:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 #: A time of day at the end of a date. The pattern is for both Python's `re` and Arrow's RE2.
 TIME = (
-    r"(?i)(,? +|T)\d{1,2}[:h]\d\d(:\d\d([.,]\d+)?)? *([ap]\.?m\.?)? *(Z|[A-Z]{3,4})? *"
+    r"(?i)(,? +|T|:)\d{1,2}[:h]\d\d(:\d\d([.,]\d+)?)? *([ap]\.?m\.?)? *(Z|[A-Z]{3,4})? *"
     r"([-+][\d:]{2,5})?$"
 )
 FIRST_YEAR, LAST_YEAR = 1800, 2100

@@ -46,6 +46,8 @@ def read_frame(frame: Any) -> Grid:
     """Its header is row 1, as in the CSV file that it would make."""
     import pandas as pd
 
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("count" if frame.name is None else frame.name)
     source, index = "The DataFrame", frame.index
     check_size(source, *frame.shape)
     columns = [(_joined(name), frame.iloc[:, k]) for k, name in enumerate(frame.columns)]

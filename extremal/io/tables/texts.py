@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 from extremal.io.tables import cells, numbers
 from extremal_solvers.arrays import Floats, Ints, Mask
 
-_CURRENCY = (r"^(?:[A-Z]{0,2}\p{Sc}|CODES)\pZ*|\pZ*(?:\p{Sc}|CODES|kr\.?|zł|Kč|Ft)$").replace(
-    "CODES", "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR"
+CURRENCIES = "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR"
+_CURRENCY = (
+    rf"^(?:[A-Z]{{0,2}}\p{{Sc}}|{CURRENCIES})\pZ*|\pZ*(?:\p{{Sc}}|{CURRENCIES}|kr\.?|zł|Kč|Ft)$"
 )
 # Percentages, brackets and long minus signs are rare, and are read one at a time.
 _UNUSUAL = r"^[-+(−–‐‑\x{200e}\x{200f}]*[\d.,][\d.,'’eE+\pZ-]*%?\)?[\x{200e}\x{200f}]*$"

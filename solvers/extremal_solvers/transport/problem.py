@@ -80,7 +80,9 @@ def _upper_envelope(slopes: Floats, intercepts: Floats) -> tuple[Ints, Floats]:
     slope, intercept = slopes.tolist(), intercepts.tolist()
     lines: list[int] = []
     takeovers: list[float] = []
-    for k in np.argsort(slopes).tolist():
+    for k in np.lexsort((-intercepts, slopes)).tolist():
+        if lines and slope[k] == slope[lines[-1]]:
+            continue  # Mid-ranks far out in a tail are equal as floats.
         crossing = -math.inf
         while lines:
             crossing = (intercept[lines[-1]] - intercept[k]) / (slope[k] - slope[lines[-1]])

@@ -12,7 +12,7 @@ TARGET = symmetric(-0.8, -0.5, 0.5)
     ("target", "message"),
     [
         ([[1, 0, 0], [0, 1, 0]], r"square, 2 × 2, not \(2, 3\)"),
-        (0.5, "not a single number"),
+        (1.5, "no correlation lies outside"),
         (np.eye(3), "3 × 3, but there are 2 marginals"),
         ([[1, 0.2], [0.3, 1]], r"\(X1, X2\) is 0.2 but \(X2, X1\) is 0.3"),
         ([[1, 0], [0, 2]], "diagonal must be 1, but is 2 for X2"),

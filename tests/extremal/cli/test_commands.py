@@ -132,7 +132,7 @@ def test_a_name_that_the_output_cannot_encode_is_escaped(tmp_path, monkeypatch):
 
 
 def test_running_out_of_memory_is_a_message(run, monkeypatch):
-    monkeypatch.setattr("extremal.cli.measures.correlation_bounds", lambda _: np.empty(2**55))
+    monkeypatch.setattr("extremal.cli.measures.correlation_bounds", lambda _, kind: np.empty(2**55))
     done = run("bounds", EXAMPLES / "oprisk_marginals.csv")
     assert done.code == 2
     assert "Memory ran out (Unable to allocate" in done.err

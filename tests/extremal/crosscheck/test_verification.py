@@ -62,7 +62,9 @@ def test_the_summary_names_the_check_that_failed():
 
 def test_wrong_correlations_are_noticed(monkeypatch):
     true = ex.ExtremeMeasure.correlation
-    monkeypatch.setattr(ex.ExtremeMeasure, "correlation", lambda self: 2 * np.eye(2) - true(self))
+    monkeypatch.setattr(
+        ex.ExtremeMeasure, "correlation", lambda self, kind: 2 * np.eye(2) - true(self)
+    )
     result = ex.verify(poissons(3, 5))
     assert result.total_variation < 1e-9
     assert not result.agrees

@@ -78,6 +78,23 @@ def test_every_kind_of_model_drives_a_process(kind):
     assert_correlation(counts, process.correlation(1.5))
 
 
+def test_ranks_and_any_marginals_are_saved_without_their_laws(tmp_path):
+    class Own(stats.rv_continuous):
+        def _cdf(self, x):
+            return x**3
+
+        def _ppf(self, q):
+            return np.cbrt(q)
+
+    laws = [Own(a=0, b=1)(), stats.cauchy(), stats.zipf(2), ex.Finite([0.5, 2], [0.4, 0.6])]
+    model = ex.calibrate(laws, 0.3, kind="spearman").model
+    ex.save(model, tmp_path / "model")
+    loaded = ex.load(tmp_path / "model")
+    assert (repr(loaded), repr(loaded.marginals)) == (repr(model), repr(model.marginals))
+    np.testing.assert_array_equal(loaded.sample(1000, rng=5), model.sample(1000, rng=5))
+    np.testing.assert_array_equal(loaded.correlation("kendall"), model.correlation("kendall"))
+
+
 def test_damage_is_reported_or_harmless(saved):
     whole, expected = saved.read_bytes(), ex.load(saved).sample(50, rng=0)
     for cut in 0, 10, len(whole) // 2, len(whole) - 1:
@@ -135,8 +152,10 @@ def test_files_of_every_released_version_open_whole(path):
     model = ex.load(path)
     assert list(model.names) == expected["names"]
     assert list(map(repr, model.marginals)) == expected["marginals"]
-    np.testing.assert_allclose(model.correlation(), expected["correlation"], rtol=0, atol=1e-12)
-    assert model.sample(6, rng=0).tolist() == expected["sample"]
+    assert model.kind == expected.get("kind", "pearson")
+    found = model.correlation(model.kind)
+    np.testing.assert_allclose(found, expected["correlation"], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(model.sample(6, rng=0), expected["sample"], rtol=1e-12, atol=0)
 
 
 def test_every_kind_of_coupling_has_a_fixture():

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import extremal as ex
-from extremal.marginals.base import table_of
 from extremal.marginals.binning import spread_to_knots
+from extremal.marginals.tables import table_of
 
 
 @pytest.mark.parametrize("excess", [1e-2, 1e-4, 0])

@@ -50,7 +50,7 @@ def test_finite_sorts_its_values_and_drops_impossible_ones():
         (lambda: ex.Finite([3], [1]), "zero variance"),
         (lambda: ex.Finite([0, 1], [0.5, 0.4]), "sum to 0.9"),
         (lambda: ex.Finite([0, 1], [1.5, -0.5]), "one is -0.5"),
-        (lambda: ex.Finite([0, 1.5], [0.5, 0.5]), "one is 1.5"),
+        (lambda: ex.Finite([0, np.inf], [0.5, 0.5]), "one is inf"),
         (lambda: ex.Finite([1, 1], [0.5, 0.5]), "value 1 more than once"),
         (lambda: ex.Finite([0, 1, 2], [0.5, 0.5]), "list of 3 numbers"),
     ],

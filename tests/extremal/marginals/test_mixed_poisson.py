@@ -44,7 +44,7 @@ def test_discrete_structures_agree_with_the_sum(structure, rates):
 )
 def test_unusable_structures_are_refused(structure, message):
     with pytest.raises(ex.InputError, match=message):
-        ex.MixedPoisson(structure)
+        ex.correlation_bounds([ex.MixedPoisson(structure)])
 
 
 def test_a_histogram_with_many_jumps():

@@ -35,14 +35,13 @@ def test_table_agrees_with_scipy(law):
 @pytest.mark.parametrize(
     ("law", "message"),
     [
-        (stats.zipf(2.5), r"X1: zipf\(a=2.5\) has infinite variance"),
+        (stats.zipf(1.05), r"X1: zipf\(a=1.05\) has infinite variance"),
         (stats.binom(5, 1), "zero variance"),
         (stats.poisson(-1), "NaN or out of range"),
         (stats.poisson(np.nan), "NaN or out of range"),
         (stats.poisson([1, 2]), "several laws"),
         (stats.poisson(3, loc=0.5), "not on the integers"),
         (stats.poisson, "needs its parameters"),
-        (stats.norm(), "continuous"),
         (3.0, r"write Poisson\(rate\)"),
     ],
 )

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import extremal as ex
-from extremal.marginals.base import table_of
+from extremal.marginals.tables import table_of
 from extremal_solvers.classes.bands import Steps, band_means, class_counts
 from extremal_solvers.classes.sets import Permutohedra
 from extremal_solvers.classes.windows import windows_of

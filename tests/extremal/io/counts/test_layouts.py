@@ -84,7 +84,7 @@ def test_long(read, order, periods, names):
 def test_a_long_table_that_omits_zeros_or_repeats_a_pair(read):
     rows = [["when", "peril", "n"], *([MONTHS[i], NAMES[j], COUNTS[i, j]] for i, j in LONG)]
     sparse = rows[:3] + rows[5:-1]
-    with pytest.raises(ex.InputError, match=r"no row for .*missing=.zero"):
+    with pytest.raises(ex.InputError, match=r"lacks a row for .*missing=.zero"):
         read(sparse)
     assert read(sparse, missing="zero").counts[:, 1].tolist() == [19, 0, 28, 15, 22, 0]
     with pytest.raises(ex.InputError, match=r"row 14: .* the period and the component of row 13"):

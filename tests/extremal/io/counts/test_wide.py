@@ -98,7 +98,11 @@ def assert_six(table):
         (["census"], [[year] for year in range(1951, 2011, 10)], None),
         (["GJ", "Vj"], [[2011 + k // 4, k % 4 + 1] for k in range(2, 8)], "quarter"),
         (["Mois", "Exercice"], [[k % 12 + 1, 2011 + k // 12] for k in range(9, 15)], "month"),
-        (["Year", "Q"], [[2011 + k // 4 if k % 4 == 0 else "", k % 4 + 1] for k in range(6)], None),
+        (
+            ["Year", "Q"],
+            [[2011 + k // 4 if k % 4 == 0 else "", k % 4 + 1] for k in range(6)],
+            "quarter",
+        ),
         (
             ["closing"],
             [[stamp] for stamp in (201810, 201811, 201812, 201901, 201902, 201903)],
