@@ -22,6 +22,7 @@ def one_of(*words):
 POSITIVE = between(1e-12, math.inf)
 # For each script, what every cell under a heading must be. Times are only ever checked to exist.
 EXPECTED = {
+    "bench_capital": {"relative error": between(1e-7, 1e-3), "VaR": POSITIVE},
     "bench_families": {"seconds": POSITIVE},
     "bench_large": {"status": one_of("matched"), "error": between(0, 1e-8), "listed LP": POSITIVE},
     "bench_lattice": {

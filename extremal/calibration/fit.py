@@ -38,6 +38,7 @@ def fit(
     marginals
         "empirical", "poisson", "negative_binomial" (by moments) or "auto", which takes for each
         column the first of Poisson and negative binomial that fits, or else the empirical law.
+        "parametric" takes Poisson, or negative binomial if the column is clearly overdispersed.
     shrink
         From 0 to 1. Every correlation is multiplied by 1 − shrink, which gives a singular or
         nearly singular matrix room for samples that are not in the data.

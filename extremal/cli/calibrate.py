@@ -69,12 +69,13 @@ def calibrate(
 ) -> None:
     """Find a joint law with these marginals and correlations, or prove that there is none."""
     from extremal.io import inputs  # Arrow would slow the start of every command.
+    from extremal.io.counts.read import read_table_of_counts
 
     reading = options.read_options(layout, columns, ignore, keep, period, dates, encoding, missing)
     if output is not None:
         check_writable(output, inputs=[marginals, correlation, data])
     if data is not None and marginals is None:
-        given = inputs.from_counts(data, fit, shrink, reading, kind)
+        given = inputs.from_counts(read_table_of_counts(data, reading), fit, shrink, kind)
     elif marginals is not None and correlation is not None and (data, fit, shrink) == (None,) * 3:
         given = inputs.from_tables(marginals, options.file_or_number(correlation), reading, kind)
     else:

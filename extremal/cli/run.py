@@ -1,7 +1,8 @@
 """`extremal run`."""
 
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
@@ -11,11 +12,19 @@ from extremal.cli.calibrate import describe, exit_unless_solved
 from extremal.cli.options import Json
 from extremal.support.display import amount
 
+if TYPE_CHECKING:
+    from extremal.report.page import Contents
+
+_ROWS_SHOWN = 60
+
 
 def run(
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="A TOML run file, or observed counts in any layout."),
+        typer.Argument(
+            metavar="FILE",
+            help="A TOML run file, observed counts in any layout, or a log of losses.",
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -40,35 +49,97 @@ def run(
         job = run_job(file, output or Path("output") / file.stem, progress, reading)
     contents, level = job.contents, job.contents.run.simulation.level
     result, scenarios = contents.result, contents.scenarios
-    tails = {
-        name: {
-            "value_at_risk": found.value_at_risk(level),
-            "expected_shortfall": found.expected_shortfall(level),
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # A doubt about a simulated shortfall is printed below.
+        tails = {
+            name: {
+                "value_at_risk": found.value_at_risk(level),
+                "expected_shortfall": found.expected_shortfall(level),
+            }
+            for name, found in contents.comparison.items()
         }
-        for name, found in contents.comparison.items()
-    }
     if as_json:
         files = {"written": list(map(str, job.written)), "stale": list(map(str, job.stale))}
         simulated = {
             "simulated": scenarios and scenarios.correlation,
             "level": level,
             "total": tails,
+            "capital": _capital_as_json(contents),
         }
         console.show_json({**describe(result, contents.given.account), **simulated, **files})
     else:
         console.say(contents.given.account.as_text())
         console.say(result.summary())
-        if scenarios is not None:
+        if scenarios is not None and contents.log is None:
             exact = result.model.correlation(result.kind)
             shown = {"target": result.target, "exact": exact, "simulated": scenarios.correlation}
             console.show_pairs(result.names, shown, np.abs(scenarios.correlation - exact))
         if scenarios is not None and scenarios.losses is not None:
-            total = f"total {'loss' if contents.run.severities else 'count'} at {level:g}"
+            _show_capital(contents)
+            what = "yearly loss" if contents.log else "loss" if contents.run.severities else "count"
+            total = f"total {what} at {level:g}"
             rows = [[name, *map(amount, figures.values())] for name, figures in tails.items()]
             console.show_table([total, "VaR", "expected shortfall"], rows)
-            for note in scenarios.losses.notes:
+            simulated_notes = (
+                *scenarios.losses.notes,
+                contents.why_simulated,
+                scenarios.losses.doubt(level),
+            )
+            for note in (
+                contents.capital.exact.notes if contents.capital else filter(None, simulated_notes)
+            ):
                 console.say(note)
         console.say(f"Wrote {', '.join(map(str, job.written))}.")
         if job.stale:
             console.say(f"From an earlier run, not this one: {', '.join(map(str, job.stale))}.")
     exit_unless_solved(result)
+
+
+def _show_capital(contents: "Contents") -> None:
+    for caution in contents.log.cautions if contents.log else ():
+        console.say(f"Note: {caution}")
+    if (capital := contents.capital) is None:
+        return
+    headings = "mean", "VaR", "expected shortfall", "allocation"
+    rows = [*capital.rows[:-1][:_ROWS_SHOWN], capital.rows[-1], *capital.layers[1:]]
+    cells = [[row.name, *(amount(value).replace("n/a", "-") for value in row[1:])] for row in rows]
+    console.show_table([f"computed at {contents.run.simulation.level:g}", *headings], cells)
+    if capital.interval:
+        low, high = map(amount, capital.interval)
+        console.say(
+            f"In {capital.refits} refits of the log, 90% of the VaRs lie from {low} to {high}."
+        )
+
+
+def _capital_as_json(contents: "Contents") -> dict[str, Any] | None:
+    if (capital := contents.capital) is None:
+        return None
+    log, level = contents.log, contents.run.simulation.level
+    fits = [
+        {
+            "name": c.name,
+            "losses": len(c.amounts),
+            "frequency": repr(c.frequency),
+            "severity": repr(c.severity),
+            "notes": c.notes,
+        }
+        for c in (log.cells if log else [])
+    ]
+    return {
+        **{
+            key: value
+            for key, value in capital.rows[-1]._asdict().items()
+            if key not in ("name", "allocation")
+        },
+        "value_at_risk_error": capital.exact.value_at_risk_error(level),
+        "value_at_risk_interval": capital.interval,
+        "simulated_value_at_risk": contents.scenarios
+        and contents.scenarios.losses
+        and contents.scenarios.losses.value_at_risk(level),
+        "sum_of_stand_alone": capital.stand_alone,
+        "components": [row._asdict() for row in capital.rows[:-1]],
+        "layers": [row._asdict() for row in capital.layers],
+        "threshold": log and log.threshold,
+        "fits": fits,
+        "cautions": log.cautions if log else [],
+    }

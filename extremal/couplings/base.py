@@ -4,14 +4,16 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from extremal.couplings.generating import Generating, OfIndependent, OfVectors, Sampling
 from extremal.couplings.kendall import cells_of, check_pair_size, concordance, untied
 from extremal.couplings.quantiles import MixedQuantiles, Quantiles
+from extremal.couplings.sampled import sampled_generating
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable
 from extremal.marginals.components import Components, Marginals, as_components
@@ -21,6 +23,7 @@ from extremal_solvers.arrays import Floats, Values, blocks
 
 # Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on it.
 _BLOCK_VALUES = 2**18
+_MOST_LISTED_PAIRS = 30_000
 
 
 class CouplingInternals(NamedTuple):
@@ -35,6 +38,8 @@ class CouplingInternals(NamedTuple):
     expected_minimum: Callable[[int, int], float]
     #: Given i and j: the joint probabilities of their tables' values.
     pair_law: Callable[[int, int], Floats]
+    #: The joint generating function of the counts.
+    generating: Callable[[Sampling], Generating]
     #: What a model file keeps beside the marginals.
     state: Callable[[], dict[str, Any]]
 
@@ -129,6 +134,7 @@ class Coupling(ABC):
             self._joint_survival,
             self._expected_minimum,
             self._pair_law,
+            self._generating,
             self._state,
         )
 
@@ -177,6 +183,25 @@ class Coupling(ABC):
     def _concordance(self, i: int, j: int) -> float:
         check_pair_size(self._levels[i], self._levels[j], self._components.pair(i, j))
         return concordance(self._pair_law(i, j))
+
+    def _generating(self, sampling: Sampling) -> Generating:
+        """Without a formula: a sum over the table of a small pair, or else over a sample."""
+        values = [law.values for law in self.marginals]
+        if len(values) == 1:
+            return OfIndependent(self.marginals)
+        if len(values) == 2 and len(values[0]) * len(values[1]) <= _MOST_LISTED_PAIRS:
+            points = np.stack(np.meshgrid(*values, indexing="ij"), axis=-1)
+            return OfVectors(points.reshape(1, -1, 2), self._pair_law(0, 1).reshape(1, -1))
+        try:
+            correlation = self.correlation()
+        except InputError:  # Too costly, and it only serves to lessen the error.
+            correlation = None
+        draw = partial(self._weighted_draw, sampling.losses)
+        return sampled_generating(self._components.of_kind("pearson"), correlation, draw, sampling)
+
+    def _weighted_draw(self, losses: Floats, n: int, rng: Draws) -> tuple[Values, Floats]:
+        """Vectors that may favour large totals of these losses, and weights that make up for it."""
+        return self._draw(n, rng), np.ones(n)
 
     def _kendall(self) -> Floats:
         differ, matrix = list(map(untied, self._levels)), np.eye(len(self.names))

@@ -1,6 +1,7 @@
 """Marginals joined by a copula."""
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -8,9 +9,11 @@ import numpy as np
 import scipy
 
 from extremal.copulas.base import Copula, checked_copula, copula_internals
+from extremal.copulas.elliptical import Gaussian, StudentT
 from extremal.copulas.families import Frank, Frechet, Mardia, Plackett
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
+from extremal.couplings.generating import Generating, OfVectors, Sampling
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
 from extremal.support import checks
@@ -19,6 +22,7 @@ from extremal_solvers.arrays import Floats, Values, blocks
 
 _MAX_PAIR_CELLS = 2e8
 _MAX_BOX_DIMENSION = 20
+_MOST_POINTS = 100_000
 # Each family along a path from antimonotone at −1, through independence, to comonotone at 1.
 _PATHS: dict[str, Callable[[float], Copula]] = {
     "frechet": lambda x: Frechet(max(x, 0), max(-x, 0)),
@@ -93,6 +97,19 @@ class CopulaCoupling(Coupling):
             return self.copula.alpha * upper + self.copula.beta * lower
         steps = [(table.above[1:-1], table.steps) for table in components.tables]
         return hoeffding_covariances(self.copula, steps)
+
+    def _generating(self, sampling: Sampling) -> Generating:
+        """A sum over the whole lattice, if that is small and the copula's cdf is a formula."""
+        values = [law.values for law in self.marginals]
+        is_numerical = isinstance(self.copula, Gaussian | StudentT)
+        if is_numerical or math.prod(len(own) + 1 for own in values) > _MOST_POINTS:
+            return super()._generating(sampling)
+        corners = np.meshgrid(*(table.below for table in self._levels), indexing="ij")
+        masses = self.copula.cdf(np.stack(corners, axis=-1))
+        for axis in range(len(values)):
+            masses = np.diff(masses, axis=axis)
+        points = np.stack(np.meshgrid(*values, indexing="ij"), axis=-1)
+        return OfVectors(points.reshape(1, -1, len(values)), masses.reshape(1, -1))
 
     def _fill(self, counts: Values, rng: Draws) -> None:
         self._quantiles(copula_internals(self.copula).draw(len(counts), rng), out=counts)

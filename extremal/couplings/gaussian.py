@@ -5,10 +5,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from extremal.copulas.normal_box import box_probability
+from extremal.copulas.normal_pair import normal_copula
 from extremal.couplings.base import Coupling
 from extremal.couplings.kendall_pairs import KendallPairs
-from extremal.couplings.normal_box import box_probability
-from extremal.couplings.normal_pairs import LatentPairs, NormalPairs, normal_copula
+from extremal.couplings.normal_pairs import LatentPairs, NormalPairs
+from extremal.couplings.sampled import widened
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
@@ -28,7 +30,7 @@ class LatentNormal(Coupling):
         super().__init__(marginals)
         size = len(self.names)
         self.latent_correlation: Floats = frozen(
-            checked_symmetric(latent_correlation, size, "The latent matrix")
+            checks.symmetric(latent_correlation, size, "The latent matrix")
         )
         self._factor = square_root(self.latent_correlation)
         _check_root(self._factor, self.latent_correlation)
@@ -65,6 +67,20 @@ class GaussianCopula(LatentNormal):
         matrix[first, second] = matrix[second, first] = values
         return matrix
 
+    def _weighted_draw(self, losses: Floats, n: int, rng: Draws) -> tuple[Values, Floats]:
+        """The first and most even coordinate is the direction in which the total grows fastest."""
+        loadings = (losses * np.sqrt([law.variance for law in self.marginals]))[
+            :, None
+        ] * self._factor
+        loadings /= np.abs(loadings).max() or 1
+        growth = loadings.sum(axis=0)
+        axes = np.linalg.eigh(1e4 * np.outer(growth, growth) + loadings.T @ loadings)[1][:, ::-1]
+        axes[:, 0] *= np.copysign(1, axes[:, 0] @ growth)
+        scores, counts = rng.standard_normal((n, len(losses))), np.empty((n, len(losses)), np.int64)
+        scores[:, 0], weights = widened(scores[:, 0], 0.7, 1.5)
+        self._quantiles.at_normal(scores @ (self._factor @ axes).T, counts)
+        return counts, weights
+
     def _kendall(self) -> Floats:
         return self._pair_correlations(self._components.of_kind("kendall"))
 
@@ -89,21 +105,6 @@ def latent_pairs(components: Components, clock: Clock) -> LatentPairs:
 def is_semidefinite(matrix: Floats) -> bool:
     """Whether it will do as a latent matrix."""
     return is_positive_definite(matrix + LATENT_ROUNDING / 2 * np.eye(len(matrix)))
-
-
-def checked_symmetric(values: ArrayLike, size: int, what: str) -> Floats:
-    """A symmetric matrix with a unit diagonal and no entry beyond ±1, but for rounding."""
-    matrix = checks.float_array(values, what)
-    if matrix.shape != (size, size):
-        raise InputError(f"{what} must be {size} × {size}, not {matrix.shape}.")
-    tidy: Floats = np.clip((matrix + matrix.T) / 2, -1, 1)
-    np.fill_diagonal(tidy, 1)
-    for i, j in np.argwhere(~(np.abs(matrix - tidy) <= LATENT_ROUNDING)):
-        raise InputError(
-            f"{what} must be symmetric, with a unit diagonal and entries between -1 and 1, "
-            f"but entry ({i}, {j}) is {matrix[i, j]:.10g}."
-        )
-    return tidy
 
 
 def _check_root(factor: Floats, matrix: Floats) -> None:

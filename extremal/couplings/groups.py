@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from extremal.couplings.base import Coupling
+from extremal.couplings.generating import Generating, OfGroups, Sampling
 from extremal.marginals.continuous import Continuous, uniform_table
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Values, blocks
@@ -46,6 +47,10 @@ class IndependentInGroups(Coupling):
         for j, k in enumerate(positions):
             chances *= self._shares(j)[:, [k]].toarray()[:, 0]
         return float(chances.sum())
+
+    def _generating(self, sampling: Sampling) -> Generating:
+        shares = list(map(self._shares, range(len(self.names))))
+        return OfGroups(self._group_weights, shares, [law.values for law in self.marginals])
 
     def _shares(self, j: int) -> Any:
         """Groups × values, sparse: the law of component j in each group."""

@@ -5,8 +5,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
+from extremal.copulas.normal_box import box_probability
 from extremal.couplings.gaussian import LatentNormal
-from extremal.couplings.normal_box import box_probability
 from extremal.couplings.signs import SignMixture
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals

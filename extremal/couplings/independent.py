@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from extremal.couplings.base import Coupling, coupling_internals
+from extremal.couplings.generating import Generating, OfIndependent, OfParts, Sampling
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from extremal.support.sampling import Draws
@@ -26,6 +27,9 @@ class Independent(Coupling):
 
     def _pair_correlations(self, components: Components) -> Floats:
         return np.eye(len(self.names))
+
+    def _generating(self, sampling: Sampling) -> Generating:
+        return OfIndependent(self.marginals)
 
     def _concordance(self, i: int, j: int) -> float:
         return 0.0
@@ -63,6 +67,14 @@ class Blocks(Coupling):
         for block, part in self._blocks:
             matrix[np.ix_(block, block)] = part.correlation(components.kind)
         return matrix
+
+    def _generating(self, sampling: Sampling) -> Generating:
+        return OfParts(
+            [
+                (block, coupling_internals(part).generating(sampling.of(block)))
+                for block, part in self._blocks
+            ]
+        )
 
     def _kendall(self) -> Floats:
         return self._pair_correlations(self._components.of_kind("kendall"))

@@ -10,9 +10,10 @@ import math
 import numpy as np
 import scipy
 
+from extremal.copulas.normal_pair import normal_copula
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.kendall import cells_of, concordance, untied
-from extremal.couplings.normal_pairs import LatentPairs, normal_copula
+from extremal.couplings.normal_pairs import LatentPairs
 from extremal.errors import SolverError
 from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Components

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from extremal.couplings.generating import Generating, OfVectors, Sampling
 from extremal.couplings.quantiles import Quantiles
 from extremal.couplings.signs import SignMixture
 from extremal.errors import SolverError
@@ -18,6 +19,10 @@ from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import Mixture
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.products import sign_moments
+
+_MOST_POINTS = 300_000
+# Tails thinner than this are lost in the rounding of a transform.
+_NEGLIGIBLE = 1e-14
 
 
 class ExtremeMixture(SignMixture):
@@ -89,6 +94,32 @@ class ExtremeMixture(SignMixture):
     def _chance_of_signs(self, signs: Ints) -> float:
         differing = (self._packed ^ np.packbits(signs < 0)) & (fixed := np.packbits(signs != 0))
         return sum(float(self.weights @ (differing == side).all(axis=1)) for side in (0, fixed))
+
+    def _generating(self, sampling: Sampling) -> Generating:
+        """A sum over the staircases of all structures, if they are short enough."""
+        tables = self._levels
+        cuts = np.unique(np.concatenate([side for t in tables for side in (t.below, t.above)]))
+        cuts = np.concatenate([[0], cuts[(cuts > _NEGLIGIBLE) & (cuts < 0.5)], [0.5]])
+        if (
+            len(cuts) * len(self.weights) > _MOST_POINTS
+            or len(cuts) * len(self.weights) * len(tables) > 30 * _MOST_POINTS
+        ):
+            return super()._generating(sampling)
+        middles = (cuts[:-1] + cuts[1:]) / 2
+        low = np.transpose([t.values[np.searchsorted(t.below, middles) - 1] for t in tables])
+        high = np.transpose(
+            [t.values[::-1][np.searchsorted(t.above[::-1], middles) - 1] for t in tables]
+        )
+        rising, widths = (
+            np.concatenate([low, high[::-1]]),
+            np.append(np.diff(cuts), np.diff(cuts)[::-1]),
+        )
+        points = np.where(self.structures[:, None], rising[::-1], rising).reshape(-1, len(tables))
+        starts = np.flatnonzero(np.diff(points, axis=0, prepend=-1).any(axis=1))
+        return OfVectors(
+            points[starts][None],
+            np.add.reduceat(np.outer(self.weights, widths).ravel(), starts)[None],
+        )
 
     @cached_property
     def _choice(self) -> Quantiles:

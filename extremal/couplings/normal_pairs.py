@@ -9,8 +9,8 @@ T function instead.
 from abc import ABC, abstractmethod
 
 import numpy as np
-import scipy
 
+from extremal.copulas.normal_pair import split_probability
 from extremal.couplings.bounds import bounds_of
 from extremal.marginals.components import Components
 from extremal.marginals.continuous import ContinuousTable
@@ -25,15 +25,6 @@ _TERMS = tuple(2**power for power in range(4, 12))
 _MAX_NEWTON_STEPS = 100
 # Steps further apart than this many conditional deviations do not interact.
 _BAND = 9.0
-
-
-def normal_copula(u: Floats, v: Floats, rho: float) -> Floats:
-    if rho < 0:
-        return u - normal_copula(u, 1 - v, -rho)
-    h, k = np.clip(scipy.special.ndtri([u, v]), -40, 40)
-    apart = 0 if rho == 1 else _split_probability(h, k, rho, np.sqrt((1 - rho) * (1 + rho)))
-    cdf: Floats = np.minimum(u, v) - apart
-    return cdf
 
 
 class LatentPairs(ABC):
@@ -160,19 +151,7 @@ class NormalPairs(LatentPairs):
             )
             h, k = ours[mine], theirs[other]
             sizes = self._steps[a][mine] * self._steps[b][::way][other]
-            shortfall += sizes @ _split_probability(h, k, rho, spread)
+            shortfall += sizes @ split_probability(h, k, rho, spread)
             exponent = ((h - k) / spread) ** 2 / 2 + h * k / (1 + rho)
             slope += sizes @ np.exp(-exponent) / (2 * np.pi * spread)
         return shortfall, slope
-
-
-def _split_probability(h: Floats, k: Floats, rho: float, spread: float) -> Floats:
-    """min(Φ(h), Φ(k)) − Φ₂(h, k; ρ), by Owen's (1956) formula, mirrored into the lower tail."""
-    mirror = np.where(h + k > 0, -1, 1)
-    h, k = (np.where(x == 0, 1e-100, x * mirror) for x in (h, k))
-    special = scipy.special
-    owen = sum(
-        special.owens_t(x, (y - x + (1 - rho) * x) / (x * spread)) for x, y in ((h, k), (k, h))
-    )
-    probability: Floats = owen + ((h * k < 0) - np.abs(special.ndtr(h) - special.ndtr(k))) / 2
-    return probability

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from extremal.couplings.base import Coupling, checked_coupling, coupling_internals
+from extremal.couplings.generating import Generating, OfParts, Sampling
 from extremal.couplings.shocks import check_box
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable, deviations, restore_marginal
@@ -88,6 +89,12 @@ class PoissonSum(Coupling):
         for box in boxes[1:]:
             total = scipy.signal.convolve(total, box, method="direct")[tuple(map(slice, shape))]
         return float(total[tuple(point)])
+
+    def _generating(self, sampling: Sampling) -> Generating:
+        everyone = list(range(len(self.names)))
+        return OfParts(
+            [(everyone, coupling_internals(part).generating(sampling)) for part in self.parts]
+        )
 
     def _fill(self, counts: Ints, rng: Draws) -> None:
         counts[:] = 0

@@ -8,6 +8,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from extremal.couplings.base import Coupling, coupling_internals, covariance_of
+from extremal.couplings.generating import Generating, OfShocks, Sampling
 from extremal.couplings.independent import Independent
 from extremal.errors import InputError
 from extremal.marginals.components import Components
@@ -118,6 +119,9 @@ class CommonShock(Coupling):
             own = scipy.stats.poisson.pmf(point[j] - np.arange(reach[j] + 1), rate)
             box = np.tensordot(own, box, 1) if reach[j] else own[0] * box
         return float(box)
+
+    def _generating(self, sampling: Sampling) -> Generating:
+        return OfShocks(self.shocks, self.intensities)
 
     def _expected_minimum(self, i: int, j: int) -> float:
         shared = float(covariance_of(self)[i, j])

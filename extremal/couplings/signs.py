@@ -5,10 +5,12 @@ from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
 from extremal.couplings.kendall import mixed_concordance
+from extremal.couplings.sampled import widened
 from extremal.marginals.components import Components
 from extremal.marginals.continuous import ContinuousTable
 from extremal.support.sampling import Draws
@@ -63,6 +65,12 @@ class SignMixture(Coupling):
             if (plus | minus).all() and end - start > TIE * end:
                 total += (end - start) * self._chance_of_signs(plus.astype(int) - minus)
         return total
+
+    def _weighted_draw(self, losses: Floats, n: int, rng: Draws) -> tuple[Values, Floats]:
+        scores, weights = widened(rng.standard_normal((n, 1)), 0, 1.8)
+        return self._quantiles(scipy.special.ndtr(scores), self._draw_reflections(n, rng)), weights[
+            :, 0
+        ]
 
     def _fill(self, counts: Values, rng: Draws) -> None:
         reflections = self._draw_reflections(len(counts), rng)

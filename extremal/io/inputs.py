@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from extremal.calibration.calibrate import calibrate, default_method
-from extremal.calibration.count_table import account_of
+from extremal.calibration.count_table import CountTable, account_of
 from extremal.calibration.fit import Observed, with_data_defaults
 from extremal.calibration.result import CalibrationResult
-from extremal.io.counts.read import read_table_of_counts
 from extremal.io.files import PathLike
 from extremal.io.marginals_file import MarginalsFile
 from extremal.io.matrix_file import read_matrix
@@ -51,9 +50,6 @@ def from_tables(
     return Inputs(components, target, file.account(components, notes))
 
 
-def from_counts(
-    data: PathLike, fit: str | None, shrink: float | None, options: ReadOptions, kind: str
-) -> Inputs:
-    table = read_table_of_counts(data, options)
+def from_counts(table: CountTable, fit: str | None, shrink: float | None, kind: str) -> Inputs:
     observed = Observed.of(table.counts, list(table.names), fit or "empirical", shrink or 0.0, kind)
     return Inputs(observed.components, observed.target, account_of(table), observed)

@@ -12,7 +12,17 @@ from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
-from extremal.copulas import Copula, Frank, Frechet, Mardia, Plackett
+from extremal.copulas import (
+    Clayton,
+    Copula,
+    Frank,
+    Frechet,
+    Gaussian,
+    Gumbel,
+    Mardia,
+    Plackett,
+    StudentT,
+)
 from extremal.copulas.base import copula_internals
 from extremal.couplings.base import (
     Coupling,
@@ -82,6 +92,10 @@ _COPULAS: dict[str, type[Copula]] = {
     "mardia": Mardia,
     "frank": Frank,
     "plackett": Plackett,
+    "gaussian": Gaussian,
+    "student_t": StudentT,
+    "clayton": Clayton,
+    "gumbel": Gumbel,
     "marshall_olkin": SurvivalCopula,
 }
 _DAMAGE = (

@@ -3,8 +3,9 @@
 import dataclasses
 import tomllib
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -18,7 +19,10 @@ from extremal.io.tables.encodings import as_utf8
 from extremal.marginals.fitting import FITS, MISSING
 from extremal.marginals.scipy_laws import named_law
 from extremal.marginals.tables import KINDS
+from extremal.risk.fitting import FAMILIES
 from extremal.support import checks
+
+T = TypeVar("T")
 
 _MAX_BYTES = 1e6
 
@@ -29,14 +33,19 @@ if TYPE_CHECKING:
     _Solver = str
     _Fit = str
     _Kind = str
+    _Family = str
     _Layout = str
     _Period = str
     _Dates = str
     _Missing = str
 else:  # Pydantic reads the choices from the tables; a type checker cannot.
     _Method, _Solver, _Fit = Literal[METHODS], Literal[SOLVERS], Literal[FITS]
-    _Layout, _Period = Literal[LAYOUTS], Literal[PERIODS]
+    _Layout, _Period, _Family = Literal[LAYOUTS], Literal[PERIODS], Literal[FAMILIES]
     _Dates, _Missing, _Kind = Literal[DATE_ORDERS], Literal[MISSING], Literal[KINDS]
+
+
+def _for_all(value: object) -> object:
+    return value if isinstance(value, dict) else {"default": value}
 
 
 class _Section(BaseModel):
@@ -60,6 +69,19 @@ class SimulationSettings(_Section):
     format: Literal["csv", "parquet"] = "csv"
 
 
+class LayerSettings(_Section):
+    deductible: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0
+    limit: _Positive | None = None
+
+
+class CapitalSettings(_Section):
+    threshold: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    families: Annotated[dict[str, _Family], BeforeValidator(_for_all)] = {}
+    layers: dict[str, LayerSettings] = {}
+    bootstrap: Annotated[int, Field(ge=0, le=100_000)] | None = None
+    totals_correlation: Annotated[float, Field(ge=0, le=1)] = 0.3
+
+
 class RunFile(_Section):
     title: str | None = None
     marginals: str | None = None
@@ -78,6 +100,7 @@ class RunFile(_Section):
     missing: _Missing = "error"
     calibration: CalibrationSettings = CalibrationSettings()
     simulation: SimulationSettings = SimulationSettings()
+    capital: CapitalSettings = CapitalSettings()
     severities: dict[str, dict[str, Any]] | None = None
 
 
@@ -85,6 +108,7 @@ _SECTIONS: dict[str, type[_Section]] = {
     "": RunFile,
     "calibration": CalibrationSettings,
     "simulation": SimulationSettings,
+    "capital": CapitalSettings,
 }
 
 
@@ -114,12 +138,16 @@ def read_run_file(path: Path) -> RunFile:
         )
     if run.shrink is not None and not run.data:
         raise InputError(f"{path}: shrink goes with data. Weaken the correlations in their file.")
+    check_scenarios(run, path)
+    return run
+
+
+def check_scenarios(run: RunFile, path: Path) -> None:
     if (beyond := run.simulation.scenarios * (1 - run.simulation.level)) < 1 - 1e-9:
         raise InputError(
             f"{path}: {run.simulation.scenarios:,} scenarios leave only {beyond:.2g} beyond the "
             f"level {run.simulation.level}. Raise scenarios, or lower the level."
         )
-    return run
 
 
 def read_options(run: RunFile, path: Path, flags: ReadOptions) -> ReadOptions:
@@ -131,31 +159,40 @@ def read_options(run: RunFile, path: Path, flags: ReadOptions) -> ReadOptions:
     return ReadOptions(**{key: getattr(source, key) for key, source in sources.items()})
 
 
+def by_component(entries: dict[str, T], names: Sequence[str], where: str) -> list[T | None]:
+    """Each component's own entry, or else the one called `default`, or else None."""
+    found: dict[str, T] = {}
+    for key, entry in entries.items():
+        same = [name for name in (*names, "default") if keyword(name) == keyword(key)]
+        name = same[0] if len(same) == 1 else key
+        if name not in (*names, "default") or name in found:
+            hint = checks.suggest(
+                key, [other for other in (*names, "default") if other not in found]
+            )
+            raise InputError(
+                f"{where}.{key}: no component that is still unassigned has this name.{hint}"
+            )
+        found[name] = entry
+    return [found.get(name, found.get("default")) for name in names]
+
+
 def read_severities(run: RunFile, names: tuple[str, ...], source: PathLike) -> list[Any] | None:
-    """A law for each component, from its own entry or from the one called `default`."""
     if run.severities is None:
         return None
     laws = {}
     for key, entry in run.severities.items():
         where = f"{source}, severities.{key}"
-        same = [name for name in (*names, "default") if keyword(name) == keyword(key)]
-        name = same[0] if len(same) == 1 else key
-        if name not in (*names, "default") or name in laws:
-            hint = checks.suggest(
-                key, [other for other in (*names, "default") if other not in laws]
-            )
-            raise InputError(f"{where}: no component that is still unassigned has this name.{hint}")
         if not isinstance(distribution := entry.get("distribution"), str):
             raise InputError(f'{where}: name the law, as in distribution = "lognorm".')
         try:
             given = {k: checks.finite(v, k) for k, v in entry.items() if k != "distribution"}
-            laws[name] = named_law(distribution.lower(), given)
+            laws[key] = named_law(distribution.lower(), given)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-    for name in names:
-        if name not in laws and "default" not in laws:
-            raise InputError(f"{source}: {name!r} has no severity. Give it one, or add a default.")
-    return [laws.get(name, laws.get("default")) for name in names]
+    each = by_component(laws, names, f"{source}, severities")
+    for name in (name for name, law in zip(names, each, strict=True) if law is None):
+        raise InputError(f"{source}: {name!r} has no severity. Give it one, or add a default.")
+    return each
 
 
 def _explain(error: Any) -> str:
@@ -167,9 +204,9 @@ def _explain(error: Any) -> str:
         )
         return f"{name} = {error['input']!r}: {error['msg'].replace('Input', 'it')}.{hint}"
     homes = {field: home for home, model in _SECTIONS.items() for field in model.model_fields}
-    if key in homes:
+    if key in homes and len(section) < 2:
         place = f"under [{homes[key]}]" if homes[key] else "at the top, before any [section]"
         return f"The key {key!r} belongs {place}."
-    keys = list(_SECTIONS[".".join(section)].model_fields)
+    keys = list(_SECTIONS.get(".".join(section), LayerSettings).model_fields)
     hint = checks.suggest(key.lower(), keys) or checks.suggest(key.lower(), homes)
     return f"Unknown key {name!r}.{hint or ' The keys here are ' + ', '.join(keys) + '.'}"

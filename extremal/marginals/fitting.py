@@ -11,7 +11,7 @@ from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.support import checks
 from extremal_solvers.arrays import Ints, Values
 
-FITS = ("empirical", "poisson", "negative_binomial", "auto")
+FITS = ("empirical", "poisson", "negative_binomial", "parametric", "auto")
 MISSING = ("error", "drop", "pairwise", "zero")
 _SIGNIFICANCE = 0.05
 _FIT_SIGNIFICANCE = 0.01
@@ -25,6 +25,11 @@ def fit_marginal(column: Ints, kind: str, name: str) -> Marginal:
     if kind == "empirical":
         values, counts = np.unique(column, return_counts=True)
         return Finite(values, counts / len(column))
+    if kind == "parametric":
+        is_spread = (
+            scipy.special.chdtrc(len(column) - 1, len(column) * variance / mean) < _SIGNIFICANCE
+        )
+        kind = "negative_binomial" if is_spread and variance > mean else "poisson"
     if kind == "poisson":
         return Poisson(mean)
     if variance <= mean:

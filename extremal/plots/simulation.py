@@ -14,6 +14,7 @@ from extremal.marginals.tables import as_marginal, is_integer, table_of
 from extremal.plots.style import BLUE, GREY, ORANGE, axes, labels, pair_of
 from extremal.processes.base import Process, checked_process
 from extremal.processes.paths import Paths, check_paths
+from extremal.risk.distribution import LossDistribution
 from extremal.risk.losses import Losses
 from extremal.support import checks
 from extremal.support.moments import Moments
@@ -106,32 +107,29 @@ def correlation_over_time(
     return ax
 
 
-def value_at_risk(losses: Mapping[str, Losses], level: float, *, ax: Any = None) -> Any:
-    """VaR and expected shortfall of the total under several models, with 95% intervals."""
+def value_at_risk(
+    losses: Mapping[str, LossDistribution | Losses], level: float, *, ax: Any = None
+) -> Any:
+    """VaR and expected shortfall of the total under several models."""
     checks.instance(losses, Mapping, "losses by the model's name, such as {'ours': losses}")
     for found in losses.values():
-        checks.instance(found, Losses, "the result of `simulate_losses`")
+        if not isinstance(found, LossDistribution):
+            checks.instance(found, Losses, "the result of `simulate_losses` or `loss_distribution`")
     ax, y = axes(ax), np.arange(len(losses))
-    figures = (
-        ("VaR", -0.13, BLUE, Losses.value_at_risk, Losses.value_at_risk_interval),
-        (
-            "expected shortfall",
-            0.13,
-            ORANGE,
-            Losses.expected_shortfall,
-            Losses.expected_shortfall_interval,
-        ),
-    )
-    for name, shift, colour, value, interval in figures:
+    for name, shift, colour, figure in (
+        ("VaR", -0.13, BLUE, "value_at_risk"),
+        ("expected shortfall", 0.13, ORANGE, "expected_shortfall"),
+    ):
         ax.plot(
-            [value(found, level) for found in losses.values()],
+            [getattr(found, figure)(level) for found in losses.values()],
             y + shift,
             "o",
             color=colour,
             label=name,
         )
         for row, found in zip(y + shift, losses.values(), strict=True):
-            ax.plot(interval(found, level), [row, row], color=colour)
+            if isinstance(found, Losses):
+                ax.plot(getattr(found, f"{figure}_interval")(level), [row, row], color=colour)
     ax.set_yticks(y, labels(list(losses)))
     ax.set(ylim=(len(losses) - 0.5, -0.5), xlabel=f"total at the {100 * level:.10g}% level")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)

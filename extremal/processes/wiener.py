@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from extremal.couplings.base import covariance_of
 from extremal.couplings.bounds import bounds_of
-from extremal.couplings.gaussian import GaussianCopula, checked_symmetric, is_semidefinite
+from extremal.couplings.gaussian import GaussianCopula, is_semidefinite
 from extremal.couplings.normal_pairs import NormalPairs
 from extremal.couplings.quantiles import Quantiles
 from extremal.errors import CalibrationError, InputError
@@ -72,7 +72,7 @@ class PoissonWienerProcess(BackwardProcess):
                 f"The target needs a row for each of the {size} marginals and then one for each "
                 f"Wiener component, but its shape is {matrix.shape}."
             )
-        self._target = checked_symmetric(matrix, len(matrix), "The target")
+        self._target = checks.symmetric(matrix, len(matrix), "The target")
         latent = _latent(components, self._target)
         self._factor = square_root(latent)
         self._quantiles = Quantiles.of_marginals(components.marginals)

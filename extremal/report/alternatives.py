@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import Any
+from dataclasses import replace
 
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.families import FAMILIES
@@ -13,8 +13,11 @@ from extremal.couplings.base import (
 )
 from extremal.couplings.independent import Independent
 from extremal.errors import CalibrationError, InputError, SolverError
-from extremal.io.run_file import SimulationSettings
+from extremal.io.run_file import RunFile, SimulationSettings
+from extremal.report.capital import computed
+from extremal.risk.distribution import LossDistribution
 from extremal.risk.losses import Losses
+from extremal.risk.marks import YearModel
 from extremal.risk.matching import RANGE_FAMILIES
 from extremal.risk.ranges import Range, value_at_risk_range
 from extremal.risk.simulation import simulate_years
@@ -67,18 +70,16 @@ def other_models(
 
 
 def losses_under(
-    model: Coupling,
-    severities: list[Any] | None,
-    settings: SimulationSettings,
-    progress: ProgressCallback,
-) -> Losses:
-    affordable = _MOST_EVENTS / (
-        components_of(model).means.sum() if severities else len(model.names)
-    )
+    model: Coupling, year: YearModel, run: RunFile, progress: ProgressCallback
+) -> LossDistribution | Losses:
+    """The year's losses with other counts: computed if that can be done, or else simulated."""
+    if year.laws:
+        with contextlib.suppress(InputError):
+            return computed(year, model, run)
+    year, settings = replace(year, model=model), run.simulation
+    affordable = _MOST_EVENTS / (year.values_a_year if year.laws else len(model.names))
     years = min(settings.scenarios, math.ceil(max(affordable, 20 / (1 - settings.level))))
-    return simulate_years(
-        model, severities, years, settings.seed, settings.level, progress=progress
-    )
+    return simulate_years(year, years, settings.seed, settings.level, progress=progress)
 
 
 def count_ranges(

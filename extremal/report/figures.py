@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from extremal import plots
 from extremal.calibration.result import CalibrationResult
@@ -16,7 +17,10 @@ from extremal.couplings.base import Coupling, components_of
 from extremal.plots.pairs import scatter_panels
 from extremal.plots.style import labels
 from extremal.processes.common_shock import natural_process
+from extremal.risk.distribution import LossDistribution
+from extremal.risk.fitting import FittedSeverity
 from extremal.risk.losses import Losses
+from extremal.risk.severity import Severity
 from extremal_solvers.arrays import Floats, Values
 
 MOST_MARGINALS = 12
@@ -107,7 +111,23 @@ def over_time(model: Coupling, horizon: float, seed: int) -> tuple[str | None, s
     return _embed(figure), _embed(lines)
 
 
-def comparison(losses: Mapping[str, Losses], level: float) -> str:
+def severity(law: Severity, amounts: Floats) -> str | None:
+    if not len(amounts):
+        return None
+    # A fixed layout, since there may be dozens of these and fitting one takes most of the time.
+    figure = Figure(figsize=(_WIDTH, 3))
+    left, right = figure.subplots(
+        1, 2, gridspec_kw={"left": 0.08, "right": 0.97, "bottom": 0.17, "top": 0.95, "wspace": 0.3}
+    )
+    plots.quantile_quantile(law, amounts, ax=left).minorticks_off()
+    plots.mean_excess(law if isinstance(law, FittedSeverity) else amounts, ax=right)
+    for axis in left.xaxis, left.yaxis, right.xaxis, right.yaxis:
+        axis.set_major_formatter(EngFormatter(sep=""))
+    right.legend(frameon=False)
+    return _embed(figure, trim=False)
+
+
+def comparison(losses: Mapping[str, LossDistribution | Losses], level: float) -> str:
     figure = _figure(1.1 + 0.45 * len(losses))
     plots.value_at_risk(losses, level, ax=figure.subplots())
     return _embed(figure)
@@ -121,7 +141,7 @@ def _figure(height: float) -> Figure:
     return Figure(figsize=(_WIDTH, height), layout="constrained")
 
 
-def _embed(figure: Figure) -> str:
+def _embed(figure: Figure, *, trim: bool = True) -> str:
     svg = io.BytesIO()
     # Text stays text, so the browser draws names in scripts that Matplotlib's font lacks.
     with (
@@ -132,7 +152,7 @@ def _embed(figure: Figure) -> str:
         figure.savefig(
             svg,
             format="svg",
-            bbox_inches="tight",
+            bbox_inches="tight" if trim else None,
             dpi=160,
             metadata={"Date": None, "Creator": None},
         )

@@ -1,25 +1,39 @@
 """Run a run file."""
 
+import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.couplings.base import Coupling
 from extremal.couplings.independent import Independent
 from extremal.errors import InputError
 from extremal.io import inputs
+from extremal.io.counts.read import read_with_losses
 from extremal.io.files import check_space, check_writable, replacing
 from extremal.io.model_file import write_model
 from extremal.io.options import ReadOptions
-from extremal.io.run_file import RunFile, read_options, read_run_file, read_severities
+from extremal.io.run_file import (
+    RunFile,
+    check_scenarios,
+    read_options,
+    read_run_file,
+    read_severities,
+)
 from extremal.io.table_writer import stream_writer
 from extremal.marginals.tables import is_integer
 from extremal.processes.base import checked_counts_model
 from extremal.report import alternatives
+from extremal.report.capital import compute_capital, layers_of
+from extremal.report.loss_log import PERIODS_A_YEAR, LogFit, fit_log
 from extremal.report.page import Contents, render
 from extremal.report.scenarios import simulate_scenarios
+from extremal.risk.layers import Layer
+from extremal.risk.marks import YearModel
 from extremal.risk.severities import checked_severities
+from extremal.risk.severity import Severity
 from extremal.support.progress import ProgressCallback, report
 
 MAX_COMPONENTS = 1000
@@ -41,59 +55,135 @@ def run_job(
 ) -> JobOutput:
     """The outputs replace any earlier ones together, and only once all of them are complete."""
     run = read_run_file(path)
-    given = _read_inputs(run, path.parent, read_options(run, path, flags or ReadOptions()))
-    severities, settings = read_severities(run, given.components.names, path), run.simulation
-    severities = severities and checked_severities(severities, given.components.names)
+    given, log = _read_inputs(run, path, read_options(run, path, flags or ReadOptions()))
+    if log is not None:
+        run = _with_capital_defaults(run, path)
+    laws, settings = _severities(run, given, log, path), run.simulation
+    layers = (
+        layers_of(run, tuple(c.name for c in log.cells) if log else given.components.names, laws)
+        if laws
+        else []
+    )
     files = [folder / name for name in ("report.html", "model.npz", f"scenarios.{settings.format}")]
-    _prepare(run, path, given, files)
+    periods = PERIODS_A_YEAR[log.period] if log else 1
+    _prepare(run, path, given, files, periods if laws else 0)
 
     options = run.calibration.model_dump(exclude_unset=True)
     result = given.calibrate(**options, rng=settings.seed, progress=progress)
-    contents = Contents(run.title or path.stem, run, result, given)
-    with ExitStack() as stack:
+    contents = Contents(run.title or path.stem, run, result, given, log)
+    with ExitStack() as stack, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The simulated expected shortfall")  # The page says so.
         page = stack.enter_context(replacing(files[0]))
         if model_or_none(result) is None:
             contents.nearest = _nearest(run, given, progress)
         else:
+            year = YearModel(result.model, laws, periods)
+            if log and log.shared:
+                year = YearModel(
+                    Independent({log.cells[0].name: log.cells[0].frequency}), [log.shared], periods
+                )
             write_model(result.model, stack.enter_context(replacing(files[1])))
             with stream_writer(stack.enter_context(replacing(files[2])), files[2].suffix) as write:
                 contents.scenarios = simulate_scenarios(
-                    result.model, severities, settings, write, progress
+                    result.model, year, settings, write, progress
                 )
-        if contents.scenarios is not None and contents.scenarios.losses is not None:
-            for name, other in alternatives.other_models(result, settings.seed, progress).items():
-                contents.others[name] = (
-                    alternatives.losses_under(other, severities, settings, progress)
-                    if isinstance(other, Coupling)
-                    else other
-                )
-            contents.ranges = alternatives.count_ranges(result, settings, progress)
+            if contents.scenarios.losses is not None:
+                _add_tails(contents, year, layers, progress)
         report(progress, "report", 0.0)
         page.write(render(contents).encode())
     written = files if model_or_none(result) is not None else files[:1]
     return JobOutput(contents, written, [file for file in files[len(written) :] if file.exists()])
 
 
-def _read_inputs(run: RunFile, folder: Path, options: ReadOptions) -> inputs.Inputs:
-    if run.data:
-        return inputs.from_counts(folder / run.data, run.fit, run.shrink, options, run.kind)
-    target = (
-        run.correlation if isinstance(run.correlation, float) else folder / str(run.correlation)
-    )
-    return inputs.from_tables(folder / str(run.marginals), target, options, run.kind)
+def _read_inputs(
+    run: RunFile, path: Path, options: ReadOptions
+) -> tuple[inputs.Inputs, LogFit | None]:
+    folder = path.parent
+    if not run.data:
+        target = (
+            run.correlation if isinstance(run.correlation, float) else folder / str(run.correlation)
+        )
+        return inputs.from_tables(folder / str(run.marginals), target, options, run.kind), None
+    table, losses = read_with_losses(folder / run.data, options)
+    if losses is None or run.severities:
+        return inputs.from_counts(table, run.fit, run.shrink, run.kind), None
+    log = fit_log(table, losses(), run)
+    return log.given, log
 
 
-def _prepare(run: RunFile, path: Path, given: inputs.Inputs, files: list[Path]) -> None:
-    """Refuse what cannot succeed before any long work, and make the output folder."""
+def _with_capital_defaults(run: RunFile, path: Path) -> RunFile:
+    """Capital is held at 99.9%, and correlations from a short log are not worth failing over."""
+
+    def filled(section: Any, **defaults: object) -> Any:
+        return section.model_copy(
+            update={k: v for k, v in defaults.items() if k not in section.model_fields_set}
+        )
+
+    sections = {
+        "simulation": filled(run.simulation, level=0.999),
+        "calibration": filled(run.calibration, nearest=True),
+    }
+    check_scenarios(run := run.model_copy(update=sections), path)
+    return run
+
+
+def _severities(
+    run: RunFile, given: inputs.Inputs, log: LogFit | None, path: Path
+) -> list[Severity] | None:
+    if log is not None:
+        return [cell.severity for cell in log.cells]
+    needless = {
+        "threshold",
+        "families",
+        "bootstrap",
+        *["layers", "totals_correlation"] * (not run.severities),
+    }
+    for key in sorted(needless & run.capital.model_fields_set):
+        raise InputError(
+            f"{path}: capital.{key} has nothing to act on. Layers need severities or a log with "
+            "amounts, and a fit needs such a log and no [severities]. Leave the key out."
+        )
+    laws = read_severities(run, given.components.names, path)
+    return laws and checked_severities(laws, given.components.names)
+
+
+def _add_tails(
+    contents: Contents, year: YearModel, layers: list[Layer | None], progress: ProgressCallback
+) -> None:
+    run, result = contents.run, contents.result
+    if year.laws:
+        try:
+            contents.capital = compute_capital(year, layers, run, contents.log, progress)
+        except InputError as refusal:
+            contents.why_simulated = f"The loss figures are only simulated. {refusal}"
+    if year.model is not result.model:
+        return
+    for name, other in alternatives.other_models(result, run.simulation.seed, progress).items():
+        contents.others[name] = (
+            alternatives.losses_under(other, year, run, progress)
+            if isinstance(other, Coupling)
+            else other
+        )
+    if contents.log is None:
+        contents.ranges = alternatives.count_ranges(result, run.simulation, progress)
+
+
+def _prepare(
+    run: RunFile, path: Path, given: inputs.Inputs, files: list[Path], periods: int
+) -> None:
+    """Refuse what cannot succeed before any long work, and make the output folder.
+
+    `periods` is how many make a scenario of losses; 0 if there are no losses.
+    """
     size = len(given.components)
     if size > MAX_COMPONENTS:
         raise InputError(
             f"{path} has {size:,} components, and a report takes at most {MAX_COMPONENTS:,}. "
             "Use `extremal calibrate` and `extremal simulate`."
         )
-    if run.severities:
+    if periods:
         checked_counts_model(Independent(given.components))
-    events = run.simulation.scenarios * given.components.means.sum() if run.severities else 0
+    events = run.simulation.scenarios * periods * given.components.means.sum() if periods else 0
     if events > MAX_LOSSES:
         raise InputError(
             f"{path} asks for {events:.1e} single losses, and a run draws at most "
@@ -102,7 +192,7 @@ def _prepare(run: RunFile, path: Path, given: inputs.Inputs, files: list[Path]) 
     # The digits of a count and a comma; a loss takes about nineteen bytes.
     row = sum(
         len(f"{law.mean:.0f}") + 1.5 if is_integer(law) else 20 for law in given.components
-    ) + 19 * (size + 1) * bool(run.severities)
+    ) + 19 * (size + 1) * bool(periods)
     check_space(
         files[0].parent, row * run.simulation.scenarios, f"{run.simulation.scenarios:,} scenarios"
     )

@@ -13,8 +13,13 @@ from extremal.calibration.families import FAMILIES
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.io.inputs import Inputs
 from extremal.io.run_file import RunFile
+from extremal.marginals.base import Marginal
+from extremal.marginals.laws import NegativeBinomial, Poisson
 from extremal.report import figures
+from extremal.report.capital import Capital, Figures
+from extremal.report.loss_log import LogFit
 from extremal.report.scenarios import Scenarios
+from extremal.risk.distribution import LossDistribution
 from extremal.risk.losses import Losses
 from extremal.risk.ranges import Range
 from extremal.support.display import amount, most_telling_pairs, printable, some_names
@@ -23,6 +28,7 @@ from extremal_solvers.arrays import Floats, specified_pairs
 
 _PAIRS_LISTED = 45
 _COMPONENTS_LISTED = 20
+_FITS_PLOTTED = 60
 _HEADLINES = {
     "matched": "These marginals and correlations go together.",
     "nearest": "The target was not met. This report uses the nearest model found.",
@@ -40,19 +46,24 @@ class Contents:
     run: RunFile
     result: CalibrationResult
     given: Inputs
+    log: LogFit | None
     nearest: CalibrationResult | None = None
     scenarios: Scenarios | None = None
     #: The losses under each other model, or why there is none.
-    others: dict[str, Losses | str] = field(default_factory=dict)
+    others: dict[str, LossDistribution | Losses | str] = field(default_factory=dict)
+    capital: Capital | None = None
+    why_simulated: str = ""
     ranges: list[Range] = field(default_factory=list)
 
     @property
-    def comparison(self) -> dict[str, Losses]:
-        losses = self.scenarios and self.scenarios.losses
-        ours = {str(self.result.method): losses} if losses else {}
-        return ours | {
-            name: found for name, found in self.others.items() if isinstance(found, Losses)
-        }
+    def comparison(self) -> dict[str, LossDistribution | Losses]:
+        """This run's losses, and then those under other assumptions."""
+        losses = self.capital.exact if self.capital else self.scenarios and self.scenarios.losses
+        if not losses:
+            return {}
+        name = "whole events" if self.log and self.log.shared else str(self.result.method)
+        others = {name: found for name, found in self.others.items() if not isinstance(found, str)}
+        return {name: losses} | others | (self.capital.joined if self.capital else {})
 
 
 def render(contents: Contents) -> str:
@@ -63,7 +74,9 @@ def render(contents: Contents) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(amount=amount, correlation=_correlation, text=printable)
+    environment.filters.update(
+        amount=amount, correlation=_correlation, text=printable, frequency=_frequency
+    )
     result = contents.result
     family = FAMILIES.get(str(result.method))
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "highspy", "numba")}
@@ -109,14 +122,38 @@ def _event_sections(contents: Contents, losses: Losses) -> dict[str, Any]:
     settings = contents.run.simulation
     table = losses.table(settings.level)
     largest = np.argsort(-table.value_at_risk.to_numpy()[:-1], kind="stable")[:_COMPONENTS_LISTED]
+    if contents.log and contents.log.shared:  # The parts' exact moments are not worked out.
+        table.loc[table.index[:-1], ["exact_mean", "exact_variance"]] = np.nan
+    cells = contents.log.cells if contents.log else []
     paths, over_time = figures.over_time(contents.result.model, settings.horizon, settings.seed)
     return {
         "paths_figure": paths,
         "over_time_figure": over_time,
         "loss_rows": list(table.iloc[[*np.sort(largest), -1]].itertuples()),
-        "notes": losses.notes,
+        "notes": [
+            *losses.notes,
+            *filter(None, [contents.why_simulated, losses.doubt(settings.level)]),
+        ],
+        "capital_rows": contents.capital and _capital_rows(contents.capital),
+        "fit_figures": [
+            (cell, figures.severity(cell.severity, cell.amounts) if k < _FITS_PLOTTED else None)
+            for k, cell in enumerate(cells)
+        ],
         "comparison_figure": figures.comparison(contents.comparison, settings.level),
     }
+
+
+def _capital_rows(capital: Capital) -> list[tuple[int | None, Figures]]:
+    """The components with the largest VaR, largest first, and the total."""
+    *rows, total = capital.rows
+    order = sorted(range(len(rows)), key=lambda j: -np.nan_to_num(rows[j].value_at_risk))
+    return [*((j, rows[j]) for j in order[: 3 * _COMPONENTS_LISTED]), (None, total)]
+
+
+def _frequency(law: Marginal) -> str:
+    if isinstance(law, NegativeBinomial):
+        return f"negative binomial, mean {law.mean:.3g}, variance {law.variance:.3g}"
+    return f"{'Poisson' if isinstance(law, Poisson) else 'as observed'}, mean {law.mean:.3g}"
 
 
 def _nearest_section(nearest: CalibrationResult) -> dict[str, Any] | None:

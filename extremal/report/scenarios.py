@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from extremal.io.run_file import SimulationSettings
 from extremal.io.table_writer import WriteBatch
 from extremal.processes.base import are_counts
 from extremal.risk.losses import Losses
+from extremal.risk.marks import YearModel
 from extremal.risk.simulation import simulate_years
 from extremal.support.correlations import SampleCorrelation
 from extremal.support.progress import ProgressCallback, report
@@ -33,18 +33,24 @@ class Scenarios:
 
 def simulate_scenarios(
     model: Coupling,
-    severities: list[Any] | None,
+    year: YearModel,
     settings: SimulationSettings,
     write: WriteBatch,
     progress: ProgressCallback,
 ) -> Scenarios:
+    """The scenarios are `year`'s. Where that has several periods, the plots still show one."""
+    severities, is_own = year.laws, year.periods == 1 and year.model is model
     found, kept = SampleCorrelation(len(model.names), model.kind), list[Values]()
     headings = _headings(model.names, severities is not None)
 
-    def on_chunk(counts: Values, losses: Floats | None = None) -> None:
+    def observe(counts: Values) -> None:
         if (room := _VALUES_FOR_PLOTS // len(model.names) - found.moments.count) > 0:
             kept.append(counts[:room].copy())
         found.add(counts)
+
+    def on_chunk(counts: Values, losses: Floats | None = None) -> None:
+        if is_own:
+            observe(counts)
         write(
             headings,
             [
@@ -59,9 +65,14 @@ def simulate_scenarios(
             on_chunk(model.sample(batch.stop - batch.start, rng=rng))
             report(progress, "simulate", batch.stop / settings.scenarios)
         return Scenarios(found.correlation(), found.rows_used, kept[0], None)
+    if not is_own:
+        observe(
+            model.sample(
+                min(settings.scenarios, _VALUES_FOR_PLOTS // len(model.names)), rng=settings.seed
+            )
+        )
     losses = simulate_years(
-        model,
-        severities,
+        year,
         settings.scenarios,
         settings.seed,
         settings.level,

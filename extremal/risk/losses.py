@@ -1,6 +1,7 @@
 """Risk figures of simulated losses."""
 
 import math
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,33 @@ from extremal_solvers.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_LEAST_TAIL_YEARS = 10
+_LARGEST_ERROR = 0.05
+
+
+def notes_on_moments(
+    names: tuple[str, ...], means: Floats, variances: Floats | None = None
+) -> tuple[str, ...]:
+    has_mean = np.isfinite(means)
+    lacking = [
+        (~has_mean, "mean", "VaR is still meaningful; expected shortfall and allocation are not.")
+    ]
+    if variances is not None:
+        lacking.append(
+            (
+                has_mean & ~np.isfinite(variances),
+                "variance",
+                "Expected shortfall has no confidence interval.",
+            )
+        )
+    return tuple(
+        f"The severity of {some_names([names[j] for j in np.flatnonzero(which)])} has no "
+        f"{moment}, and so neither has the total. {consequence}"
+        for which, moment, consequence in lacking
+        if which.any()
+    )
 
 
 class Losses:
@@ -38,20 +66,44 @@ class Losses:
         simulated: tuple[Floats, Floats],
         tails: list[Floats],
         worst_years: Floats,
+        is_joined: bool = False,
     ) -> None:
         self.names, self.years = names, years
         self._exact, self._simulated = exact, simulated
         self._tails, self._worst_years = tails, worst_years
-        means, variances = (np.isfinite(moments[:-1]) for moments in exact)
-        lacking = (
-            (~means, "mean", "VaR is still meaningful; expected shortfall and allocation are not."),
-            (means & ~variances, "variance", "Expected shortfall has no confidence interval."),
-        )
-        self.notes = tuple(
-            f"The severity of {some_names([names[j] for j in np.flatnonzero(which)])} has no "
-            f"{moment}, and so neither has the total. {consequence}"
-            for which, moment, consequence in lacking
-            if which.any()
+        self._is_joined = is_joined
+        self.notes = notes_on_moments(names, exact[0][:-1], exact[1][:-1])
+
+    def kept_years(self) -> "pd.DataFrame":
+        """The years that were kept, worst first: a column for each component, and the total.
+
+        See `lowest_level` of `simulate_losses` for how many those are.
+        """
+        import pandas as pd
+
+        years = np.column_stack([self._worst_years, self._tails[-1]])
+        return pd.DataFrame(years, columns=[*self.names, "total"])
+
+    def doubt(self, level: float, component: int | str | None = None) -> str:
+        """Why expected shortfall and allocation at `level` cannot be trusted; empty if they can."""
+        column = self._column(component)
+        value, error = self._shortfall(level, column)
+        if not math.isfinite(value):
+            return ""
+        if math.isnan(error):
+            why = "the losses have no variance, so that most simulations fall far short"
+        elif (beyond := self.years * (1 - level)) < _LEAST_TAIL_YEARS - 1e-6:
+            why = f"only {beyond:.0f} years lie beyond that level"
+        elif error > _LARGEST_ERROR * abs(value):
+            why = (
+                "a few years make up most of the tail, and its standard error is "
+                f"{error / abs(value):.0%}"
+            )
+        else:
+            return ""
+        return (
+            f"The simulated expected shortfall and allocation at {level:g} cannot be trusted: "
+            f"{why}. loss_distribution computes them, for independent losses."
         )
 
     def value_at_risk(self, level: float, component: int | str | None = None) -> float:
@@ -67,6 +119,8 @@ class Losses:
         return self._ranked(low, column), self._ranked(high + 1, column)
 
     def expected_shortfall(self, level: float, component: int | str | None = None) -> float:
+        """The mean of VaR over all levels above `level`. It warns if there is a `doubt`."""
+        self._warn(level, component)
         return self._shortfall(level, self._column(component))[0]
 
     def expected_shortfall_interval(
@@ -79,6 +133,10 @@ class Losses:
 
     def allocation(self, level: float) -> Floats:
         """Each component's mean loss in the total's tail. They add up to its expected shortfall."""
+        self._warn(level, None)
+        return self._allocation(level)
+
+    def _allocation(self, level: float) -> Floats:
         threshold, totals = self.value_at_risk(level), self._tails[-1]
         if not math.isfinite(self._exact[0][-1]):
             return np.full(len(self.names), np.nan)
@@ -90,13 +148,17 @@ class Losses:
 
     def table(self, level: float, *, confidence: float = 0.95) -> "pd.DataFrame":
         """Every figure at one level, with a row for each component and a last one for the total."""
+        self._warn(level, None)
+        return self._table(level, confidence)
+
+    def _table(self, level: float, confidence: float = 0.95) -> "pd.DataFrame":
         import pandas as pd
 
         figures = [
             (
                 self.value_at_risk(level, j),
                 *self.value_at_risk_interval(level, j, confidence=confidence),
-                self.expected_shortfall(level, j),
+                self._shortfall(level, self._column(j))[0],
                 *self.expected_shortfall_interval(level, j, confidence=confidence),
             )
             for j in [*range(len(self.names)), None]
@@ -113,7 +175,9 @@ class Losses:
             for end in ("", "_low", "_high")
         ]
         columns |= dict(zip(headings, np.transpose(figures), strict=True))
-        shares = self.allocation(level)
+        if self._is_joined and math.isfinite(self._exact[1][-1]):
+            columns["exact_variance"] = np.append(self._exact[1][:-1], np.nan)
+        shares = self._allocation(level)
         columns["allocation"] = np.append(shares, shares.sum())
         return pd.DataFrame(columns, index=[*self.names, "total"])
 
@@ -122,11 +186,12 @@ class Losses:
         lines = [f"Losses of {len(self.names)} components in {self.years:,} simulated years."]
         if level := self._showable_level:
             ends = " to ".join(map(amount, self.value_at_risk_interval(level)))
-            var, shortfall = self.value_at_risk(level), self.expected_shortfall(level)
+            var, shortfall = self.value_at_risk(level), self._shortfall(level, len(self.names))[0]
             lines.append(
                 f"Total: mean {amount(self._exact[0][-1])}; at {level:g}, VaR {amount(var)} "
                 f"({ends}) and expected shortfall {amount(shortfall)}."
             )
+            lines += filter(None, [self.doubt(level)])
         return printable("\n".join([*lines, *self.notes]))
 
     __repr__ = summary
@@ -134,7 +199,7 @@ class Losses:
     def _repr_html_(self) -> str:
         if not (level := self._showable_level):
             return notebook_html(self.summary())
-        table = self.table(level)
+        table = self._table(level)
         rows = [(name, *map(amount, row)) for name, *row in table.itertuples()]
         return notebook_html(
             self.summary(), ["", *(c.replace("_", " ") for c in table)], rows[:20] + rows[20:][-1:]
@@ -149,6 +214,10 @@ class Losses:
             if 20 <= round(self.years * (1 - level)) <= kept / 2
         )
         return next(usable, None)
+
+    def _warn(self, level: float, component: int | str | None) -> None:
+        if doubt := self.doubt(level, component):
+            warnings.warn(doubt, stacklevel=3)
 
     def _column(self, component: int | str | None) -> int:
         return len(self.names) if component is None else checks.position(component, self.names)

@@ -1,54 +1,130 @@
-"""Laws of the size of one loss."""
+"""Any law that a user gives for the size of a loss, as a `Severity`."""
 
 import math
 import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from extremal.couplings.base import Coupling, components_of, covariance_of
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
+from extremal.marginals.base import Marginal
+from extremal.marginals.continuous import Continuous
+from extremal.risk.severity import Atoms, Severity, WithAtoms
 from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
-
-def checked_severities(severities: Any, names: tuple[str, ...]) -> list[Any]:
-    given = checks.one_each(severities, names, "severities")
-    return [
-        _checked(law, f"The severity of {name}") for law, name in zip(given, names, strict=True)
-    ]
+_MOST_ATOMS = 100_000
 
 
-def _checked(given: Any, what: str) -> Any:
+class Listed(WithAtoms):
+    """A table of increasing values and their probabilities, such as observed losses."""
+
+    def __init__(self, values: Floats, masses: Floats) -> None:
+        self._values, self._masses = np.asarray(values, dtype=float), masses
+        above = np.cumsum(masses[::-1])[::-1]
+        self._above = np.append(above / above[0], 0)
+
+    @classmethod
+    def of_sample(cls, amounts: Floats) -> "Listed":
+        values, counts = np.unique(amounts, return_counts=True)
+        return cls(values, counts / len(amounts))
+
+    def __repr__(self) -> str:
+        return (
+            f"a table of {len(self._values):,} values from {self._values[0]:g} to "
+            f"{self._values[-1]:g}"
+        )
+
+    def atoms(self) -> Atoms:
+        return self._values, self._masses
+
+    def _sf(self, x: Floats) -> Floats:
+        return np.asarray(self._above[np.searchsorted(self._values, x, side="right")])
+
+    def _isf(self, tail: Floats) -> Floats:
+        # The allowance is for a level such as 0.3 that a sum of tenths just misses.
+        return np.asarray(self._values[np.searchsorted(-self._above[1:], -tail * (1 + 1e-12))])
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        """The draws that SciPy's `rv_discrete` gives, which compares each with every value."""
+        return self._values[np.searchsorted(np.cumsum(self._masses[:-1]), rng.random(size))]
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        mean = float(self._masses @ self._values)
+        return mean, float(self._masses @ (self._values - mean) ** 2)
+
+
+class FromScipy(WithAtoms):
+    def __init__(self, law: Any) -> None:
+        self._law = law
+
+    def __repr__(self) -> str:
+        return scipy_laws.describe(self._law)
+
+    def atoms(self) -> Atoms:
+        if not scipy_laws.is_discrete(self._law):
+            return np.zeros(0), np.zeros(0)
+        values = self._law.ppf(1e-16) + np.arange(_MOST_ATOMS)
+        masses = self._law.pmf(values)
+        return values[masses > 1e-30], masses[masses > 1e-30]
+
+    def _sf(self, x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(self._law.sf(x))
+
+    def _isf(self, tail: Floats) -> Floats:
+        # SciPy's quantiles of a discrete law may search for ever, far out.
+        least = 1e-15 if scipy_laws.is_discrete(self._law) else 0
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            values = self._law.isf(np.where(tail > 0, np.maximum(tail, least), 0))
+        return np.asarray(np.maximum(values, self._law.support()[0]))
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        return scipy_laws.draw(self._law, size, rng)
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        return _true_moments(self._law)
+
+
+def checked_severities(severities: Any, names: tuple[str, ...]) -> list[Severity]:
+    given, made = checks.one_each(severities, names, "severities"), dict[int, Severity]()
+    for law, name in zip(given, names, strict=True):
+        if id(law) not in made:
+            made[id(law)] = as_severity(law, f"The severity of {name}")
+    return [made[id(law)] for law in given]
+
+
+def as_severity(given: Any, what: str) -> Severity:
+    if isinstance(given, Severity):
+        return given
+    if isinstance(given, Marginal) and not isinstance(given, Continuous):
+        return Listed(given.values, given.probabilities)
     law = scipy_laws.freeze(given, what)
+    if hasattr(law.dist, "xk"):
+        return Listed(*scipy_laws.listed_atoms(law))
     # A lognormal has every moment, so an infinite one is an overflow.
     if law.dist.name == "lognorm" and not math.isfinite(scipy_laws.moments(law)[1]):
         raise InputError(
             f"{what} is {scipy_laws.describe(law)}, whose variance overflows. Give as s the "
             "standard deviation of the logarithm, not of the loss."
         )
-    return law
+    return FromScipy(law)
 
 
-def exact_moments(model: Coupling, severities: list[Any] | None) -> tuple[Floats, Floats]:
-    """Means and variances of each component's loss and then of the total; inf where none exists."""
-    sizes, spreads = np.transpose(list(map(_moments, severities)) if severities else [(1, 0)])
-    with np.errstate(invalid="ignore"):
-        means = components_of(model).means * sizes
-        covariance = covariance_of(model) * np.outer(sizes, sizes) + np.diag(
-            components_of(model).means * spreads
+def check_non_negative(law: Severity, what: str) -> None:
+    if (chance := law.cdf(-1e-300)) > 1e-12:
+        raise InputError(
+            f"{what} is {law}, which is negative with a chance of {chance:.2g}. Use a law on "
+            "[0, inf), such as lognorm, gamma or truncnorm. simulate_losses takes any."
         )
-        variances = np.nan_to_num(
-            np.append(np.diag(covariance), covariance.sum()),
-            nan=np.inf,
-            posinf=np.inf,
-            neginf=np.inf,
-        )
-        return np.append(means, means.sum()), variances
 
 
-def _moments(law: Any) -> tuple[float, float]:
+def _true_moments(law: Any) -> tuple[float, float]:
     """Some of SciPy's formulas run on past the point where a moment ceases to exist."""
     mean, variance = scipy_laws.moments(law)
     index, lowest = _tail_index(law), law.support()[0]

@@ -160,6 +160,21 @@ def probabilities(values: ArrayLike, size: int, name: str) -> Floats:
     return array if abs(total - 1) < 1e-14 else array / total
 
 
+def symmetric(values: ArrayLike, size: int, what: str) -> Floats:
+    """A symmetric matrix with a unit diagonal and no entry beyond ±1, but for rounding."""
+    matrix = float_array(values, what)
+    if matrix.shape != (size, size):
+        raise InputError(f"{what} must be {size} × {size}, not {matrix.shape}.")
+    tidy: Floats = np.clip((matrix + matrix.T) / 2, -1, 1)
+    np.fill_diagonal(tidy, 1)
+    for i, j in np.argwhere(~(np.abs(matrix - tidy) <= 1e-10)):
+        raise InputError(
+            f"{what} must be symmetric, with a unit diagonal and entries between -1 and 1, "
+            f"but entry ({i}, {j}) is {matrix[i, j]:.10g}."
+        )
+    return tidy
+
+
 def structures(values: ArrayLike, size: int, *, ndim: int) -> Ints:
     """One monotonicity structure or a table of them, reflected so that each starts with 0."""
     if isinstance(values, str):

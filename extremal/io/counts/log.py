@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from extremal.io.counts import dating
+from extremal.io.counts import dating, hints
 from extremal.io.counts.categories import components_of, uncategorised, without_synonyms
 from extremal.io.counts.columns import Column, Role, timeline_of, with_role
+from extremal.io.counts.logged_losses import LoggedLosses
 from extremal.io.counts.reading import Counted, Reading, Table
 from extremal.io.counts.timeline import Timeline, period_labels, period_numbers
 from extremal.io.counts.total_columns import ROWS_COMPARED, summary_columns
@@ -64,7 +65,55 @@ def read_log(table: Table, columns: Sequence[Column], reading: Reading) -> Count
         events, components, used = _by_amounts(table, amounts, rows, reading)
         names = [column.name for column in used] or ["events"]
     _account_for(columns, used, date, reading)
-    return _counted(line, rows, events, components, names, period, date, reading)
+    counted = _counted(line, rows, events, components, names, period, date, reading)
+    is_shared = bool(used) and not categories and not flags
+    others = [
+        c for c in with_role(columns, Role.AMOUNT, Role.COUNT) if c not in (*categories, *flags)
+    ]
+    money = [
+        c
+        for c in others
+        if c.looks_like_money or hints.is_amount(c.heading) or c in chosen or len(others) == 1
+    ]
+    if flags or not (money or is_shared):
+        return counted
+
+    def losses() -> LoggedLosses:
+        _refuse_currencies(columns, rows, reading)
+        numbers = period_numbers(line.days[rows], period)
+        when = counted.labels.to_pylist(), numbers - numbers.min()
+        if is_shared:
+            return LoggedLosses(
+                *when, names, None, np.column_stack([amounts_in(c, rows) for c in used])
+            )
+        first = min(
+            money,
+            key=lambda c: (
+                c not in chosen,
+                "gross" not in c.name.lower(),
+                not hints.is_amount(c.heading),
+            ),
+        )
+        note = (
+            f"The amounts are those of {first.name!r}. {reading.options.name('ignore')} passes "
+            "over a column."
+        )
+        return LoggedLosses(
+            *when, names, components, amounts_in(first, rows), (note,) * (len(money) > 1)
+        )
+
+    return counted._replace(losses=losses)
+
+
+def _refuse_currencies(columns: Sequence[Column], rows: Mask, reading: Reading) -> None:
+    for column in columns:
+        if column.is_currency and len(np.setdiff1d(column.codes[rows], [0])) > 1:
+            raise column.table.grid.error(
+                None,
+                column.index,
+                "the amounts are in several currencies. Convert them to one; or, if they already "
+                f"are, give {reading.options.spell('ignore', column.name)}.",
+            )
 
 
 def _categories(

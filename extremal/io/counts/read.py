@@ -1,5 +1,6 @@
 """The steps of reading counts, in order."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from extremal.io.counts.body import locate
 from extremal.io.counts.columns import assign_roles
 from extremal.io.counts.layout import tell_layout
 from extremal.io.counts.log import read_log
+from extremal.io.counts.logged_losses import LoggedLosses
 from extremal.io.counts.long import read_long
 from extremal.io.counts.merged_cells import with_labels_filled_down
 from extremal.io.counts.oddities import note_oddities
@@ -28,6 +30,13 @@ _READERS = {"wide": read_wide, "transposed": read_transposed, "long": read_long,
 
 
 def read_table_of_counts(source: Any, options: ReadOptions) -> CountTable:
+    return read_with_losses(source, options)[0]
+
+
+def read_with_losses(
+    source: Any, options: ReadOptions
+) -> tuple[CountTable, Callable[[], LoggedLosses] | None]:
+    """The counts and, for a log with amounts, a function that reads those."""
     grid = read_frame(source) if hasattr(source, "iloc") else read_grid(source, options)
     reading = Reading(selection.with_lists_split(options, grid), notes=list(grid.notes))
     table = selection.without_ignored_rows(locate(grid, reading), reading)
@@ -49,7 +58,7 @@ def read_table_of_counts(source: Any, options: ReadOptions) -> CountTable:
         tuple(reading.left_out),
         tuple(reading.notes),
         grid.source,
-    )
+    ), counted.losses
 
 
 def _check_varies(counted: Counted, source: str, layout: str, reading: Reading) -> None:

@@ -1,9 +1,11 @@
 """What the steps of a reading hand to each other."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from extremal.errors import InputError
+from extremal.io.counts.logged_losses import LoggedLosses
 from extremal.io.options import ReadOptions
 from extremal.io.tables.grid import Grid, Position
 from extremal.support.account import LeftOut
@@ -37,6 +39,8 @@ class Counted(NamedTuple):
     #: An Arrow array with a label for each period, or None.
     labels: Any
     period: str | None
+    #: For a log with amounts. They are read only when asked for, as counting needs none of them.
+    losses: Callable[[], LoggedLosses] | None = None
 
 
 @dataclass

@@ -66,7 +66,7 @@ def without_ignored_rows(table: Table, reading: Reading) -> Table:
 
 def selected(counted: Counted, reading: Reading) -> Counted:
     """Components and periods that have names only once they are counted."""
-    counts, names, labels, period = counted
+    counts, names, labels = counted.counts, counted.names, counted.labels
     already = set(reading.used)
     asked = [entry for entry in reading.options.columns if entry not in already]
     wanted = [not asked or reading.is_named("columns", name, *name.split(LEVELS)) for name in names]
@@ -86,7 +86,7 @@ def selected(counted: Counted, reading: Reading) -> Counted:
                 reading.left_out.append(LeftOut("period", entry, "ignored"))
             reading.used.add(entry)
             counts, labels = counts[~named], picked(labels, np.flatnonzero(~named))
-    return Counted(counts, names, labels, period)
+    return counted._replace(counts=counts, names=names, labels=labels)
 
 
 def refuse_unknown_names(table: Table, names: list[str], reading: Reading) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import extremal as ex
+from tests.helpers import EXAMPLES
 
 HOSTILE = ["<script>document.title='owned'</script>", "<b id=x>&amp;", "$\\frac{$", "火災\x1b[2J"]
 FLAGS = [
@@ -48,16 +49,8 @@ def test_the_report_is_whole_readable_and_inert(run, page, size):
     page.goto(address := Path("output/job/report.html").resolve().as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert page.eval_on_selector_all("section, footer", "all => all.map(s => s.id)") == [
-        *(
-            "read",
-            "verdict",
-            "ranges",
-            "correlations",
-            "scatter",
-            "marginals",
-            "paths",
-            "over-time",
-        ),
+        *("read", "verdict", "capital", "ranges", "correlations", "scatter", "marginals"),
+        *("paths", "over-time"),
         *("losses", "comparison", "provenance"),
     ]
     assert "go together" in page.inner_text("#verdict")
@@ -68,4 +61,22 @@ def test_the_report_is_whole_readable_and_inert(run, page, size):
     for width in 1200, 400:
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert page.evaluate("document.documentElement.scrollHeight") < 7500
+        assert page.evaluate("document.documentElement.scrollHeight") < 11_000
+
+
+def test_the_report_of_a_log_shows_capital_every_fit_and_what_is_thin(run, page):
+    assert run("run", EXAMPLES / "losses.csv").code == 0
+    page.goto(Path("output/losses/report.html").resolve().as_uri())
+    sections = page.eval_on_selector_all("section", "all => all.map(s => s.id)")
+    assert sections[:5] == ["read", "verdict", "cautions", "capital", "fits"]
+    assert "Yearly capital at 99.9% is" in page.inner_text("#verdict")
+    assert "the tail is a guess: lawsuits" in page.inner_text("#cautions")
+    assert "90% of the VaRs lie between" in page.inner_text("#capital")
+    assert (
+        page.eval_on_selector_all("#fits img", "all => all.map(i => i.naturalWidth > 0)")
+        == [True] * 4
+    )
+    assert "t(4) totals" in page.inner_text("#comparison")
+    assert " nan" not in page.inner_text("main").lower()
+    page.set_viewport_size({"width": 400, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 400

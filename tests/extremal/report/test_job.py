@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import extremal as ex
 from tests.helpers import EXAMPLES, real_counts
@@ -32,8 +33,11 @@ def test_the_demo_report_describes_the_scenarios_that_were_written(run):
     np.testing.assert_allclose(printed["simulated"], scenarios[printed["names"]].corr(), atol=1e-12)
     np.testing.assert_allclose(scenarios.iloc[:, 9:18].sum(axis=1), scenarios["total loss"])
     expected = np.quantile(scenarios["total loss"], 0.999, method="inverted_cdf")
-    assert printed["total"]["extreme"]["value_at_risk"] == pytest.approx(expected, rel=1e-12)
-    assert list(printed["total"]) == ["extreme", "gaussian", "lattice", "independence"]
+    assert printed["capital"]["simulated_value_at_risk"] == pytest.approx(expected, rel=1e-12)
+    ranked = np.sort(scenarios["total loss"])
+    low, high = stats.binom.ppf([1e-5, 1 - 1e-5], len(ranked), 0.999).astype(int)
+    assert ranked[low] < printed["total"]["extreme"]["value_at_risk"] < ranked[high]
+    assert list(printed["total"])[:4] == ["extreme", "gaussian", "lattice", "independence"]
     np.testing.assert_array_equal(
         ex.load("output/oprisk/model.npz").correlation(), printed["correlation"]
     )

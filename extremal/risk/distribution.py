@@ -1,0 +1,338 @@
+"""The law of compound losses, computed by transform and not by drawing losses."""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal.copulas.base import Copula, checked_copula
+from extremal.couplings.base import Coupling, coupling_internals
+from extremal.couplings.generating import Generating, Sampling
+from extremal.couplings.independent import Independent
+from extremal.errors import InputError
+from extremal.processes.base import checked_counts_model
+from extremal.risk.grid import USABLE, GridLaw
+from extremal.risk.losses import Losses, notes_on_moments
+from extremal.risk.marks import exact_moments
+from extremal.risk.portfolio import Cell, Portfolio
+from extremal.risk.refinement import Figures, OffGrid, Refined, Refiner, rough_quantile
+from extremal.risk.severities import check_non_negative, checked_severities
+from extremal.risk.severity import Severity
+from extremal.risk.shared_events import SharedLoss
+from extremal.risk.totals import join_totals
+from extremal.support import checks
+from extremal.support.display import amount, printable
+from extremal_solvers.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_USEFUL = 0.01
+_FURTHEST_LEVEL = 1e-9
+
+
+def loss_distribution(
+    model: Coupling, severities: Any, periods: int = 1, *, rng: checks.Seed = 0
+) -> "LossDistribution":
+    """The law of the total loss and of each component's, with no sampling of losses.
+
+    The counts come from `model`, and every event has an independent loss. Each figure is computed
+    when it is asked for, on a grid that is refined until its relative error is about 2e-5,
+    or 2e-4 where that takes a large grid.
+
+    Parameters
+    ----------
+    model
+        A coupling of counts, for one period.
+    severities
+        The law of one loss: a frozen scipy.stats law on [0, ∞), a `Layer` or a fitted severity.
+        Give one for all components, a list, or a dict by name.
+    periods
+        How many independent periods are added up: 12 for a year of monthly counts.
+    rng
+        A Gaussian copula, among others, has no finite formula, and is averaged over quasi-random
+        count vectors drawn with this seed. The error aimed at is then 4e-4.
+
+    Returns
+    -------
+    LossDistribution
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> from scipy import stats
+    >>> exact = loss_distribution(ex.Independent([ex.Poisson(100)]), stats.lognorm(2))
+    >>> round(exact.value_at_risk(0.999)), round(exact.expected_shortfall(0.999))
+    (5853, 9471)
+    """
+    laws = checked_severities(severities, checked_counts_model(model).names)
+    for name, law in zip(model.names, laws, strict=True):
+        check_non_negative(law, f"The severity of {name}")
+    seed = int(checks.generator(rng).integers(2**63))
+    return LossDistribution(model, laws, checks.count(periods, "periods", 1), seed)
+
+
+class LossDistribution:
+    """What `loss_distribution` returns. A `component` is a name or a position; None is the total.
+
+    A figure whose error would pass 1% is refused with an `InputError`.
+
+    Attributes
+    ----------
+    names, periods
+        The components, and the number of periods that are added up.
+    notes
+        Sentences that name the components whose severity has no mean.
+    """
+
+    def __init__(self, model: Coupling, laws: list[Severity], periods: int, seed: int) -> None:
+        self.names, self.periods = model.names, periods
+        self._model, self._laws, self._seed = model, laws, seed
+        self._means = periods * np.array(
+            [n.mean * law.mean() for n, law in zip(model.marginals, laws, strict=True)]
+        )
+        self.notes = notes_on_moments(self.names, self._means)
+        self._refiners: dict[int | None, Refiner] = {}
+        self._tails: dict[tuple[float, int | None], Refined] = {}
+
+    def mean(self, component: int | str | None = None) -> float:
+        """The exact mean loss, which may be infinite."""
+        at = self._position(component)
+        return float(self._means.sum() if at is None else self._means[at])
+
+    def cdf(self, x: ArrayLike, component: int | str | None = None) -> Any:
+        """P(loss ≤ x), in the shape of `x`."""
+
+        def figures(law: GridLaw, points: Floats) -> tuple[Floats, Floats]:
+            chances = law.cdf(points)
+            return chances, np.maximum(5 * np.minimum(chances, 1 - chances), 1e-3)
+
+        points = checks.float_array(x, "x")
+        return self._along(points, (points > 0).astype(float), figures, component).clip(0, 1)[()]
+
+    def stop_loss(self, retention: ArrayLike, component: int | str | None = None) -> Any:
+        """The premium E[max(loss − retention, 0)], in the shape of `retention`."""
+        points, mean = checks.float_array(retention, "retention"), self.mean(component)
+        if mean == math.inf:
+            return np.full(points.shape, math.inf)[()]
+
+        def figures(law: GridLaw, points: Floats) -> tuple[Floats, Floats]:
+            premiums = law.stop_loss(points)
+            return premiums, np.maximum(premiums, 1e-4 * np.maximum(mean, points))
+
+        return np.maximum(self._along(points, mean - points, figures, component), 0)[()]
+
+    def value_at_risk(self, level: float, component: int | str | None = None) -> float:
+        """The smallest loss whose `cdf` reaches `level`, which lies between 0 and 1."""
+        return float(self._tail(level, component, 0).values[0])
+
+    def value_at_risk_error(self, level: float, component: int | str | None = None) -> float:
+        """An estimate of the most that `value_at_risk` is off by, in the units of the loss."""
+        return float(self._tail(level, component, 0).errors[0])
+
+    def expected_shortfall(self, level: float, component: int | str | None = None) -> float:
+        """The mean of VaR over all levels above `level`. It is infinite if the mean is."""
+        checks.fraction(level, "level")
+        return (
+            math.inf
+            if self.mean(component) == math.inf
+            else float(self._tail(level, component, 1).values[1])
+        )
+
+    def expected_shortfall_error(self, level: float, component: int | str | None = None) -> float:
+        """An estimate of the most that `expected_shortfall` is off by, in the units of the loss."""
+        return (
+            0.0
+            if self.mean(component) == math.inf
+            else float(self._tail(level, component, 1).errors[1])
+        )
+
+    def allocation(self, level: float) -> Floats:
+        """Each component's mean loss in the total's tail beyond `level`, J numbers.
+
+        They add up to the total's expected shortfall, and are NaN if that is infinite.
+        """
+        if (shortfall := self.expected_shortfall(level)) == math.inf:
+            return np.full(
+                sum(len(self._shares(j, np.zeros(1))) for j in range(len(self.names))), np.nan
+            )
+        found = self._tail(level, None, 1)
+        parts = self._refiner(None).portfolio.tail_losses(
+            found.law, found.frequencies, level, self._shares
+        )
+        if abs(parts.sum() / (1 - level) - shortfall) > _USEFUL * shortfall:
+            raise _too_rough(
+                f"The allocation at {level:g}", abs(parts.sum() / (1 - level) / shortfall - 1)
+            )
+        # They differ from the shortfall only by numerical error, which is shared out.
+        return np.asarray(parts * shortfall / parts.sum() if shortfall else 0 * parts)
+
+    def table(self, level: float) -> "pd.DataFrame":
+        """Every figure at `level`, with a row for each component and a last one for the total."""
+        import pandas as pd
+
+        figures = (
+            "value_at_risk",
+            "value_at_risk_error",
+            "expected_shortfall",
+            "expected_shortfall_error",
+        )
+        rows = [*range(len(self.names)), None]
+        columns = {"mean": list(map(self.mean, rows))}
+        columns |= {name: [getattr(self, name)(level, j) for j in rows] for name in figures}
+        shares = self.allocation(level)
+        columns["allocation"] = [*shares, shares.sum()]
+        return pd.DataFrame(columns, index=[*self.names, "total"])
+
+    def join_totals(self, copula: Copula, n: int = 200_000, *, rng: checks.Seed = None) -> Losses:
+        """Keep each component's law, but join the components' totals by a copula.
+
+        Many banks aggregate so. The dependence of the counts is then not used.
+
+        Parameters
+        ----------
+        copula
+            One of `extremal.copulas`, with a dimension for each component.
+        n
+            How many years to draw. Each component takes every one of n evenly spread quantiles
+            once, in the copula's order, so the intervals of the result are on the safe side.
+        rng
+            A seed or a generator.
+
+        Returns
+        -------
+        Losses
+        """
+        checked_copula(copula, len(self.names))
+        portfolios = [self._refiner(j).portfolio for j in range(len(self.names))]
+        moments = exact_moments(self._model, self._laws, self.periods)
+        return join_totals(
+            self.names,
+            portfolios,
+            moments,
+            copula,
+            checks.count(n, "n", 100),
+            checks.generator(rng),
+        )
+
+    def summary(self) -> str:
+        """The total's figures at the 99.9% level."""
+        size = len(self.names)
+        lines = [
+            f"Losses of {size} component{'s' * (size > 1)} over {self.periods} "
+            f"period{'s' * (self.periods > 1)}."
+        ]
+        try:
+            var, error = self.value_at_risk(0.999), self.value_at_risk_error(0.999)
+            lines.append(
+                f"Total: mean {amount(self.mean())}; at 0.999, VaR {amount(var)} (± {error:.2g}) "
+                f"and expected shortfall {amount(self.expected_shortfall(0.999))}."
+            )
+        except InputError as refusal:
+            lines.append(str(refusal))
+        return printable("\n".join([*lines, *self.notes]))
+
+    __repr__ = summary
+
+    def _position(self, component: int | str | None) -> int | None:
+        return None if component is None else checks.position(component, self.names)
+
+    def _shares(self, j: int, losses: Floats) -> Floats:
+        law = self._laws[j]
+        return law.shares_at(losses) if isinstance(law, SharedLoss) else np.ones((1, len(losses)))
+
+    @cached_property
+    def _cells(self) -> list[Cell]:
+        made = {law: Cell(law) for law in dict.fromkeys(self._laws)}
+        return [made[law] for law in self._laws]
+
+    def _refiner(self, at: int | None) -> Refiner:
+        if at not in self._refiners:
+            part = slice(None) if at is None else slice(at, at + 1)
+            portfolio = Portfolio(
+                self._model.marginals[part], self._cells[part], self.periods, None
+            )
+            is_coupled = len(portfolio.cells) > 1 and not isinstance(self._model, Independent)
+            self._refiners[at] = Refiner(portfolio, self._joint if is_coupled else None)
+        return self._refiners[at]
+
+    def _joint(self, size: int) -> Generating:
+        losses = np.array([cell.typical for cell in self._cells])
+        sampling = Sampling(size, losses, np.random.default_rng([self._seed, size]))
+        return coupling_internals(self._model).generating(sampling)
+
+    def _tail(self, level: float, component: int | str | None, figure: int) -> Refined:
+        """VaR, and expected shortfall if there is one. The error of `figure` must be useful."""
+        key = checks.fraction(level, "level"), self._position(component)
+        if not _FURTHEST_LEVEL <= level <= 1 - _FURTHEST_LEVEL:
+            raise InputError(
+                f"The level {level!r} is within 1e-9 of 0 or 1, where rounding swamps a transform. "
+                "Choose another."
+            )
+        if key not in self._tails:
+            self._tails[key] = self._solve_tail(*key)
+        found = self._tails[key]
+        if not found.errors[figure] <= _USEFUL * found.sizes[figure]:
+            raise _too_rough(
+                f"{('VaR', 'Expected shortfall')[figure]} at {level:g}",
+                found.errors[figure] / found.sizes[figure],
+            )
+        return found
+
+    def _solve_tail(self, level: float, at: int | None) -> Refined:
+        refiner, has_mean = self._refiner(at), self.mean(at) < math.inf
+
+        def figures(law: GridLaw) -> tuple[Floats, Floats]:
+            var = law.quantile(np.array([level]))
+            shortfall = var + law.stop_loss(var) / (1 - level) if np.isfinite(var[0]) else var
+            found = np.append(var, shortfall if has_mean else [])
+            return found, np.abs(found)
+
+        place, rough = rough_quantile(refiner.portfolio, level)
+        length = rough.fine.length
+        for _ in range(40):
+            try:
+                found = refiner.refine(length, place, figures)
+            except OffGrid:
+                length, place = 2 * length, USABLE * length
+                continue
+            if not np.isfinite(place := found.values[0]):
+                length, place = 2 * length, USABLE * length
+            elif not place or place > length * USABLE / 8:
+                return found
+            else:
+                length = refiner.portfolio.length_for(place / USABLE)
+        raise _too_rough(f"VaR at {level:g}", math.inf)
+
+    def _along(
+        self, points: Floats, outside: Floats, figures: Any, component: int | str | None
+    ) -> Floats:
+        """A figure at each finite point from zero up, on one grid for points of like size."""
+        if np.isnan(points).any():
+            raise InputError("An amount is NaN. Give numbers.")
+        refiner = self._refiner(self._position(component))
+        flat, found = points.ravel(), np.array(outside, dtype=float).ravel()
+        todo = (flat >= 0) & (flat < 1e240)
+        while todo.any():
+            length = refiner.portfolio.length_for((flat[todo].max() or 1) / USABLE)
+            here = todo & ((flat > length * USABLE / 8) | (flat == 0))
+            read: Figures = lambda law, here=here: figures(law, flat[here])  # type: ignore[misc] # noqa: E731
+            refined = refiner.refine(length, flat[here].min(), read)
+            if not (worst := np.max(refined.errors / (refined.sizes + 1e-300))) <= _USEFUL:
+                raise _too_rough(
+                    "The law near "
+                    f"{flat[here][np.argmax(refined.errors / (refined.sizes + 1e-300))]:g}",
+                    worst,
+                )
+            found[here], todo = refined.values, todo & ~here
+        return found.reshape(points.shape)
+
+
+def _too_rough(figure: str, error: float) -> InputError:
+    reached = f": its error would be {error:.1%}" if math.isfinite(error) else ""
+    return InputError(
+        f"{figure} cannot be computed to a useful accuracy{reached}. Choose a less extreme level, "
+        "calibrate with method='lattice', which needs no sampling, or use simulate_losses."
+    )

@@ -1,0 +1,284 @@
+"""A severity fitted to observed losses."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremal.errors import InputError
+from extremal.risk import likelihood
+from extremal.risk.families import PARAMETRIC, Parametric
+from extremal.risk.severities import Listed
+from extremal.risk.severity import Atoms, Severity, WithAtoms, atoms_of
+from extremal.support import checks
+from extremal.support.display import amount
+from extremal_solvers.arrays import Floats, frozen
+
+FAMILIES = ("auto", *PARAMETRIC, "spliced", "empirical")
+#: Fewer losses than this cannot tell one family from another.
+FEW_LOSSES = 25
+_LEAST_FOR_SPLICING = 200
+# The right family, with two parameters fitted, gives a larger distance·√n less than once in 100.
+_POOR = 1.2
+# What a family must gain in AIC to replace the lognormal; and what a tail with no mean, or a
+# spliced one, must gain to replace the best so far.
+_MARGIN, _WIDE_MARGIN = 2.0, 6.0
+
+
+class Candidate(NamedTuple):
+    """One family's fit, in the comparison that "auto" makes."""
+
+    family: str
+    #: Akaike's criterion: smaller is better. A spliced law has none.
+    aic: float
+    #: The largest gap between its distribution function and that of the losses.
+    distance: float
+    #: Its 99.9% quantile.
+    far_quantile: float
+
+
+def fit_severity(
+    amounts: ArrayLike,
+    family: str = "auto",
+    threshold: float = 0.0,
+    *,
+    tail_from: float | None = None,
+) -> "FittedSeverity":
+    """Fit the law of a loss, given that it is above a reporting threshold, by maximum likelihood.
+
+    Parameters
+    ----------
+    amounts
+        Observed losses, a list of numbers. Those below the threshold, and zeros, are not used.
+    family
+        "lognormal", "gamma" or "weibull", truncated at the threshold; "gpd", the generalised
+        Pareto law of the excess over it; "spliced", the observed losses with a GPD tail; or
+        "empirical". "auto" compares the first five. It keeps the lognormal unless there are 25
+        losses and another is clearly better.
+    threshold
+        The size below which losses go unrecorded, or are of no interest.
+    tail_from
+        Where a spliced law's tail starts. By default it has the largest tenth of the losses, or
+        3√n of them if that is fewer.
+
+    Returns
+    -------
+    FittedSeverity
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> losses = np.random.default_rng(0).lognormal(9, 2, 50_000)
+    >>> fitted = fit_severity(losses, "lognormal", threshold=1e4)
+    >>> round(fitted.parameters["sigma"], 1), float(fitted.sf(1e4))
+    (2.0, 1.0)
+    """
+    checks.choice(family, FAMILIES, "family")
+    threshold = checks.non_negative(threshold, "threshold")
+    given = checks.float_array(amounts, "The amounts")
+    if given.ndim != 1:
+        raise InputError(f"The amounts must be a list, not of shape {given.shape}.")
+    for at in np.flatnonzero(~((given >= 0) & (given < math.inf))):
+        raise InputError(
+            f"The amount at position {at} is {given[at]:g}. Leave out missing amounts and "
+            "recoveries."
+        )
+    used = np.sort(given[(given >= threshold) & (given > 0)])
+    if len(np.unique(used)) < (1 if family == "empirical" else 2):
+        raise InputError(
+            f"Of {len(given):,} amounts, fewer than two different ones reach the threshold "
+            f"{threshold:g}, and a fit needs those. Lower it, or pool these losses with others."
+        )
+    if tail_from is not None and family != "spliced":
+        raise InputError(f"tail_from is for family='spliced', not {family!r}. Leave it out.")
+    notes = [
+        f"Amounts of zero or below the threshold were not used: {len(given) - len(used):,}."
+    ] * (len(used) < len(given))
+    if family == "auto":
+        return _best(used, threshold, notes)
+    return _fitted(family, used, threshold, tail_from, notes)
+
+
+class FittedSeverity(WithAtoms):
+    """What `fit_severity` returns: a severity, with an account of its fit.
+
+    Attributes
+    ----------
+    family, threshold
+        As asked for, or as chosen.
+    amounts
+        The losses that were used, in increasing order.
+    parameters, standard_errors
+        Dicts with "mu" and "sigma", those of the logarithm, for a lognormal; otherwise with
+        "shape" and "scale". A GPD's shape is ξ. A spliced law has those of its tail, and
+        "tail_from".
+    comparison
+        With "auto", each family tried: its `family`, `aic`, `distance` and `far_quantile`.
+    notes
+        Sentences on what makes the fit doubtful.
+    """
+
+    def __init__(
+        self,
+        family: str,
+        law: Severity,
+        curve: Parametric | None,
+        amounts: Floats,
+        threshold: float,
+        notes: list[str],
+    ) -> None:
+        self.family, self.threshold, self.amounts = family, threshold, frozen(amounts)
+        self._law = law
+        self.parameters = dict(zip(curve.names, curve.values, strict=True)) if curve else {}
+        self.standard_errors: dict[str, float] = {}
+        self.comparison: tuple[Candidate, ...] = ()
+        if curve is not None:
+            fitted = amounts[amounts > curve.threshold] if family == "spliced" else amounts
+            errors = likelihood.standard_errors(curve, fitted)
+            self.standard_errors = dict(zip(curve.names, map(float, errors), strict=True))
+            self.parameters |= {"tail_from": curve.threshold} if family == "spliced" else {}
+        self.notes = (*notes, *self._doubts(curve))
+
+    def __repr__(self) -> str:
+        given = ", ".join(f"{name}={value:.4g}" for name, value in self.parameters.items())
+        above = f" above {self.threshold:g}" if self.threshold else ""
+        return f"{self.family}({given or f'{len(self.amounts):,} losses'}){above}"
+
+    def summary(self) -> str:
+        """The parameters with their standard errors, the comparison of families, and the notes."""
+        lines = [f"{self!r}, from {len(self.amounts):,} losses; mean {amount(self.mean())}."]
+        lines += [
+            f"  {name} = {self.parameters[name]:.5g} ± {error:.2g}"
+            for name, error in self.standard_errors.items()
+        ]
+        if self.comparison:
+            lines.append(f"  {'family':<10}{'AIC':>12}{'distance':>10}{'99.9% quantile':>18}")
+            for family, aic, distance, far in self.comparison:
+                shown = "-" if math.isnan(aic) else f"{aic:.1f}"
+                lines.append(f"  {family:<10}{shown:>12}{distance:>10.3f}{amount(far):>18}")
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+
+    def atoms(self) -> Atoms:
+        """The values that have a probability of their own, and those probabilities."""
+        return atoms_of(self._law)
+
+    def _doubts(self, curve: Parametric | None) -> list[str]:
+        size, doubts = len(self.amounts), []
+        if size < FEW_LOSSES:
+            doubts.append(f"With only {size} losses, the tail is a guess.")
+        if curve is None:
+            return [*doubts, "An empirical law has no loss above the largest observed."]
+        if self.mean() == math.inf:
+            doubts.append(
+                "The tail has no mean, so expected shortfall is infinite and VaR is very uncertain."
+            )
+        elif self.var() == math.inf:
+            doubts.append("The tail has no variance.")
+        if curve.log_reported < math.log(1e-4):
+            doubts.append(
+                "The fitted law lies almost wholly below the threshold, so its parameters mean "
+                "little by themselves."
+            )
+        if (distance := _distance(self, self.amounts)) > _POOR / math.sqrt(
+            size
+        ) and self.family != "spliced":
+            doubts.append(
+                f"The fit is poor: its distribution function misses the losses' by {distance:.2f}."
+            )
+        elif (chance := size * self.sf(self.amounts[-1] * (1 - 1e-9))) < 0.01:
+            doubts.append(
+                f"The largest loss, {amount(self.amounts[-1])}, has a chance of only {chance:.1g} "
+                "under this law."
+            )
+        return doubts
+
+    def _sf(self, x: Floats) -> Floats:
+        return np.asarray(self._law.sf(x))
+
+    def _isf(self, tail: Floats) -> Floats:
+        return np.asarray(self._law.isf(tail))
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        return self._law.rvs(size, rng=rng)
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        return self._law.mean(), self._law.var()
+
+
+def curve_of(fit: FittedSeverity) -> Parametric:
+    """The parametric law of a fit, or that of its tail."""
+    family = PARAMETRIC.get(fit.family, PARAMETRIC["gpd"])
+    first, second = (fit.parameters[name] for name in family.names)
+    return family(first, second, fit.parameters.get("tail_from", fit.threshold))
+
+
+def _fitted(
+    family: str, amounts: Floats, threshold: float, tail_from: float | None, notes: list[str]
+) -> FittedSeverity:
+    if family == "empirical":
+        return FittedSeverity(family, Listed.of_sample(amounts), None, amounts, threshold, notes)
+    if family != "spliced":
+        curve = likelihood.most_likely(PARAMETRIC[family], amounts, threshold)
+        return FittedSeverity(family, curve, curve, amounts, threshold, notes)
+    if tail_from is None and len(amounts) >= 2 * likelihood.LEAST_TAIL:
+        tail_from = likelihood.tail_start(amounts)
+    above = (
+        0
+        if tail_from is None
+        else len(np.unique(amounts[amounts > checks.finite(tail_from, "tail_from")]))
+    )
+    if tail_from is None or above < 5 or tail_from < amounts[0]:
+        raise InputError(
+            f"A spliced law needs losses in its body and five different ones in its tail, and by "
+            f"default forty in all; there are {len(amounts):,}. Move tail_from, or use 'gpd'."
+        )
+    return FittedSeverity(
+        family, *likelihood.spliced(amounts, float(tail_from)), amounts, threshold, notes
+    )
+
+
+def _best(amounts: Floats, threshold: float, notes: list[str]) -> FittedSeverity:
+    fits = {name: _fitted(name, amounts, threshold, None, notes) for name in PARAMETRIC}
+    aic = {
+        name: 4 - 2 * likelihood.log_likelihood(curve_of(fit), amounts)
+        for name, fit in fits.items()
+    }
+    handicaps = {
+        name: _WIDE_MARGIN if fit.mean() == math.inf else _MARGIN * (name != "lognormal")
+        for name, fit in fits.items()
+    }
+    best = fits[
+        "lognormal" if len(amounts) < FEW_LOSSES else min(fits, key=lambda k: aic[k] + handicaps[k])
+    ]
+    start = likelihood.tail_start(amounts) if len(amounts) >= _LEAST_FOR_SPLICING else math.inf
+    if len(np.unique(amounts[amounts > start])) >= 5:
+        fits["spliced"] = _fitted("spliced", amounts, threshold, start, notes)
+        # The body has no likelihood, so compare what the two say of the tail and of its share.
+        tail, share = amounts[amounts > start], np.mean(amounts > start)
+        ours = likelihood.log_likelihood(curve_of(fits["spliced"]), tail) + len(tail) * math.log(
+            share
+        )
+        theirs = likelihood.log_likelihood(curve_of(best), tail)
+        body = (len(amounts) - len(tail)) * math.log((1 - share) / max(best.cdf(start), 1e-300))
+        if 2 * (ours + body - theirs) - 2 > _WIDE_MARGIN or _distance(
+            best, amounts
+        ) > _POOR / math.sqrt(len(amounts)):
+            best = fits["spliced"]
+    best.comparison = tuple(
+        Candidate(name, aic.get(name, math.nan), _distance(fit, amounts), float(fit.isf(1e-3)))
+        for name, fit in fits.items()
+    )
+    return best
+
+
+def _distance(law: Severity, amounts: Floats) -> float:
+    values, counts = np.unique(amounts, return_counts=True)
+    reached = np.cumsum(counts) / len(amounts)
+    gaps = (
+        law.cdf(values) - reached,
+        law.cdf(np.nextafter(values, 0)) - reached + counts / len(amounts),
+    )
+    return float(np.abs(gaps).max())

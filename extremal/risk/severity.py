@@ -1,0 +1,141 @@
+"""What every law of the size of one loss offers."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from extremal.errors import InputError
+from extremal.support import checks
+from extremal_solvers.arrays import Floats
+
+#: Values with a probability of their own, and those probabilities.
+Atoms = tuple[Floats, Floats]
+
+# Two-point Gauss–Legendre quadrature is good to 1e-8 on panels that are this narrow.
+_SCORES = np.append(np.arange(1, 263) / 32, np.arange(66, 169) / 8)
+_RATIO = 1.05
+_GAUSS = 0.5 / math.sqrt(3)
+
+
+class Severity(ABC):
+    """A law of the size of one loss. Its methods are named like those of a scipy.stats law."""
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(loss > x), in the shape of `x`."""
+        return self._sf(checks.float_array(x, "x"))[()]
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(loss ≤ x), in the shape of `x`."""
+        return 1 - self.sf(x)
+
+    def ppf(self, level: ArrayLike) -> Any:
+        """The smallest loss whose `cdf` reaches each level, which lies between 0 and 1."""
+        return self.isf(1 - _checked_levels(level))
+
+    def isf(self, tail: ArrayLike) -> Any:
+        """The smallest loss whose `sf` is at most each probability in `tail`."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return self._isf(_checked_levels(tail))[()]
+
+    def mean(self) -> float:
+        """The mean loss, which may be infinite."""
+        return self._moments[0]
+
+    def var(self) -> float:
+        """The variance, which may be infinite."""
+        return self._moments[1]
+
+    def rvs(self, size: int, *, rng: checks.Seed = None) -> Floats:
+        """`size` independent losses, drawn with the seed or generator `rng`."""
+        with np.errstate(over="ignore"):
+            return self._draw(checks.count(size, "size"), checks.generator(rng))
+
+    @abstractmethod
+    def _sf(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _isf(self, tail: Floats) -> Floats: ...
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        return self._isf(1 - rng.random(size))
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        return moments_by_quadrature(self, math.inf)
+
+
+class WithAtoms(Severity):
+    """A law in which some values have a probability of their own."""
+
+    @abstractmethod
+    def atoms(self) -> Atoms:
+        """Those values, in increasing order, and their probabilities."""
+
+
+def atoms_of(law: Severity) -> Atoms:
+    return law.atoms() if isinstance(law, WithAtoms) else (np.zeros(0), np.zeros(0))
+
+
+class Panels:
+    """Intervals on each of which a law's survival function is smooth, for integrating it."""
+
+    def __init__(self, law: Severity) -> None:
+        self._law, tails = law, scipy.special.ndtr(-_SCORES)
+        with np.errstate(all="ignore"):
+            points = np.concatenate(
+                [law.isf([0, 0.5, 1]), law.isf(tails), law.isf(1 - tails[:200])]
+            )
+        points = np.unique(np.append(points, atoms_of(law)[0]))
+        points = points[(points > 0) & (points < 1e250)]
+        if len(points) > 1:
+            start = max(points[0], 1e-12 * points[len(points) // 2])
+            count = int((math.log(points[-1]) - math.log(start)) / math.log(_RATIO))
+            points = np.union1d(points, np.geomspace(start, points[-1], count + 2))
+        self._edges = np.append(0, points)
+
+    def integrals(self, edges: Floats) -> Floats:
+        """∫ sf between each two of these edges."""
+        within = self._edges[slice(*np.searchsorted(self._edges, edges[[0, -1]]))]
+        cuts = np.union1d(edges, within)
+        return np.add.reduceat(self._terms(cuts, 1), np.searchsorted(cuts, edges[:-1]))
+
+    def beyond(self, start: float, order: int = 1) -> float:
+        """∫ order·x^(order − 1)·sf from `start` on. Past the panels, the tail is a power law."""
+        cuts = np.append(start, self._edges[self._edges > start])
+        with np.errstate(over="ignore", invalid="ignore"):
+            total = float(np.nansum(self._terms(cuts, order)))
+        near, far = self._law.sf(cuts[-1] * np.array([0.5, 1]))
+        if not far > 0 or near <= far:
+            return total
+        index = math.log2(near / far)
+        if index <= order:
+            return math.inf
+        return total + math.exp(order * math.log(cuts[-1]) + math.log(far)) * order / (
+            index - order
+        )
+
+    def _terms(self, cuts: Floats, order: int) -> Floats:
+        widths = np.diff(cuts)
+        nodes = cuts[:-1] + widths * np.array([[0.5 - _GAUSS], [0.5 + _GAUSS]])
+        heights = self._law.sf(nodes) * (1 if order == 1 else order * nodes ** (order - 1))
+        return np.asarray(widths * heights.mean(axis=0))
+
+
+def moments_by_quadrature(law: Severity, highest: float) -> tuple[float, float]:
+    """The mean and variance of a law on [0, ∞) whose moments exist up to the order `highest`."""
+    panels = Panels(law)
+    mean = panels.beyond(0) if highest >= 1 else math.inf
+    square = panels.beyond(0, 2) if highest >= 2 else math.inf
+    return mean, max(square - mean**2, 0) if square < math.inf else math.inf
+
+
+def _checked_levels(levels: ArrayLike) -> Floats:
+    array = checks.float_array(levels, "A probability")
+    for level in array[~((array >= 0) & (array <= 1))]:
+        raise InputError(f"A probability lies between 0 and 1, not at {level:g}.")
+    return array

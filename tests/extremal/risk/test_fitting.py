@@ -1,0 +1,84 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import extremal as ex
+from extremal import risk
+from tests.helpers import LEAST_P_VALUE, Z, assert_mean, real_counts
+
+CUT = {
+    "lognormal": (stats.lognorm(1.8, scale=np.exp(8)), {"mu": 8, "sigma": 1.8}),
+    "gamma": (stats.gamma(1.5, scale=9000), {"shape": 1.5, "scale": 9000}),
+    "weibull": (stats.weibull_min(0.6, scale=7000), {"shape": 0.6, "scale": 7000}),
+    "gpd": (stats.genpareto(0.4, scale=3000), {"shape": 0.4, "scale": 3000 + 0.4 * 5000}),
+}
+
+
+@pytest.mark.parametrize("family", CUT)
+def test_parameters_are_recovered_from_logs_cut_at_a_threshold(family):
+    law, truth = CUT[family]
+    misses = []
+    for seed in range(40):
+        amounts = law.rvs(3000, random_state=seed)
+        fit = risk.fit_severity(amounts[amounts > 5000], family, threshold=5000)
+        misses.append([(fit.parameters[k] - truth[k]) / fit.standard_errors[k] for k in truth])
+    assert np.abs(misses).max() < Z
+    assert np.abs(np.std(misses, axis=0) - 1).max() < Z / np.sqrt(80)
+
+
+@pytest.mark.parametrize("family", [*CUT, "spliced"])
+def test_a_fit_is_the_law_of_a_loss_above_the_threshold(family):
+    fit = risk.fit_severity(CUT["gamma"][0].rvs(2000, random_state=0), family, threshold=5000)
+    sample = fit.rvs(100_000, rng=0)
+    assert (fit.sf(4999), sample.min() >= 5000) == (1, True)
+    assert fit.cdf(fit.ppf([0.97, 0.999])) == pytest.approx([0.97, 0.999], abs=1e-9)
+    assert_mean(sample, fit.mean())
+    assert_mean((sample - fit.mean()) ** 2, fit.var())
+    tail = sample[sample > fit.ppf(0.95)]
+    assert stats.kstest((fit.cdf(tail) - 0.95) / 0.05, "uniform").pvalue > LEAST_P_VALUE
+
+
+def test_without_a_threshold_the_fit_is_scipy_s():
+    amounts = stats.weibull_min(0.7, scale=3e6).rvs(300, random_state=1)
+    shape, _, scale = stats.weibull_min.fit(amounts / 1e6, floc=0)
+    expected = {"shape": shape, "scale": 1e6 * scale}
+    assert risk.fit_severity(amounts, "weibull").parameters == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_danish_tail():
+    fit = risk.fit_severity(pd.read_csv(real_counts("danish_losses")).Total, "gpd", threshold=10)
+    found = len(fit.amounts), round(fit.parameters["shape"], 3), round(fit.parameters["scale"], 3)
+    assert found == (109, 0.497, 6.975)
+
+
+def test_the_automatic_choice_shows_its_comparison():
+    for family in "lognormal", "weibull", "gpd":
+        fit = risk.fit_severity(CUT[family][0].rvs(20_000, random_state=2))
+        assert fit.family == min(fit.comparison[:4], key=lambda row: row.aic).family == family
+    rng = np.random.default_rng(0)
+    humped = np.append(
+        rng.uniform(1, 10, 1800), stats.genpareto(0.5, 10, 5).rvs(200, random_state=rng)
+    )
+    assert risk.fit_severity(humped).family == "spliced"
+    assert "spliced" in risk.fit_severity(humped).summary()
+    assert "the tail is a guess" in risk.fit_severity([3, 5, 40]).notes[0]
+    assert (
+        "no mean"
+        in risk.fit_severity(stats.pareto(0.6).rvs(200, random_state=0), "gpd", 1).notes[0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([1, np.nan, 3],), "position 1 is nan"),
+        (([1, -2, 3],), "position 1 is -2"),
+        (([1, 2, 3], "gpd", 3), "fewer than two different ones reach the threshold 3"),
+        (([1, 2, 3], "spliced"), "forty in all"),
+        (([1, 2, 3], "lognorm"), "Did you mean 'lognormal'"),
+    ],
+)
+def test_faults_are_named(arguments, message):
+    with pytest.raises(ex.InputError, match=message):
+        risk.fit_severity(*arguments)
