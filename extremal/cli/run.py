@@ -79,7 +79,8 @@ def run(
             what = "yearly loss" if contents.log else "loss" if contents.run.severities else "count"
             total = f"total {what} at {level:g}"
             rows = [[name, *map(amount, figures.values())] for name, figures in tails.items()]
-            console.show_table([total, "VaR", "expected shortfall"], rows)
+            if len(rows) > 1 or contents.capital is None:
+                console.show_table([total, "VaR", "expected shortfall"], rows)
             simulated_notes = (
                 *scenarios.losses.notes,
                 contents.why_simulated,

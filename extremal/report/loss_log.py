@@ -70,6 +70,7 @@ def fit_log(table: CountTable, log: LoggedLosses, run: RunFile) -> LogFit:
 
     size = len(table.counts)
     counts = np.transpose([np.bincount(rows[own], minlength=size) for own in hits.T])
+    table = replace(table, left_out=tuple(c for c in table.left_out if c.name != log.column))
     table = _recounted(table, counts, threshold, cautions)
     hits, amounts = (
         hits[:, counts.any(axis=0)],

@@ -150,7 +150,7 @@ class FittedSeverity(WithAtoms):
         """The parameters with their standard errors, the comparison of families, and the notes."""
         lines = [f"{self!r}, from {len(self.amounts):,} losses; mean {amount(self.mean())}."]
         lines += [
-            f"  {name} = {self.parameters[name]:.5g} ± {error:.2g}"
+            f"  {name} = {self.parameters[name]:.5g} ± {float(f'{error:.2g}'):g}"
             for name, error in self.standard_errors.items()
         ]
         if self.comparison:

@@ -99,7 +99,12 @@ def read_log(table: Table, columns: Sequence[Column], reading: Reading) -> Count
             "over a column."
         )
         return LoggedLosses(
-            *when, names, components, amounts_in(first, rows), (note,) * (len(money) > 1)
+            *when,
+            names,
+            components,
+            amounts_in(first, rows),
+            (note,) * (len(money) > 1),
+            first.name,
         )
 
     return counted._replace(losses=losses)

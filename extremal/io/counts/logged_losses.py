@@ -17,3 +17,5 @@ class LoggedLosses:
     #: One for each event, or events × components. NaN where it is blank.
     amounts: Floats
     notes: tuple[str, ...] = ()
+    #: The column that the amounts are from, if it is one.
+    column: str | None = None

@@ -70,7 +70,9 @@ def test_the_amounts_of_one_event_stay_dependent(run, tmp_path):
     days = np.datetime64("2010-01-01") + np.sort(rng.integers(3652, size=1500))
     whole, share = rng.lognormal(5, 1.2, 1500), np.where(rng.random(1500) < 0.3, 1, 0.6)
     log = pd.DataFrame({"date": days, "walls": whole * share, "stock": whole * (1 - share)})
-    printed, years = capital_of(run, tmp_path, log.round(2), 'families = "lognormal"')
+    printed, years = capital_of(
+        run, tmp_path, log.round(dict.fromkeys(log.columns[1:], 2)), 'families = "lognormal"'
+    )
     capital = printed["capital"]
     low, high = capital["value_at_risk_interval"]
     truth = risk.loss_distribution(
