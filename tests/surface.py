@@ -19,11 +19,14 @@ from extremal.cli import app
 from tests.helpers import run_python
 
 
+def public_modules():
+    return [ex, *filter(inspect.ismodule, (getattr(ex, name) for name in ex.__all__))]
+
+
 def public_names():
     """Each dotted name, with its parameters if it can be called."""
-    modules = [ex, *filter(inspect.ismodule, (getattr(ex, name) for name in ex.__all__))]
     found = {}
-    for module in modules:
+    for module in public_modules():
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             found[path] = parameters(value)

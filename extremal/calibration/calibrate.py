@@ -50,35 +50,48 @@ def calibrate(
     Parameters
     ----------
     marginals
-        A list of laws, or a dict of them by name. Any frozen scipy.stats law will do.
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
     target
         The J × J correlation matrix, or one number for every pair. NaN leaves a pair free. A
         DataFrame is aligned by name.
     method
         The family to search: "extreme", "gaussian", "lattice" or "common_shock". "auto" tries the
-        first three in that order. "smooth" tries "gaussian" and then "lattice", whose samples
+        first three in that order. "smooth" tries "gaussian" and then "lattice", and its samples
         look like data. The default is "auto", but "smooth" for rank correlations and for marginals
         that are not on the integers.
     solver
         "auto" is the fastest. "explicit" always lists structures and weights, and so searches the
-        extreme family only. "simplex" gives a basic solution, by phase-one simplex; the Gaussian
-        family has no LP, and is the same with either.
+        extreme family only. "simplex" gives a basic solution, by phase-one simplex. The Gaussian
+        family has no LP, and is the same with "auto" or "simplex".
     tol
-        The largest error in a correlation that counts as a match. A proof that there is no
-        match covers every matrix this close to the target.
+        The largest error in a correlation that counts as a match. A proof that there is no match
+        covers every matrix this close to the target.
     time_limit
         Seconds after which the answer is "undecided".
     nearest
         If the target is not matched, return the model nearest to it in least squares.
     kind
-        Of the correlations: "pearson", "spearman" or "kendall" (tau-b). Only the Gaussian family
-        is searched for Kendall's.
+        Of the correlations: "pearson", "spearman" or "kendall" (tau-b). Only the Gaussian family is
+        searched for Kendall's.
+    rng
+        The seed of the search, or a generator.
+    progress
+        A function that is called with a `Progress` as the work goes on.
 
+    Returns
+    -------
+    CalibrationResult
+        The verdict. Its `model` is the joint law.
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> target = [[1, -0.8, -0.5], [-0.8, 1, 0.5], [-0.5, 0.5, 1]]
-    >>> result = ex.calibrate([ex.Poisson(3), ex.Poisson(5), ex.Poisson(7)], target)
-    >>> result.status, result.model.weights.round(3).tolist()
-    ('matched', [0.029, 0.044, 0.206, 0.722])
+    >>> marginals = [ex.Poisson(3), ex.Poisson(5), ex.Poisson(7)]
+    >>> ex.calibrate(marginals, target, "smooth").model.sample(1000, rng=1).shape
+    (1000, 3)
+    >>> ex.calibrate(marginals, target, "extreme").model.weights.round(3).tolist()
+    [0.029, 0.044, 0.206, 0.722]
     """
     problem = state_problem(marginals, target, tol, kind)
     if method is _UNCHOSEN:

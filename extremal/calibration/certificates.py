@@ -24,12 +24,28 @@ _TERMS_SHOWN = 6
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """A linear inequality that the target breaks, as does every matrix within `tol` of it.
+    """A proof that a target cannot be matched: a linear inequality that it breaks.
 
-    Every correlation matrix C that it rules on obeys `(weights * C).sum() <= bound`: that of any
-    joint law if the status is "infeasible", and of any member of the family if it is
-    "outside_family". `weights` is symmetric, J × J, with a zero diagonal. `bound` allows for
-    truncation and rounding, so it holds for the untruncated marginals.
+    The inequality is `(weights * C).sum() <= bound`. If the status is "infeasible", the correlation
+    matrix C of every joint law obeys it. If the status is "outside_family", that of every member of
+    the family does. The target breaks it, and so does every matrix within `tol` of the target.
+
+    Attributes
+    ----------
+    weights
+        J × J, symmetric, with a zero diagonal.
+    bound
+        It allows for truncation and rounding, so it holds for the untruncated marginals.
+    reason
+        The proof in words.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> coins = [ex.Finite([0, 1], [0.5, 0.5])] * 3
+    >>> result = ex.calibrate(coins, -0.4)
+    >>> bool((result.certificate.weights * result.target).sum() > result.certificate.bound)
+    True
     """
 
     weights: Floats = field(repr=False)

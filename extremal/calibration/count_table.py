@@ -40,6 +40,14 @@ class CountTable:
         Sentences on what was assumed, or looks wrong.
     source
         The file's path, or "The DataFrame".
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import extremal as ex
+    >>> table = ex.read_counts(pd.DataFrame({"storm": [3, 0, 5, 1], "flood": [1, 2, 0, 0]}))
+    >>> table.layout, table.names
+    ('wide', ('storm', 'flood'))
     """
 
     counts: Values
@@ -52,14 +60,25 @@ class CountTable:
     source: str
 
     def to_frame(self) -> Any:
-        """The counts as a pandas DataFrame, indexed by period."""
+        """The counts as a pandas DataFrame, indexed by period.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Periods × components.
+        """
         import pandas as pd
 
         index = None if self.periods is None else pd.Index(list(self.periods), name="period")
         return pd.DataFrame(self.counts, index=index, columns=list(self.names))
 
     def summary(self) -> str:
-        """What was read, what was left out and what was assumed."""
+        """What was read, what was left out and what was assumed.
+
+        Returns
+        -------
+        str
+        """
         return account_of(self).as_text()
 
     __repr__ = summary

@@ -30,6 +30,9 @@ def fit(
 ) -> CalibrationResult:
     """Calibrate to the marginals and the sample correlation matrix of a table of counts.
 
+    The search sees only the marginals and the matrix. If it finds no model for empirical marginals,
+    one is built from the rows, and the result's `notes` say so.
+
     Parameters
     ----------
     counts
@@ -51,10 +54,14 @@ def fit(
     options
         Those of `calibrate`. With neither `method` nor `solver`, the method is "smooth".
 
-    The search sees only the marginals and the matrix. If it finds no model for empirical marginals,
-    one is built from the rows, and the result's `notes` say so.
+    Returns
+    -------
+    CalibrationResult
 
-    >>> fit([[0, 3], [1, 1], [4, 0], [2, 1]]).status
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.fit([[0, 3], [1, 1], [4, 0], [2, 1]]).status
     'matched'
     """
     checks.choice(missing, MISSING, "missing")

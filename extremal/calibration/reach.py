@@ -28,9 +28,25 @@ _MAX_UNDECIDED = 3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reach:
-    """The largest t at which the family reaches (1 − t)·start + t·target lies in [lower, upper].
+    """What `reach` returns: bounds on the largest t for which the family has a match.
 
-    `model` matches the matrix at `lower`, and `certificate` rules out every t above `upper`.
+    Attributes
+    ----------
+    lower, upper
+        The bounds.
+    model
+        It matches the matrix at t = `lower`.
+    certificate
+        It rules out every t above `upper`.
+    start
+        The J × J matrix at t = 0.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> found = ex.reach([ex.Poisson(20)] * 3, -0.45)
+    >>> round(found.lower, 2), found.upper - found.lower < 1e-3
+    (0.73, True)
     """
 
     lower: float
@@ -40,6 +56,12 @@ class Reach:
     start: Floats
 
     def summary(self) -> str:
+        """The two bounds, in words.
+
+        Returns
+        -------
+        str
+        """
         pairs = np.nan_to_num(self.start - np.eye(len(self.start)))
         start = (
             f"a start with correlations up to {np.abs(pairs).max():.3g} in size"
@@ -66,16 +88,42 @@ def reach(
     rng: checks.Seed = 0,
     progress: ProgressCallback = None,
 ) -> Reach:
-    """Proved bounds on how far the family can go from `start` towards `target`, and beyond it.
+    """How far a family can go along the line from one correlation matrix towards another.
 
-    t = 1 is the target itself. `start` must be reachable. It defaults to the identity or, if the
-    extreme family misses that, to the mixture of all structures with equal weights. The search
-    stops when the bounds are within `gap`, when time runs out, or when it cannot decide. `kind` is
-    "pearson" or "spearman".
+    The matrices on the line are (1 − t)·start + t·target, and t may pass 1.
 
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+    target
+        The J × J correlation matrix, or one number for every pair. NaN leaves a pair free.
+    start
+        A J × J matrix that the family reaches. By default the identity; or, if the extreme family
+        misses that, the matrix of all structures mixed with equal weights.
+    method
+        The family, as for `calibrate`, but not "gaussian".
+    kind
+        "pearson" or "spearman".
+    gap
+        The search stops when its bounds on t are this close, or when it cannot decide.
+    time_limit
+        In seconds; by default there is none.
+    rng
+        A seed or a `numpy.random.Generator`.
+    progress
+        A function that is called with a `Progress` as the work goes on.
+
+    Returns
+    -------
+    Reach
+        Proved bounds on the largest t.
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> coin = ex.Finite([0, 1], [0.5, 0.5])
-    >>> found = reach([coin] * 3, [[1, -0.5, -0.5], [-0.5, 1, -0.5], [-0.5, -0.5, 1]])
+    >>> found = ex.reach([coin] * 3, [[1, -0.5, -0.5], [-0.5, 1, -0.5], [-0.5, -0.5, 1]])
     >>> round(found.lower, 3), round(found.upper, 3)
     (0.667, 0.667)
     """

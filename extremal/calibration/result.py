@@ -40,7 +40,7 @@ class CalibrationResult:
         The family that answered, or None if the verdict needed no search. Blocks that were
         answered by different families give a list such as "extreme, gaussian".
     error
-        The largest |achieved − target|, recomputed from the model; NaN with no model.
+        The largest miss of a correlation, recomputed from the model; NaN with no model.
     certificate
         The proof, with "infeasible" and "outside_family"; with "nearest", if there is one.
     reason
@@ -57,6 +57,15 @@ class CalibrationResult:
         The kind of correlation that the target, the error and the certificate are about.
     names, marginals, target
         The components, and the target in their order.
+    seconds
+        The time that the calibration took.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> result = ex.calibrate([ex.Poisson(0.5), ex.Poisson(0.5)], -0.6)
+    >>> result.status, result.certificate is not None
+    ('infeasible', True)
     """
 
     status: Status
@@ -85,6 +94,12 @@ class CalibrationResult:
         return self._model
 
     def summary(self) -> str:
+        """The verdict, its reason and the notes, as `print` shows them.
+
+        Returns
+        -------
+        str
+        """
         family = f" ({self.method})" if self.method else ""
         ranks = "" if self.kind == "pearson" else f" The correlations are {self.kind.title()}'s."
         lines = [f"Status: {self.status}{family}. {self.reason}{ranks}"]

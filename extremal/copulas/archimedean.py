@@ -36,7 +36,8 @@ class Clayton(_Archimedean):
 
     Examples
     --------
-    >>> Clayton(1).cdf([0.5, 0.5]).round(6).item()
+    >>> import extremal as ex
+    >>> ex.copulas.Clayton(1).cdf([0.5, 0.5]).round(6).item()
     0.333333
     """
 
@@ -70,7 +71,8 @@ class Gumbel(_Archimedean):
 
     Examples
     --------
-    >>> Gumbel(1).cdf([0.5, 0.5]).round(6).item()
+    >>> import extremal as ex
+    >>> ex.copulas.Gumbel(1).cdf([0.5, 0.5]).round(6).item()
     0.25
     """
 

@@ -27,12 +27,36 @@ class CopulaInternals(NamedTuple):
 
 
 class Copula(ABC):
-    """A joint law of `dimension` uniform variables."""
+    """A joint law of uniform variables: dependence, with the marginals taken out.
+
+    Attributes
+    ----------
+    dimension
+        The number of variables. Each family also keeps its arguments as attributes.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> copula = ex.copulas.Frank(5)
+    >>> isinstance(copula, ex.copulas.Copula), copula.sample(100, rng=0).shape
+    (True, (100, 2))
+    """
 
     dimension: int = 2
 
     def cdf(self, u: ArrayLike) -> Floats:
-        """P(U ≤ u), for levels in [0, 1] along the last axis."""
+        """P(U ≤ u).
+
+        Parameters
+        ----------
+        u
+            Levels in [0, 1], with `dimension` of them along the last axis.
+
+        Returns
+        -------
+        ndarray
+            In the shape of `u` without that axis.
+        """
         levels = checks.float_array(u, "The levels")
         if levels.shape[-1:] != (self.dimension,):
             raise InputError(f"A point needs {self.dimension} levels, not shape {levels.shape}.")
@@ -41,7 +65,20 @@ class Copula(ABC):
         return self._cdf(levels)
 
     def sample(self, n: int, *, rng: checks.Seed = None) -> Floats:
-        """`n` draws, n × dimension."""
+        """Draw from the copula.
+
+        Parameters
+        ----------
+        n
+            How many vectors.
+        rng
+            A seed or a `numpy.random.Generator`.
+
+        Returns
+        -------
+        ndarray
+            n × dimension, between 0 and 1.
+        """
         n = checks.count(n, "The number of samples")
         checks.fits_in_memory(48.0 * n * self.dimension, f"{n:,} samples", "Draw them in batches.")
         return self._draw(n, checks.generator(rng))

@@ -67,7 +67,8 @@ class Gaussian(_Elliptical):
 
     Examples
     --------
-    >>> Gaussian(0.5).cdf([0.5, 0.5]).round(6).item()
+    >>> import extremal as ex
+    >>> ex.copulas.Gaussian(0.5).cdf([0.5, 0.5]).round(6).item()
     0.333333
     """
 
@@ -102,7 +103,8 @@ class StudentT(_Elliptical):
 
     Examples
     --------
-    >>> StudentT(0.3, degrees=4, dimension=5).sample(10, rng=0).shape
+    >>> import extremal as ex
+    >>> ex.copulas.StudentT(0.3, degrees=4, dimension=5).sample(10, rng=0).shape
     (10, 5)
     """
 

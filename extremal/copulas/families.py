@@ -23,9 +23,17 @@ class _RadiallySymmetric(Copula):
 
 
 class Frechet(_RadiallySymmetric):
-    """α · comonotone + β · antimonotone + (1 − α − β) · independent, for two components.
+    """A mixture of the comonotone, antimonotone and independent copulas of two components.
 
-    >>> float(Frechet(alpha=0.5, beta=0).cdf([0.5, 0.5]))
+    Parameters
+    ----------
+    alpha, beta
+        The weights of the first two. Each is 0 or more, and they add up to at most 1.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> float(ex.copulas.Frechet(alpha=0.5, beta=0).cdf([0.5, 0.5]))
     0.375
     """
 
@@ -51,7 +59,19 @@ class Frechet(_RadiallySymmetric):
 
 
 class Mardia(Frechet):
-    """The Fréchet copula with α = θ²(1 + θ)/2 and β = θ²(1 − θ)/2; θ = 1 is comonotone."""
+    """The Fréchet copula with α = θ²(1 + θ)/2 and β = θ²(1 − θ)/2.
+
+    Parameters
+    ----------
+    theta
+        From −1, antimonotone, through 0, independent, to 1, comonotone.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.copulas.Mardia(0.5).alpha
+    0.1875
+    """
 
     def __init__(self, theta: float) -> None:
         self.theta = checks.finite(theta, "theta")
@@ -64,11 +84,21 @@ class Mardia(Frechet):
 
 
 class Frank(_RadiallySymmetric):
-    """C(u) = −log(1 + Π(exp(−θuⱼ) − 1) / (exp(−θ) − 1)^(d−1)) / θ.
+    """Frank's copula, whose dependence is alike in both tails.
 
-    θ = 0 is independence. Negative θ, for negative dependence, needs `dimension=2`.
+    C(u) = −log(1 + Π(exp(−θuⱼ) − 1) / (exp(−θ) − 1)^(d−1)) / θ.
 
-    >>> Frank(1e6, dimension=3).cdf([0.2, 0.5, 0.9]).round(6).item()
+    Parameters
+    ----------
+    theta
+        0 is independence. A negative θ gives negative dependence, and needs `dimension=2`.
+    dimension
+        The number of components, d.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.copulas.Frank(1e6, dimension=3).cdf([0.2, 0.5, 0.9]).round(6).item()
     0.2
     """
 
@@ -120,7 +150,19 @@ class Frank(_RadiallySymmetric):
 
 
 class Plackett(_RadiallySymmetric):
-    """The copula of two components whose odds ratio is θ at every point; θ = 1 is independence."""
+    """The copula of two components whose odds ratio is θ at every point.
+
+    Parameters
+    ----------
+    theta
+        Above 0. 1 is independence, and less is negative dependence.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.copulas.Plackett(9).cdf([0.5, 0.5]).round(6).item()
+    0.375
+    """
 
     def __init__(self, theta: float) -> None:
         self.theta = checks.positive(theta, "theta")

@@ -45,7 +45,18 @@ class CouplingInternals(NamedTuple):
 
 
 class Coupling(ABC):
-    """A joint law with given marginals. It knows its exact correlations and can sample itself."""
+    """A joint law with given marginals. It knows its exact correlations and can sample itself.
+
+    Every model is a coupling. Get one from `calibrate`, `fit` or `load`, or build a subclass such
+    as `Independent`.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> model = ex.calibrate([ex.Poisson(3), ex.Poisson(5)], -0.5, "smooth").model
+    >>> model.sample(1000, rng=1).shape, float(model.correlation()[0, 1].round(8))
+    ((1000, 2), -0.5)
+    """
 
     def __init__(self, marginals: Marginals) -> None:
         self._components = as_components(marginals)
@@ -53,10 +64,12 @@ class Coupling(ABC):
 
     @property
     def marginals(self) -> tuple[Marginal, ...]:
+        """The law of each of the J components, as a `Marginal`."""
         return self._components.marginals
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the J components: as given, or X1, X2 and so on."""
         return self._components.names
 
     @property
@@ -65,10 +78,18 @@ class Coupling(ABC):
         return self._components.kind
 
     def correlation(self, kind: str = "pearson") -> Floats:
-        """The exact correlation matrix, J × J, of this kind: "pearson", "spearman" or "kendall".
+        """The model's exact correlation matrix.
 
-        The default is Pearson's, whatever the model was calibrated to. Ties count as in SciPy's
-        `spearmanr` and `kendalltau`.
+        Parameters
+        ----------
+        kind
+            "pearson", "spearman" or "kendall". The default is Pearson's, whatever the model was
+            calibrated to. Ties count as in SciPy's `spearmanr` and `kendalltau`.
+
+        Returns
+        -------
+        ndarray
+            J × J.
         """
         components = self._components.of_kind(kind)
         if kind not in self._correlations:
@@ -84,17 +105,38 @@ class Coupling(ABC):
 
         It is exact but for rounding, except where a normal vector drives the model. There the
         relative error is about 1e-9 up to three components, and 1e-5 to 1e-3 beyond.
+
+        Parameters
+        ----------
+        point
+            A value for each of the J components.
+
+        Returns
+        -------
+        float
         """
         self._components.check_discrete("The probability of a point")
         positions = self._positions(point)
         return 0.0 if positions is None else max(float(self._probability(positions)), 0.0)
 
     def sample(self, n: int, *, rng: checks.Seed = None, sampling: str = "random") -> Values:
-        """`n` vectors, n × J: integers if every marginal is on the integers, and otherwise floats.
+        """Draw vectors from the model.
 
-        They are independent, unless `sampling` is "stratified" (a Latin hypercube) or "sobol"
-        (scrambled, and best with n a power of two). Then each still has the model's law, and
-        together they cover it more evenly.
+        Parameters
+        ----------
+        n
+            How many.
+        rng
+            A seed or a `numpy.random.Generator`.
+        sampling
+            "random" gives independent vectors. With "stratified" (a Latin hypercube) or "sobol"
+            (scrambled, and best with n a power of two), each still has the model's law, and
+            together they cover it more evenly.
+
+        Returns
+        -------
+        ndarray
+            n × J. Integers if every marginal is on the integers, and otherwise floats.
         """
         n, size = checks.count(n, "The number of samples"), len(self.names)
         generator = checks.generator(rng)

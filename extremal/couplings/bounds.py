@@ -21,13 +21,25 @@ _known: WeakKeyDictionary[Components, tuple[Floats, Floats]] = WeakKeyDictionary
 
 
 def correlation_bounds(marginals: Marginals, *, kind: str = "pearson") -> tuple[Floats, Floats]:
-    """The attainable range of each pair's correlation, as J × J arrays `lower` and `upper`.
+    """The least and the greatest correlation that each pair of marginals can have.
 
-    With standardised quantile functions q, the bounds are ∫ qᵢ(u) qⱼ(1 − u) du and
-    ∫ qᵢ(u) qⱼ(u) du (Fréchet–Hoeffding; Kreinin 2016, section 9.5). Both diagonals are 1. For
-    `kind="spearman"`, q is that of the mid-ranks. The same two couplings give the bounds
-    for "kendall".
+    With standardised quantile functions q, they are ∫ qᵢ(u) qⱼ(1 − u) du and ∫ qᵢ(u) qⱼ(u) du
+    (Fréchet–Hoeffding; Kreinin 2016, section 9.5).
 
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+    kind
+        "pearson", "spearman" or "kendall". The same two couplings attain the bounds of each.
+
+    Returns
+    -------
+    lower, upper
+        ndarray: Each J × J, with 1 on the diagonal.
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> lower, upper = ex.correlation_bounds([ex.Poisson(3), ex.Poisson(6)])
     >>> print(f"{lower[0, 1]:.3f} {upper[0, 1]:.3f}")

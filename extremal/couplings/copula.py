@@ -35,8 +35,22 @@ _PATHS: dict[str, Callable[[float], Copula]] = {
 class CopulaCoupling(Coupling):
     """Counts Xⱼ = Fⱼ⁻¹(Uⱼ), for U from a copula (Pfeifer and Nešlehová 2004, section 3).
 
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+    copula
+        One of `extremal.copulas`, of dimension J.
+
+    Attributes
+    ----------
+    copula
+        As given.
+
+    Examples
+    --------
     >>> import extremal as ex
-    >>> model = CopulaCoupling.matching([ex.Poisson(1), ex.Poisson(2)], "frank", -0.5)
+    >>> model = ex.CopulaCoupling.matching([ex.Poisson(1), ex.Poisson(2)], "frank", -0.5)
     >>> float(model.correlation()[0, 1].round(9)), model.copula.theta < 0
     (-0.5, True)
     """
@@ -47,8 +61,22 @@ class CopulaCoupling(Coupling):
 
     @classmethod
     def matching(cls, marginals: Marginals, family: str, correlation: float) -> Self:
-        """The "frechet", "mardia", "frank" or "plackett" coupling of two marginals with this
-        correlation. Of the Fréchet copulas, it takes the one nearest independence."""
+        """The coupling of two marginals by the copula of a family that gives them a correlation.
+
+        Parameters
+        ----------
+        marginals
+            The two laws.
+        family
+            "frechet", "mardia", "frank" or "plackett". Of the Fréchet copulas, the one nearest
+            independence is taken.
+        correlation
+            Pearson's, of the two components.
+
+        Returns
+        -------
+        CopulaCoupling
+        """
         path, components = _PATHS[checks.choice(family, _PATHS, "family")], as_components(marginals)
         target = checks.finite(correlation, "correlation")
         if len(components) != 2:

@@ -16,9 +16,23 @@ from extremal_solvers.arrays import Floats, Ints, Values, frozen, offsets_of
 def extreme_measure(marginals: Marginals, structure: ArrayLike) -> "ExtremeMeasure":
     """The joint law in which every pair is at its correlation bound.
 
-    `structure` has a 0 or a 1 for each marginal. Pairs with equal entries are comonotone, and the
-    others antimonotone (Chiu, Jackson and Kreinin 2017, theorem 3.2).
+    It comes from the closed form for extreme joint distributions, or EJD (Chiu, Jackson and Kreinin
+    2017, theorem 3.2).
 
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+    structure
+        A 0 or a 1 for each marginal. Components with equal entries move together, and the others in
+        opposite directions.
+
+    Returns
+    -------
+    ExtremeMeasure
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> marginals = [ex.Finite([0, 1], [0.5, 0.5]), ex.Finite([0, 1], [0.25, 0.75])]
     >>> measure = ex.extreme_measure(marginals, (0, 1))
@@ -29,7 +43,20 @@ def extreme_measure(marginals: Marginals, structure: ArrayLike) -> "ExtremeMeasu
 
 
 class ExtremeMeasure(ExtremeMixture):
-    """What `extreme_measure` returns: a mixture of one structure, which can list its points."""
+    """What `extreme_measure` returns: a mixture of one structure, which can list its points.
+
+    Attributes
+    ----------
+    structure
+        A 0 or a 1 for each component.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> measure = ex.extreme_measure([ex.Finite([0, 1], [0.5, 0.5])] * 2, (0, 1))
+    >>> measure.support.tolist(), measure.probability([0, 1])
+    ([[0, 1], [1, 0]], 0.5)
+    """
 
     def __init__(self, marginals: Marginals, structure: ArrayLike) -> None:
         components = as_components(marginals)
@@ -47,6 +74,7 @@ class ExtremeMeasure(ExtremeMixture):
 
     @property
     def probabilities(self) -> Floats:
+        """The probability of each of the n points of `support`."""
         return self._staircase[1]
 
     def _state(self) -> dict[str, Any]:

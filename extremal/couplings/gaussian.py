@@ -53,8 +53,24 @@ class LatentNormal(Coupling):
 class GaussianCopula(LatentNormal):
     """Components Xⱼ = Fⱼ⁻¹(Φ(Zⱼ)), for a normal vector Z (Kreinin 2016, section 9.4.2.2).
 
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+    latent_correlation
+        The J × J correlation matrix of Z, which is not that of X. To give X a chosen matrix, use
+        `calibrate` with `method="gaussian"`.
+
+    Attributes
+    ----------
+    latent_correlation
+        As given.
+
+    Examples
+    --------
     >>> from scipy import stats
-    >>> coins = GaussianCopula([stats.bernoulli(0.5)] * 2, [[1, 0.5], [0.5, 1]])
+    >>> import extremal as ex
+    >>> coins = ex.GaussianCopula([stats.bernoulli(0.5)] * 2, [[1, 0.5], [0.5, 1]])
     >>> float(coins.correlation()[0, 1].round(9))  # (2/π) arcsin ½
     0.333333333
     """

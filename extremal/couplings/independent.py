@@ -17,8 +17,15 @@ from extremal_solvers.arrays import Floats, Values
 class Independent(Coupling):
     """Independent components.
 
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+
+    Examples
+    --------
     >>> import extremal as ex
-    >>> Independent([ex.Poisson(3), ex.Poisson(5)]).sample(4, rng=0).shape
+    >>> ex.Independent([ex.Poisson(3), ex.Poisson(5)]).sample(4, rng=0).shape
     (4, 2)
     """
 

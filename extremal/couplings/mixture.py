@@ -28,9 +28,25 @@ _NEGLIGIBLE = 1e-14
 class ExtremeMixture(SignMixture):
     """A mixture of extreme measures (Chiu, Jackson and Kreinin 2017, section 5).
 
-    A draw picks a structure e and one uniform U. Component j is then its quantile at U where
-    eⱼ = 0, and at 1 − U where eⱼ = 1. `structures` is n × J, and `weights` has n entries.
+    A draw picks a structure e and one uniform U. Component j is then its quantile at U where eⱼ =
+    0, and at 1 − U where eⱼ = 1.
 
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+    structures
+        n × J of 0 and 1, with a row for each structure.
+    weights
+        The chance of each structure, n numbers that add up to 1.
+
+    Attributes
+    ----------
+    weights
+        In the order of `structures`.
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> coin = ex.Finite([0, 1], [0.5, 0.5])
     >>> ex.ExtremeMixture([coin, coin], [[0, 0], [0, 1]], [0.75, 0.25]).correlation()
@@ -56,6 +72,10 @@ class ExtremeMixture(SignMixture):
         """A mixture with the same correlations and at most J(J−1)/2 + 1 of these structures.
 
         This is Carathéodory's reduction. Its time grows like J⁶, and its memory like J⁴.
+
+        Returns
+        -------
+        ExtremeMixture
         """
         size = len(self.names)
         if len(self.weights) <= (rows := size * (size - 1) // 2 + 1):

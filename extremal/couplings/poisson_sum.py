@@ -24,13 +24,25 @@ _MOST_POINTS = 10_000
 
 
 class PoissonSum(Coupling):
-    """The sum of independent Poisson couplings, which is one too (Pfeifer and Nešlehová 2004, 3).
+    """The sum of independent couplings of Poisson counts (Pfeifer and Nešlehová 2004, section 3).
 
-    Rates and covariances add. The components take their names from the first part.
+    Rates and covariances add, and the marginals are Poisson again.
 
+    Parameters
+    ----------
+    parts
+        A list of couplings, each of J Poisson marginals. The first names the components.
+
+    Attributes
+    ----------
+    parts
+        As given.
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> opposed = ex.extreme_measure([ex.Poisson(0.5)] * 2, (0, 1))
-    >>> total = PoissonSum([opposed, ex.Independent([ex.Poisson(0.5)] * 2)])
+    >>> total = ex.PoissonSum([opposed, ex.Independent([ex.Poisson(0.5)] * 2)])
     >>> float(total.correlation()[0, 1].round(9))
     -0.25
     """

@@ -52,10 +52,26 @@ def checked_shocks(shocks: ArrayLike, intensities: ArrayLike) -> tuple[Ints, Flo
 class CommonShock(Coupling):
     """Each count is the number of shocks that hit its component (Kreinin 2016, section 9.3.1).
 
-    `shocks` is n × J, with a 1 where a shock hits a component, and shock k comes a Poisson number
-    of times with mean `intensities[k]`. The marginals are Poisson.
+    Each kind of shock comes a Poisson number of times, so the marginals are Poisson.
 
-    >>> CommonShock([[1, 0], [0, 1], [1, 1]], [3, 3, 1]).correlation()
+    Parameters
+    ----------
+    shocks
+        n × J, with a row for each kind of shock: 1 where it hits a component, and otherwise 0.
+    intensities
+        The mean number of shocks of each kind in a period, n numbers.
+    names
+        Of the J components.
+
+    Attributes
+    ----------
+    shocks, intensities
+        As arrays.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.CommonShock([[1, 0], [0, 1], [1, 1]], [3, 3, 1]).correlation()
     array([[1.  , 0.25],
            [0.25, 1.  ]])
     """

@@ -40,6 +40,13 @@ class TransportMeasure:
         Whether optimality is proved: a relative gap within 1e-8, and marginals within 1e-9.
     columns
         How many lattice points the LP held.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> solved = ex.transport_measure([ex.Poisson(3), ex.Poisson(6)], (0, 0))
+    >>> solved.optimal, abs(solved.duality_gap) < 1e-8
+    (True, True)
     """
 
     support: Values = field(repr=False)
@@ -52,7 +59,18 @@ class TransportMeasure:
     columns: int
 
     def correlation(self, kind: str = "pearson") -> Floats:
-        """The "pearson" or "spearman" correlation matrix of the solution, J × J."""
+        """The correlation matrix of the solution.
+
+        Parameters
+        ----------
+        kind
+            "pearson" or "spearman".
+
+        Returns
+        -------
+        ndarray
+            J × J.
+        """
         scores = self.support.T
         if checks.choice(kind, ("pearson", "spearman"), "kind") == "spearman":
             positions = [np.unique(column, return_inverse=True)[1] for column in scores]
@@ -78,12 +96,32 @@ def transport_measure(
 ) -> TransportMeasure:
     """The extreme measure of a structure, found by linear programming.
 
-    Maximises Σ_{i<j} sᵢ sⱼ corr(Xᵢ, Xⱼ), with s = 1 − 2·structure, over all joint laws with these
-    marginals (Chiu, Jackson and Kreinin 2017, problem 5). `backend` is "highs", "cvxpy" or, for
-    two marginals, "networkx" or "northwest" (the corner rule). `generate=True` generates lattice
-    points as columns and `generate=False` lists them all; by default they are listed if there are
-    at most 10,000. `kind` is "pearson" or "spearman".
+    It maximises Σ sᵢ sⱼ corr(Xᵢ, Xⱼ) over the pairs, with s = 1 − 2·structure, among all joint laws
+    with these marginals (Chiu, Jackson and Kreinin 2017, problem 5).
 
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+    structure
+        A 0 or a 1 for each marginal. Components with equal entries move together, and the others in
+        opposite directions.
+    backend
+        "highs" or "cvxpy"; for two marginals also "networkx", or "northwest" for the corner rule.
+    generate
+        True generates the possible vectors as the LP needs them, and False lists them all. By
+        default they are listed if there are at most 10,000.
+    kind
+        "pearson" or "spearman".
+    progress
+        A function that is called with a `Progress` as the work goes on.
+
+    Returns
+    -------
+    TransportMeasure
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> solved = ex.transport_measure([ex.Poisson(3), ex.Poisson(6)], (0, 1))
     >>> solved.optimal, round(solved.objective, 3)

@@ -21,7 +21,28 @@ _MAX_COMPONENTS_FOR_ALL = 12
 
 @dataclass(frozen=True)
 class Comparison:
-    """Both routes to one structure's measure. `optimal` says whether the LP's answer is proved."""
+    """One structure's extreme measure by the closed form, against that by linear programming.
+
+    Attributes
+    ----------
+    structure
+        A 0 or a 1 for each component.
+    total_variation
+        The distance between the two laws: half the sum of the differences in probability.
+    correlation_difference
+        The largest difference in a correlation.
+    duality_gap, optimal
+        How far the LP's answer can be from its optimum, and whether it is proved optimal.
+    closed_form_seconds, lp_seconds
+        The time that each took.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> first = ex.verify([ex.Poisson(3), ex.Poisson(5)], [(0, 1)]).comparisons[0]
+    >>> first.optimal, first.correlation_difference < 1e-12
+    (True, True)
+    """
 
     structure: tuple[int, ...]
     total_variation: float
@@ -34,7 +55,22 @@ class Comparison:
 
 @dataclass(frozen=True, repr=False)
 class Verification:
-    """What `verify` returns: a `Comparison` for each structure, and the worst of them."""
+    """What `verify` returns: a `Comparison` for each structure, and the worst of them.
+
+    Attributes
+    ----------
+    comparisons
+        A `Comparison` for each structure.
+    backend, tol
+        As given to `verify`.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> checked = ex.verify([ex.Poisson(3), ex.Poisson(5), ex.Poisson(7)])
+    >>> len(checked.comparisons), checked.total_variation < 1e-12
+    (4, True)
+    """
 
     comparisons: tuple[Comparison, ...]
     backend: str
@@ -42,10 +78,12 @@ class Verification:
 
     @property
     def total_variation(self) -> float:
+        """The largest total variation distance between a closed form and its LP solution."""
         return max(row.total_variation for row in self.comparisons)
 
     @property
     def correlation_difference(self) -> float:
+        """The largest difference between them in any correlation."""
         return max(row.correlation_difference for row in self.comparisons)
 
     @property
@@ -61,6 +99,12 @@ class Verification:
         )
 
     def summary(self) -> str:
+        """The verdict and the largest differences, in words.
+
+        Returns
+        -------
+        str
+        """
         close = (
             f"total variation is at most {self.total_variation:.1e}, and correlations differ by at "
             f"most {self.correlation_difference:.1e}"
@@ -94,10 +138,29 @@ def verify(
     kind: str = "pearson",
     progress: ProgressCallback = None,
 ) -> Verification:
-    """Compute extreme measures by both routes, for the listed `structures` or all 2^(J−1).
+    """Compute extreme measures by the closed form and by linear programming, and compare them.
 
-    `kind`, "pearson" or "spearman", is that of the correlations that the LPs maximise.
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+    structures
+        A list of structures, each with a 0 or a 1 for every marginal. By default all 2^(J−1).
+    backend
+        As for `transport_measure`.
+    tol
+        The largest difference, in total variation or in a correlation, that counts as agreement.
+    kind
+        Of the correlations that the LPs maximise: "pearson" or "spearman".
+    progress
+        A function that is called with a `Progress` as the work goes on.
 
+    Returns
+    -------
+    Verification
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> ex.verify([ex.Poisson(3), ex.Poisson(5), ex.Poisson(7)]).agrees
     True

@@ -109,7 +109,22 @@ class _NewerFile(Exception):
 
 
 def save(model: Coupling, path: PathLike) -> None:
-    """Write a model. The file appears whole or not at all, and holds no pickle."""
+    """Write a model. The file appears whole or not at all, and holds no pickle.
+
+    Parameters
+    ----------
+    model
+        Any coupling.
+    path
+        By custom it ends in ".npz". A file that is there is replaced.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.save(ex.Independent({"fraud": ex.Poisson(3)}), "model.npz")
+    >>> ex.load("model.npz").names
+    ('fraud',)
+    """
     with replacing(path) as stream:
         write_model(model, stream)
 
@@ -137,7 +152,25 @@ def _fits_version_one(model: Coupling) -> bool:
 
 
 def load(path: PathLike) -> Coupling:
-    """Read a model. It gives the same samples for the same seed as the one that was saved."""
+    """Read a model. It gives the same samples for the same seed as the one that was saved.
+
+    Parameters
+    ----------
+    path
+        A file that `save` or the command line wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    Coupling
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> model = ex.calibrate([ex.Poisson(3), ex.Poisson(5)], 0.4).model
+    >>> ex.save(model, "model.npz")
+    >>> bool((ex.load("model.npz").sample(9, rng=1) == model.sample(9, rng=1)).all())
+    True
+    """
     data = read_bytes(path, MAX_MODEL_BYTES)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:

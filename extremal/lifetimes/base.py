@@ -17,11 +17,24 @@ from extremal_solvers.arrays import Floats, blocks, elementwise, shaped_like
 
 
 class Lifetimes(ABC):
-    """`dimension` exponential lifetimes, each ended by the first shock that hits it.
+    """A Marshall–Olkin law: exponential lifetimes, each ended by the first shock that hits it.
 
-    The `sum_` methods describe S = Σ weightⱼ · Xⱼ, with weights of 1 by default. While the set A
-    survives, S grows at the speed of A's weight, so S is the absorption time of the chain of
-    survivors with each rate divided by that weight. They take a number or an array.
+    The `sum_` methods describe S = Σ weightⱼ · Xⱼ. While a set of components survives, S grows at
+    the speed of their total weight. So S is the absorption time of a Markov chain on those sets.
+
+    Attributes
+    ----------
+    dimension
+        The number of lifetimes, d.
+    marginal_rates
+        The rate of each.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> law = ex.lifetimes.MarshallOlkin([[1, 0], [1, 1]], [0.5, 0.25])
+    >>> isinstance(law, ex.lifetimes.Lifetimes), law.marginal_rates.tolist()
+    (True, [0.75, 0.25])
     """
 
     dimension: int
@@ -30,7 +43,17 @@ class Lifetimes(ABC):
     _last_sum: tuple[bytes, PhaseType] | None = None
 
     def survival(self, x: ArrayLike) -> Any:
-        """P(X > x), for times along the last axis."""
+        """P(X > x): the chance that every component outlives its time.
+
+        Parameters
+        ----------
+        x
+            Times, with `dimension` of them along the last axis.
+
+        Returns
+        -------
+        float or ndarray
+        """
         times = checks.non_negative_array(x, "A time")
         if times.shape[-1:] != (self.dimension,):
             raise InputError(f"A point needs {self.dimension} times, not shape {times.shape}.")
@@ -51,27 +74,89 @@ class Lifetimes(ABC):
         )
 
     def sample(self, n: int, *, rng: checks.Seed = None) -> Floats:
-        """`n` exact draws, n × dimension."""
+        """Draw lifetimes, exactly.
+
+        Parameters
+        ----------
+        n
+            How many vectors.
+        rng
+            A seed or a `numpy.random.Generator`.
+
+        Returns
+        -------
+        ndarray
+            n × dimension.
+        """
         return self._in_blocks(n, rng, self._draw)
 
     def sum_survival(self, x: ArrayLike, weights: ArrayLike = 1) -> Any:
-        """P(S > x)."""
+        """P(S > x), for the weighted sum S.
+
+        Parameters
+        ----------
+        x
+            A number or an array.
+        weights
+            The weight of each lifetime in the sum: one number, or `dimension` of them.
+
+        Returns
+        -------
+        float or ndarray
+        """
         law = self._sum(weights)
         return elementwise(lambda at: law.survival_and_density(at)[0], _checked_points(x))
 
     def sum_density(self, x: ArrayLike, weights: ArrayLike = 1) -> Any:
+        """The density of the weighted sum at x.
+
+        Parameters
+        ----------
+        x
+            A number or an array.
+        weights
+            The weight of each lifetime in the sum: one number, or `dimension` of them.
+
+        Returns
+        -------
+        float or ndarray
+        """
         law = self._sum(weights)
         return elementwise(lambda at: law.survival_and_density(at)[1], _checked_points(x))
 
     def sum_quantile(self, level: ArrayLike, weights: ArrayLike = 1) -> Any:
-        """The x at which P(S ≤ x) is the level."""
+        """The x at which P(S ≤ x) is the level, for the weighted sum S.
+
+        Parameters
+        ----------
+        level
+            A probability, or an array of them.
+        weights
+            The weight of each lifetime in the sum: one number, or `dimension` of them.
+
+        Returns
+        -------
+        float or ndarray
+        """
         levels = checks.non_negative_array(level, "A level")
         if (highest := levels.max(initial=0)) > 1:
             raise InputError(f"A level is a probability, so at most 1, not {highest:g}.")
         return elementwise(self._sum(weights).quantile, levels)
 
     def sum_laplace(self, s: ArrayLike, weights: ArrayLike = 1) -> Any:
-        """E[exp(−s · S)], for s ≥ 0."""
+        """E[exp(−s · S)], for the weighted sum S.
+
+        Parameters
+        ----------
+        s
+            0 or more: a number or an array.
+        weights
+            The weight of each lifetime in the sum: one number, or `dimension` of them.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return elementwise(self._sum(weights).laplace, checks.non_negative_array(s, "s"))
 
     def __repr__(self) -> str:

@@ -15,8 +15,16 @@ _FATAL_JUMP = 1e3
 class DriftSubordinator(Subordinator):
     """Λₜ = drift · t, so Ψ(x) = drift · x. It adds shocks that each hit one component.
 
-    >>> (DriftSubordinator(2) + KillingSubordinator(0.5)).laplace_exponent(3.0)
-    6.5
+    Parameters
+    ----------
+    drift
+        The growth per unit of time.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.lifetimes.DriftSubordinator(2).laplace_exponent(3.0)
+    6.0
     """
 
     def __init__(self, drift: float) -> None:
@@ -38,7 +46,15 @@ class DriftSubordinator(Subordinator):
 class KillingSubordinator(Subordinator):
     """Jumps to infinity at `rate`, so Ψ(x) = rate for x > 0. It adds a shock that hits all.
 
-    >>> KillingSubordinator(0.5).laplace_exponent([0, 1, 2]).tolist()
+    Parameters
+    ----------
+    rate
+        Per unit of time.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.lifetimes.KillingSubordinator(0.5).laplace_exponent([0, 1, 2]).tolist()
     [0.0, 0.5, 0.5]
     """
 

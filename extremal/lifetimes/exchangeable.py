@@ -23,9 +23,17 @@ _MAX_LISTED = 16
 
 
 class ExchangeableMarshallOlkin(Lifetimes):
-    """`rates[k − 1]` is the intensity of each of the C(d, k) shocks that hit k components.
+    """A Marshall–Olkin law in which a shock's rate depends only on how many it hits.
 
-    >>> law = ExchangeableMarshallOlkin([0.6, 0.4])
+    Parameters
+    ----------
+    rates
+        d numbers. `rates[k − 1]` is that of each of the C(d, k) shocks that hit k components.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> law = ex.lifetimes.ExchangeableMarshallOlkin([0.6, 0.4])
     >>> round(law.sum_survival(2.0), 9), law.sequence.round(9).tolist()
     (0.401580222, [1.0, 0.6])
     """
@@ -41,6 +49,15 @@ class ExchangeableMarshallOlkin(Lifetimes):
 
         The rates are the sequence's repeated differences, so it must be d-monotone. Differences
         magnify rounding, which limits this to d of about 20; `LevyFrailty` has no such limit.
+
+        Parameters
+        ----------
+        sequence
+            The d numbers a₀, …, a_(d−1).
+
+        Returns
+        -------
+        ExchangeableMarshallOlkin
         """
         given = _checked_list(sequence, "sequence")
         row, noise, rates = list(map(Fraction, given)), 64 * EPSILON * given.max(), []
@@ -65,6 +82,7 @@ class ExchangeableMarshallOlkin(Lifetimes):
 
     @property
     def rates(self) -> Floats:
+        """The rate of one shock of each size, from 1 to d."""
         with np.errstate(divide="ignore"):
             rates: Floats = np.exp(np.log(self._deaths[-1]) - log_binomials(self.dimension))
         return rates
@@ -75,7 +93,12 @@ class ExchangeableMarshallOlkin(Lifetimes):
         return frozen(self._deaths[:, 0] / np.arange(1, self.dimension + 1))
 
     def general(self) -> MarshallOlkin:
-        """The same law with every shock listed."""
+        """The same law with every shock listed.
+
+        Returns
+        -------
+        MarshallOlkin
+        """
         if self.dimension > _MAX_LISTED:
             raise InputError(
                 f"Listing the shocks of {self.dimension} components, as unequal weights need, is "

@@ -30,8 +30,17 @@ class LevyFrailty(ExchangeableMarshallOlkin):
     each survivor with probability 1 − exp(−t), so the shock rates are integrals of binomial
     probabilities against the Lévy measure, with no alternating sums.
 
-    >>> from extremal.lifetimes import StableSubordinator
-    >>> law = LevyFrailty(StableSubordinator(0.5), dimension=1000)
+    Parameters
+    ----------
+    subordinator
+        Any `Subordinator`. Ψ is its Laplace exponent.
+    dimension
+        The number of lifetimes.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> law = ex.lifetimes.LevyFrailty(ex.lifetimes.StableSubordinator(0.5), dimension=1000)
     >>> law.sample(10, rng=0).shape, round(float(law.sequence.sum()) ** 2, 6)
     ((10, 1000), 1000.0)
     """
@@ -54,11 +63,25 @@ class LevyFrailty(ExchangeableMarshallOlkin):
     def sample(
         self, n: int, *, rng: checks.Seed = None, method: str = "exact", delta: float = 0.01
     ) -> Floats:
-        """`n` draws, n × dimension, by one of the samplers of Fernández (2015), section 5.4.
+        """Draw lifetimes, by one of the samplers of Fernández (2015), section 5.4.
 
-        "exact" is the recursion on the number of survivors, and is also the fastest. "grid" follows
-        the subordinator on a time grid, and "compound_poisson" replaces its small jumps by a drift.
-        Those two keep the joint survival function within `delta` of the true one, everywhere.
+        Parameters
+        ----------
+        n
+            How many vectors.
+        rng
+            A seed or a `numpy.random.Generator`.
+        method
+            "exact" is the recursion on the number of survivors, and is also the fastest. "grid"
+            follows the subordinator on a time grid, and "compound_poisson" replaces its small jumps
+            by a drift.
+        delta
+            Those two keep the joint survival function within this of the true one, everywhere.
+
+        Returns
+        -------
+        ndarray
+            n × dimension.
         """
         if checks.choice(method, ("exact", "grid", "compound_poisson"), "method") == "exact":
             return super().sample(n, rng=rng)

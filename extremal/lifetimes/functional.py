@@ -27,8 +27,15 @@ class ExponentialFunctional:
     Its moments M(s) = E[I^s] obey M(s) = s·M(s − 1) / Ψ(s). That fixes M at complex s too, and the
     distribution comes from inverting this Mellin transform, to an absolute accuracy of about 1e-9.
 
-    >>> from extremal.lifetimes import StableSubordinator
-    >>> limit = ExponentialFunctional(StableSubordinator(0.5))
+    Parameters
+    ----------
+    subordinator
+        Λ, with the Laplace exponent Ψ.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> limit = ex.lifetimes.ExponentialFunctional(ex.lifetimes.StableSubordinator(0.5))
     >>> round(limit.moment(2) ** 2, 9), round(limit.survival(limit.quantile(0.9)), 9)
     (2.0, 0.1)
     """
@@ -42,21 +49,61 @@ class ExponentialFunctional:
         return f"ExponentialFunctional({self.subordinator})"
 
     def moment(self, order: int) -> float:
-        """E[I^order] = order! / (Ψ(1) ⋯ Ψ(order))."""
+        """E[I^order] = order! / (Ψ(1) ⋯ Ψ(order)).
+
+        Parameters
+        ----------
+        order
+            A whole number.
+
+        Returns
+        -------
+        float
+        """
         k = np.arange(1, checks.count(order, "order") + 1)
         with np.errstate(over="ignore"):
             return float(np.prod(k / self.subordinator.laplace_exponent(k)))
 
     def survival(self, x: ArrayLike) -> Any:
-        """P(I > x)."""
+        """P(I > x).
+
+        Parameters
+        ----------
+        x
+            A number or an array.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self._invert(x, density=False)
 
     def density(self, x: ArrayLike) -> Any:
-        """The density at x > 0."""
+        """The density at x > 0.
+
+        Parameters
+        ----------
+        x
+            A number or an array.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self._invert(x, density=True)
 
     def quantile(self, level: ArrayLike) -> Any:
-        """The x at which P(I ≤ x) is the level."""
+        """The x at which P(I ≤ x) is the level.
+
+        Parameters
+        ----------
+        level
+            A probability, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return elementwise(self._quantile, checks.float_array(level, "level"))
 
     def _quantile(self, level: float) -> float:

@@ -18,11 +18,21 @@ _MAX_WORK = 5e7
 
 
 class MarshallOlkin(Lifetimes):
-    """P(X > x) = exp(−Σ intensity · max of x over the components that the shock hits).
+    """The general Marshall–Olkin law: the first arrival times of a `CommonShock`.
 
-    `shocks` and `intensities` are as for `CommonShock`, whose first arrival times these are.
+    P(X > x) = exp(−Σ intensity · max of x over the components that the shock hits).
 
-    >>> law = MarshallOlkin([[1, 0], [0, 1], [1, 1]], [0.6, 0.6, 0.4])
+    Parameters
+    ----------
+    shocks
+        n × d, with a row for each kind of shock: 1 where it hits a component, and otherwise 0.
+    intensities
+        The rate of each kind, per unit of time.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> law = ex.lifetimes.MarshallOlkin([[1, 0], [0, 1], [1, 1]], [0.6, 0.6, 0.4])
     >>> round(law.sum_survival(2.0), 9)
     0.401580222
     """

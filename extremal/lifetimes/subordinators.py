@@ -41,15 +41,50 @@ class SubordinatorInternals(NamedTuple):
 
 
 class Subordinator(ABC):
-    """An increasing Lévy process Λ, with E[exp(−x·Λₜ)] = exp(−t·Ψ(x))."""
+    """An increasing Lévy process Λ, with E[exp(−x·Λₜ)] = exp(−t·Ψ(x)).
+
+    Ψ is its Laplace exponent. `first + second` is the sum of two independent ones.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> both = ex.lifetimes.StableSubordinator(0.5) + ex.lifetimes.DriftSubordinator(1)
+    >>> both.laplace_exponent(4.0)
+    6.0
+    """
 
     def laplace_exponent(self, x: ArrayLike) -> Any:
-        """Ψ(x), for x ≥ 0."""
+        """Ψ(x).
+
+        Parameters
+        ----------
+        x
+            0 or more: a number or an array.
+
+        Returns
+        -------
+        float or ndarray
+        """
         given = checks.non_negative_array(x, "x")
         return shaped_like(self._exponent(given.ravel(), np.zeros(1))[:, 0].real, given)
 
     def sample_paths(self, n: int, times: ArrayLike, *, rng: checks.Seed = None) -> Floats:
-        """`n` exact paths at the increasing `times`, n × times. A killed path is infinite."""
+        """Draw paths, exactly.
+
+        Parameters
+        ----------
+        n
+            How many.
+        times
+            The increasing times at which they are seen.
+        rng
+            A seed or a `numpy.random.Generator`.
+
+        Returns
+        -------
+        ndarray
+            n × times. A path is infinite once it is killed.
+        """
         n, grid = checks.count(n, "The number of paths"), checks.non_negative_array(times, "A time")
         steps = np.diff(grid.ravel(), prepend=0)
         if grid.ndim != 1 or not (np.isfinite(grid).all() and (steps >= 0).all()):
@@ -142,7 +177,19 @@ class _Sum(Subordinator):
 
 
 class StableSubordinator(Subordinator):
-    """Ψ(x) = x^α, for α strictly between 0 and 1. Dependence weakens as α rises."""
+    """The stable subordinator: Ψ(x) = x^α.
+
+    Parameters
+    ----------
+    alpha
+        Strictly between 0 and 1. Dependence weakens as it rises.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.lifetimes.StableSubordinator(0.5).laplace_exponent(9.0)
+    3.0
+    """
 
     def __init__(self, alpha: float) -> None:
         self.alpha = checks.fraction(alpha, "alpha")
@@ -197,7 +244,23 @@ class StableSubordinator(Subordinator):
 
 
 class CompoundPoissonSubordinator(Subordinator):
-    """Jumps Y from the scipy.stats `jump_law` at `rate`: Ψ(x) = rate · (1 − E[exp(−xY)])."""
+    """Jumps of random sizes Y: Ψ(x) = rate · (1 − E[exp(−xY)]).
+
+    Parameters
+    ----------
+    rate
+        The mean number of jumps per unit of time.
+    jump_law
+        That of Y: a frozen scipy.stats law on [0, ∞).
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import extremal as ex
+    >>> jumps = ex.lifetimes.CompoundPoissonSubordinator(2, stats.expon())
+    >>> round(jumps.laplace_exponent(1.0), 6)
+    1.0
+    """
 
     def __init__(self, rate: float, jump_law: Any) -> None:
         self.rate = checks.positive(rate, "rate")
@@ -244,7 +307,21 @@ class CompoundPoissonSubordinator(Subordinator):
 
 
 class PoissonSubordinator(CompoundPoissonSubordinator):
-    """Jumps of the one size `jump` at `rate`: Ψ(x) = rate · (1 − exp(−jump · x))."""
+    """Jumps of one size: Ψ(x) = rate · (1 − exp(−jump · x)).
+
+    Parameters
+    ----------
+    rate
+        The mean number of jumps per unit of time.
+    jump
+        Their size.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> round(ex.lifetimes.PoissonSubordinator(rate=2).laplace_exponent(1.0), 6)
+    1.264241
+    """
 
     def __init__(self, rate: float, jump: float = 1.0) -> None:
         self.jump = checks.positive(jump, "jump")

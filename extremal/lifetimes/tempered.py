@@ -14,9 +14,17 @@ _NEGLIGIBLE = 40.0
 
 
 class GammaSubordinator(Subordinator):
-    """Λₜ is gamma, with the shape t·`shape` and this `rate`: Ψ(x) = shape · log(1 + x / rate).
+    """The gamma subordinator: Ψ(x) = shape · log(1 + x / rate).
 
-    >>> round(GammaSubordinator(shape=2, rate=1).laplace_exponent(1.0), 6)
+    Parameters
+    ----------
+    shape, rate
+        Those of the gamma law of Λ₁.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> round(ex.lifetimes.GammaSubordinator(shape=2, rate=1).laplace_exponent(1.0), 6)
     1.386294
     """
 
@@ -40,9 +48,17 @@ class GammaSubordinator(Subordinator):
 
 
 class InverseGaussianSubordinator(Subordinator):
-    """Λ₁ is inverse Gaussian with this `mean` μ and `shape` λ: Ψ(x) = (λ/μ)(√(1 + 2μ²x/λ) − 1).
+    """The inverse Gaussian subordinator: Ψ(x) = (λ/μ)(√(1 + 2μ²x/λ) − 1).
 
-    >>> InverseGaussianSubordinator(mean=1, shape=2).laplace_exponent(3.0)
+    Parameters
+    ----------
+    mean, shape
+        μ and λ, those of the inverse Gaussian law of Λ₁.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.lifetimes.InverseGaussianSubordinator(mean=1, shape=2).laplace_exponent(3.0)
     2.0
     """
 

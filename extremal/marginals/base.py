@@ -78,6 +78,13 @@ class Marginal:
         The most that truncating this law moves its Pearson correlation with anything, under any
         coupling. For a pair of marginals, add the two. It is infinite for a tail so heavy that
         only rank correlations can be used.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> law = ex.Finite([0, 2], [0.75, 0.25])
+    >>> isinstance(law, ex.Marginal), law.mean, law.values.tolist()
+    (True, 0.5, [0, 2])
     """
 
     def __init__(self, label: str, mean: float, variance: float, table: MarginalTable) -> None:

@@ -16,9 +16,17 @@ from extremal_solvers.arrays import Floats, Values
 class Poisson(Marginal):
     """Poisson counts: P(k) = exp(−rate) · rate^k / k!.
 
-    `tolerance` bounds the effect of truncation on any correlation; the default is 1e-10.
+    Parameters
+    ----------
+    rate
+        The mean count, above 0.
+    tolerance
+        The most that cutting off the tails may move a correlation; by default 1e-10.
 
-    >>> law = Poisson(3)
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> law = ex.Poisson(3)
     >>> law.mean, len(law.values), law.truncation_error < 1e-10
     (3.0, 31, True)
     """
@@ -38,9 +46,19 @@ class Poisson(Marginal):
 class NegativeBinomial(Marginal):
     """Negative binomial counts: a Poisson count whose rate is gamma distributed.
 
-    `variance` is that of the count, so it exceeds the mean. `tolerance` is as for `Poisson`.
+    Parameters
+    ----------
+    mean
+        The mean count.
+    variance
+        The variance of the count, which must exceed the mean.
+    tolerance
+        The most that cutting off the tails may move a correlation; by default 1e-10.
 
-    >>> NegativeBinomial(mean=5, variance=12)
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.NegativeBinomial(mean=5, variance=12)
     NegativeBinomial(mean=5, variance=12)
     """
 
@@ -69,12 +87,20 @@ class NegativeBinomial(Marginal):
 
 
 class Finite(Marginal):
-    """A table of distinct values, in any order, and their probabilities.
+    """A table of values and their probabilities.
 
-    Probabilities that were typed to a few decimals are rescaled, if rounding explains their sum.
-    The label then says so.
+    Parameters
+    ----------
+    values
+        Distinct numbers, whole or fractional, in any order.
+    probabilities
+        One for each value. If they were typed to a few decimals and rounding explains their sum,
+        they are rescaled, and the law's label says so.
 
-    >>> Finite([0, 1, 4], [0.5, 0.3, 0.2]).mean
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.Finite([0, 1, 4], [0.5, 0.3, 0.2]).mean
     1.1
     """
 

@@ -20,13 +20,22 @@ _ROOT_REACH = 9.0
 
 
 class MixedPoisson(Marginal):
-    """Poisson counts whose rate Λ is drawn from `structure`: P(k) = E[exp(−Λ) · Λ^k / k!].
+    """Poisson counts whose rate Λ is random: P(k) = E[exp(−Λ) · Λ^k / k!].
 
-    `structure` is a frozen scipy.stats law on [0, ∞), continuous or discrete. The count has mean
-    E[Λ] and variance E[Λ] + Var(Λ). `tolerance` is as for `Discrete`.
+    The count has the mean E[Λ] and the variance E[Λ] + Var(Λ).
 
+    Parameters
+    ----------
+    structure
+        The law of Λ: a frozen scipy.stats law on [0, ∞), continuous or discrete.
+    tolerance
+        As for `Discrete`.
+
+    Examples
+    --------
     >>> from scipy import stats
-    >>> law = MixedPoisson(stats.uniform(0, 6))
+    >>> import extremal as ex
+    >>> law = ex.MixedPoisson(stats.uniform(0, 6))
     >>> law.mean, law.variance
     (3.0, 6.0)
     """

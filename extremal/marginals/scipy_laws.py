@@ -19,13 +19,24 @@ from extremal_solvers.arrays import Floats
 class Discrete(Marginal):
     """Any frozen discrete scipy.stats law on the integers.
 
-    Such a law is accepted wherever a marginal is, so wrap it only to choose its `tolerance` or
-    to read its `truncation_error`. The default tolerance is 1e-10. For a tail too heavy to meet
-    that in a million values, it is the first of 1e-8, 1e-6 and 1e-4 that can be met. A law that
-    meets none of them, or has no variance, serves for rank correlations only.
+    Such a law is accepted wherever a marginal is. Wrap it only to choose its `tolerance`, or to
+    read its `truncation_error`.
 
+    Parameters
+    ----------
+    law
+        Such as `stats.binom(20, 0.2)`.
+    tolerance
+        The most that cutting off the tails may move a correlation. The default is 1e-10. For a tail
+        too heavy to meet that in a million values, it is the first of 1e-8, 1e-6 and 1e-4 that can
+        be met. A law that meets none of them, or has no variance, serves for rank correlations
+        only.
+
+    Examples
+    --------
     >>> from scipy import stats
-    >>> Discrete(stats.geom(0.5), tolerance=1e-3).truncation_error <= 1e-3
+    >>> import extremal as ex
+    >>> ex.Discrete(stats.geom(0.5), tolerance=1e-3).truncation_error <= 1e-3
     True
     """
 

@@ -12,10 +12,19 @@ from extremal.support import checks
 
 
 class ZeroInflated(Marginal):
-    """Zero with probability `zero_probability`, and otherwise a draw from `law`.
+    """A discrete law with extra zeros.
 
+    Parameters
+    ----------
+    law
+        The law without them: a `Marginal`, or a frozen discrete scipy.stats law.
+    zero_probability
+        The chance of a zero in place of a draw from `law`.
+
+    Examples
+    --------
     >>> import extremal as ex
-    >>> law = ZeroInflated(ex.Poisson(4), zero_probability=0.25)
+    >>> law = ex.ZeroInflated(ex.Poisson(4), zero_probability=0.25)
     >>> law.mean, law.variance
     (3.0, 6.0)
     """

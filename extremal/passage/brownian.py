@@ -30,7 +30,20 @@ _SERIES = ("auto", "images", "sines")
 
 
 class Sides(NamedTuple):
-    """A value for leaving through each barrier first."""
+    """A value for leaving through each barrier first.
+
+    Attributes
+    ----------
+    lower, upper
+        Numbers, or arrays in the shape of the times.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> lower, upper = ex.passage.BrownianMotion(0, 1).exit_probabilities(-1, 1, horizon=1e6)
+    >>> round(lower, 9), round(upper, 9)
+    (0.5, 0.5)
+    """
 
     lower: Any
     upper: Any
@@ -39,11 +52,19 @@ class Sides(NamedTuple):
 class BrownianMotion:
     """Bₜ = drift·t + volatility·Wₜ, from 0, between barriers `lower` < 0 < `upper`.
 
-    One barrier may be infinite. Times and end points may be numbers or arrays. `series` forces the
-    series of "images" or of "sines" (Fernández 2015, lemma 3.1.2); by default each time gets the
-    one that converges faster, with as many terms as double precision needs.
+    Each time gets the series that converges faster there, that of images or that of sines
+    (Fernández 2015, lemma 3.1.2), with as many terms as double precision needs.
 
-    >>> ruin = BrownianMotion(drift=0, volatility=1).exit_probabilities(-1, 3, horizon=1e6)
+    Parameters
+    ----------
+    drift, volatility
+        The mean and the standard deviation of B₁.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> motion = ex.passage.BrownianMotion(drift=0, volatility=1)
+    >>> ruin = motion.exit_probabilities(-1, 3, horizon=1e6)
     >>> round(ruin.lower, 12), round(ruin.upper, 12)
     (0.75, 0.25)
     """
@@ -58,7 +79,21 @@ class BrownianMotion:
     def exit_probabilities(
         self, lower: float, upper: float, horizon: ArrayLike, *, series: str = "auto"
     ) -> Sides:
-        """The chances of leaving through each barrier first, by the horizon."""
+        """The chances of leaving through each barrier first, by the horizon.
+
+        Parameters
+        ----------
+        lower, upper
+            The barriers, below and above 0. One may be infinite.
+        horizon
+            A time, or an array of them.
+        series
+            "images" or "sines" forces that series.
+
+        Returns
+        -------
+        Sides
+        """
         return self._by_series(
             lower, upper, horizon, series, _probability_by_images, _probability_by_sines
         )
@@ -66,13 +101,37 @@ class BrownianMotion:
     def exit_densities(
         self, lower: float, upper: float, t: ArrayLike, *, series: str = "auto"
     ) -> Sides:
-        """The derivatives of those chances in time."""
+        """The densities of the time of leaving through each barrier first.
+
+        Parameters
+        ----------
+        lower, upper, series
+            As for `exit_probabilities`.
+        t
+            A time, or an array of them.
+
+        Returns
+        -------
+        Sides
+        """
         return self._by_series(lower, upper, t, series, _density_by_images, _density_by_sines)
 
     def bridge_probabilities(
         self, lower: float, upper: float, horizon: float, end: ArrayLike
     ) -> Sides:
-        """The same chances, given the value `end` at the horizon (lemma 3.1.1)."""
+        """The chances of `exit_probabilities`, given the value at the horizon (lemma 3.1.1).
+
+        Parameters
+        ----------
+        lower, upper, horizon
+            As for `exit_probabilities`.
+        end
+            That value: a number or an array.
+
+        Returns
+        -------
+        Sides
+        """
         below, above = barrier_distances(lower, upper, self.volatility)
         ends = checks.float_array(end, "end")
         for value in ends[~np.isfinite(ends)]:
@@ -87,7 +146,19 @@ class BrownianMotion:
     def bridge_densities(
         self, lower: float, upper: float, horizon: float, end: float, t: ArrayLike
     ) -> Sides:
-        """The exit time's densities at t < horizon, given the value `end` there (lemma 3.1.4)."""
+        """The densities of `exit_densities`, given the value at the horizon (lemma 3.1.4).
+
+        Parameters
+        ----------
+        lower, upper, horizon, end
+            As for `bridge_probabilities`.
+        t
+            A time before the horizon, or an array of them.
+
+        Returns
+        -------
+        Sides
+        """
         times, horizon = checks.non_negative_array(t, "t"), checks.positive(horizon, "horizon")
         if (latest := times.max(initial=0)) >= horizon:
             raise InputError(f"t must come before the horizon {horizon:g}, unlike {latest:g}.")

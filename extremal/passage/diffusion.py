@@ -12,6 +12,23 @@ from extremal.support.progress import ProgressCallback
 
 
 class ExitProbabilities(NamedTuple):
+    """The estimated chances of leaving through each barrier first.
+
+    Attributes
+    ----------
+    lower, upper
+        The chances.
+    lower_error, upper_error
+        Their standard errors.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> found = ex.passage.JumpDiffusion(0, 1).exit_probabilities(-1, 1, horizon=1, rng=0)
+    >>> round(found.upper, 1), found.upper_error < 0.002
+    (0.3, True)
+    """
+
     lower: float
     upper: float
     lower_error: float
@@ -19,16 +36,27 @@ class ExitProbabilities(NamedTuple):
 
 
 class JumpDiffusion:
-    """Xₜ = drift·t + volatility·Wₜ + jumps from the scipy.stats `jump_law` at `jump_rate`; X₀ = 0.
+    """Xₜ = drift·t + volatility·Wₜ + jumps, from X₀ = 0.
 
-    The estimators simulate only the jumps and the values beside them, and account for the bridges
-    in between exactly, so they are unbiased (Fernández 2015, section 3.2). A barrier that is rarely
-    met is sought out by importance sampling, and they warn if a standard error cannot be trusted.
-    Given `steps`, they look at a plain grid of that many instead, which misses exits between its
-    points.
+    The estimators simulate only the jumps and the values beside them. They account exactly for the
+    Brownian bridges in between, so they are unbiased (Fernández 2015, section 3.2). A barrier that
+    is rarely met is sought out by importance sampling. They warn if a standard error cannot be
+    trusted.
 
+    Parameters
+    ----------
+    drift, volatility
+        Of the Brownian part, per unit of time.
+    jump_rate
+        The mean number of jumps per unit of time.
+    jump_law
+        That of a jump's size: a frozen scipy.stats law.
+
+    Examples
+    --------
     >>> from scipy import stats
-    >>> process = JumpDiffusion(0.03, 0.2, jump_rate=2, jump_law=stats.laplace(scale=0.2))
+    >>> import extremal as ex
+    >>> process = ex.passage.JumpDiffusion(0.03, 0.2, 2, stats.laplace(scale=0.2))
     >>> found = process.exit_probabilities(-0.2, 0.2, horizon=1.0, n=10**5, rng=1)
     >>> round(found.upper, 1), found.upper_error < 0.002
     (0.5, True)
@@ -60,7 +88,28 @@ class JumpDiffusion:
         rng: checks.Seed = None,
         progress: ProgressCallback = None,
     ) -> ExitProbabilities:
-        """The chances of leaving through each barrier first by the horizon, and their errors."""
+        """The chances of leaving through each barrier first by the horizon, and their errors.
+
+        Parameters
+        ----------
+        lower, upper
+            The barriers, below and above 0. One may be infinite.
+        horizon
+            The last time that counts.
+        n
+            The number of paths.
+        steps
+            If given, paths are seen only on a plain grid of this many steps, which misses exits
+            between its points.
+        rng
+            A seed or a `numpy.random.Generator`.
+        progress
+            A function that is called with a `Progress` as the work goes on.
+
+        Returns
+        -------
+        ExitProbabilities
+        """
         run = ExitSimulation(self, lower, upper, horizon, steps)
         down, up = run.chances(np.eye(2), n, rng, progress)
         return ExitProbabilities(down.value, up.value, down.standard_error, up.standard_error)
@@ -77,10 +126,20 @@ class JumpDiffusion:
         rng: checks.Seed = None,
         progress: ProgressCallback = None,
     ) -> Estimate:
-        """The mean of `payoff(side, time, final)`, a function of arrays that threads may share.
+        """The mean of a payoff that depends on the first exit and on the final value.
 
-        `side` is −1 or +1 for the barrier met first and `time` is when; with no exit they are 0 and
-        the horizon. `final` is X at the horizon, whether or not there was an exit.
+        Parameters
+        ----------
+        payoff
+            A function `payoff(side, time, final)` of arrays, which threads may share. `side` is −1
+            or +1 for the barrier met first, and `time` is when; with no exit they are 0 and the
+            horizon. `final` is X at the horizon, whether or not there was an exit.
+        lower, upper, horizon, n, steps, rng, progress
+            As for `exit_probabilities`.
+
+        Returns
+        -------
+        Estimate
         """
         run = ExitSimulation(self, lower, upper, horizon, steps)
         return run.expectation(payoff, n, rng, progress)

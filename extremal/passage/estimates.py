@@ -20,6 +20,21 @@ _LARGEST_SHARE = 0.1
 
 
 class Estimate(NamedTuple):
+    """A Monte Carlo estimate.
+
+    Attributes
+    ----------
+    value, standard_error
+        In the units of the payoff.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> price = ex.passage.Market(100, 0.05, 0.2).first_touch(80, 120, maturity=1, rng=0)
+    >>> round(price.value, 2), price.standard_error < 0.002
+    (0.39, True)
+    """
+
     value: float
     standard_error: float
 

@@ -66,9 +66,23 @@ class JumpCells:
 
 
 def double_exponential(up_probability: float, up_rate: float, down_rate: float) -> Any:
-    """Kou's jump law, as a frozen scipy.stats law: exponential sizes, up or down.
+    """Kou's jump law: exponential sizes, up or down.
 
-    >>> float(double_exponential(0.5, up_rate=5, down_rate=10).mean().round(9))
+    Parameters
+    ----------
+    up_probability
+        The chance that a jump is upward.
+    up_rate, down_rate
+        One over the mean size of a jump in each direction.
+
+    Returns
+    -------
+    frozen scipy.stats law
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> float(ex.passage.double_exponential(0.5, up_rate=5, down_rate=10).mean().round(9))
     0.05
     """
     if checks.non_negative(up_probability, "up_probability") > 1:

@@ -19,11 +19,24 @@ from extremal_solvers.arrays import Floats, Ints
 class Market:
     """The price Sₜ = spot · exp(Xₜ) under the risk-neutral measure (Fernández 2015, section 3.3).
 
-    `diffusion` is X, with the drift that makes the price grow at `rate`. Barriers are prices, and
-    one of them may be absent: 0 or infinity. Every method takes `n`, `steps`, `rng` and `progress`
-    as the estimators of `JumpDiffusion` do, and returns an `Estimate`.
+    Parameters
+    ----------
+    spot
+        The price at time 0.
+    rate
+        The riskless rate, compounded continuously.
+    volatility, jump_rate, jump_law
+        Those of X, as for `JumpDiffusion`. E[exp(jump)] must be finite.
 
-    >>> market = Market(spot=100, rate=0.05, volatility=0.2)
+    Attributes
+    ----------
+    diffusion
+        X, with the drift that makes the price grow at `rate`.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> market = ex.passage.Market(spot=100, rate=0.05, volatility=0.2)
     >>> round(market.first_touch(80, 120, maturity=1, rng=0).value, 2)
     0.39
     """
@@ -58,7 +71,23 @@ class Market:
         rng: checks.Seed = None,
         progress: ProgressCallback = None,
     ) -> Estimate:
-        """Pays 1 at maturity if the barrier met first is `side`: "upper", "lower" or "either"."""
+        """The price of a claim that pays 1 at maturity if a given barrier is met first.
+
+        Parameters
+        ----------
+        lower, upper
+            The barriers, as prices. One may be absent: 0 or infinity.
+        maturity
+            The time of payment.
+        side
+            That barrier: "upper", "lower" or "either".
+        n, steps, rng, progress
+            As for `JumpDiffusion.exit_probabilities`.
+
+        Returns
+        -------
+        Estimate
+        """
         choices = {"lower": [1, 0], "upper": [0, 1], "either": [1, 1]}
         run = self._simulation(lower, upper, maturity, steps)
         pays = np.array([choices[checks.choice(side, choices, "side")]]).T * math.exp(
@@ -78,8 +107,22 @@ class Market:
         rng: checks.Seed = None,
         progress: ProgressCallback = None,
     ) -> Estimate:
-        """Pays `bonus` at maturity if the price stays in the corridor. Otherwise it pays, between 0
-        and `bonus`, the final price after a lower exit and 2·spot less it after an upper one."""
+        """The price of a claim that pays a bonus at maturity if the price stays in a corridor.
+
+        After a lower exit it pays the final price, and after an upper one 2·spot less the final
+        price. Either is kept between 0 and the bonus.
+
+        Parameters
+        ----------
+        lower, upper, maturity, n, steps, rng, progress
+            As for `first_touch`.
+        bonus
+            In the units of the price.
+
+        Returns
+        -------
+        Estimate
+        """
         run, bonus = (
             self._simulation(lower, upper, maturity, steps),
             checks.positive(bonus, "bonus"),
@@ -105,9 +148,22 @@ class Market:
         rng: checks.Seed = None,
         progress: ProgressCallback = None,
     ) -> Estimate:
-        """A bond of face value 1 with a continuous `coupon`, on a firm whose assets are the price.
+        """The price of a bond of face value 1, on a firm whose assets are the price.
 
-        It defaults at the lower barrier and pays `recovery`; at the upper one it is repaid early.
+        It defaults at the lower barrier, and is repaid early at the upper one.
+
+        Parameters
+        ----------
+        lower, upper, maturity, n, steps, rng, progress
+            As for `first_touch`.
+        coupon
+            Paid continuously, per unit of time.
+        recovery
+            What is paid at default.
+
+        Returns
+        -------
+        Estimate
         """
         coupon = checks.finite(coupon, "coupon")
         if checks.non_negative(recovery, "recovery") > 1:

@@ -25,6 +25,24 @@ def staircase(
     """The support of an extreme measure in two components, with area for probability.
 
     Points less likely than 1e-7 of the likeliest are left out.
+
+    Parameters
+    ----------
+    measure
+        An `ExtremeMeasure`.
+    pair
+        The two components, by name or position.
+    ax
+        The Matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ax = ex.plots.staircase(ex.extreme_measure([ex.Poisson(3), ex.Poisson(6)], (0, 1)))
     """
     checks.instance(measure, ExtremeMeasure, "one measure, as `extreme_measure` returns")
     ax, (i, j) = axes(ax), pair_of(pair, measure.names)
@@ -39,7 +57,27 @@ def staircase(
 
 
 def target_ranges(result: CalibrationResult, *, ax: Any = None) -> Any:
-    """Each target within its attainable range. Of more than 45 pairs, those nearest a bound."""
+    """Each pair's target within the range that its marginals allow.
+
+    Of more than 45 pairs, it shows those nearest a bound.
+
+    Parameters
+    ----------
+    result
+        A `CalibrationResult`, with a model or without.
+    ax
+        The Matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> result = ex.calibrate([ex.Poisson(0.5), ex.Poisson(2), ex.Poisson(9)], -0.3)
+    >>> ax = ex.plots.target_ranges(result)
+    """
     checks.instance(result, CalibrationResult, "the result of `calibrate`")
     ax, pairs = axes(ax), specified_pairs(result.target)
     lower, upper, target = (
@@ -69,7 +107,28 @@ def target_ranges(result: CalibrationResult, *, ax: Any = None) -> Any:
 def correlation_matrix(
     matrix: ArrayLike, names: Sequence[str] | None = None, *, ax: Any = None
 ) -> Any:
-    """A heat map from −1 to 1, with free pairs in grey. For a colour bar, use `ax.images[0]`."""
+    """A heat map of correlations, from −1 to 1, with free pairs in grey.
+
+    Parameters
+    ----------
+    matrix
+        J × J.
+    names
+        Of the J components.
+    ax
+        The Matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For a colour bar, use its `images[0]`.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ax = ex.plots.correlation_matrix([[1, -0.5], [-0.5, 1]], ["fraud", "errors"])
+    >>> ax.figure.savefig("matrix.png")
+    """
     from matplotlib import colormaps
 
     values = checks.float_array(matrix, "The matrix")

@@ -34,8 +34,9 @@ def quantile_quantile(severity: Any, amounts: ArrayLike | None = None, *, ax: An
 
     Examples
     --------
-    >>> from extremal import risk
-    >>> quantile_quantile(risk.fit_severity([3, 5, 8, 21, 90], "lognormal")).get_xlabel()
+    >>> import extremal as ex
+    >>> fitted = ex.risk.fit_severity([3, 5, 8, 21, 90], "lognormal")
+    >>> ex.plots.quantile_quantile(fitted).get_xlabel()
     'fitted quantile'
     """
     ax, observed = axes(ax), _observed(severity, amounts)
@@ -66,7 +67,8 @@ def mean_excess(losses: Any, *, ax: Any = None) -> Any:
 
     Examples
     --------
-    >>> mean_excess([3, 5, 8, 21, 90]).get_ylabel()
+    >>> import extremal as ex
+    >>> ex.plots.mean_excess([3, 5, 8, 21, 90]).get_ylabel()
     'mean excess'
     """
     is_fit = isinstance(losses, FittedSeverity)

@@ -26,9 +26,28 @@ _MOST_STEPS = 1000
 
 
 def marginal(law: Any, counts: ArrayLike, *, ax: Any = None) -> Any:
-    """The frequencies of simulated `counts` against their law, over its central 99.9%.
+    """The frequencies of simulated or observed values against their law.
 
-    Of a law with no variance, it shows the central 90%.
+    It shows the central 99.9% of the law, or the central 90% if that has no variance.
+
+    Parameters
+    ----------
+    law
+        A `Marginal`, or a frozen scipy.stats law.
+    counts
+        The values of that one component.
+    ax
+        The Matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import extremal as ex
+    >>> ax = ex.plots.marginal(ex.Poisson(3), stats.poisson(3).rvs(1000, random_state=0))
     """
     ax, law, sample = axes(ax), as_marginal(law), checks.float_array(counts, "The counts")
     if sample.ndim != 1:
@@ -62,7 +81,27 @@ def _bar_edges(table: MarginalTable, tail: float) -> Floats:
 
 
 def sample_path(paths: Paths, path: int = 0, *, ax: Any = None) -> Any:
-    """The counts of one path over time, for the first ten components."""
+    """The counts of one path over time, for the first ten components.
+
+    Parameters
+    ----------
+    paths
+        What a process's `simulate` returned.
+    path
+        Which of them, from 0.
+    ax
+        The Matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> process = ex.BackwardProcess(ex.Independent([ex.Poisson(3), ex.Poisson(8)]))
+    >>> ax = ex.plots.sample_path(process.simulate(1, until=2, rng=0))
+    """
     check_paths(paths)
     ax = axes(ax)
     for j, name in enumerate(labels(paths.names)[:_MOST_LINES]):
@@ -87,7 +126,29 @@ def correlation_over_time(
     *,
     ax: Any = None,
 ) -> Any:
-    """The exact correlation of each pair as a line, and that of the `paths` as dots."""
+    """The exact correlation of each pair as a line, and that of the `paths` as dots.
+
+    Parameters
+    ----------
+    process
+        Any process.
+    paths
+        What its `simulate` returned.
+    pairs
+        A list of pairs of components, each by name or position.
+    ax
+        The Matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> process = ex.BackwardProcess(ex.calibrate([ex.Poisson(3)] * 2, -0.5).model)
+    >>> ax = ex.plots.correlation_over_time(process, process.simulate(1000, until=3, rng=0))
+    """
     checked_process(process)
     check_paths(paths)
     ax, names = axes(ax), labels(process.names)
@@ -110,7 +171,30 @@ def correlation_over_time(
 def value_at_risk(
     losses: Mapping[str, LossDistribution | Losses], level: float, *, ax: Any = None
 ) -> Any:
-    """VaR and expected shortfall of the total under several models."""
+    """VaR and expected shortfall of the total under several models.
+
+    Parameters
+    ----------
+    losses
+        A dict from each model's name to its `LossDistribution` or its `Losses`.
+    level
+        A probability strictly between 0 and 1, such as 0.999.
+    ax
+        The Matplotlib axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import extremal as ex
+    >>> laws = [ex.Poisson(3), ex.Poisson(5)]
+    >>> models = {"apart": ex.Independent(laws), "linked": ex.calibrate(laws, 0.8).model}
+    >>> losses = {k: ex.risk.loss_distribution(m, stats.expon()) for k, m in models.items()}
+    >>> ax = ex.plots.value_at_risk(losses, 0.99)
+    """
     checks.instance(losses, Mapping, "losses by the model's name, such as {'ours': losses}")
     for found in losses.values():
         if not isinstance(found, LossDistribution):

@@ -41,6 +41,8 @@ class BackwardProcess(Process):
     ----------
     model
         A coupling, or a list with one for each period, which repeats when it runs out.
+    horizon
+        The length of the period that the counts describe, in your unit of time.
     intensities
         The shape of each component's intensity within a period: a function of the time since the
         period began, a list of heights on equal steps, or None for a flat one. Only the shape
@@ -50,6 +52,8 @@ class BackwardProcess(Process):
     sampling
         How the counts are drawn across the paths: "random", "stratified" or "sobol".
 
+    Examples
+    --------
     >>> import extremal as ex
     >>> model = ex.calibrate([ex.Poisson(3), ex.Poisson(5)], [[1, -0.6], [-0.6, 1]]).model
     >>> process = ex.BackwardProcess(model)
@@ -195,13 +199,25 @@ class BackwardProcess(Process):
 
 
 class SharedCountProcess(BackwardProcess):
-    """Method I of Pfeifer and Nešlehová (2004): one count, and event times joined by a copula.
+    """Components that have the same number of events, at times joined by a copula.
 
-    Every component has the same number of events in a period, drawn from the marginal `count`.
-    `intensities` is as for `BackwardProcess`.
+    This is Method I of Pfeifer and Nešlehová (2004).
 
+    Parameters
+    ----------
+    count
+        The law of that number in one period.
+    copula
+        One of `extremal.copulas`. Its dimension is the number of components.
+    horizon
+        The length of the period that the counts describe, in your unit of time.
+    intensities
+        As for `BackwardProcess`.
+
+    Examples
+    --------
     >>> import extremal as ex
-    >>> process = SharedCountProcess(ex.Poisson(4), ex.copulas.Frechet(alpha=0, beta=1))
+    >>> process = ex.SharedCountProcess(ex.Poisson(4), ex.copulas.Frechet(alpha=0, beta=1))
     >>> process.window_correlation((0, 0.5), (0.5, 1)).round(9).tolist()
     [[0.0, 1.0], [1.0, 0.0]]
     """

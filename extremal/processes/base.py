@@ -31,7 +31,22 @@ class ProcessInternals(NamedTuple):
 
 
 class Process(ABC):
-    """A multivariate counting process."""
+    """Counts that grow over time, in several components. Build one such as `BackwardProcess`.
+
+    Attributes
+    ----------
+    names
+        Of the J components.
+    horizon
+        The length of one period, and the default length of a path.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> process = ex.BackwardProcess(ex.Independent([ex.Poisson(3), ex.Poisson(5)]))
+    >>> isinstance(process, ex.Process), len(process.simulate(10, rng=0))
+    (True, 10)
+    """
 
     names: tuple[str, ...]
     horizon: float
@@ -44,7 +59,23 @@ class Process(ABC):
         rng: checks.Seed = None,
         progress: ProgressCallback = None,
     ) -> Paths:
-        """`n` independent paths on [0, until]; `until` defaults to the horizon."""
+        """Draw independent paths.
+
+        Parameters
+        ----------
+        n
+            How many.
+        until
+            They run from time 0 to this; by default to the horizon.
+        rng
+            A seed or a `numpy.random.Generator`.
+        progress
+            A function that is called with a `Progress` as the work goes on.
+
+        Returns
+        -------
+        Paths
+        """
         n, until = self._checked_request(n, until)
         paths = self._simulate(n, until, checks.generator(rng), progress)
         report(progress, "paths", 1.0)
@@ -54,16 +85,36 @@ class Process(ABC):
         return f"<{type(self).__name__} of {len(self.names)} components, horizon {self.horizon:g}>"
 
     def correlation(self, t: float) -> Floats:
-        """The exact correlation matrix of the counts at time t > 0, J × J."""
+        """The exact correlation matrix of the counts up to a time.
+
+        Parameters
+        ----------
+        t
+            The time, above 0.
+
+        Returns
+        -------
+        ndarray
+            J × J.
+        """
         window = 0, checks.positive(t, "t")
         matrix = self.window_correlation(window, window)
         np.fill_diagonal(matrix, 1)
         return matrix
 
     def window_correlation(self, first: Window, second: Window) -> Floats:
-        """Entry (i, j) is the exact correlation of i's events in `first` with j's in `second`.
+        """The exact correlations between the counts in two windows of time.
 
-        A window is (start, end). An entry is NaN if one of its two counts cannot vary.
+        Parameters
+        ----------
+        first, second
+            Each is (start, end).
+
+        Returns
+        -------
+        ndarray
+            J × J. Entry (i, j) is for i's events in `first` and j's in `second`. It is NaN if one
+            of those counts cannot vary.
         """
         first, second = _checked_window(first), _checked_window(second)
         variances = np.outer(

@@ -18,10 +18,19 @@ from extremal_solvers.arrays import Floats
 class CommonShockProcess(Process):
     """Shocks arrive as Poisson processes, and all that one hits jump together.
 
-    The model's intensities are for one `horizon`. Correlations do not depend on time (Kreinin 2016,
-    sections 9.3.1 and 9.4.1).
+    The correlations do not depend on time (Kreinin 2016, sections 9.3.1 and 9.4.1).
 
-    >>> paths = CommonShockProcess(CommonShock([[1, 1]], [5])).simulate(1, rng=0)
+    Parameters
+    ----------
+    model
+        A `CommonShock`.
+    horizon
+        The length of time that the model's intensities are for.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> paths = ex.CommonShockProcess(ex.CommonShock([[1, 1]], [5])).simulate(1, rng=0)
     >>> bool((paths.arrivals(0, 0) == paths.arrivals(0, 1)).all())
     True
     """

@@ -18,12 +18,22 @@ from extremal_solvers.arrays import Floats
 class ForwardProcess(Process):
     """Poisson processes whose k-th waiting times share one uniform (Chiu et al. 2021, 3.3).
 
-    `marginals` are the Poisson counts at the horizon. Components with equal entries in `structure`
-    wait comonotonely, which makes their correlation √(smaller rate / larger rate) at every time.
-    The others wait antimonotonely; their correlation has no closed form and is given as NaN.
+    Two components that wait comonotonely have the correlation √(smaller rate / larger rate) at
+    every time. For two that wait antimonotonely it has no closed form, and is given as NaN.
 
+    Parameters
+    ----------
+    marginals
+        The J Poisson laws of the counts at the horizon.
+    structure
+        A 0 or a 1 for each. Components with equal entries wait comonotonely.
+    horizon
+        The length of the period that the counts describe, in your unit of time.
+
+    Examples
+    --------
     >>> import extremal as ex
-    >>> float(ForwardProcess([ex.Poisson(8), ex.Poisson(2)], (0, 0)).correlation(1.0)[0, 1])
+    >>> float(ex.ForwardProcess([ex.Poisson(8), ex.Poisson(2)], (0, 0)).correlation(1.0)[0, 1])
     0.5
     """
 

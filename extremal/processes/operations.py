@@ -14,11 +14,20 @@ from extremal_solvers.arrays import Floats, frozen
 
 
 class Thinning(Process):
-    """Each event of `process` is kept independently, with one probability or one a component.
+    """A process with some of its events left out, each independently of the others.
 
+    Parameters
+    ----------
+    process
+        Any process.
+    keep
+        The chance that an event is kept: one number, or one for each component.
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> twins = ex.CommonShockProcess(ex.CommonShock([[1, 1]], [5]))
-    >>> float(Thinning(twins, [1, 0.25]).correlation(1.0)[0, 1].round(9))
+    >>> float(ex.Thinning(twins, [1, 0.25]).correlation(1.0)[0, 1].round(9))
     0.5
     """
 
@@ -54,9 +63,18 @@ class Splitting(Process):
     The two parts of a Poisson process are independent (Pfeifer and Nešlehová 2004, theorem 4.4).
     Those of an overdispersed one are positively correlated.
 
+    Parameters
+    ----------
+    process
+        Any process.
+    keep
+        As for `Thinning`.
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> claims = ex.BackwardProcess(ex.Independent({"claims": ex.NegativeBinomial(4, 12)}))
-    >>> parts = Splitting(claims, keep=0.5)
+    >>> parts = ex.Splitting(claims, keep=0.5)
     >>> parts.names, float(parts.correlation(1.0)[0, 1].round(9))
     (('claims kept', 'claims discarded'), 0.5)
     """
@@ -100,9 +118,18 @@ class BurnIn(Process):
     periods they stay within about 1 / (4m) of their correlation at the horizon, relatively (Chiu,
     Jackson and Kreinin 2021, section 5.1). A window that starts at 0 includes the earlier events.
 
+    Parameters
+    ----------
+    process
+        Any process.
+    time
+        How long it has run when the clock starts.
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> model = ex.calibrate([ex.Poisson(3), ex.Poisson(5)], [[1, -0.6], [-0.6, 1]]).model
-    >>> float(BurnIn(ex.BackwardProcess(model), time=10).correlation(0.5)[0, 1].round(3))
+    >>> float(ex.BurnIn(ex.BackwardProcess(model), time=10).correlation(0.5)[0, 1].round(3))
     -0.586
     """
 
@@ -135,8 +162,20 @@ class BurnIn(Process):
 class Superposition(Process):
     """The events of independent processes, pooled component by component.
 
-    This is theorem 4.3 of Pfeifer and Nešlehová (2004). The names and the default length of a path
-    are those of the first.
+    This is theorem 4.3 of Pfeifer and Nešlehová (2004).
+
+    Parameters
+    ----------
+    processes
+        A list, each with J components. The first gives the names and the default length of a path.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> apart = ex.BackwardProcess(ex.Independent([ex.Poisson(3), ex.Poisson(3)]))
+    >>> twins = ex.CommonShockProcess(ex.CommonShock([[1, 1]], [1]))
+    >>> float(ex.Superposition([apart, twins]).correlation(1.0)[0, 1].round(9))
+    0.25
     """
 
     def __init__(self, processes: Sequence[Process]) -> None:

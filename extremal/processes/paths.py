@@ -18,10 +18,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Paths:
-    """Simulated event times on [0, until].
+    """Simulated event times, as a process's `simulate` returns them. `len` counts the paths.
 
-    The times of path i and component j, in increasing order, are
-    `times[offsets[i·J + j] : offsets[i·J + j + 1]]`.
+    Attributes
+    ----------
+    times, offsets
+        Flat arrays. The times of path i and component j, in increasing order, are
+        `times[offsets[i·J + j] : offsets[i·J + j + 1]]`.
+    names
+        Of the J components.
+    until
+        The paths run from time 0 to this.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> paths = ex.BackwardProcess(ex.Independent({"fraud": ex.Poisson(3)})).simulate(5, rng=0)
+    >>> len(paths.arrivals(0, "fraud")) == int(paths.counts_at(1.0)[0, 0])
+    True
     """
 
     times: Floats
@@ -39,7 +53,20 @@ class Paths:
         )
 
     def arrivals(self, path: int, component: int | str) -> Floats:
-        """The event times of one path and one component, given by position or by name."""
+        """The event times of one component in one path.
+
+        Parameters
+        ----------
+        path
+            Its position, from 0.
+        component
+            A name or a position.
+
+        Returns
+        -------
+        ndarray
+            In increasing order.
+        """
         row, column = checks.count(path, "path"), checks.position(component, self.names)
         if row >= len(self):
             raise InputError(f"There is no path {row}: there are {len(self)}, counted from 0.")
@@ -47,7 +74,18 @@ class Paths:
         return self.times[self.offsets[run] : self.offsets[run + 1]]
 
     def counts_at(self, times: ArrayLike) -> Ints:
-        """Events up to and including each time: paths × times × J, or paths × J for one number."""
+        """The number of events up to and including each time.
+
+        Parameters
+        ----------
+        times
+            One time or a list, from 0 to `until`.
+
+        Returns
+        -------
+        ndarray
+            Paths × times × J, or paths × J for one time.
+        """
         moments = checks.float_array(times, "The times")
         for moment in moments[~((moments >= 0) & (moments <= self.until))]:
             raise InputError(
@@ -63,7 +101,13 @@ class Paths:
         return counts.reshape(len(self), *moments.shape, len(self.names))
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row an event, with columns path, component and time, sorted in that order."""
+        """The events as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event, with the columns path, component and time, sorted in that order.
+        """
         import pandas as pd
 
         path, component = np.divmod(event_runs(self), len(self.names))

@@ -27,13 +27,23 @@ _DEEPEST_SCORE = 8.0
 class RandomIntensityProcess(Process):
     """Given intensities Λ, drawn once a path, the components are independent Poisson processes.
 
-    `structures` holds a continuous scipy.stats law for each Λⱼ, in events per horizon, as a list or
-    a dict by name; `copula` joins them. The correlation of the counts rises with time towards that
-    of Λ (Kreinin 2016, section 9.3.2), which is found by quadrature to 1e-5 or better.
+    The correlation of the counts rises with time towards that of Λ (Kreinin 2016, section 9.3.2),
+    which is found by quadrature to 1e-5 or better.
 
-    >>> import extremal as ex
+    Parameters
+    ----------
+    structures
+        A continuous scipy.stats law for each Λⱼ, in events per horizon: a list, or a dict by name.
+    copula
+        Joins them. One of `extremal.copulas`.
+    horizon
+        The length of the period that the counts describe, in your unit of time.
+
+    Examples
+    --------
     >>> from scipy import stats
-    >>> process = RandomIntensityProcess([stats.expon()] * 2, ex.copulas.Frechet(1, 0))
+    >>> import extremal as ex
+    >>> process = ex.RandomIntensityProcess([stats.expon()] * 2, ex.copulas.Frechet(1, 0))
     >>> float(process.correlation(1.0)[0, 1].round(5))
     0.5
     """

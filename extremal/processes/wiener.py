@@ -28,8 +28,20 @@ def wiener_bounds(marginals: Marginals) -> Floats:
 
     It is Σₖ φ(Φ⁻¹(F(k))) / σ (Kreinin 2016, proposition 9.6), and both signs are attainable.
 
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+
+    Returns
+    -------
+    ndarray
+        J numbers between 0 and 1.
+
+    Examples
+    --------
     >>> import extremal as ex
-    >>> wiener_bounds([ex.Poisson(1), ex.Poisson(10)]).round(6).tolist()
+    >>> ex.wiener_bounds([ex.Poisson(1), ex.Poisson(10)]).round(6).tolist()
     [0.912754, 0.992909]
     """
     components = as_components(marginals)
@@ -41,7 +53,22 @@ def wiener_bounds(marginals: Marginals) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WienerPaths(Paths):
-    """`Paths`, with the Wiener components in `wiener`: paths × times of `grid` × components."""
+    """`Paths` with Wiener components, as `PoissonWienerProcess.simulate` returns them.
+
+    Attributes
+    ----------
+    grid
+        The times at which those were drawn.
+    wiener
+        Their values: paths × times of `grid` × Wiener components.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> process = ex.PoissonWienerProcess([ex.Poisson(3)], [[1, 0.5], [0.5, 1]])
+    >>> process.simulate(10, grid=[0.5, 1], rng=0).wiener.shape
+    (10, 2, 1)
+    """
 
     grid: Floats
     wiener: Floats
@@ -50,13 +77,28 @@ class WienerPaths(Paths):
 class PoissonWienerProcess(BackwardProcess):
     """Counts and standard Wiener processes with a joint correlation matrix at the horizon.
 
-    `target` has a row for each marginal, and after those a row for each Wiener component. The
-    values at the horizon come from one Gaussian copula. Events are scattered backwards, and the
+    The values at the horizon come from one Gaussian copula. Events are scattered backwards. The
     Wiener components follow Brownian bridges with their mutual correlation, so that together they
-    are a correlated Brownian motion. Raises `CalibrationError` if no such copula matches.
+    are a correlated Brownian motion.
 
+    Parameters
+    ----------
+    marginals
+        The laws of the J counts at the horizon.
+    target
+        A correlation matrix with a row for each count, and then a row for each Wiener component.
+    horizon
+        The length of the period that the counts describe, in your unit of time.
+
+    Raises
+    ------
+    CalibrationError
+        If no Gaussian copula matches.
+
+    Examples
+    --------
     >>> import extremal as ex
-    >>> process = PoissonWienerProcess([ex.Poisson(3)], [[1, -0.8], [-0.8, 1]])
+    >>> process = ex.PoissonWienerProcess([ex.Poisson(3)], [[1, -0.8], [-0.8, 1]])
     >>> process.simulate(100, grid=[0.25, 0.5, 1], rng=0).wiener.shape
     (100, 3, 1)
     >>> float(process.correlation(0.5)[0, 1].round(9))
@@ -79,7 +121,18 @@ class PoissonWienerProcess(BackwardProcess):
         super().__init__(GaussianCopula(components, latent[:size, :size]), horizon)
 
     def correlation(self, t: float) -> Floats:
-        """The exact correlations at time t > 0, with the Wiener components after the counts."""
+        """The exact correlation matrix at a time, with the Wiener components after the counts.
+
+        Parameters
+        ----------
+        t
+            The time, above 0.
+
+        Returns
+        -------
+        ndarray
+            In the shape of the target.
+        """
         size, matrix = self._size, self._target.copy()
         matrix[:size, :size] = super().correlation(t)
         whole, part = divmod(self._in_periods(t), 1)
@@ -97,9 +150,24 @@ class PoissonWienerProcess(BackwardProcess):
         rng: checks.Seed = None,
         progress: ProgressCallback = None,
     ) -> WienerPaths:
-        """`n` paths, with the Wiener components at the times of `grid`, by default only the last.
+        """Draw independent paths of the counts and the Wiener components.
 
-        `until` defaults to the horizon, or to the end of the grid if that is later.
+        Parameters
+        ----------
+        n
+            How many.
+        until
+            Their last time. By default the horizon, or the end of the grid if that is later.
+        grid
+            The increasing times at which the Wiener components are drawn; by default only the last.
+        rng
+            A seed or a `numpy.random.Generator`.
+        progress
+            A function that is called with a `Progress` as the work goes on.
+
+        Returns
+        -------
+        WienerPaths
         """
         times = np.atleast_1d(checks.float_array([] if grid is None else grid, "The grid"))
         n, until = self._checked_request(

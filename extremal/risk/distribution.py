@@ -61,9 +61,10 @@ def loss_distribution(
 
     Examples
     --------
-    >>> import extremal as ex
     >>> from scipy import stats
-    >>> exact = loss_distribution(ex.Independent([ex.Poisson(100)]), stats.lognorm(2))
+    >>> import extremal as ex
+    >>> model = ex.Independent([ex.Poisson(100)])
+    >>> exact = ex.risk.loss_distribution(model, stats.lognorm(2))
     >>> round(exact.value_at_risk(0.999)), round(exact.expected_shortfall(0.999))
     (5853, 9471)
     """
@@ -75,9 +76,10 @@ def loss_distribution(
 
 
 class LossDistribution:
-    """What `loss_distribution` returns. A `component` is a name or a position; None is the total.
+    """What `loss_distribution` returns: the law of the total loss and of each component's.
 
-    A figure whose error would pass 1% is refused with an `InputError`.
+    Every amount is in the units of the severities. A figure whose error would pass 1% is refused
+    with an `InputError`.
 
     Attributes
     ----------
@@ -85,6 +87,15 @@ class LossDistribution:
         The components, and the number of periods that are added up.
     notes
         Sentences that name the components whose severity has no mean.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import extremal as ex
+    >>> model = ex.Independent({"fraud": ex.Poisson(2)})
+    >>> exact = ex.risk.loss_distribution(model, stats.expon(scale=10))
+    >>> exact.mean(), round(float(exact.cdf(0)), 4), round(exact.value_at_risk(0.99), 1)
+    (20.0, 0.1353, 86.2)
     """
 
     def __init__(self, model: Coupling, laws: list[Severity], periods: int, seed: int) -> None:
@@ -98,12 +109,34 @@ class LossDistribution:
         self._tails: dict[tuple[float, int | None], Refined] = {}
 
     def mean(self, component: int | str | None = None) -> float:
-        """The exact mean loss, which may be infinite."""
+        """The exact mean loss, which may be infinite.
+
+        Parameters
+        ----------
+        component
+            A name or a position. None is the total.
+
+        Returns
+        -------
+        float
+        """
         at = self._position(component)
         return float(self._means.sum() if at is None else self._means[at])
 
     def cdf(self, x: ArrayLike, component: int | str | None = None) -> Any:
-        """P(loss ≤ x), in the shape of `x`."""
+        """P(loss ≤ x).
+
+        Parameters
+        ----------
+        x
+            An amount, or an array of them.
+        component
+            A name or a position. None is the total.
+
+        Returns
+        -------
+        float or ndarray
+        """
 
         def figures(law: GridLaw, points: Floats) -> tuple[Floats, Floats]:
             chances = law.cdf(points)
@@ -113,7 +146,19 @@ class LossDistribution:
         return self._along(points, (points > 0).astype(float), figures, component).clip(0, 1)[()]
 
     def stop_loss(self, retention: ArrayLike, component: int | str | None = None) -> Any:
-        """The premium E[max(loss − retention, 0)], in the shape of `retention`."""
+        """The stop-loss premium, E[max(loss − retention, 0)].
+
+        Parameters
+        ----------
+        retention
+            An amount, or an array of them.
+        component
+            A name or a position. None is the total.
+
+        Returns
+        -------
+        float or ndarray
+        """
         points, mean = checks.float_array(retention, "retention"), self.mean(component)
         if mean == math.inf:
             return np.full(points.shape, math.inf)[()]
@@ -125,15 +170,51 @@ class LossDistribution:
         return np.maximum(self._along(points, mean - points, figures, component), 0)[()]
 
     def value_at_risk(self, level: float, component: int | str | None = None) -> float:
-        """The smallest loss whose `cdf` reaches `level`, which lies between 0 and 1."""
+        """Value at risk (VaR): the smallest loss whose `cdf` reaches `level`.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+        component
+            A name or a position. None is the total.
+
+        Returns
+        -------
+        float
+        """
         return float(self._tail(level, component, 0).values[0])
 
     def value_at_risk_error(self, level: float, component: int | str | None = None) -> float:
-        """An estimate of the most that `value_at_risk` is off by, in the units of the loss."""
+        """An estimate of the most that `value_at_risk` is off by, in the units of the loss.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+        component
+            A name or a position. None is the total.
+
+        Returns
+        -------
+        float
+        """
         return float(self._tail(level, component, 0).errors[0])
 
     def expected_shortfall(self, level: float, component: int | str | None = None) -> float:
-        """The mean of VaR over all levels above `level`. It is infinite if the mean is."""
+        """The mean of VaR over all levels above `level`. It is infinite if the mean is.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+        component
+            A name or a position. None is the total.
+
+        Returns
+        -------
+        float
+        """
         checks.fraction(level, "level")
         return (
             math.inf
@@ -142,7 +223,19 @@ class LossDistribution:
         )
 
     def expected_shortfall_error(self, level: float, component: int | str | None = None) -> float:
-        """An estimate of the most that `expected_shortfall` is off by, in the units of the loss."""
+        """An estimate of the most that `expected_shortfall` is off by, in the units of the loss.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+        component
+            A name or a position. None is the total.
+
+        Returns
+        -------
+        float
+        """
         return (
             0.0
             if self.mean(component) == math.inf
@@ -150,9 +243,18 @@ class LossDistribution:
         )
 
     def allocation(self, level: float) -> Floats:
-        """Each component's mean loss in the total's tail beyond `level`, J numbers.
+        """Each component's mean loss in the years that make up the total's tail beyond `level`.
 
-        They add up to the total's expected shortfall, and are NaN if that is infinite.
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+
+        Returns
+        -------
+        ndarray
+            J amounts. They add up to the total's expected shortfall, and are NaN if that is
+            infinite.
         """
         if (shortfall := self.expected_shortfall(level)) == math.inf:
             return np.full(
@@ -170,7 +272,18 @@ class LossDistribution:
         return np.asarray(parts * shortfall / parts.sum() if shortfall else 0 * parts)
 
     def table(self, level: float) -> "pd.DataFrame":
-        """Every figure at `level`, with a row for each component and a last one for the total."""
+        """The mean, VaR, expected shortfall, their errors and the allocation, at one level.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each component, and a last one for the total.
+        """
         import pandas as pd
 
         figures = (
@@ -218,7 +331,12 @@ class LossDistribution:
         )
 
     def summary(self) -> str:
-        """The total's figures at the 99.9% level."""
+        """The total's figures at the 99.9% level.
+
+        Returns
+        -------
+        str
+        """
         size = len(self.names)
         lines = [
             f"Losses of {size} component{'s' * (size > 1)} over {self.periods} "

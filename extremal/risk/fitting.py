@@ -70,8 +70,9 @@ def fit_severity(
     Examples
     --------
     >>> import numpy as np
+    >>> import extremal as ex
     >>> losses = np.random.default_rng(0).lognormal(9, 2, 50_000)
-    >>> fitted = fit_severity(losses, "lognormal", threshold=1e4)
+    >>> fitted = ex.risk.fit_severity(losses, "lognormal", threshold=1e4)
     >>> round(fitted.parameters["sigma"], 1), float(fitted.sf(1e4))
     (2.0, 1.0)
     """
@@ -118,6 +119,14 @@ class FittedSeverity(WithAtoms):
         With "auto", each family tried: its `family`, `aic`, `distance` and `far_quantile`.
     notes
         Sentences on what makes the fit doubtful.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import extremal as ex
+    >>> fitted = ex.risk.fit_severity(stats.lognorm(1).rvs(500, random_state=0))
+    >>> fitted.family, sorted(fitted.parameters)
+    ('lognormal', ['mu', 'sigma'])
     """
 
     def __init__(
@@ -147,7 +156,12 @@ class FittedSeverity(WithAtoms):
         return f"{self.family}({given or f'{len(self.amounts):,} losses'}){above}"
 
     def summary(self) -> str:
-        """The parameters with their standard errors, the comparison of families, and the notes."""
+        """The parameters with their standard errors, the comparison of families, and the notes.
+
+        Returns
+        -------
+        str
+        """
         lines = [f"{self!r}, from {len(self.amounts):,} losses; mean {amount(self.mean())}."]
         lines += [
             f"  {name} = {self.parameters[name]:.5g} ± {float(f'{error:.2g}'):g}"
@@ -161,7 +175,13 @@ class FittedSeverity(WithAtoms):
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
     def atoms(self) -> Atoms:
-        """The values that have a probability of their own, and those probabilities."""
+        """The losses that have a probability of their own.
+
+        Returns
+        -------
+        values, probabilities
+            ndarray: In increasing order of value.
+        """
         return atoms_of(self._law)
 
     def _doubts(self, curve: Parametric | None) -> list[str]:
@@ -257,13 +277,14 @@ def _best(amounts: Floats, threshold: float, notes: list[str]) -> FittedSeverity
     if len(np.unique(amounts[amounts > start])) >= 5:
         fits["spliced"] = _fitted("spliced", amounts, threshold, start, notes)
         # The body has no likelihood, so compare what the two say of the tail and of its share.
+        # Those take the splice three more parameters.
         tail, share = amounts[amounts > start], np.mean(amounts > start)
         ours = likelihood.log_likelihood(curve_of(fits["spliced"]), tail) + len(tail) * math.log(
             share
         )
         theirs = likelihood.log_likelihood(curve_of(best), tail)
         body = (len(amounts) - len(tail)) * math.log((1 - share) / max(best.cdf(start), 1e-300))
-        if 2 * (ours + body - theirs) - 2 > _WIDE_MARGIN or _distance(
+        if 2 * (ours + body - theirs) - 2 * 3 > _WIDE_MARGIN or _distance(
             best, amounts
         ) > _POOR / math.sqrt(len(amounts)):
             best = fits["spliced"]

@@ -30,7 +30,13 @@ class _PartOfLoss(WithAtoms):
         """The ranges of the whole loss, open on the left, over which the part stays the same."""
 
     def atoms(self) -> Atoms:
-        """The values that have a probability of their own, and those probabilities."""
+        """The losses that have a probability of their own.
+
+        Returns
+        -------
+        values, probabilities
+            ndarray: In increasing order of value.
+        """
         values, masses = atoms_of(self.severity)
         for low, high in self._flats():
             outside = (values <= low) | (values > high)
@@ -72,7 +78,8 @@ class Layer(_PartOfLoss):
     Examples
     --------
     >>> from scipy import stats
-    >>> layer = Layer(stats.expon(scale=10), deductible=5, limit=20)
+    >>> import extremal as ex
+    >>> layer = ex.risk.Layer(stats.expon(scale=10), deductible=5, limit=20)
     >>> round(layer.mean(), 4), round(layer.retained.mean(), 4)
     (5.2445, 4.7555)
     """

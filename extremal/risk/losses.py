@@ -44,10 +44,9 @@ def notes_on_moments(
 
 
 class Losses:
-    """What `simulate_losses` returns. A `component` is a name or a position; None is the total.
+    """What `simulate_losses` returns: the risk figures of simulated years.
 
-    VaR at a level is the lower quantile: the smallest simulated loss with at least that share of
-    the years at or below it. Expected shortfall is the mean of VaR over all higher levels.
+    Every amount is in the units of the severities.
 
     Attributes
     ----------
@@ -56,6 +55,15 @@ class Losses:
     notes
         Sentences that name the components whose severity lacks a mean or a variance. Figures that
         depend on the missing moment are infinite where that is their true value, or else NaN.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import extremal as ex
+    >>> model = ex.Independent([ex.Poisson(2)])
+    >>> losses = ex.risk.simulate_losses(model, stats.expon(), 10**5, rng=1)
+    >>> losses.years, round(losses.value_at_risk(0.99))
+    (100000, 9)
     """
 
     def __init__(
@@ -75,9 +83,14 @@ class Losses:
         self.notes = notes_on_moments(names, exact[0][:-1], exact[1][:-1])
 
     def kept_years(self) -> "pd.DataFrame":
-        """The years that were kept, worst first: a column for each component, and the total.
+        """The years that were kept, worst first.
 
-        See `lowest_level` of `simulate_losses` for how many those are.
+        `lowest_level` of `simulate_losses` decides how many those are.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each year, and a column for each component's loss and for the total.
         """
         import pandas as pd
 
@@ -85,7 +98,20 @@ class Losses:
         return pd.DataFrame(years, columns=[*self.names, "total"])
 
     def doubt(self, level: float, component: int | str | None = None) -> str:
-        """Why expected shortfall and allocation at `level` cannot be trusted; empty if they can."""
+        """Why the simulated expected shortfall and allocation cannot be trusted, if they cannot.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+        component
+            A name or a position. None is the total.
+
+        Returns
+        -------
+        str
+            Empty if there is no sign of trouble.
+        """
         column = self._column(component)
         value, error = self._shortfall(level, column)
         if not math.isfinite(value):
@@ -107,32 +133,101 @@ class Losses:
         )
 
     def value_at_risk(self, level: float, component: int | str | None = None) -> float:
+        """Value at risk (VaR): the smallest loss with that share of the years at or below it.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+        component
+            A name or a position. None is the total.
+
+        Returns
+        -------
+        float
+        """
         return self._ranked(self._rank(level), self._column(component))
 
     def value_at_risk_interval(
         self, level: float, component: int | str | None = None, *, confidence: float = 0.95
     ) -> tuple[float, float]:
-        """Order statistics that hold the true VaR with at least this confidence, for any law."""
+        """A confidence interval for VaR, from order statistics. It is valid for any law.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+        component
+            A name or a position. None is the total.
+        confidence
+            The chance that the interval holds the true value.
+
+        Returns
+        -------
+        low, high
+            float
+        """
         self._rank(level)
         miss, column = (1 - checks.fraction(confidence, "confidence")) / 2, self._column(component)
         low, high = scipy.stats.binom.ppf([miss, 1 - miss], self.years, level).astype(int)
         return self._ranked(low, column), self._ranked(high + 1, column)
 
     def expected_shortfall(self, level: float, component: int | str | None = None) -> float:
-        """The mean of VaR over all levels above `level`. It warns if there is a `doubt`."""
+        """The mean of VaR over all levels above `level`. It warns if there is a `doubt`.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+        component
+            A name or a position. None is the total.
+
+        Returns
+        -------
+        float
+        """
         self._warn(level, component)
         return self._shortfall(level, self._column(component))[0]
 
     def expected_shortfall_interval(
         self, level: float, component: int | str | None = None, *, confidence: float = 0.95
     ) -> tuple[float, float]:
-        """By the central limit theorem, so it is too short where the tail holds few years."""
+        """A confidence interval for expected shortfall, by the central limit theorem.
+
+        It is too short where the tail holds few years, and NaN if the losses have no variance.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+        component
+            A name or a position. None is the total.
+        confidence
+            The chance that the interval holds the true value.
+
+        Returns
+        -------
+        low, high
+            float
+        """
         value, error = self._shortfall(level, self._column(component))
         reach = error * scipy.special.ndtri((1 + checks.fraction(confidence, "confidence")) / 2)
         return float(value - reach), float(value + reach)
 
     def allocation(self, level: float) -> Floats:
-        """Each component's mean loss in the total's tail. They add up to its expected shortfall."""
+        """Each component's mean loss in the years that make up the total's tail beyond `level`.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+
+        Returns
+        -------
+        ndarray
+            J amounts. They add up to the total's expected shortfall, and are NaN if that is
+            infinite.
+        """
         self._warn(level, None)
         return self._allocation(level)
 
@@ -147,7 +242,20 @@ class Losses:
         return shares
 
     def table(self, level: float, *, confidence: float = 0.95) -> "pd.DataFrame":
-        """Every figure at one level, with a row for each component and a last one for the total."""
+        """The moments, VaR, expected shortfall, their intervals and the allocation, at one level.
+
+        Parameters
+        ----------
+        level
+            A probability strictly between 0 and 1, such as 0.999.
+        confidence
+            The chance that the interval holds the true value.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each component, and a last one for the total.
+        """
         self._warn(level, None)
         return self._table(level, confidence)
 
@@ -182,7 +290,12 @@ class Losses:
         return pd.DataFrame(columns, index=[*self.names, "total"])
 
     def summary(self) -> str:
-        """The total's figures at the highest usual level that the simulation supports."""
+        """The total's figures at the highest usual level that the simulation supports.
+
+        Returns
+        -------
+        str
+        """
         lines = [f"Losses of {len(self.names)} components in {self.years:,} simulated years."]
         if level := self._showable_level:
             ends = " to ".join(map(amount, self.value_at_risk_interval(level)))

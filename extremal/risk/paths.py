@@ -17,12 +17,38 @@ from extremal_solvers.arrays import Floats, Ints, frozen, offsets_of
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LossPaths(Paths):
-    """`Paths` in which the event at `times[k]` has the loss `amounts[k]`."""
+    """What `compound` returns: `Paths` with a loss for each event.
+
+    Attributes
+    ----------
+    amounts
+        The event at `times[k]` has the loss `amounts[k]`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import extremal as ex
+    >>> paths = ex.BackwardProcess(ex.Independent([ex.Poisson(3)])).simulate(5, rng=0)
+    >>> marked = ex.risk.compound(paths, stats.expon(), rng=1)
+    >>> marked.amounts.shape == marked.times.shape
+    True
+    """
 
     amounts: Floats
 
     def losses_at(self, times: ArrayLike) -> Floats:
-        """The loss up to and including each time, in the shape of `counts_at`."""
+        """The loss up to and including each time.
+
+        Parameters
+        ----------
+        times
+            One time or a list, from 0 to `until`.
+
+        Returns
+        -------
+        ndarray
+            Paths × times × J, or paths × J for one time.
+        """
         counts, moments = self.counts_at(times), np.ravel(times)
         losses = np.zeros((len(moments), len(self.offsets) - 1))
         for moment, row in zip(moments, losses, strict=True):
@@ -61,10 +87,10 @@ def compound(
 
     Examples
     --------
-    >>> import extremal as ex
     >>> from scipy import stats
+    >>> import extremal as ex
     >>> paths = ex.BackwardProcess(ex.Independent([ex.Poisson(3)])).simulate(5, rng=0)
-    >>> compound(paths, stats.lognorm(1), rng=1).losses_at([0.5, 1]).shape
+    >>> ex.risk.compound(paths, stats.lognorm(1), rng=1).losses_at([0.5, 1]).shape
     (5, 2, 1)
     """
     check_paths(paths)

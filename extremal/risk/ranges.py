@@ -32,10 +32,24 @@ _MOST_LISTED_FOR_OBJECTIVE = 2**12
 class Range:
     """The least and greatest value of a figure over the matching models of one family.
 
-    `lower_model` and `upper_model` attain the two ends. If `proved`, a dual bound shows that no
-    matching model of the family `method` lies outside, to a relative 1e-6. If not, the true range
-    may be wider; so it is for a figure too small for the solver to resolve.
-    The lattice family is every joint law.
+    Attributes
+    ----------
+    lower, upper
+        The two ends.
+    lower_model, upper_model
+        Couplings that attain them.
+    method
+        The family: "extreme", or "lattice" for every joint law.
+    proved
+        Whether a dual bound shows that no matching model lies outside, to a relative 1e-6. If not,
+        the true range may be wider. A figure too small for the solver to resolve is not proved.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> found = ex.risk.tail_range([ex.Finite([0, 1], [0.5, 0.5])] * 3, 0, 2, "lattice")
+    >>> round(found.upper, 6), found.proved
+    (0.25, True)
     """
 
     lower: float
@@ -46,6 +60,12 @@ class Range:
     proved: bool
 
     def summary(self) -> str:
+        """The range in words, and whether it is proved.
+
+        Returns
+        -------
+        str
+        """
         over = "joint laws" if self.method == "lattice" else "mixtures of extreme measures"
         claim = "proved" if self.proved else "attained, and the true range may be wider"
         size, width = max(abs(self.lower), abs(self.upper)), self.upper - self.lower
@@ -70,15 +90,46 @@ def tail_range(
     rng: checks.Seed = 0,
     progress: ProgressCallback = None,
 ) -> Range:
-    """The range of P(S > threshold), where S = Σ weightⱼ · Xⱼ, over all models that match.
+    """The range of a tail figure of the total count, over all models that match a target.
 
-    `measure="stop_loss"` gives that of E[(S − threshold)₊] instead. `method` is "extreme", which is
-    proved for J ≤ 17, or "lattice", which is proved up to two million lattice points. Raises
-    `CalibrationError` if no model of the family matches.
+    The total is S = Σ weightⱼ · Xⱼ.
 
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+    target
+        The J × J correlation matrix, or one number for every pair. NaN leaves a pair free.
+    threshold
+        Where the tail of S starts.
+    method
+        "extreme" ranges over mixtures of extreme measures, and is proved for J ≤ 17. "lattice"
+        ranges over every joint law, and is proved for up to two million possible vectors.
+    weights
+        One number, or J of them.
+    measure
+        "probability" for P(S > threshold), or "stop_loss" for E[max(S − threshold, 0)].
+    time_limit
+        In seconds; by default there is none.
+    rng
+        A seed or a `numpy.random.Generator`.
+    progress
+        A function that is called with a `Progress` as the work goes on.
+
+    Returns
+    -------
+    Range
+
+    Raises
+    ------
+    CalibrationError
+        If no model of the family matches.
+
+    Examples
+    --------
     >>> import extremal as ex
     >>> coin = ex.Finite([0, 1], [0.5, 0.5])
-    >>> tail_range([coin] * 3, [[1, 0, 0], [0, 1, 0], [0, 0, 1]], 2, "lattice")
+    >>> ex.risk.tail_range([coin] * 3, [[1, 0, 0], [0, 1, 0], [0, 0, 1]], 2, "lattice")
     From 0 to 0.25 over all matching joint laws: proved.
     """
     threshold = checks.finite(threshold, "threshold")
@@ -105,7 +156,35 @@ def value_at_risk_range(
     rng: checks.Seed = 0,
     progress: ProgressCallback = None,
 ) -> Range:
-    """The range of the weighted total's lower quantile at `level`. See `tail_range`."""
+    """The range of a quantile of the total count, over all models that match a target.
+
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+    target
+        The J × J correlation matrix, or one number for every pair. NaN leaves a pair free.
+    level
+        A probability strictly between 0 and 1, such as 0.999.
+    method, weights
+        As for `tail_range`.
+    time_limit
+        In seconds; by default there is none.
+    rng
+        A seed or a `numpy.random.Generator`.
+    progress
+        A function that is called with a `Progress` as the work goes on.
+
+    Returns
+    -------
+    Range
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.risk.value_at_risk_range([ex.Poisson(3)] * 2, 0.2, 0.99, "lattice").proved
+    True
+    """
     level = checks.fraction(level, "level")
 
     def find(models: MatchingModels) -> Range:
@@ -131,13 +210,33 @@ def objective_range(
 ) -> Range:
     """Choose among the matching mixtures by a linear objective of your own.
 
-    `objective` gives a number for one extreme measure, and a mixture scores the weighted mean of
-    those. The range is proved for J ≤ 13.
+    Parameters
+    ----------
+    marginals
+        The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+    target
+        The J × J correlation matrix, or one number for every pair. NaN leaves a pair free.
+    objective
+        A function from an `ExtremeMeasure` to a number. A mixture scores the weighted mean of
+        those.
+    time_limit
+        In seconds; by default there is none.
+    rng
+        A seed or a `numpy.random.Generator`.
+    progress
+        A function that is called with a `Progress` as the work goes on.
 
+    Returns
+    -------
+    Range
+        It is proved for J ≤ 13.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> import extremal as ex
     >>> coins = [ex.Finite([0, 1], [0.5, 0.5])] * 4
-    >>> objective_range(coins, np.eye(4), lambda measure: measure.probability([1, 1, 1, 1]))
+    >>> ex.risk.objective_range(coins, np.eye(4), lambda measure: measure.probability([1, 1, 1, 1]))
     From 0 to 0.125 over all matching mixtures of extreme measures: proved.
     """
     with _matching(marginals, target, "extreme", 1, time_limit, rng, progress) as models:

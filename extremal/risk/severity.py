@@ -26,32 +26,94 @@ class Severity(ABC):
     """A law of the size of one loss. Its methods are named like those of a scipy.stats law."""
 
     def sf(self, x: ArrayLike) -> Any:
-        """P(loss > x), in the shape of `x`."""
+        """P(loss > x).
+
+        Parameters
+        ----------
+        x
+            An amount, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self._sf(checks.float_array(x, "x"))[()]
 
     def cdf(self, x: ArrayLike) -> Any:
-        """P(loss ≤ x), in the shape of `x`."""
+        """P(loss ≤ x).
+
+        Parameters
+        ----------
+        x
+            An amount, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return 1 - self.sf(x)
 
     def ppf(self, level: ArrayLike) -> Any:
-        """The smallest loss whose `cdf` reaches each level, which lies between 0 and 1."""
+        """The smallest loss whose `cdf` reaches a level.
+
+        Parameters
+        ----------
+        level
+            A probability, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self.isf(1 - _checked_levels(level))
 
     def isf(self, tail: ArrayLike) -> Any:
-        """The smallest loss whose `sf` is at most each probability in `tail`."""
+        """The smallest loss whose `sf` is at most a probability. It stays accurate far in the tail.
+
+        Parameters
+        ----------
+        tail
+            That probability, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+        """
         with np.errstate(divide="ignore", over="ignore"):
             return self._isf(_checked_levels(tail))[()]
 
     def mean(self) -> float:
-        """The mean loss, which may be infinite."""
+        """The mean loss, which may be infinite.
+
+        Returns
+        -------
+        float
+        """
         return self._moments[0]
 
     def var(self) -> float:
-        """The variance, which may be infinite."""
+        """The variance, which may be infinite.
+
+        Returns
+        -------
+        float
+        """
         return self._moments[1]
 
     def rvs(self, size: int, *, rng: checks.Seed = None) -> Floats:
-        """`size` independent losses, drawn with the seed or generator `rng`."""
+        """Draw independent losses.
+
+        Parameters
+        ----------
+        size
+            How many.
+        rng
+            A seed or a `numpy.random.Generator`.
+
+        Returns
+        -------
+        ndarray
+        """
         with np.errstate(over="ignore"):
             return self._draw(checks.count(size, "size"), checks.generator(rng))
 

@@ -77,9 +77,10 @@ def simulate_losses(
 
     Examples
     --------
-    >>> import extremal as ex
     >>> from scipy import stats
-    >>> losses = simulate_losses(ex.Independent([ex.Poisson(3)]), stats.expon(), 10**5, rng=1)
+    >>> import extremal as ex
+    >>> model = ex.Independent([ex.Poisson(3)])
+    >>> losses = ex.risk.simulate_losses(model, stats.expon(), 10**5, rng=1)
     >>> low, high = losses.value_at_risk_interval(0.99)
     >>> low < losses.value_at_risk(0.99) < high
     True

@@ -46,18 +46,34 @@ KINDS: dict[str, Callable[[list[Poisson], np.random.Generator], Floats]] = {
 def make_case(
     size: int, rates: Rates = (20, 200), kind: str = "three_factor", *, rng: checks.Seed = 0
 ) -> tuple[list[Poisson], Floats]:
-    """Poisson marginals and a target. `rates` is one rate, or a range to draw log-uniformly from.
+    """A made-up calibration problem: Poisson marginals and a target.
 
-    The kinds of target are:
+    Parameters
+    ----------
+    size
+        The number of components, J.
+    rates
+        One rate, or a range (low, high) to draw them from, log-uniformly.
+    kind
+        "three_factor" is B Bᵀ off the diagonal, where each row of B is a random direction in three
+        dimensions with a squared length uniform in 0.15–0.5. "decay" is 0.4 to the power of the
+        distance between the components. "random" is the sample correlation matrix of 2J + 2
+        independent normal observations. "planted_few" and "planted_many" are mixtures of J/2 and 3J
+        random structures, with weights uniform on the simplex.
+    rng
+        A seed or a `numpy.random.Generator`.
 
-    - "three_factor": B Bᵀ off the diagonal, where each row of B is a random direction in three
-      dimensions with squared length uniform in 0.15–0.5;
-    - "decay": 0.4 to the power of the distance between the components;
-    - "random": the sample correlation matrix of 2J + 2 independent normal observations;
-    - "planted_few", "planted_many": a mixture of J/2 or 3J random structures, with weights uniform
-      on the simplex.
+    Returns
+    -------
+    marginals
+        list of Poisson
+    target
+        ndarray: J × J.
 
-    >>> marginals, target = make_case(30, (20, 200), "decay", rng=1)
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> marginals, target = ex.studies.make_case(30, (20, 200), "decay", rng=1)
     >>> len(marginals), float(target[0, 1])
     (30, 0.4)
     """

@@ -61,12 +61,36 @@ def run_study(
     cluster: str | None = None,
     progress: ProgressCallback = None,
 ) -> "pd.DataFrame":
-    """Calibrate every combination of the lists given, and return one row for each, in grid order.
+    """Calibrate a made-up case for every combination of the lists given.
 
-    A case is `make_case(size, rates, kind, rng=seed)`. Each row is appended to the CSV file `path`
-    as it finishes, and cases that the file already holds are not run again. A case that fails is a
-    row with the status "failed". Cases run on `workers` local processes, by default one a core, or
-    on the Dask scheduler at the address `cluster`.
+    Each row is appended to a file as its case ends, and cases that the file already holds are not
+    run again. A case that fails is a row with the status "failed".
+
+    Parameters
+    ----------
+    path
+        That CSV file.
+    sizes, rates, kinds, seeds
+        Lists of the arguments of `make_case`.
+    methods, solvers
+        Lists of the arguments of `calibrate`.
+    tol, time_limit
+        As for `calibrate`, for each case.
+    workers, cluster
+        The number of local processes, by default one a core; or the address of a Dask scheduler.
+    progress
+        A function that is called with a `Progress` as the work goes on.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each case, in the order of the grid, with its `status`, `error` and `seconds`.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.studies.run_study("rows.csv", sizes=[4, 8], workers=1).status.tolist()
+    ['matched', 'matched']
     """
     import pandas as pd
 

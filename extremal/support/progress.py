@@ -10,7 +10,23 @@ from extremal_solvers.clock import Pulse
 
 @dataclass(frozen=True)
 class Progress:
-    """The argument of every `progress` callback: `fraction` of the `stage` is done."""
+    """What long work passes to its `progress` function.
+
+    Attributes
+    ----------
+    stage
+        A word or two on what is being done.
+    fraction
+        How much of that stage is done, from 0 to 1.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> seen = []
+    >>> checked = ex.verify([ex.Poisson(3), ex.Poisson(5)], progress=seen.append)
+    >>> seen[-1].fraction
+    1.0
+    """
 
     stage: str
     fraction: float

@@ -59,10 +59,11 @@ def read_counts(
     Examples
     --------
     >>> import pandas as pd
+    >>> import extremal as ex
     >>> frame = pd.DataFrame(
     ...     {"Jahr": [2021, 2022, 2023, 2024], "storm": [3, 1, 4, 1], "flood": [2, 7, 1, 8]}
     ... )
-    >>> table = read_counts(frame)
+    >>> table = ex.read_counts(frame)
     >>> table.names, table.period, table.counts.shape
     (('storm', 'flood'), 'year', (4, 2))
     """
