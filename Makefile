@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test docs lint wheel-check
 
 demo: .venv/has-core
 	$(BIN)/extremal run examples/oprisk.toml
 
 test: .venv/has-test
 	$(BIN)/pytest -q -n 2
+
+docs: .venv/has-docs
+	rm -rf docs/reference docs/gallery output/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --builder html docs output/site
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

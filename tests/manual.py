@@ -12,7 +12,7 @@ def run_examples(page, examples, folder):
     """In order, in `folder`, which must be the working directory."""
     shutil.copytree(examples, folder / "examples")
     text, namespace = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M):
+    for language, code in re.findall(r"^```(\S*)\n(.*?)^```", text, re.S | re.M):
         if language == "python":
             exec(code, namespace)
         elif language == "pycon":

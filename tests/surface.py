@@ -23,6 +23,15 @@ def public_modules():
     return [ex, *filter(inspect.ismodule, (getattr(ex, name) for name in ex.__all__))]
 
 
+def public_callables():
+    return {
+        f"{module.__name__}.{name}": value
+        for module in public_modules()
+        for name in module.__all__
+        if callable(value := getattr(module, name))
+    }
+
+
 def public_names():
     """Each dotted name, with its parameters if it can be called."""
     found = {}

@@ -1,15 +1,25 @@
 """Run the Python and the `extremal` commands of every page, in order, in a scratch folder."""
 
-import inspect
 import re
+import runpy
+import sys
 
 import pytest
+from matplotlib import pyplot
 
-import extremal as ex
 from tests.helpers import EXAMPLES, ROOT
 from tests.manual import run_examples
+from tests.surface import public_callables
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), EXAMPLES / "README.md"]
+OUTCOMES = {
+    "closed_form_against_lp": lambda found: found["checked"].agrees,
+    "large_j_study": lambda found: (found["rows"].status == "matched").all(),
+    "synthetic_data": lambda found: found["result"].status == "matched",
+    "loss_log_to_capital": lambda found: (
+        found["insured"].value_at_risk(0.999) < found["year"].value_at_risk(0.999)
+    ),
+}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -21,8 +31,23 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists(), link
 
 
-def test_every_public_name_is_in_the_reference():
+def test_the_reference_lists_just_the_public_names():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    modules = [ex, *filter(inspect.ismodule, (getattr(ex, name) for name in ex.__all__))]
-    names = [name for module in modules for name in module.__all__]
-    assert [name for name in names if not re.search(rf"`{name}\b", reference)] == []
+    listed = [
+        f"{module}.{name}"
+        for module, block in re.findall(r"currentmodule:: (\S+)(.*?)```", reference, re.S)
+        for name in re.findall(r"^   (\w+)$", block, re.M)
+    ]
+    assert sorted(listed) == sorted(public_callables())
+
+
+@pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+def test_a_worked_example_runs_and_draws(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    monkeypatch.setattr(pyplot, "show", lambda: None)
+    pyplot.close("all")
+    found = runpy.run_path(str(script), run_name="__main__")
+    assert OUTCOMES[script.stem](found)
+    assert all(ax.has_data() for ax in pyplot.gcf().axes or [pyplot.gca()])
+    assert list(tmp_path.iterdir()) == []

@@ -11,14 +11,9 @@ import pytest
 
 import extremal as ex
 import extremal_solvers
-from tests.surface import members, public_modules
+from tests.surface import members, public_callables
 
-PUBLIC = {
-    f"{module.__name__}.{name}": value
-    for module in public_modules()
-    for name in module.__all__
-    if callable(value := getattr(module, name))
-}
+PUBLIC = public_callables()
 # The library makes these and the user only reads them, so their constructors are not described.
 NOT_BUILT_BY_USERS = {
     *(ex.Marginal, ex.Coupling, ex.Process, ex.Paths, ex.WienerPaths, ex.Progress, ex.CountTable),

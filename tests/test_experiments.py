@@ -41,14 +41,14 @@ EXPECTED = {
     "bench_simulation": {"seconds": POSITIVE},
     "ejd_against_lp": {"total variation": between(0, 1e-7), "proved": one_of("True", "")},
     "family_map": {"undecided": one_of("0"), "matched": between(1, 4)},
-    "overview_figure": {},
+    "concept_figures": {},
     "rare_exits": {"largest relative error": between(1e-4, 0.05)},
     "reproduce_papers": {"verdict": lambda cell: cell.startswith(("agrees", "differs"))},
     "scaling": {"seconds": POSITIVE},
     "tail_ranges": {"proved": one_of("True"), "least": POSITIVE},
     "variance_reduction": {"mean total": between(2, math.inf)},
 }
-FIGURES = {"family_map": 1, "overview_figure": 1, "reproduce_papers": 5, "scaling": 1}
+FIGURES = {"family_map": 1, "concept_figures": 4, "reproduce_papers": 5, "scaling": 1}
 
 
 def columns_of(printed):

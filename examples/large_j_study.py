@@ -1,0 +1,45 @@
+"""
+Run a large-J study
+===================
+
+J components have 2^(J−1) extreme measures, far too many to list. How long does it take to find a
+mixture of them that matches a target, and how many does it use?
+"""
+
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+import extremal as ex
+
+# %%
+# One case first: 200 Poisson rates from 20 to 200, and correlations that decay with distance.
+
+marginals, target = ex.studies.make_case(200, rates=(20, 200), kind="decay", rng=1)
+print(ex.calibrate(marginals, target, method="extreme"))
+
+# %%
+# A study calibrates every combination of its lists, on all cores. It adds a row to its file as
+# each case ends. Give it a path that you keep, and it will resume after an interruption.
+
+with tempfile.TemporaryDirectory() as folder:
+    rows = ex.studies.run_study(
+        Path(folder) / "rows.csv",
+        sizes=[10, 20, 30, 40],
+        solvers=["explicit", "simplex"],
+        seeds=range(3),
+        time_limit=60,
+    )
+print(rows.status.value_counts().to_dict(), f"largest error {rows.error.max():.1e}")
+
+# %%
+# The simplex method uses at most J(J−1)/2 + 1 structures. The explicit solver uses more, and is
+# faster. The median over the seeds leaves out the time that a worker takes to start.
+
+medians = rows.groupby(["J", "solver"])[["seconds", "structures"]].median().unstack()
+figure, axes = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+for ax, measured in zip(axes, ["seconds", "structures"], strict=True):
+    medians[measured].plot(ax=ax, logy=True, marker="o", ylabel=measured)
+
+plt.show()
