@@ -16,10 +16,11 @@ extensions = [
 templates_path = ["_templates"]
 default_role = "py:obj"
 myst_heading_anchors = 3
+smartquotes = False  # Quotes and dashes are often part of an option.
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = napoleon_use_param = napoleon_use_rtype = False
+napoleon_use_param = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 
 sphinx_gallery_conf = {
@@ -27,6 +28,7 @@ sphinx_gallery_conf = {
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py",
     "notebook_extensions": set(),  # The scripts find their data beside themselves.
+    "capture_repr": (),
     "download_all_examples": False,
     "write_computation_times": False,
     "show_signature": False,

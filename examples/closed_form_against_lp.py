@@ -32,7 +32,7 @@ print(f"LP proved optimal: {solved.optimal}, with a duality gap of {solved.duali
 # The measure lives on a staircase. The LP puts its mass on the same points.
 
 ax = ex.plots.staircase(closed, ("fraud", "outages"))
-likely = solved.support[solved.probabilities > 1e-7]
+likely = solved.support[solved.probabilities > 1e-8]
 ax.plot(likely[:, 0], likely[:, 1], "+", color="orange", label="the LP's points")
 ax.legend()
 

@@ -38,7 +38,10 @@ for name, fitted in severities.items():
     print(f"{name}: {fitted}", *fitted.notes, sep="\n    ")
 
 # %%
-# Capital depends most on the heaviest tail, so look at that fit. Its points should follow the line.
+# Capital depends most on the heaviest tail, so look at that fit. On the left, the losses follow the
+# fitted quantiles. On the right is the mean excess over each size. The fit's is far above the
+# log's, since most of it comes from losses larger than any yet seen. You must judge whether those
+# can happen.
 
 heaviest = max(severities, key=lambda name: severities[name].ppf(LEVEL))
 figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")

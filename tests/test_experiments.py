@@ -41,6 +41,7 @@ EXPECTED = {
     "bench_simulation": {"seconds": POSITIVE},
     "ejd_against_lp": {"total variation": between(0, 1e-7), "proved": one_of("True", "")},
     "family_map": {"undecided": one_of("0"), "matched": between(1, 4)},
+    "capital_coverage": {"covered": between(0.6, 1)},
     "concept_figures": {},
     "rare_exits": {"largest relative error": between(1e-4, 0.05)},
     "reproduce_papers": {"verdict": lambda cell: cell.startswith(("agrees", "differs"))},

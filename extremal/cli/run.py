@@ -76,8 +76,8 @@ def run(
             console.show_pairs(result.names, shown, np.abs(scenarios.correlation - exact))
         if scenarios is not None and scenarios.losses is not None:
             _show_capital(contents)
-            what = "yearly loss" if contents.log else "loss" if contents.run.severities else "count"
-            total = f"total {what} at {level:g}"
+            what = "loss" if contents.log or contents.run.severities else "count"
+            total = f"total {what}{_per(contents)} at {level:g}"
             rows = [[name, *map(amount, figures.values())] for name, figures in tails.items()]
             if len(rows) > 1 or contents.capital is None:
                 console.show_table([total, "VaR", "expected shortfall"], rows)
@@ -96,19 +96,24 @@ def run(
     exit_unless_solved(result)
 
 
+def _per(contents: "Contents") -> str:
+    return f" of a {contents.span}" if contents.span else ""
+
+
 def _show_capital(contents: "Contents") -> None:
-    for caution in contents.log.cautions if contents.log else ():
+    for caution in contents.cautions:
         console.say(f"Note: {caution}")
     if (capital := contents.capital) is None:
         return
     headings = "mean", "VaR", "expected shortfall", "allocation"
     rows = [*capital.rows[:-1][:_ROWS_SHOWN], capital.rows[-1], *capital.layers[1:]]
     cells = [[row.name, *(amount(value).replace("n/a", "-") for value in row[1:])] for row in rows]
-    console.show_table([f"computed at {contents.run.simulation.level:g}", *headings], cells)
+    title = f"loss{_per(contents)} at {contents.run.simulation.level:g}"
+    console.show_table([title, *headings], cells)
     if capital.interval:
         low, high = map(amount, capital.interval)
         console.say(
-            f"In {capital.refits} refits of the log, 90% of the VaRs lie from {low} to {high}."
+            f"By {capital.refits} refits of the log, the true VaR is from {low} to {high} (90%)."
         )
 
 
@@ -120,6 +125,7 @@ def _capital_as_json(contents: "Contents") -> dict[str, Any] | None:
         {
             "name": c.name,
             "losses": len(c.amounts),
+            "threshold": c.threshold,
             "frequency": repr(c.frequency),
             "severity": repr(c.severity),
             "notes": c.notes,
@@ -142,5 +148,5 @@ def _capital_as_json(contents: "Contents") -> dict[str, Any] | None:
         "layers": [row._asdict() for row in capital.layers],
         "threshold": log and log.threshold,
         "fits": fits,
-        "cautions": log.cautions if log else [],
+        "cautions": contents.cautions,
     }

@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
@@ -109,7 +109,7 @@ class Coupling(ABC):
         Parameters
         ----------
         point
-            A value for each of the J components.
+            A value for each of the J components: in their order, or by name in a dict or a Series.
 
         Returns
         -------
@@ -192,6 +192,9 @@ class Coupling(ABC):
     def _positions(self, point: ArrayLike) -> list[int] | None:
         """Where each entry of a point stands in its marginal's table; None if one is not there."""
         convert = checks.integer_array if self._components.are_integers else checks.float_array
+        labelled = checks.by_label(point)
+        if isinstance(point, Mapping) or (labelled and set(labelled) == set(self.names)):
+            point = checks.one_each(point, self.names, "value")
         entries = convert(point, "A point's entries")
         if entries.shape != (len(self.names),):
             raise InputError(f"A point needs {len(self.names)} entries, not shape {entries.shape}.")
@@ -309,8 +312,10 @@ def covariance_of(model: Coupling) -> Floats:
 
 def checked_coupling(model: object) -> Coupling:
     if not isinstance(model, Coupling):
-        raise InputError(
-            f"Expected a coupling, not {type(model).__name__}. "
-            "If this is a calibration's result, pass its `.model`."
+        remedy = (
+            "For one component, pass Independent([law])."
+            if isinstance(model, Marginal)
+            else "If this is a calibration's result, pass its `.model`."
         )
+        raise InputError(f"Expected a coupling, not {type(model).__name__}. {remedy}")
     return model

@@ -35,8 +35,8 @@ def correlation_bounds(marginals: Marginals, *, kind: str = "pearson") -> tuple[
 
     Returns
     -------
-    lower, upper
-        ndarray: Each J × J, with 1 on the diagonal.
+    tuple of ndarray
+        The lower and the upper bounds. Each is J × J, with 1 on the diagonal.
 
     Examples
     --------

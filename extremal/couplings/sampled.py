@@ -39,11 +39,25 @@ def sampled_generating(
     counts, weights = [], []
     for _ in range(REPLICATES):
         vectors, importance = draw(size, make_design("sobol", size, counter.used, sampling.rng))
+        vectors, importance = _merged(vectors, importance / size)
+        controls = correlation if 30 * len(components) <= size else None
         counts.append(vectors)
-        weights.append(
-            _reweighted(vectors, importance / size, components, correlation, sampling.losses)
-        )
-    return OfVectors(np.array(counts), np.array(weights))
+        weights.append(_reweighted(vectors, importance, components, controls, sampling.losses))
+    longest = max(map(len, weights))
+    return OfVectors(
+        np.array([np.pad(own, ((0, longest - len(own)), (0, 0)), "edge") for own in counts]),
+        np.array([np.pad(own, (0, longest - len(own))) for own in weights]),
+    )
+
+
+def _merged(vectors: Ints, weights: Floats) -> tuple[Ints, Floats]:
+    """Equal vectors as one. With few components, that leaves a small share of them."""
+    lowest, extents = vectors.min(axis=0), np.ptp(vectors, axis=0) + 1
+    if len(extents) > 30 or np.log2(extents).sum() > 30:
+        return vectors, weights
+    keys = np.ravel_multi_index(tuple((vectors - lowest).T), tuple(extents))
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return vectors[first], np.bincount(which, weights).astype(float)
 
 
 def widened(scores: Floats, shift: float, scale: float) -> tuple[Floats, Floats]:
@@ -68,7 +82,7 @@ def _reweighted(
     )
     scores = (counts - means) / spreads
     controls = [np.ones((len(counts), 1)), scores]
-    if correlation is not None and 30 * len(tables) <= len(counts):
+    if correlation is not None:
         share = losses * spreads / (np.linalg.norm(losses * spreads) or 1)
         controls += [scores**2 - 1, scores * (scores @ share)[:, None] - correlation @ share]
     for used in np.column_stack(controls), np.column_stack(controls[:2]):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from extremal.calibration.calibrate import SOLVERS
 from extremal.calibration.families import METHODS
@@ -26,6 +26,7 @@ T = TypeVar("T")
 
 _MAX_BYTES = 1e6
 
+_Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _Names = Annotated[tuple[str, ...], BeforeValidator(as_names)]
 if TYPE_CHECKING:
@@ -46,6 +47,17 @@ else:  # Pydantic reads the choices from the tables; a type checker cannot.
 
 def _for_all(value: object) -> object:
     return value if isinstance(value, dict) else {"default": value}
+
+
+def _one_layer_for_all(value: object) -> object:
+    is_bare = isinstance(value, dict) and not all(isinstance(v, dict) for v in value.values())
+    return {"default": value} if is_bare else value
+
+
+def _enough_refits(size: int) -> int:
+    if 0 < size < 20:
+        raise ValueError("a 90% interval needs 20 refits or more; 0 leaves it out")
+    return size
 
 
 class _Section(BaseModel):
@@ -70,15 +82,15 @@ class SimulationSettings(_Section):
 
 
 class LayerSettings(_Section):
-    deductible: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0
+    deductible: _Amount = 0.0
     limit: _Positive | None = None
 
 
 class CapitalSettings(_Section):
-    threshold: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    threshold: Annotated[dict[str, _Amount], BeforeValidator(_for_all)] = {}
     families: Annotated[dict[str, _Family], BeforeValidator(_for_all)] = {}
-    layers: dict[str, LayerSettings] = {}
-    bootstrap: Annotated[int, Field(ge=0, le=100_000)] | None = None
+    layers: Annotated[dict[str, LayerSettings], BeforeValidator(_one_layer_for_all)] = {}
+    bootstrap: Annotated[int, Field(ge=0, le=100_000), AfterValidator(_enough_refits)] | None = None
     totals_correlation: Annotated[float, Field(ge=0, le=1)] = 0.3
 
 
@@ -176,22 +188,28 @@ def by_component(entries: dict[str, T], names: Sequence[str], where: str) -> lis
     return [found.get(name, found.get("default")) for name in names]
 
 
-def read_severities(run: RunFile, names: tuple[str, ...], source: PathLike) -> list[Any] | None:
-    if run.severities is None:
-        return None
-    laws = {}
-    for key, entry in run.severities.items():
-        where = f"{source}, severities.{key}"
+def given_severities(run: RunFile, names: Sequence[str], source: str = "") -> list[Any]:
+    """The law that the run file gives each component, or None."""
+    laws, section = {}, f"{source}{', ' * bool(source)}severities"
+    for key, entry in (run.severities or {}).items():
         if not isinstance(distribution := entry.get("distribution"), str):
-            raise InputError(f'{where}: name the law, as in distribution = "lognorm".')
+            raise InputError(f'{section}.{key}: name the law, as in distribution = "lognorm".')
         try:
             given = {k: checks.finite(v, k) for k, v in entry.items() if k != "distribution"}
             laws[key] = named_law(distribution.lower(), given)
         except InputError as error:
-            raise InputError(f"{where}: {error}") from None
-    each = by_component(laws, names, f"{source}, severities")
-    for name in (name for name, law in zip(names, each, strict=True) if law is None):
-        raise InputError(f"{source}: {name!r} has no severity. Give it one, or add a default.")
+            raise InputError(f"{section}.{key}: {error}") from None
+    return by_component(laws, names, section)
+
+
+def read_severities(run: RunFile, names: tuple[str, ...], source: PathLike) -> list[Any] | None:
+    """A law for every component, or None if the run file has no severities."""
+    if run.severities is None:
+        return None
+    each = given_severities(run, names, str(source))
+    for name, law in zip(names, each, strict=True):
+        if law is None:
+            raise InputError(f"{source}: {name!r} has no severity. Give it one, or add a default.")
     return each
 
 
@@ -199,10 +217,9 @@ def _explain(error: Any) -> str:
     *section, key = map(str, error["loc"])
     name = ".".join([*section, key])
     if error["type"] != "extra_forbidden":
-        hint = checks.suggest(
-            error["input"], error.get("ctx", {}).get("expected", "").split("'")[1::2]
-        )
-        return f"{name} = {error['input']!r}: {error['msg'].replace('Input', 'it')}.{hint}"
+        options = error.get("ctx", {}).get("expected", "").split("'")[1::2]
+        fault = error["msg"].replace("Input", "it").removeprefix("Value error, ")
+        return f"{name} = {error['input']!r}: {fault}.{checks.suggest(error['input'], options)}"
     homes = {field: home for home, model in _SECTIONS.items() for field in model.model_fields}
     if key in homes and len(section) < 2:
         place = f"under [{homes[key]}]" if homes[key] else "at the top, before any [section]"

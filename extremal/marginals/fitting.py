@@ -93,13 +93,14 @@ def checked_counts(counts: Any, missing: str) -> tuple[Values, list[str], list[s
     gaps, notes = np.isnan(table), []
     for fault, bad, remedy in (
         ("missing", gaps & (missing == "error"), "Give missing='drop', 'pairwise' or 'zero'."),
-        ("negative", table < 0, "Counts are 0 or more; is it a code for a missing value?"),
-        ("too large", table > checks.LARGEST_INTEGER, "Count in larger units."),
         (
             "not a whole number",
-            ~gaps & (table != np.round(table)),
-            "Give counts, not rates or amounts.",
+            np.isfinite(table) & (table != np.round(table)),
+            "Give counts, not rates or amounts. For a continuous column, fit a scipy.stats law "
+            "and pass it to `calibrate`.",
         ),
+        ("negative", table < 0, "Counts are 0 or more; is it a code for a missing value?"),
+        ("too large", table > checks.LARGEST_INTEGER, "Count in larger units."),
     ):
         for row, j in np.argwhere(bad):
             raise InputError(

@@ -65,7 +65,8 @@ def check_variance(label: str, variance: float) -> None:
     if variance == 0:
         raise InputError(
             f"{label} has zero variance, so its correlations are undefined. "
-            "Leave this constant component out."
+            "Leave this constant component out. For a loss of fixed size, use "
+            "scipy.stats.randint(size, size + 1)."
         )
     if not 0 < variance < math.inf:
         raise InputError(

@@ -11,7 +11,8 @@ from extremal.couplings.base import Coupling
 from extremal.errors import InputError
 from extremal.io.run_file import RunFile, by_component
 from extremal.report.loss_log import LogFit
-from extremal.risk.bootstrap import bootstrap_ratios
+from extremal.report.sensitivity import on_capital
+from extremal.risk.bootstrap import bootstrap_ratios, interval_of
 from extremal.risk.distribution import LossDistribution, loss_distribution
 from extremal.risk.layers import Layer
 from extremal.risk.losses import Losses
@@ -49,6 +50,8 @@ class Capital:
     #: VaR's interval from a bootstrap of the fit, and the number of refits.
     interval: tuple[float, float] | None = None
     refits: int = 0
+    #: What a log's capital hangs on.
+    cautions: list[str] = field(default_factory=list)
 
     @property
     def stand_alone(self) -> float:
@@ -119,6 +122,7 @@ def compute_capital(
             capital.joined[name] = exact.join_totals(copula, years, rng=run.simulation.seed)
     if log is not None:
         _add_interval(capital, log, year.periods, run, progress)
+        capital.cautions = on_capital(log, capital.rows[-1].value_at_risk, level)
     return capital
 
 
@@ -147,8 +151,6 @@ def _add_interval(
         progress,
     )
     if len(ratios):
-        low, high = np.quantile(
-            ratios, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], method="inverted_cdf"
-        )
+        low, high = interval_of(ratios, CONFIDENCE)
         var = capital.rows[-1].value_at_risk
         capital.interval, capital.refits = (var * low, var * high), len(ratios)

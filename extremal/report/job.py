@@ -105,7 +105,7 @@ def _read_inputs(
         )
         return inputs.from_tables(folder / str(run.marginals), target, options, run.kind), None
     table, losses = read_with_losses(folder / run.data, options)
-    if losses is None or run.severities:
+    if losses is None:
         return inputs.from_counts(table, run.fit, run.shrink, run.kind), None
     log = fit_log(table, losses(), run)
     return log.given, log
@@ -141,7 +141,7 @@ def _severities(
     for key in sorted(needless & run.capital.model_fields_set):
         raise InputError(
             f"{path}: capital.{key} has nothing to act on. Layers need severities or a log with "
-            "amounts, and a fit needs such a log and no [severities]. Leave the key out."
+            "amounts, and a fit needs such a log. Leave the key out."
         )
     laws = read_severities(run, given.components.names, path)
     return laws and checked_severities(laws, given.components.names)

@@ -12,87 +12,78 @@ from extremal.errors import InputError
 from extremal.io.counts.logged_losses import LoggedLosses
 from extremal.io.inputs import Inputs
 from extremal.io.run_file import RunFile, by_component
-from extremal.marginals.base import Marginal
 from extremal.marginals.fitting import fit_marginal
-from extremal.risk.families import Lognormal
-from extremal.risk.fitting import FEW_LOSSES, FittedSeverity, fit_severity
-from extremal.risk.severity import Severity
+from extremal.report.cells import CellFit, Recorded, fit_cells, on_severities
 from extremal.risk.shared_events import SharedLoss
+from extremal.risk.thresholds import apparent_threshold
 from extremal.support.account import LeftOut
 from extremal.support.display import amount, some_names
-from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints, Mask
 
 PERIODS_A_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4, "year": 1}
 ALL_EVENTS = "all events"
-_LEAST_FOR_A_SPREAD = 3
 _FEW_PERIODS = 60
-
-
-@dataclass(frozen=True)
-class CellFit:
-    name: str
-    #: In each period.
-    counts: Ints
-    frequency: Marginal
-    amounts: Floats
-    severity: Severity
-    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class LogFit:
     given: Inputs
     period: str
-    threshold: float
     #: One for each component; or one for the whole events, if those hit several.
     cells: list[CellFit]
     shared: SharedLoss | None
+    #: The largest loss of a year's run of periods, or of the whole log if that is shorter.
+    worst_year: float
     #: Where the data is thin, or a choice was made for the user.
     cautions: list[str]
 
+    @property
+    def threshold(self) -> float:
+        return min(cell.threshold for cell in self.cells)
+
 
 def fit_log(table: CountTable, log: LoggedLosses, run: RunFile) -> LogFit:
-    cautions, period = list(log.notes), str(table.period)
+    cautions, period, size = list(log.notes), str(table.period), len(table.counts)
     rows, amounts, hits = _selected(table, log)
-    totals = amounts if log.components is not None else np.nansum(amounts.clip(0), axis=1)
-    threshold = _threshold(totals, run, cautions)
-    kept = ~(totals < threshold) & ~(totals <= 0)
-    if left := np.count_nonzero(~kept):
-        why = f"below the threshold of {amount(threshold)}" if threshold else "of zero or less"
-        cautions.append(
-            f"Events with an amount {why} are in neither the counts nor the severities: {left:,}."
-        )
-    if unknown := np.count_nonzero(np.isnan(totals)):
-        cautions.append(
-            f"Events with no amount are in the counts, but not in the severities: {unknown:,}."
-        )
-    rows, amounts, totals, hits = rows[kept], amounts[kept], totals[kept], hits[kept]
+    if is_shared := log.components is None:
+        names, totals = [ALL_EVENTS], np.nansum(amounts.clip(0), axis=1)
+        owners = np.zeros(len(rows), dtype=int)
+    else:
+        names, totals, owners = list(table.names), amounts, hits.argmax(axis=1)
+    thresholds = _thresholds(names, totals, owners, run, cautions)
+    kept = ~(totals < thresholds[owners]) & ~(totals <= 0)
+    cautions += _on_amounts(totals, kept, thresholds)
+    rows, amounts, totals, hits, owners = (a[kept] for a in (rows, amounts, totals, hits, owners))
 
-    size = len(table.counts)
     counts = np.transpose([np.bincount(rows[own], minlength=size) for own in hits.T])
     table = replace(table, left_out=tuple(c for c in table.left_out if c.name != log.column))
-    table = _recounted(table, counts, threshold, cautions)
-    hits, amounts = (
-        hits[:, counts.any(axis=0)],
-        amounts if amounts.ndim == 1 else amounts[:, counts.any(axis=0)],
-    )
+    table = _recounted(table, counts, thresholds.min(), cautions)
     given = _count_inputs(table, run, cautions)
-    shared = None
-    if log.components is None:
+    frequencies = list(given.components)
+    if is_shared:
         events = np.bincount(rows, minlength=size)
-        frequency = fit_marginal(events, run.fit or "parametric", ALL_EVENTS)
-        cells = _cells([ALL_EVENTS], events[:, None], [frequency], [totals], threshold, run)
-        shared = SharedLoss(cells[0].severity, np.nan_to_num(amounts).clip(0), table.names)
-    else:
-        each = [totals[own & ~np.isnan(totals)] for own in hits.T]
-        cells = _cells(
-            list(table.names), table.counts, list(given.components), each, threshold, run
+        frequencies = [fit_marginal(events, run.fit or "parametric", ALL_EVENTS)]
+    recorded = [
+        Recorded(
+            name,
+            np.bincount(rows[owners == j], minlength=size),
+            np.sort(totals[(owners == j) & ~np.isnan(totals)]),
+            float(thresholds[j]),
         )
-    cautions += _on_severities(cells) + _on_time(table, period)
-    return LogFit(given, period, threshold, cells, shared, cautions)
+        for j, name in enumerate(names)
+    ]
+    cells = fit_cells(recorded, frequencies, run)
+    shared = None
+    if is_shared:
+        parts = np.nan_to_num(amounts[:, counts.any(axis=0)]).clip(0)
+        shared = SharedLoss(cells[0].severity, parts, table.names)
+    cautions += on_severities(cells) + _on_time(table, period)
+    by_period = np.bincount(rows, np.nan_to_num(totals), size)
+    worst_year = float(np.convolve(by_period, np.ones(PERIODS_A_YEAR[period])).max())
+    return LogFit(given, period, cells, shared, worst_year, cautions)
 
 
-def _selected(table: CountTable, log: LoggedLosses) -> tuple[Ints, Floats, np.ndarray]:
+def _selected(table: CountTable, log: LoggedLosses) -> tuple[Ints, Floats, Mask]:
     """Each event's row in the table, its amounts, and the components that it hit."""
     position = {label: k for k, label in enumerate(table.periods or ())}
     rows = np.array([position.get(label, -1) for label in log.labels])[log.periods]
@@ -103,24 +94,46 @@ def _selected(table: CountTable, log: LoggedLosses) -> tuple[Ints, Floats, np.nd
     return rows[kept], amounts[kept], hits[kept]
 
 
-def _threshold(totals: Floats, run: RunFile, cautions: list[str]) -> float:
-    """The user's; or, where losses crowd against the smallest, the one that the log shows."""
-    if run.capital.threshold is not None:
-        return run.capital.threshold
-    if len(sizes := totals[totals > 0]) < 150:
-        return 0.0
-    # In logarithms, a law that starts abruptly is about as dense there as up to its median.
-    share = max(0.03, 10 / len(sizes))
-    least, low, middle = np.quantile(sizes, [0, share, 0.5])
-    if not 0 < math.log(low / least) < 4 * share * math.log(middle / least):
-        return 0.0
-    unit = 10.0 ** (math.floor(math.log10(least)) - 1)
-    threshold = min(math.floor(least / unit + 1e-9) * unit, float(least))
-    cautions.append(
-        f"The losses crowd against {amount(threshold)}, which was taken as the threshold of "
-        "reporting. The figures leave out smaller losses. The key threshold sets another."
-    )
-    return threshold
+def _thresholds(
+    names: list[str], totals: Floats, owners: Ints, run: RunFile, cautions: list[str]
+) -> Floats:
+    """For each component the user's, or else the one that the log shows."""
+    asked = by_component(run.capital.threshold, names, "capital.threshold")
+    is_open = np.array([own is None for own in asked])
+    common = apparent_threshold(totals[is_open[owners]])
+    thresholds = np.array([common if own is None else own for own in asked], dtype=float)
+    found, doubted = [amount(common)] * bool(common), list[str]()
+    for j, name in enumerate(names):
+        if (own := apparent_threshold(totals[owners == j], thresholds[j])) < 1.2 * thresholds[j]:
+            continue
+        if own:
+            (found if is_open[j] else doubted).append(f"{amount(own)} for {name}")
+            thresholds[j] = own if is_open[j] else thresholds[j]
+    if found:
+        cautions.append(
+            f"The log seems to have a reporting threshold: {some_names(found)}. The figures leave "
+            "out smaller losses. The key threshold sets another."
+        )
+    if doubted:
+        cautions.append(
+            f"The losses seem to be recorded only from {some_names(doubted)}, which is above the "
+            "threshold that you set. That distorts the fit, so raise the threshold."
+        )
+    return thresholds
+
+
+def _on_amounts(totals: Floats, kept: Mask, thresholds: Floats) -> list[str]:
+    found = []
+    if left := np.count_nonzero(~kept):
+        why = "below the threshold" if thresholds.any() else "of zero or less"
+        found.append(
+            f"Events with an amount {why} are in neither the counts nor the severities: {left:,}."
+        )
+    if unknown := np.count_nonzero(np.isnan(totals)):
+        found.append(
+            f"Events with no amount are in the counts, but not in the severities: {unknown:,}."
+        )
+    return found
 
 
 def _recounted(
@@ -159,11 +172,13 @@ def _count_inputs(table: CountTable, run: RunFile, cautions: list[str]) -> Input
             f"{1 / math.sqrt(size - 1):.2f}."
         )
     if width > 1 and run.shrink is None:
-        cautions.append(
-            f"The correlations of the counts were multiplied by {1 - shrink:.2f}, the share of "
-            "them "
-            "that seems more than noise. The key shrink sets this."
+        done = (
+            "The correlations of the counts seem to be mere noise, so they were set to 0."
+            if shrink == 1
+            else f"About {shrink:.0%} of the counts' correlations seems to be noise, so they were "
+            f"multiplied by {1 - shrink:.2f}."
         )
+        cautions.append(f"{done} The key shrink sets this.")
     return Inputs(observed.components, observed.target, account_of(table), observed)
 
 
@@ -175,72 +190,6 @@ def _noise_share(counts: Ints) -> float:
     variance = ((scores**2).T @ scores**2 / size - correlation**2) / (size - 1)
     signal = (correlation[pairs] ** 2).sum()
     return float(np.clip(variance[pairs].sum() / signal, 0, 1).round(2)) if signal else 1.0
-
-
-def _cells(
-    names: list[str],
-    counts: Ints,
-    frequencies: list[Marginal],
-    amounts: list[Floats],
-    threshold: float,
-    run: RunFile,
-) -> list[CellFit]:
-    families, cells = by_component(run.capital.families, names, "capital.families"), []
-    for name, own, frequency, sizes, family in zip(
-        names, counts.T, frequencies, amounts, families, strict=True
-    ):
-        severity: Severity
-        if len(np.unique(sizes)) < _LEAST_FOR_A_SPREAD and family != "empirical":
-            severity, notes = _borrowed(sizes, amounts, threshold)
-        else:
-            try:
-                severity = fit_severity(sizes, family or "auto", threshold)
-            except InputError as error:
-                raise InputError(f"The severity of {name}: {error}") from None
-            notes = severity.notes
-        cells.append(CellFit(name, own, frequency, np.sort(sizes), severity, notes))
-    return cells
-
-
-def _borrowed(
-    sizes: Floats, everyone: list[Floats], threshold: float
-) -> tuple[Severity, tuple[str, ...]]:
-    """Too few losses to have a spread: a lognormal with the spread within the other components."""
-    logs = [np.log(own) for own in everyone if len(own)]
-    squares = sum(((own - own.mean()) ** 2).sum() for own in logs)
-    if not squares > 1e-12:
-        raise InputError(
-            "Too few losses differ to fit a severity. Count by fewer categories, or set families = "
-            "'empirical'."
-        )
-    sigma = math.sqrt(squares / sum(len(own) - 1 for own in logs))
-    mu = float((np.log(sizes) if len(sizes) else np.concatenate(logs)).mean())
-    what = "spread is that within" if len(sizes) else "size and spread are those of"
-    return Lognormal(mu, sigma, threshold), (
-        f"It has too few different amounts for a fit, so its {what} all the components.",
-    )
-
-
-def _on_severities(cells: list[CellFit]) -> list[str]:
-    groups = {
-        f"With fewer than {FEW_LOSSES} losses, the tail is a guess": [
-            c for c in cells if len(c.amounts) < FEW_LOSSES
-        ],
-        "With too few losses for a fit, the spread is borrowed from the rest": [
-            c for c in cells if not isinstance(c.severity, FittedSeverity)
-        ],
-        "The tail has no mean, so expected shortfall is infinite": [
-            c for c in cells if c.severity.mean() == math.inf
-        ],
-        "The severity fits poorly": [
-            c for c in cells if any("poor" in note or "chance" in note for note in c.notes)
-        ],
-    }
-    return [
-        f"{fault}: {some_names([f'{cell.name} ({len(cell.amounts):,})' for cell in group])}."
-        for fault, group in groups.items()
-        if group
-    ]
 
 
 def _on_time(table: CountTable, period: str) -> list[str]:

@@ -56,6 +56,17 @@ class Contents:
     ranges: list[Range] = field(default_factory=list)
 
     @property
+    def cautions(self) -> list[str]:
+        """Those on the capital, which matter most, and then those on the log."""
+        on_capital = self.capital.cautions if self.capital else []
+        return [*on_capital, *(self.log.cautions if self.log else [])]
+
+    @property
+    def span(self) -> str | None:
+        """The length of time that the figures are for, if it is known."""
+        return "year" if self.log else self.given.account.facts.get("period")
+
+    @property
     def comparison(self) -> dict[str, LossDistribution | Losses]:
         """This run's losses, and then those under other assumptions."""
         losses = self.capital.exact if self.capital else self.scenarios and self.scenarios.losses

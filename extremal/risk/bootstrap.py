@@ -57,6 +57,19 @@ def bootstrap_ratios(
     return ratios
 
 
+def interval_of(ratios: Floats, confidence: float) -> tuple[float, float]:
+    """For the true VaR, as multiples of the fitted one.
+
+    Among many thin cells some tail is always overestimated, so a fit overshoots the truth, and the
+    refits overshoot the fit by as much again. Their median measures that bias. It is a rough
+    measure, so the interval holds the refits' own quantiles as well as the corrected ones.
+    """
+    levels = [(1 - confidence) / 2, 0.5, (1 + confidence) / 2]
+    low, middle, high = np.quantile(ratios, levels, method="inverted_cdf")
+    bias = middle if 0 < middle < math.inf else 1.0
+    return float(min(low, low / bias**2)), float(max(high, high / bias**2))
+
+
 def _frequency(column: Ints, fitted: Marginal) -> Marginal:
     mean, variance = float(column.mean()), float(column.var())
     is_spread = not isinstance(fitted, Poisson) and variance > 1.01 * mean

@@ -345,7 +345,8 @@ class LossDistribution:
         try:
             var, error = self.value_at_risk(0.999), self.value_at_risk_error(0.999)
             lines.append(
-                f"Total: mean {amount(self.mean())}; at 0.999, VaR {amount(var)} (± {error:.2g}) "
+                f"Total: mean {amount(self.mean())}; at 0.999, VaR {amount(var)} (± "
+                f"{amount(float(f'{error:.2g}'))}) "
                 f"and expected shortfall {amount(self.expected_shortfall(0.999))}."
             )
         except InputError as refusal:

@@ -22,9 +22,9 @@ FEW_LOSSES = 25
 _LEAST_FOR_SPLICING = 200
 # The right family, with two parameters fitted, gives a larger distance·√n less than once in 100.
 _POOR = 1.2
-# What a family must gain in AIC to replace the lognormal; and what a tail with no mean, or a
-# spliced one, must gain to replace the best so far.
-_MARGIN, _WIDE_MARGIN = 2.0, 6.0
+# What a family must gain in AIC to replace the lognormal. The heavier its tail, the more a wrong
+# choice costs: these are for a tail with a variance, with only a mean, and with neither.
+_MARGINS = 2.0, 4.0, 6.0
 
 
 class Candidate(NamedTuple):
@@ -88,9 +88,10 @@ def fit_severity(
         )
     used = np.sort(given[(given >= threshold) & (given > 0)])
     if len(np.unique(used)) < (1 if family == "empirical" else 2):
+        remedy = "Lower it, or pool" if threshold else "Use 'empirical', or pool"
         raise InputError(
-            f"Of {len(given):,} amounts, fewer than two different ones reach the threshold "
-            f"{threshold:g}, and a fit needs those. Lower it, or pool these losses with others."
+            f"Of {len(given):,} amounts, fewer than two different ones are above the threshold "
+            f"{threshold:g}, and a fit needs those. {remedy} these losses with others."
         )
     if tail_from is not None and family != "spliced":
         raise InputError(f"tail_from is for family='spliced', not {family!r}. Leave it out.")
@@ -179,8 +180,8 @@ class FittedSeverity(WithAtoms):
 
         Returns
         -------
-        values, probabilities
-            ndarray: In increasing order of value.
+        tuple of ndarray
+            The losses, in increasing order, and their probabilities.
         """
         return atoms_of(self._law)
 
@@ -243,17 +244,19 @@ def _fitted(
     if family != "spliced":
         curve = likelihood.most_likely(PARAMETRIC[family], amounts, threshold)
         return FittedSeverity(family, curve, curve, amounts, threshold, notes)
-    if tail_from is None and len(amounts) >= 2 * likelihood.LEAST_TAIL:
-        tail_from = likelihood.tail_start(amounts)
-    above = (
-        0
-        if tail_from is None
-        else len(np.unique(amounts[amounts > checks.finite(tail_from, "tail_from")]))
-    )
-    if tail_from is None or above < 5 or tail_from < amounts[0]:
+    if tail_from is None and len(amounts) < 2 * likelihood.LEAST_TAIL:
         raise InputError(
-            f"A spliced law needs losses in its body and five different ones in its tail, and by "
-            f"default forty in all; there are {len(amounts):,}. Move tail_from, or use 'gpd'."
+            f"A spliced law needs {2 * likelihood.LEAST_TAIL} losses, and there are "
+            f"{len(amounts)}. Give tail_from, or use 'gpd'."
+        )
+    if tail_from is None:
+        tail_from = likelihood.tail_start(amounts)
+    above = len(np.unique(amounts[amounts > checks.finite(tail_from, "tail_from")]))
+    if above < 5 or tail_from < amounts[0]:
+        raise InputError(
+            f"A spliced law needs losses in its body and five different ones in its tail. The tail "
+            f"starts at {tail_from:g}, and the losses run from {amounts[0]:g} to {amounts[-1]:g}. "
+            "Move tail_from, or use 'gpd'."
         )
     return FittedSeverity(
         family, *likelihood.spliced(amounts, float(tail_from)), amounts, threshold, notes
@@ -267,7 +270,7 @@ def _best(amounts: Floats, threshold: float, notes: list[str]) -> FittedSeverity
         for name, fit in fits.items()
     }
     handicaps = {
-        name: _WIDE_MARGIN if fit.mean() == math.inf else _MARGIN * (name != "lognormal")
+        name: _MARGINS[np.isinf([fit.mean(), fit.var()]).sum()] * (name != "lognormal")
         for name, fit in fits.items()
     }
     best = fits[
@@ -284,7 +287,7 @@ def _best(amounts: Floats, threshold: float, notes: list[str]) -> FittedSeverity
         )
         theirs = likelihood.log_likelihood(curve_of(best), tail)
         body = (len(amounts) - len(tail)) * math.log((1 - share) / max(best.cdf(start), 1e-300))
-        if 2 * (ours + body - theirs) - 2 * 3 > _WIDE_MARGIN or _distance(
+        if 2 * (ours + body - theirs) - 2 * 3 > _MARGINS[-1] or _distance(
             best, amounts
         ) > _POOR / math.sqrt(len(amounts)):
             best = fits["spliced"]

@@ -34,8 +34,8 @@ class _PartOfLoss(WithAtoms):
 
         Returns
         -------
-        values, probabilities
-            ndarray: In increasing order of value.
+        tuple of ndarray
+            The losses, in increasing order, and their probabilities.
         """
         values, masses = atoms_of(self.severity)
         for low, high in self._flats():

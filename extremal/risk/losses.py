@@ -164,8 +164,8 @@ class Losses:
 
         Returns
         -------
-        low, high
-            float
+        tuple of float
+            Its two ends.
         """
         self._rank(level)
         miss, column = (1 - checks.fraction(confidence, "confidence")) / 2, self._column(component)
@@ -207,8 +207,8 @@ class Losses:
 
         Returns
         -------
-        low, high
-            float
+        tuple of float
+            Its two ends.
         """
         value, error = self._shortfall(level, self._column(component))
         reach = error * scipy.special.ndtri((1 + checks.fraction(confidence, "confidence")) / 2)

@@ -14,7 +14,7 @@ from extremal_solvers.arrays import Floats
 
 #: The relative error aimed at; and that where count vectors are sampled.
 ACCURACY, _SAMPLED_ACCURACY = 2e-5, 4e-4
-FIRST_SAMPLE = 2**11
+FIRST_SAMPLE, _LARGEST_SAMPLE = 2**11, 2**17
 ROUGH_SIZE = 2**11
 _FIRST_SIZE, _LARGEST_SIZE, _MOST_POINTS = 2**13, 2**22, 2**25
 # On more grid points than this, over all components, up to ten times the error is accepted.
@@ -154,6 +154,7 @@ class Refiner:
         if (
             self._joint is None
             or joint is None
+            or self._sample >= _LARGEST_SAMPLE
             or 4 * joint.work * max(frequencies, 100) > _MOST_WORK
         ):
             return False

@@ -65,10 +65,8 @@ def make_case(
 
     Returns
     -------
-    marginals
-        list of Poisson
-    target
-        ndarray: J × J.
+    tuple
+        A list of J `Poisson` marginals, and the J × J target.
 
     Examples
     --------

@@ -21,6 +21,9 @@ LARGEST_INTEGER = 2**53
 _PROBABILITY_SUM_TOLERANCE = 1e-9
 
 
+_OTHER_NAMES = {"pareto": "gpd", "genpareto": "gpd"}
+
+
 def finite(value: object, name: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -77,6 +80,8 @@ def instance(value: object, kind: type, example: str) -> None:
 
 def suggest(value: object, options: Collection[str], likeness: float = 0.6) -> str:
     """A sentence that offers the nearest option, or nothing."""
+    if _OTHER_NAMES.get(str(value).lower()) in options:
+        return f" Did you mean {_OTHER_NAMES[str(value).lower()]!r}?"
     close = difflib.get_close_matches(str(value), list(options), n=1, cutoff=likeness)
     return f" Did you mean {close[0]!r}?" if close else ""
 

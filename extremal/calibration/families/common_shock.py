@@ -70,7 +70,7 @@ def require_poisson(problem: Problem) -> None:
         if not isinstance(law, Poisson):
             raise InputError(
                 f"method='common_shock' needs Poisson marginals, but {name} is {law}. "
-                "Use method='auto'."
+                "Use method='smooth'."
             )
 
 

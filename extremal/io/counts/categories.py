@@ -70,7 +70,7 @@ def _respelt(column: Column, codes: Ints, reading: Reading) -> Ints:
         key = " ".join(plain.split()) if len(text) > 2 else text
         respelt[code] = usual.setdefault(key, code)
     if len(changed := present[respelt[present] != present]):
-        more = f", and {len(changed) - 1} more spellings likewise" if len(changed) > 1 else ""
+        more = f", and others likewise: {len(changed) - 1}" if len(changed) > 1 else ""
         first = changed[0]
         reading.notes.append(f"{texts[first]!r} was read as {texts[respelt[first]]!r}{more}.")
     _note_lookalike(texts.at(np.array(list(usual.values()))), seen[list(usual.values())], reading)

@@ -24,6 +24,10 @@ _AMOUNT = re.compile(
     r"^(amount|amt|loss|gross|net|cost|paid|incurred|severity|price|eur|usd|gbp|chf|montant|importe"
     r"|importo|bedrag|belopp|beløb|kwota|сумма)$|betrag$|höhe$"
 )
+_OFFSET = re.compile(
+    r"^(net|netto|nette|neto|recover.*|recours|récup.*|recuper.*|refund.*|reimburs.*|salvage"
+    r"|subrogation|regress|insured|insurance|reinsurance|ceded|retained)$|erstattung"
+)
 
 
 def _words(heading: str) -> list[str]:
@@ -69,3 +73,8 @@ def is_count(heading: str) -> bool:
 def is_amount(heading: str) -> bool:
     money = any(map(_AMOUNT.search, _words(heading))) or bool(re.search("[$€£¥]", heading))
     return money and not is_count(heading)
+
+
+def is_offset(heading: str) -> bool:
+    """Money that came back, or a loss less that."""
+    return any(map(_OFFSET.search, _words(heading)))

@@ -6,6 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from extremal.io.counts import dating, hints
+from extremal.io.counts.amounts import (
+    NO,
+    YES,
+    amount_column,
+    amounts_in,
+    loss_amounts,
+    refuse_currencies,
+    without_offsets,
+)
 from extremal.io.counts.categories import components_of, uncategorised, without_synonyms
 from extremal.io.counts.columns import Column, Role, timeline_of, with_role
 from extremal.io.counts.logged_losses import LoggedLosses
@@ -13,17 +22,14 @@ from extremal.io.counts.reading import Counted, Reading, Table
 from extremal.io.counts.timeline import Timeline, period_labels, period_numbers
 from extremal.io.counts.total_columns import ROWS_COMPARED, summary_columns
 from extremal.io.options import PERIODS
-from extremal.io.tables.cells import why_no_number
 from extremal.io.tables.grid import check_size
-from extremal.io.tables.numbers import why_ambiguous
 from extremal.io.tables.texts import strings
 from extremal.support.display import some_names
-from extremal_solvers.arrays import Floats, Ints, Mask
+from extremal_solvers.arrays import Ints, Mask
 
 _LEAST_PERIODS = 3
 _MOST_CATEGORIES = 2
 _MOST_CODES = 100
-_YES, _NO = "^(true|yes|y|x|1|wahr|ja|vrai|oui|sí)$", "^(false|no|n|0||falsch|nein|faux|non)$"
 
 
 def read_log(table: Table, columns: Sequence[Column], reading: Reading) -> Counted:
@@ -46,7 +52,7 @@ def read_log(table: Table, columns: Sequence[Column], reading: Reading) -> Count
         if c.role is not Role.PERIOD
         or (c.pattern in ("cycle", "names") and date.pattern != "years")
     ]
-    flags = [c for c in chosen or columns if grid.texts.matching(f"{_YES}|{_NO}")[c.codes].all()]
+    flags = [c for c in chosen or columns if grid.texts.matching(f"{YES}|{NO}")[c.codes].all()]
     flags *= len(flags) > 1 and not any(c.is_category and c not in flags for c in chosen or columns)
     categories = [] if flags else _categories(table, chosen or columns, bool(chosen), reading)
     rows = dating.dated_rows(line, date, reading)
@@ -79,46 +85,19 @@ def read_log(table: Table, columns: Sequence[Column], reading: Reading) -> Count
         return counted
 
     def losses() -> LoggedLosses:
-        _refuse_currencies(columns, rows, reading)
         numbers = period_numbers(line.days[rows], period)
         when = counted.labels.to_pylist(), numbers - numbers.min()
+        sources = used if is_shared else [amount_column(money, chosen)]
+        refuse_currencies(columns, sources, rows, reading)
+        values, notes = loss_amounts(sources, columns, rows, reading)
         if is_shared:
-            return LoggedLosses(
-                *when, names, None, np.column_stack([amounts_in(c, rows) for c in used])
-            )
-        first = min(
-            money,
-            key=lambda c: (
-                c not in chosen,
-                "gross" not in c.name.lower(),
-                not hints.is_amount(c.heading),
-            ),
-        )
-        note = (
-            f"The amounts are those of {first.name!r}. {reading.options.name('ignore')} passes "
-            "over a column."
-        )
-        return LoggedLosses(
-            *when,
-            names,
-            components,
-            amounts_in(first, rows),
-            (note,) * (len(money) > 1),
-            first.name,
-        )
+            return LoggedLosses(*when, names, None, values, notes)
+        if len(money) > 1:
+            ignore = reading.options.spell("ignore", sources[0].name)
+            notes += (f"The amounts are those of {sources[0].name!r}. For others, give {ignore}.",)
+        return LoggedLosses(*when, names, components, values[:, 0], notes, sources[0].name)
 
     return counted._replace(losses=losses)
-
-
-def _refuse_currencies(columns: Sequence[Column], rows: Mask, reading: Reading) -> None:
-    for column in columns:
-        if column.is_currency and len(np.setdiff1d(column.codes[rows], [0])) > 1:
-            raise column.table.grid.error(
-                None,
-                column.index,
-                "the amounts are in several currencies. Convert them to one; or, if they already "
-                f"are, give {reading.options.spell('ignore', column.name)}.",
-            )
 
 
 def _categories(
@@ -168,7 +147,7 @@ def _by_amounts(
     table: Table, amounts: list[Column], rows: Mask, reading: Reading
 ) -> tuple[Ints, Ints, list[Column]]:
     """An event counts for each component that it cost anything."""
-    size = int(rows.sum())
+    size, amounts = int(rows.sum()), without_offsets(amounts, rows)
     if len(amounts) > 1:
         values = np.column_stack([amounts_in(column, rows) for column in amounts])
         names = [column.name for column in amounts]
@@ -186,17 +165,6 @@ def _by_amounts(
             events, components = np.nonzero(hits)
             return events, components, [amounts[k] for k in parts]
     return np.arange(size), np.zeros(size, dtype=int), []
-
-
-def amounts_in(column: Column, rows: Mask) -> Floats:
-    """NaN where the cell is blank."""
-    grid, values = column.table.grid, column.values
-    if column.role is Role.LABEL:
-        return grid.texts.matching(_YES)[column.codes[rows]].astype(float)
-    for row in np.flatnonzero(rows & np.isnan(values) & ~grid.texts.missing[column.codes]):
-        explain = why_ambiguous if grid.texts.is_ambiguous[column.codes[row]] else why_no_number
-        raise grid.error(row, column.index, explain(grid.text(row, column.index)))
-    return values[rows]
 
 
 def _account_for(

@@ -12,8 +12,10 @@ from extremal.io.tables import cells, numbers
 from extremal_solvers.arrays import Floats, Ints, Mask
 
 CURRENCIES = "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR"
+# A minus sign or a bracket may stand outside it, and is kept.
 _CURRENCY = (
-    rf"^(?:[A-Z]{{0,2}}\p{{Sc}}|{CURRENCIES})\pZ*|\pZ*(?:\p{{Sc}}|{CURRENCIES}|kr\.?|zł|Kč|Ft)$"
+    rf"^([-+−(]?)(?:[A-Z]{{0,2}}\p{{Sc}}|{CURRENCIES})\pZ*"
+    rf"|\pZ*(?:\p{{Sc}}|{CURRENCIES}|kr\.?|zł|Kč|Ft)(\)?)$"
 )
 # Percentages, brackets and long minus signs are rare, and are read one at a time.
 _UNUSUAL = r"^[-+(−–‐‑\x{200e}\x{200f}]*[\d.,][\d.,'’eE+\pZ-]*%?\)?[\x{200e}\x{200f}]*$"
@@ -142,7 +144,7 @@ class Texts:
         values = np.full((2, len(self)), np.nan)
         bare = self.array
         if self.matching(_CURRENCY).any():
-            bare = pc.replace_substring_regex(bare, f"(?i){_CURRENCY}", "")
+            bare = pc.replace_substring_regex(bare, f"(?i){_CURRENCY}", r"\1\2")
         for row, (mark, pattern) in zip(values, numbers.PATTERNS.items(), strict=True):
             plain = np.flatnonzero(matches(bare, f"^(?:{pattern})$"))
             digits = pc.replace_substring_regex(picked(bare, plain), rf"^\+|[^\deE+\-{mark}]", "")

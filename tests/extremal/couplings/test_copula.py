@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -58,3 +59,10 @@ def test_sums_follow_the_published_formula():
     assert_samples_follow(model)
     with pytest.raises(ex.InputError, match="must be Poisson"):
         ex.PoissonSum([ex.Independent(LAWS)])
+
+
+def test_a_labelled_point_is_read_by_name():
+    model = ex.Independent({"a": ex.Poisson(1), "b": ex.Poisson(3)})
+    expected = pytest.approx(np.exp(-4) * 4.5)
+    assert model.probability({"b": 2, "a": 0}) == expected
+    assert model.probability(pd.Series({"b": 2, "a": 0})) == expected

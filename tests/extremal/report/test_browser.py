@@ -71,7 +71,7 @@ def test_the_report_of_a_log_shows_capital_every_fit_and_what_is_thin(run, page)
     assert sections[:5] == ["read", "verdict", "cautions", "capital", "fits"]
     assert "Yearly capital at 99.9% is" in page.inner_text("#verdict")
     assert "the tail is a guess: lawsuits" in page.inner_text("#cautions")
-    assert "90% of the VaRs lie between" in page.inner_text("#capital")
+    assert "a 90% interval for the true VaR" in page.inner_text("#capital")
     assert (
         page.eval_on_selector_all("#fits img", "all => all.map(i => i.naturalWidth > 0)")
         == [True] * 4

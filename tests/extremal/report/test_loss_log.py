@@ -7,6 +7,11 @@ from scipy import stats
 
 import extremal as ex
 from extremal import risk
+from extremal.io.counts.read import read_with_losses
+from extremal.io.options import ReadOptions
+from extremal.io.run_file import CapitalSettings, RunFile
+from extremal.report.loss_log import fit_log
+from extremal.report.sensitivity import on_capital
 from tests.helpers import EXAMPLES, assert_frequency, real_counts
 
 QUICK = "[simulation]\nscenarios = 20_000\n[capital]\nbootstrap = 20\n"
@@ -60,7 +65,7 @@ def test_a_thin_cell_is_kept_and_named(run, tmp_path):
     printed, _ = capital_of(run, tmp_path, log, "threshold = 1000")
     cautions = " ".join(printed["capital"]["cautions"])
     assert "flood" in printed["names"]
-    assert "borrowed from the rest: flood (1)" in cautions
+    assert "borrowed from the rest: flood (1 loss)" in cautions
     assert "No capital is held for graffiti" in cautions
     assert "from only 12 months" in cautions
 
@@ -91,7 +96,8 @@ def test_the_amounts_of_one_event_stay_dependent(run, tmp_path):
     ("keys", "message"),
     [
         ('families = { frod = "gpd" }', "Did you mean 'fraud'"),
-        ('families = "pareto"', "capital.families"),
+        ('families = "pareto"', "Did you mean 'gpd'"),
+        ("bootstrap = 1", "20 refits"),
         ("layers.fraud = { limt = 5 }", "Did you mean 'limit'"),
         ("threshold = 1e12", "no loss of"),
     ],
@@ -106,6 +112,38 @@ def test_amounts_in_several_currencies_are_refused(run, tmp_path):
     log = pd.read_csv(EXAMPLES / "losses.csv")
     log.assign(ccy=np.where(log.index % 3, "EUR", "JPY")).to_csv("log.csv", index=False)
     assert "several currencies" in run("run", "log.csv").err
+
+
+def test_a_given_severity_replaces_its_fit_and_the_figures_stay_yearly(run, tmp_path):
+    log = pd.read_csv(EXAMPLES / "losses.csv")
+    keys = """threshold = { default = 1000, errors = 5000 }
+    layers = { deductible = 1e6 }
+    [severities]
+    fraud = { distribution = "expon", scale = 1e4 }"""
+    capital = capital_of(run, tmp_path, log, keys)[0]["capital"]
+    fits, rows = ({row["name"]: row for row in capital[key]} for key in ("fits", "components"))
+    assert rows["fraud"]["mean"] == pytest.approx(1e4 * (log.type == "fraud").sum() / 6)
+    assert fits["errors"]["losses"] == ((log.type == "errors") & (log.amount >= 5000)).sum()
+    assert fits["outages"]["threshold"] == 1000
+
+
+@pytest.mark.parametrize(
+    ("family", "largest", "caution"),
+    [
+        ("gpd", None, "largest of the 92 recorded"),
+        ("gpd", None, "(lognormal)"),
+        ("gamma", 1e9, "more than the capital"),
+    ],
+)
+def test_capital_is_held_against_the_log(family, largest, caution, tmp_path):
+    log = pd.read_csv(EXAMPLES / "losses.csv").query("type == 'fraud'")
+    log.iloc[0, 2] = largest or log.iloc[0, 2]
+    log.to_csv(tmp_path / "log.csv", index=False)
+    table, losses = read_with_losses(tmp_path / "log.csv", ReadOptions())
+    fitted = fit_log(table, losses(), RunFile(capital=CapitalSettings(families=family)))
+    (cell,) = fitted.cells
+    year = risk.loss_distribution(ex.Independent([cell.frequency]), cell.severity, 12)
+    assert caution in " ".join(on_capital(fitted, year.value_at_risk(0.999), 0.999))
 
 
 def test_the_danish_log_needs_no_options(run):

@@ -74,11 +74,16 @@ def test_the_automatic_choice_shows_its_comparison():
     [
         (([1, np.nan, 3],), "position 1 is nan"),
         (([1, -2, 3],), "position 1 is -2"),
-        (([1, 2, 3], "gpd", 3), "fewer than two different ones reach the threshold 3"),
-        (([1, 2, 3], "spliced"), "forty in all"),
+        (([1, 2, 3], "gpd", 3), "fewer than two different ones are above the threshold 3"),
+        (([1, 2, 3], "spliced"), "needs 40 losses"),
         (([1, 2, 3], "lognorm"), "Did you mean 'lognormal'"),
     ],
 )
 def test_faults_are_named(arguments, message):
     with pytest.raises(ex.InputError, match=message):
         risk.fit_severity(*arguments)
+
+
+def test_plain_lognormal_losses_are_seldom_taken_for_anything_else():
+    samples = (stats.lognorm(1).rvs(500, random_state=seed) for seed in range(30))
+    assert {risk.fit_severity(sample).family for sample in samples} == {"lognormal"}

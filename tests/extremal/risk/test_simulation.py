@@ -53,6 +53,7 @@ def test_exact_moments_beside_simulated_ones():
     assert tables[0].allocation["total"] == pytest.approx(tables[0].expected_shortfall["total"])
 
 
+@pytest.mark.filterwarnings("ignore:The simulated expected shortfall")
 def test_conventions_on_a_law_with_atoms():
     """Twins that lose 1 and 3 in about one year of ten, and otherwise nothing."""
     model = ex.extreme_measure([stats.bernoulli(0.1)] * 2, (0, 0))
@@ -102,6 +103,7 @@ def test_the_result_does_not_depend_on_the_workers(cluster, monkeypatch):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The simulated expected shortfall")
 def test_missing_moments_are_flagged(severity, lacks):
     losses = risk.simulate_losses(MODEL, [stats.expon(), severity, stats.lognorm(4)], 2000, rng=0)
     table = losses.table(0.99)

@@ -31,7 +31,7 @@ def assert_right(table):
         LONG.set_index(["month", "peril"])[["n"]],
         LONG.pivot_table("n", ["peril", "year"], "part", "sum"),
         LONG.pivot_table("n", ["year", "part"], "peril", "sum", margins=True),
-        WIDE.assign(days=DAYS.days_in_month, julian=DAYS.dayofyear),
+        WIDE.assign(days=DAYS.days_in_month, julian=DAYS.day_of_year),
         WIDE.assign(so_far=WIDE.fire.cumsum(), this_year=WIDE.hail.groupby(DAYS.year).cumsum()),
         WIDE.set_axis(DAYS.strftime("%m%Y")),
         WIDE.set_axis(DAYS.strftime("%d%m%Y")),

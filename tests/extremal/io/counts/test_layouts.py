@@ -187,7 +187,7 @@ def test_what_was_read_is_in_the_output_the_json_and_the_report(run, tmp_path):
         "\n".join(",".join(map(str, row)) for row in rows).replace("Car", "Łódź").encode("cp1250")
     )
     (tmp_path / "job.toml").write_text(
-        'data = "d.csv"\ncolumns = ["line"]\nencoding = "cp1250"\n[simulation]\nscenarios = 200\n'
+        'data = "d.csv"\ncolumns = ["line"]\nencoding = "cp1250"\n[simulation]\nscenarios = 2000\n'
     )
     done = run("run", "job.toml")
     headline = (
@@ -197,7 +197,7 @@ def test_what_was_read_is_in_the_output_the_json_and_the_report(run, tmp_path):
     for shown in done.out, report[: report.index('id="verdict"')]:
         assert headline in shown
         assert re.search(r"Łódź\D+0.7500\D+2", shown)
-        assert re.search(r"peril\S* \(not used\); column \S*paid\S* \(amount\)", shown)
+        assert re.search(r"peril\S* \(not used\)\.", shown)
     read = json.loads(run("calibrate", "--data", "d.csv", "--ignore", "line", "--json").out)["read"]
     assert (read["layout"], read["periods"], read["period"]) == ("log", 4, "month")
     assert {"kind": "column", "name": "line", "role": "ignored"} in read["left_out"]
