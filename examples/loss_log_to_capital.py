@@ -38,18 +38,6 @@ for name, fitted in severities.items():
     print(f"{name}: {fitted}", *fitted.notes, sep="\n    ")
 
 # %%
-# Capital depends most on the heaviest tail, so look at that fit. On the left, the losses follow the
-# fitted quantiles. On the right is the mean excess over each size. The fit's is far above the
-# log's, since most of it comes from losses larger than any yet seen. You must judge whether those
-# can happen.
-
-heaviest = max(severities, key=lambda name: severities[name].ppf(LEVEL))
-figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
-ex.plots.quantile_quantile(severities[heaviest], ax=left)
-ex.plots.mean_excess(severities[heaviest], ax=right)
-figure.suptitle(heaviest)
-
-# %%
 # Twelve months make a year. The capital is the total's value at risk.
 
 year = risk.loss_distribution(counts.model, severities, periods=12)
@@ -57,9 +45,21 @@ figures = year.table(LEVEL)[["mean", "value_at_risk", "expected_shortfall", "all
 print(figures.to_string(float_format="{:,.0f}".format))
 
 # %%
-# What would insurance save? This layer pays the part of each loss between 1 and 51 million.
+# Look at the fit of the type with the largest allocation. On the left, points above the line are
+# losses that it understates. On the right is the mean excess over each size, which rises if the
+# tail is heavy. The summary shows how far the families disagree about the largest losses.
 
-cover = risk.Layer(severities[heaviest], deductible=1e6, limit=5e7)
+heaviest = figures.allocation.drop("total").idxmax()
+figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
+ex.plots.quantile_quantile(severities[heaviest], ax=left)
+ex.plots.mean_excess(severities[heaviest], ax=right)
+figure.suptitle(heaviest)
+print(severities[heaviest].summary())
+
+# %%
+# What would insurance save? This layer pays the part of each loss between 0.5 and 10.5 million.
+
+cover = risk.Layer(severities[heaviest], deductible=5e5, limit=1e7)
 insured = risk.loss_distribution(counts.model, severities | {heaviest: cover.retained}, periods=12)
 print(f"capital with insurance: {insured.value_at_risk(LEVEL):,.0f}")
 print(f"mean yearly payout: {year.mean() - insured.mean():,.0f}")

@@ -112,7 +112,7 @@ def _thresholds(
     if found:
         cautions.append(
             f"The log seems to have a reporting threshold: {some_names(found)}. The figures leave "
-            "out smaller losses. The key threshold sets another."
+            "out smaller losses. To change it, set capital.threshold in a run file."
         )
     if doubted:
         cautions.append(
@@ -178,7 +178,7 @@ def _count_inputs(table: CountTable, run: RunFile, cautions: list[str]) -> Input
             else f"About {shrink:.0%} of the counts' correlations seems to be noise, so they were "
             f"multiplied by {1 - shrink:.2f}."
         )
-        cautions.append(f"{done} The key shrink sets this.")
+        cautions.append(f"{done} To change that, set shrink in a run file.")
     return Inputs(observed.components, observed.target, account_of(table), observed)
 
 

@@ -39,14 +39,14 @@ def on_capital(log: LogFit, capital: float, level: float) -> list[str]:
             f"twelve months. It rests on the tail of {leader.name}: a single loss of "
             f"{amount(large_loss(leader))}, where the largest of the {len(leader.amounts):,} "
             f"recorded is {amount(leader.amounts[-1])}. If you know that tail better, give it "
-            "under [severities]."
+            "under [severities] in a run file."
         )
     ratios = _under_rivals(log, leader, level) if is_fitted else {}
     if any(not 1 / _NOTABLE_RATIO < ratio < _NOTABLE_RATIO for ratio in ratios.values()):
         others = [f"{float(f'{capital * r:.2g}'):,.12g} ({family})" for family, r in ratios.items()]
         found.append(
             f"More than one family fits the losses of {leader.name}. With another, the capital "
-            f"would be about {some_names(others)}. The key families chooses."
+            f"would be about {some_names(others)}. To choose, set capital.families in a run file."
         )
     return found
 

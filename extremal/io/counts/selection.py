@@ -101,11 +101,10 @@ def refuse_unknown_names(table: Table, names: list[str], reading: Reading) -> No
                 and not is_needless
                 and not any(is_same_name(entry, n) for n in known)
             ):
+                hint = checks.suggest(entry, list(filter(None, known)))
                 raise InputError(
                     f"{table.grid.source}: {reading.options.name(key)} names {entry!r}, which is "
-                    "no "
-                    "column, component or row of "
-                    f"it.{checks.suggest(entry, list(filter(None, known)))}"
+                    f"no column, component or row of it.{hint}"
                 )
 
 

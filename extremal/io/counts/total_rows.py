@@ -205,8 +205,7 @@ def _closing_statistic(
     if chance < 0.1 and (has_labels or name == "total"):
         reading.notes.append(
             f"{grid.row_name(last).capitalize()} equals the {name} of the others, which may be "
-            "chance. "
-            f"If it is not, give {reading.options.spell('ignore', grid.row_name(last))}."
+            f"chance. If it is not, give {reading.options.spell('ignore', grid.row_name(last))}."
         )
     return []
 
