@@ -18,6 +18,8 @@ class CopulaInternals(NamedTuple):
 
     #: n rows of levels, from a generator or a design.
     draw: Callable[[int, Draws], Floats]
+    #: The same up to a rising function, which may be cheaper where only ranks matter.
+    scores: Callable[[int, Draws], Floats]
     #: Given i, j, u and v: P(Uᵢ ≤ u, Uⱼ ≤ v).
     pair_cdf: Callable[[int, int, Floats, Floats], Floats]
     #: Given i, j, s and t: P(Uᵢ > 1 − s, Uⱼ > 1 − t).
@@ -88,7 +90,12 @@ class Copula(ABC):
         return f"{type(self).__name__}({given})"
 
     def _internals(self) -> CopulaInternals:
-        return CopulaInternals(self._draw, self._pair_cdf, self._pair_survival, self._state)
+        return CopulaInternals(
+            self._draw, self._scores, self._pair_cdf, self._pair_survival, self._state
+        )
+
+    def _scores(self, n: int, rng: Draws) -> Floats:
+        return self._draw(n, rng)
 
     def _pair_cdf(self, i: int, j: int, u: Floats, v: Floats) -> Floats:
         """The cdf of two different components. `u` and `v` broadcast together."""

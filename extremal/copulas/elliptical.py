@@ -43,7 +43,7 @@ class _Elliptical(Copula):
     def _pair_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         return self._pair_cdf(i, j, s, t)
 
-    def _normal(self, n: int, rng: Draws) -> Floats:
+    def _scores(self, n: int, rng: Draws) -> Floats:
         return rng.standard_normal((n, self.dimension)) @ self._factor.T
 
     def _normal_cdf(self, levels: Floats) -> Floats:
@@ -86,7 +86,7 @@ class Gaussian(_Elliptical):
         return normal_copula(u, v, self.correlation[i, j])
 
     def _draw(self, n: int, rng: Draws) -> Floats:
-        return np.asarray(scipy.special.ndtr(self._normal(n, rng)))
+        return np.asarray(scipy.special.ndtr(self._scores(n, rng)))
 
 
 class StudentT(_Elliptical):
@@ -141,9 +141,10 @@ class StudentT(_Elliptical):
             total += weight * normal_cdf(scipy.special.ndtr(scale * points))
         return np.asarray(np.minimum(total, levels.min(axis=-1)))
 
-    def _draw(self, n: int, rng: Draws) -> Floats:
+    def _scores(self, n: int, rng: Draws) -> Floats:
         half = self.degrees / 2
         squares = scipy.special.gammaincinv(half, np.maximum(rng.random((n, 1)), 1e-100)) / half
-        return np.asarray(
-            scipy.special.stdtr(self.degrees, self._normal(n, rng) / np.sqrt(squares))
-        )
+        return np.asarray(super()._scores(n, rng) / np.sqrt(squares))
+
+    def _draw(self, n: int, rng: Draws) -> Floats:
+        return np.asarray(scipy.special.stdtr(self.degrees, self._scores(n, rng)))

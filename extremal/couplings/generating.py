@@ -127,14 +127,13 @@ class OfVectors(Generating):
         return np.asarray(self._sums(z, with_counts=True).mean(axis=0))
 
     def _sums(self, z: Complex, *, with_counts: bool) -> Complex:
-        logs = np.ascontiguousarray(np.log(z)).view(float)
+        logs, half_angles = np.log(np.abs(z)), np.angle(z) / 2
 
         def add_up(task: tuple[int, slice]) -> Complex:
             counts, weights = self._counts[task].astype(float), self._weights[task]
-            terms = np.exp((counts @ logs).view(complex)).view(float)
-            return np.asarray((counts.T * weights if with_counts else weights[None]) @ terms).view(
-                complex
-            )
+            rows = counts.T * weights if with_counts else weights[None]
+            real, imaginary = _from_polar(counts @ logs, counts @ half_angles)
+            return np.asarray(rows @ real + 1j * (rows @ imaginary))
 
         parts = list(blocks(self._weights.shape[1], max(_BLOCK_VALUES // z.shape[1], 256)))
         with one_blas_thread():
@@ -182,6 +181,19 @@ class OfGroups(Generating):
         for j in range(1, len(z)):
             product *= self._within(j, z, 0)
         return product
+
+
+def _from_polar(logs: Floats, half_angles: Floats) -> tuple[Floats, Floats]:
+    """The parts of exp(log + 2i·half_angle), written over the arguments.
+
+    NumPy vectorises the real `exp` and `tan`, but not the complex `exp`, `sin` or `cos`.
+    """
+    moduli, tangents = np.exp(logs, out=logs), np.tan(half_angles, out=half_angles)
+    scaled = np.square(tangents)
+    scaled += 1
+    np.divide(moduli, scaled, out=scaled)
+    scaled *= 2
+    return np.subtract(scaled, moduli, out=moduli), np.multiply(scaled, tangents, out=tangents)
 
 
 def _ratio(above: Complex, below: Complex) -> Complex:

@@ -11,6 +11,7 @@ from extremal.marginals.components import Components
 from extremal.support import checks
 from extremal.support.sampling import Design, Draws, make_design
 from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.compiled import in_threads, one_blas_thread
 
 REPLICATES = 16
 # Each replicate must see every component leave its most likely value about this often.
@@ -36,13 +37,15 @@ def sampled_generating(
     job = f"{REPLICATES * size:,} vectors of {len(components):,} counts"
     checks.fits_in_memory(10.0 * REPLICATES * size * len(components), job, "Use fewer components.")
     draw(1, counter := Design())
-    counts, weights = [], []
-    for _ in range(REPLICATES):
-        vectors, importance = draw(size, make_design("sobol", size, counter.used, sampling.rng))
+    controls = correlation if 30 * len(components) <= size else None
+
+    def replicate(rng: np.random.Generator) -> tuple[Ints, Floats]:
+        vectors, importance = draw(size, make_design("sobol", size, counter.used, rng))
         vectors, importance = _merged(vectors, importance / size)
-        controls = correlation if 30 * len(components) <= size else None
-        counts.append(vectors)
-        weights.append(_reweighted(vectors, importance, components, controls, sampling.losses))
+        return vectors, _reweighted(vectors, importance, components, controls, sampling.losses)
+
+    with one_blas_thread():
+        counts, weights = zip(*in_threads(replicate, sampling.rng.spawn(REPLICATES)), strict=True)
     longest = max(map(len, weights))
     return OfVectors(
         np.array([np.pad(own, ((0, longest - len(own)), (0, 0)), "edge") for own in counts]),

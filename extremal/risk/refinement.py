@@ -123,18 +123,14 @@ class Refiner:
                     if others
                     else 0 * sizes
                 )
-            if not (
-                (in_sample <= 0.75 * _SAMPLED_ACCURACY * sizes).all()
-                or not self._sample_more(max(frequencies, least // 2))
-            ):
-                continue
-            errors = (
-                in_frequency
-                + in_step
-                + np.nan_to_num(in_sample, nan=np.inf)
-                + ACCURACY / 10 * sizes
-            )
-            return Refined(values, errors, sizes, law, frequencies)
+            in_sample = np.nan_to_num(in_sample, nan=np.inf, posinf=np.inf)
+            errors = in_frequency + in_step + in_sample + ACCURACY / 10 * sizes
+            # The sample may have what the other errors leave of the aim, and at least half.
+            aim = _SAMPLED_ACCURACY * sizes
+            room = np.maximum(aim - in_frequency - in_step, aim / 2)
+            over = float(np.max(in_sample / (room + 1e-300)))
+            if over <= 1 or not self._sample_more(over, max(frequencies, least // 2)):
+                return Refined(values, errors, sizes, law, frequencies)
 
     def _first_frequencies(self, length: float, place: float) -> int:
         """Enough to tell `place` from the bulk of the law. With fewer, a figure might stand still
@@ -149,16 +145,18 @@ class Refiner:
         size = max(_FIRST_SIZE, self.portfolio.coarse(length).size)
         return next(self.portfolio.laws(Grid(length, size), 0))
 
-    def _sample_more(self, frequencies: int) -> bool:
+    def _sample_more(self, over: float, frequencies: int) -> bool:
+        """For an error `over` times too large. False if a larger sample would cost too much."""
         joint = self.portfolio.joint
+        growth = 2 if over < 1.3 or 4 * self._sample > _LARGEST_SAMPLE else 4
         if (
             self._joint is None
             or joint is None
             or self._sample >= _LARGEST_SAMPLE
-            or 4 * joint.work * max(frequencies, 100) > _MOST_WORK
+            or growth * joint.work * max(frequencies, 100) > _MOST_WORK
         ):
             return False
-        self._sample *= 4
+        self._sample *= growth
         self.portfolio.couple(self._joint(self._sample))
         return True
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,8 @@ from extremal_solvers.arrays import Floats, Ints
 
 SAMPLINGS = ("random", "stratified", "sobol")
 _MAX_SOBOL_COLUMNS = 21_201
+# SciPy's first engine fills global tables, which another thread must not read half filled.
+_SOBOL_TABLES = threading.Lock()
 
 
 class Draws(Protocol):
@@ -65,6 +68,8 @@ def make_design(sampling: str, n: int, columns: int, rng: np.random.Generator) -
             f"{_MAX_SOBOL_COLUMNS:,}. Use sampling='stratified'."
         )
     else:
-        points = qmc.Sobol(columns, bits=53, rng=rng).random_base2((n - 1).bit_length())
+        with _SOBOL_TABLES:
+            engine = qmc.Sobol(columns, bits=53, rng=rng)
+        points = engine.random_base2((n - 1).bit_length())
         levels = rng.permutation(points[:n])
     return Design(np.clip(levels, 2.0**-60, 1 - 2.0**-53))
