@@ -21,7 +21,7 @@ log = log[log.amount >= THRESHOLD]
 
 # %%
 # Count the losses by month, and fit a joint law to the counts. Correlations from a few years are
-# noisy, so shrink them a little.
+# noisy, so shrink them a little. The command estimates by how much, and says so.
 
 months = ex.read_counts(log, period="month")
 counts = ex.fit(months, marginals="parametric", shrink=0.25)

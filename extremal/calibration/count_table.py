@@ -93,9 +93,10 @@ def account_of(table: CountTable) -> Account:
     (periods, size), labels = table.counts.shape, table.periods
     ends = [None, None] if labels is None else [labels[0], labels[-1]]
     span = "" if labels is None else f" from {ends[0]} to {ends[1]}"
+    unit = table.period or ("observation" if labels is None else "period")
     headline = (
         f"Read {table.source} as {_LAYOUTS[table.layout]}: {size:,} component{'s' * (size > 1)} "
-        f"over {periods:,} {table.period or 'period'}s{span}."
+        f"over {periods:,} {unit}s{span}."
     )
     facts = {"layout": table.layout, "periods": periods, "period": table.period}
     components = [

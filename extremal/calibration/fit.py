@@ -4,19 +4,24 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
 from extremal.calibration.calibrate import calibrate_problem
 from extremal.calibration.count_table import CountTable
 from extremal.calibration.problem import Observations, state_problem
-from extremal.calibration.result import CalibrationResult
+from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.errors import InputError
 from extremal.marginals.components import Components
 from extremal.marginals.fitting import FITS, MISSING, checked_counts, fit_marginal
-from extremal.marginals.laws import Finite
+from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.support import checks
 from extremal.support.correlations import sample_correlation
 from extremal.support.display import some_names
 from extremal_solvers.arrays import Floats, Values
+
+_LEAST_ROWS_RANKED, _ROWS_RANKED = 20, 20_000
+# A gap in rank correlation is pointed out if it is this large, and this far beyond chance.
+_VISIBLE_GAP, _STANDARD_ERRORS = 0.15, 4.5
 
 
 def fit(
@@ -82,6 +87,7 @@ class Observed:
     shrink: float
     components: Components
     target: Floats
+    notes: tuple[str, ...]
 
     @classmethod
     def of(
@@ -97,7 +103,8 @@ class Observed:
         components = Components(laws, names, kind)
         target = (1 - shrink) * sample_correlation(counts, kind)
         np.fill_diagonal(target, 1)
-        return cls(counts, shrink, components, target)
+        notes = (_chosen_laws(components),) if marginals == "auto" else ()
+        return cls(counts, shrink, components, target, notes)
 
     @property
     def has_gaps(self) -> bool:
@@ -108,7 +115,28 @@ class Observed:
         if all(isinstance(law, Finite) for law in self.components) and not self.has_gaps:
             problem = replace(problem, observations=Observations(self.counts, self.shrink))
         result = calibrate_problem(problem, **with_data_defaults(options))
-        return replace(result, notes=(*result.notes, *self._pairwise_notes(result.status)))
+        own = *self.notes, *self._pairwise_notes(result.status), *self._rank_notes(result)
+        return replace(result, notes=(*result.notes, *own))
+
+    def _rank_notes(self, result: CalibrationResult) -> list[str]:
+        """In skewed data a few rows set Pearson's correlation, and a match distorts the rest."""
+        model, rows = model_or_none(result), self.counts[:: 1 + len(self.counts) // _ROWS_RANKED]
+        if model is None or result.kind != "pearson" or len(rows) < _LEAST_ROWS_RANKED:
+            return []
+        ranks = scipy.stats.rankdata(rows, axis=0, nan_policy="omit")
+        seen, found = sample_correlation(ranks, "pearson"), model.correlation("spearman")
+        wanted = (1 - self.shrink) * seen
+        fisher = np.arctanh(0.999 * found) - np.arctanh(0.999 * wanted)
+        is_clear = np.abs(fisher) * np.sqrt(len(rows) - 3) > _STANDARD_ERRORS
+        gaps = np.triu(np.where(is_clear, np.abs(found - wanted), 0), 1)
+        i, j = map(int, np.unravel_index(gaps.argmax(), gaps.shape))
+        if gaps[i, j] < _VISIBLE_GAP:
+            return []
+        return [
+            f"The rank correlation of {self.components.pair(i, j)} is {found[i, j]:.2f} in the "
+            f"model but {seen[i, j]:.2f} in the data. Pearson's correlation hangs on the largest "
+            "values. For samples like the ordinary rows, use kind='spearman' (--kind spearman)."
+        ]
 
     def _pairwise_notes(self, status: str) -> list[str]:
         if not self.has_gaps:
@@ -130,6 +158,20 @@ class Observed:
                 "nearest=True (--nearest) gives the closest model."
             )
         return notes
+
+
+def _chosen_laws(components: Components) -> str:
+    families = {Poisson: "Poisson", NegativeBinomial: "negative binomial", Finite: "as observed"}
+    groups = {
+        label: [
+            name
+            for name, law in zip(components.names, components, strict=True)
+            if isinstance(law, family)
+        ]
+        for family, label in families.items()
+    }
+    listed = (f"{label} for {some_names(names)}" for label, names in groups.items() if names)
+    return f"The marginals are {'; '.join(listed)}."
 
 
 def with_data_defaults(options: dict[str, Any]) -> dict[str, Any]:

@@ -45,7 +45,7 @@ def verify(
     ] = None,
     backend: Annotated[str, typer.Option(help="highs, cvxpy, networkx or northwest.")] = "highs",
     tol: Annotated[float, typer.Option(help="Largest difference that still agrees.")] = 1e-7,
-    kind: options.Kind = "pearson",
+    kind: Annotated[str, typer.Option(help="Of correlation: pearson or spearman.")] = "pearson",
     ignore: options.Ignore = None,
     encoding: options.Encoding = None,
     as_json: Json = False,
@@ -73,6 +73,11 @@ def verify(
         headings = "structure", "total variation", "correlation difference", "duality gap", "proved"
         console.say(result.summary())
         console.show_table(headings, map(_row, result.comparisons))
+        if any(own[0] for own in structures):
+            console.say(
+                "Swapping 0 and 1 gives the same measure, so each is shown starting with 0."
+            )
+        console.say("A duality gap is zero at the optimum, but for rounding of either sign.")
     if not result.agrees:
         raise typer.Exit(console.ExitCode.UNDECIDED)
 

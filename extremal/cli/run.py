@@ -10,6 +10,7 @@ import typer
 from extremal.cli import console, options
 from extremal.cli.calibrate import describe, exit_unless_solved
 from extremal.cli.options import Json
+from extremal.marginals.tables import KINDS
 from extremal.support.display import amount
 
 if TYPE_CHECKING:
@@ -30,6 +31,10 @@ def run(
         Path | None,
         typer.Option("--output", "-o", help="Folder for the results.", show_default="output/NAME"),
     ] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(help=f"Of correlation: {', '.join(KINDS)}.", show_default="pearson"),
+    ] = None,
     layout: options.Layout = None,
     columns: options.Columns = None,
     ignore: options.Ignore = None,
@@ -46,7 +51,7 @@ def run(
 
     reading = options.read_options(layout, columns, ignore, keep, period, dates, encoding, missing)
     with console.progress_bar() as progress:
-        job = run_job(file, output or Path("output") / file.stem, progress, reading)
+        job = run_job(file, output or Path("output") / file.stem, progress, reading, kind)
     contents, level = job.contents, job.contents.run.simulation.level
     result, scenarios = contents.result, contents.scenarios
     with warnings.catch_warnings():
@@ -81,6 +86,11 @@ def run(
             rows = [[name, *map(amount, figures.values())] for name, figures in tails.items()]
             if len(rows) > 1 or contents.capital is None:
                 console.show_table([total, "VaR", "expected shortfall"], rows)
+            if contents.capital and contents.capital.joined:
+                console.say(
+                    "The first row is this run's. Those of totals join the components' own totals "
+                    f"by a copula, at a correlation of {contents.run.capital.totals_correlation:g}."
+                )
             simulated_notes = (
                 *scenarios.losses.notes,
                 contents.why_simulated,
@@ -106,14 +116,16 @@ def _show_capital(contents: "Contents") -> None:
     if (capital := contents.capital) is None:
         return
     headings = "mean", "VaR", "expected shortfall", "allocation"
-    rows = [*capital.rows[:-1][:_ROWS_SHOWN], capital.rows[-1], *capital.layers[1:]]
+    total = capital.rows[-1]._replace(name="total" + ", before insurance" * bool(capital.layers))
+    rows = [*capital.rows[:-1][:_ROWS_SHOWN], total, *capital.layers[1:]]
     cells = [[row.name, *(amount(value).replace("n/a", "-") for value in row[1:])] for row in rows]
     title = f"loss{_per(contents)} at {contents.run.simulation.level:g}"
     console.show_table([title, *headings], cells)
     if capital.interval:
         low, high = map(amount, capital.interval)
+        var = "VaR" + " before insurance" * bool(capital.layers)
         console.say(
-            f"By {capital.refits} refits of the log, the true VaR is from {low} to {high} (90%)."
+            f"By {capital.refits} refits of the log, the true {var} is from {low} to {high} (90%)."
         )
 
 

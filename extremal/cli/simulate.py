@@ -27,7 +27,9 @@ _BATCH_BYTES = 16e6
 
 def simulate(
     model_file: Annotated[Path, typer.Argument(metavar="MODEL", help="A saved model.")],
-    paths: Annotated[int, typer.Option("--paths", "-n", help="How many paths.")] = 10_000,
+    paths: Annotated[
+        int, typer.Option("--paths", "-n", help="How many paths, or rows of counts.")
+    ] = 10_000,
     horizon: Annotated[float, typer.Option(help="The time at which the marginals hold.")] = 1.0,
     until: Annotated[
         float | None, typer.Option(help="When the paths end.", show_default="the horizon")

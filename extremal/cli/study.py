@@ -10,6 +10,7 @@ from extremal.cli.options import Json
 from extremal.errors import InputError
 from extremal.studies.cases import KINDS
 from extremal.studies.runner import run_study
+from extremal.support.progress import Progress
 
 
 def study(
@@ -29,30 +30,52 @@ def study(
 ) -> None:
     """Calibrate a grid of synthetic problems. Every list is separated by commas."""
     ranges = [_numbers(text, "--rates", ":") for text in _split(rates)]
-    with console.progress_bar() as progress:
-        rows = run_study(
-            table,
-            _numbers(sizes, "--sizes"),
-            rates=ranges,
-            kinds=_split(kinds),
-            methods=_split(methods),
-            solvers=_split(solvers),
-            seeds=_numbers(seeds, "--seeds"),
-            time_limit=time_limit,
-            workers=workers,
-            cluster=cluster,
-            progress=progress,
+    finished = 0
+
+    def count(now: Progress) -> None:
+        nonlocal finished
+        finished += 1
+        show(now)
+
+    try:
+        with console.progress_bar() as show:
+            rows = run_study(
+                table,
+                _numbers(sizes, "--sizes"),
+                rates=ranges,
+                kinds=_split(kinds),
+                methods=_split(methods),
+                solvers=_split(solvers),
+                seeds=_numbers(seeds, "--seeds"),
+                time_limit=time_limit,
+                workers=workers,
+                cluster=cluster,
+                progress=count,
+            )
+    except KeyboardInterrupt:
+        typer.echo(
+            f"Interrupted. {table} keeps the finished cases; run this again for the rest.", err=True
         )
+        raise
     if as_json:
         console.show_json(
             {"rows": rows.astype(object).where(rows.notna(), None).to_dict("records")}
         )
         return
-    keys = ["kind", "method", "solver", "status", "J"]
-    groups = rows.groupby(keys, sort=False).seconds
+    _show_summary(rows)
+    earlier = f" {len(rows) - finished:,} of the {len(rows):,} were there already."
+    console.say(f"The rows are in {table}.{earlier * (finished < len(rows))}")
+
+
+def _show_summary(rows: Any) -> None:
+    rates = [
+        f"{low:g}" if low == high else f"{low:g}:{high:g}"
+        for low, high in zip(rows.rate_low, rows.rate_high, strict=True)
+    ]
+    keys = ["kind", "rates", "method", "solver", "status", "J"]
+    groups = rows.assign(rates=rates).groupby(keys).seconds
     lines = [[*map(str, key), str(len(times)), f"{times.median():.3g}"] for key, times in groups]
-    console.show_table([*keys, "cases", "median s"], lines, labels=4)
-    console.say(f"The rows are in {table}.")
+    console.show_table([*keys, "cases", "median s"], lines, labels=5)
 
 
 def _split(text: str, separator: str = ",") -> list[str]:

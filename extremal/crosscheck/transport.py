@@ -168,9 +168,10 @@ def linear_components(marginals: Marginals, kind: str) -> Components:
 
 def _check_size(problem: TransportProblem, backend: str, generate: bool) -> None:
     if backend in DIRECT_BACKENDS and (len(problem.scores) != 2 or generate):
+        fault = "generate is set" if generate else f"there are {len(problem.scores)}"
         raise InputError(
-            f"backend={backend!r} solves the listed lattice of two marginals; there are "
-            f"{len(problem.scores)}, with generate={generate}. Use 'highs' or 'cvxpy'."
+            f"The backend {backend!r} solves the listed lattice of two marginals, but {fault}. "
+            "Use 'highs' or 'cvxpy'."
         )
     if backend == "northwest":
         return

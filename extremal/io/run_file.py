@@ -12,15 +12,15 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from extremal.calibration.calibrate import SOLVERS
 from extremal.calibration.families import METHODS
 from extremal.errors import InputError
-from extremal.io.files import PathLike, read_bytes
+from extremal.io.files import read_bytes
 from extremal.io.options import DATE_ORDERS, LAYOUTS, PERIODS, ReadOptions, as_names
 from extremal.io.tables.cells import keyword
 from extremal.io.tables.encodings import as_utf8
 from extremal.marginals.fitting import FITS, MISSING
-from extremal.marginals.scipy_laws import named_law
 from extremal.marginals.tables import KINDS
 from extremal.risk.fitting import FAMILIES
 from extremal.support import checks
+from extremal.support.display import some_names
 
 T = TypeVar("T")
 
@@ -178,39 +178,13 @@ def by_component(entries: dict[str, T], names: Sequence[str], where: str) -> lis
         same = [name for name in (*names, "default") if keyword(name) == keyword(key)]
         name = same[0] if len(same) == 1 else key
         if name not in (*names, "default") or name in found:
-            hint = checks.suggest(
-                key, [other for other in (*names, "default") if other not in found]
-            )
+            free = [other for other in (*names, "default") if other not in found]
+            hint = checks.suggest(key, free) or f" The components are {some_names(names)}."
             raise InputError(
                 f"{where}.{key}: no component that is still unassigned has this name.{hint}"
             )
         found[name] = entry
     return [found.get(name, found.get("default")) for name in names]
-
-
-def given_severities(run: RunFile, names: Sequence[str], source: str = "") -> list[Any]:
-    """The law that the run file gives each component, or None."""
-    laws, section = {}, f"{source}{', ' * bool(source)}severities"
-    for key, entry in (run.severities or {}).items():
-        if not isinstance(distribution := entry.get("distribution"), str):
-            raise InputError(f'{section}.{key}: name the law, as in distribution = "lognorm".')
-        try:
-            given = {k: checks.finite(v, k) for k, v in entry.items() if k != "distribution"}
-            laws[key] = named_law(distribution.lower(), given)
-        except InputError as error:
-            raise InputError(f"{section}.{key}: {error}") from None
-    return by_component(laws, names, section)
-
-
-def read_severities(run: RunFile, names: tuple[str, ...], source: PathLike) -> list[Any] | None:
-    """A law for every component, or None if the run file has no severities."""
-    if run.severities is None:
-        return None
-    each = given_severities(run, names, str(source))
-    for name, law in zip(names, each, strict=True):
-        if law is None:
-            raise InputError(f"{source}: {name!r} has no severity. Give it one, or add a default.")
-    return each
 
 
 def _explain(error: Any) -> str:

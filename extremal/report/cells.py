@@ -6,16 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremal.errors import InputError
-from extremal.io.run_file import RunFile, by_component, given_severities
+from extremal.io.run_file import RunFile, by_component
+from extremal.io.run_severities import given_severities
 from extremal.marginals.base import Marginal
 from extremal.risk.families import Lognormal
 from extremal.risk.fitting import FEW_LOSSES, FittedSeverity, fit_severity
 from extremal.risk.severities import as_severity
 from extremal.risk.severity import Severity
-from extremal.support.display import some_names
+from extremal.risk.truncated import FromThreshold, share_reaching
+from extremal.support.display import amount, some_names
 from extremal_solvers.arrays import Floats, Ints
 
 _LEAST_FOR_A_SPREAD = 3
+_LEAST_SHARE_RECORDED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -39,14 +42,14 @@ def fit_cells(recorded: list[Recorded], frequencies: list[Marginal], run: RunFil
     """Only components with events get a cell, and `frequencies` are theirs."""
     names, cells, laws = [own.name for own in recorded], [], iter(frequencies)
     families = by_component(run.capital.families, names, "capital.families")
-    for own, family, given in zip(recorded, families, given_severities(run, names), strict=True):
+    given_laws = given_severities(run, names, [own.threshold for own in recorded])
+    for own, family, given in zip(recorded, families, given_laws, strict=True):
         if not own.counts.any():
             continue
         severity: Severity
         notes: tuple[str, ...]
         if given is not None:
-            severity = as_severity(given, f"The severity of {own.name}")
-            notes = ("It is that of the run file, and was not fitted.",)
+            severity, notes = _given(as_severity(given, f"The severity of {own.name}"), own)
         elif len(np.unique(own.amounts)) < _LEAST_FOR_A_SPREAD and family != "empirical":
             everyone = [other.amounts for other in recorded]
             severity, notes = _borrowed(own.amounts, everyone, own.threshold)
@@ -58,6 +61,22 @@ def fit_cells(recorded: list[Recorded], frequencies: list[Marginal], run: RunFil
             notes = severity.notes
         cells.append(CellFit(**vars(own), frequency=next(laws), severity=severity, notes=notes))
     return cells
+
+
+def _given(law: Severity, own: Recorded) -> tuple[Severity, tuple[str, ...]]:
+    """The counts are of losses from the threshold up, so the law must be of those too."""
+    note = "It is that of the run file, and was not fitted."
+    share = share_reaching(law, own.threshold)
+    if not own.threshold or share >= 1:
+        return law, (note,)
+    if share < _LEAST_SHARE_RECORDED:
+        raise InputError(
+            f"The severity of {own.name} is {law}, which all but never reaches the threshold of "
+            f"{amount(own.threshold)}. Give it in the units of the log."
+        )
+    return FromThreshold(law, own.threshold), (
+        f"{note} Its {1 - share:.1%} of losses below the threshold are left out, as in the counts.",
+    )
 
 
 def _borrowed(
@@ -83,6 +102,9 @@ def on_severities(cells: list[CellFit]) -> list[str]:
     borrowed = [c for c in cells if isinstance(c.severity, Lognormal)]
     fitted = [c for c in cells if isinstance(c.severity, FittedSeverity)]
     groups = {
+        "A given severity is used from the threshold up, since only such losses are counted": [
+            c for c in cells if isinstance(c.severity, FromThreshold)
+        ],
         f"With fewer than {FEW_LOSSES} losses, the tail is a guess": [
             c for c in fitted + borrowed if len(c.amounts) < FEW_LOSSES
         ],

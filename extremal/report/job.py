@@ -20,10 +20,10 @@ from extremal.io.run_file import (
     check_scenarios,
     read_options,
     read_run_file,
-    read_severities,
 )
+from extremal.io.run_severities import read_severities
 from extremal.io.table_writer import stream_writer
-from extremal.marginals.tables import is_integer
+from extremal.marginals.tables import KINDS, is_integer
 from extremal.processes.base import checked_counts_model
 from extremal.report import alternatives
 from extremal.report.capital import compute_capital, layers_of
@@ -34,6 +34,7 @@ from extremal.risk.layers import Layer
 from extremal.risk.marks import YearModel
 from extremal.risk.severities import checked_severities
 from extremal.risk.severity import Severity
+from extremal.support import checks
 from extremal.support.progress import ProgressCallback, report
 
 MAX_COMPONENTS = 1000
@@ -51,10 +52,16 @@ class JobOutput:
 
 
 def run_job(
-    path: Path, folder: Path, progress: ProgressCallback, flags: ReadOptions | None = None
+    path: Path,
+    folder: Path,
+    progress: ProgressCallback,
+    flags: ReadOptions | None = None,
+    kind: str | None = None,
 ) -> JobOutput:
     """The outputs replace any earlier ones together, and only once all of them are complete."""
     run = read_run_file(path)
+    if kind is not None:
+        run = run.model_copy(update={"kind": checks.choice(kind, KINDS, "--kind")})
     given, log = _read_inputs(run, path, read_options(run, path, flags or ReadOptions()))
     if log is not None:
         run = _with_capital_defaults(run, path)

@@ -84,7 +84,9 @@ def run_study(
     Returns
     -------
     pandas.DataFrame
-        A row for each case, in the order of the grid, with its `status`, `error` and `seconds`.
+        A row for each case, in the order of the grid. After the case's settings come its `status`;
+        the `family` that gave it; the largest `error` in a correlation; the number of `structures`,
+        if the model lists them; the `steps` of the search; `seconds`; and the `reason` in words.
 
     Examples
     --------

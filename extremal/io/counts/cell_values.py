@@ -52,7 +52,7 @@ def _fault(grid: Grid, row: int, column: Column, reading: Reading) -> InputError
         message = (
             f"{column.name!r} is empty. Leave it out with {ignore}."
             if is_empty
-            else f"the count is missing. {missing_advice(reading)}"
+            else f"the count is missing in {column.name!r}. {missing_advice(reading)}"
         )
     elif not grid.texts.is_number[code]:
         message = why_no_number(text)
@@ -84,7 +84,9 @@ def without_gaps(counts: Ints, reading: Reading) -> tuple[Values, Mask | None]:
         reading.notes.append(f"Missing counts were read as zero: {gaps.sum():,} of {gaps.size:,}.")
         return np.maximum(counts, 0, out=counts), None
     if reading.options.missing == "pairwise":
-        reading.notes.append(f"Missing counts are left open: {gaps.sum():,} of {gaps.size:,}.")
+        reading.notes.append(
+            f"{gaps.sum():,} of {gaps.size:,} counts are missing. The rest of their rows is used."
+        )
         return np.where(gaps, np.nan, counts), None
     complete = np.asarray(~gaps.any(axis=1))
     reading.notes.append(

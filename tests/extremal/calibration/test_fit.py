@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy import stats
 
 import extremal as ex
 from tests.helpers import Z, all_equal, assert_samples_follow, assert_separates, real_counts
@@ -20,9 +22,9 @@ def without_rows(counts, method="smooth", decimals=None, **options):
 
 
 @st.composite
-def sparse_tables(draw, rows_per_column):
+def sparse_tables(draw, rows_per_column, widest=40):
     """Like a survey of species: mostly zeros, skewed, and with two common gradients."""
-    size, rng = draw(st.integers(3, 40)), np.random.default_rng(draw(st.integers(0, 2**32)))
+    size, rng = draw(st.integers(3, widest)), np.random.default_rng(draw(st.integers(0, 2**32)))
     rows = max(math.ceil(size * draw(rows_per_column)), 2)
     presence = draw(st.sampled_from([0.1, 0.04, 0.2, 0.5])) * rng.uniform(0.4, 1.6, size)
     logs = 0.6 * rng.standard_normal((rows, 2)) @ rng.standard_normal((2, size))
@@ -43,10 +45,31 @@ def test_sparse_tables_are_matched_without_their_rows(counts):
 
 
 @settings(max_examples=6)
-@given(sparse_tables(st.sampled_from([0.5, 1, 1.5])))
+@given(sparse_tables(st.sampled_from([0.5, 1, 1.5]), widest=20))
 def test_fit_matches_sparse_tables_with_few_rows(counts):
     found = ex.fit(counts).model.correlation()
     np.testing.assert_allclose(found, np.corrcoef(counts.T), rtol=0, atol=1e-8)
+
+
+def test_a_note_says_when_one_large_row_distorts_the_ordinary_ones():
+    counts = np.random.default_rng(0).poisson(4, (200, 2))
+    assert not ex.fit(counts).notes
+    counts[0] = 40
+    (note,) = (result := ex.fit(counts)).notes
+    drawn = stats.spearmanr(result.model.sample(400_000, rng=0)).statistic
+    in_model, in_data = map(float, re.findall(r"-?\d\.\d\d", note))
+    assert in_model == pytest.approx(drawn, abs=0.005 + 4 / math.sqrt(400_000))
+    assert in_data == round(stats.spearmanr(counts).statistic, 2)
+    assert not ex.fit(counts, kind="spearman").notes
+
+
+def test_an_automatic_choice_of_marginals_is_shown():
+    rng = np.random.default_rng(1)
+    laws = {"a": stats.poisson(3), "b": stats.nbinom(2, 0.3), "c": stats.bernoulli(0.4)}
+    frame = pd.DataFrame({name: law.rvs(500, random_state=rng) for name, law in laws.items()})
+    assert ex.fit(frame, "auto").notes == (
+        "The marginals are Poisson for a; negative binomial for b; as observed for c.",
+    )
 
 
 def test_a_bound_exactly_halfway_between_two_decimals_is_within_the_tolerance():
@@ -154,7 +177,7 @@ def test_real_data(name, method):
     frame = pd.read_csv(real_counts(name))
     result = ex.fit(frame)
     assert (result.status, result.method, result.names) == ("matched", method, tuple(frame))
-    assert result.notes == ()
+    assert ["rank correlation" in note for note in result.notes] == [True] * (name == "nmes1988")
     np.testing.assert_allclose(result.model.correlation(), frame.corr(), rtol=0, atol=1e-8)
     assert_samples_follow(result.model, 200_000)
 

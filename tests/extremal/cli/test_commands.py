@@ -121,6 +121,29 @@ def test_study(run):
         (4, "matched"),
     ]
     assert "--sizes" in run("study", "rows.csv", "--sizes", "many").err
+    resumed = run("study", "rows.csv", "--sizes", "3,4,5", "--rates", "20:30").out
+    assert "2 of the 3 were there already" in resumed
+    assert resumed.count("20:30") == 3
+
+
+def test_an_interrupted_study_says_how_to_go_on(run, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("extremal.cli.study.run_study", interrupted)
+    done = run("study", "rows.csv", "--sizes", "3")
+    assert done.code == 130
+    assert "rows.csv keeps the finished cases" in done.err
+
+
+def test_the_kind_flag_of_a_run_overrides_its_key(run, tmp_path):
+    claims = EXAMPLES / "claims.csv"
+    keys = f"data = '{claims}'\nkind = 'pearson'\n[simulation]\nscenarios = 1000"
+    (tmp_path / "job.toml").write_text(keys)
+    printed = json.loads(run("run", "job.toml", "--kind", "spearman", "--json").out)
+    wanted = pd.read_csv(claims, index_col="month").corr("spearman")
+    np.testing.assert_allclose(printed["correlation"], wanted, rtol=0, atol=1e-8)
+    assert "spearman" in run("run", "job.toml", "--kind", "spearmann").err
 
 
 def test_a_name_that_the_output_cannot_encode_is_escaped(tmp_path, monkeypatch):

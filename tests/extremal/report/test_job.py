@@ -140,7 +140,7 @@ run_job(pathlib.Path("job.toml"), pathlib.Path("output/job"), die)
         (PAIR + '[severities]\nfrad = { distribution = "expon" }', "Did you mean 'fraud'?"),
         (PAIR + '[severities]\nfire = { distribution = "expon" }', "'fraud' has no severity"),
         (
-            PAIR + '[severities]\ndefault = { distribution = "lognormal" }',
+            PAIR + '[severities]\ndefault = { distribution = "lognrm" }',
             "Did you mean 'lognorm'?",
         ),
         (

@@ -122,9 +122,66 @@ def test_a_given_severity_replaces_its_fit_and_the_figures_stay_yearly(run, tmp_
     fraud = { distribution = "expon", scale = 1e4 }"""
     capital = capital_of(run, tmp_path, log, keys)[0]["capital"]
     fits, rows = ({row["name"]: row for row in capital[key]} for key in ("fits", "components"))
-    assert rows["fraud"]["mean"] == pytest.approx(1e4 * (log.type == "fraud").sum() / 6)
+    # The exponential law has no memory, so a loss that reaches 1,000 has a mean of 11,000.
+    assert rows["fraud"]["mean"] == pytest.approx(11_000 * (log.type == "fraud").sum() / 6)
+    assert any("from the threshold up" in caution for caution in capital["cautions"])
+    gross, _, retained = (f"{row['value_at_risk']:,.0f}" for row in capital["layers"])
+    page = (tmp_path / "output" / "job" / "report.html").read_text()
+    assert f"{gross} before insurance, and {retained} after" in page
     assert fits["errors"]["losses"] == ((log.type == "errors") & (log.amount >= 5000)).sum()
     assert fits["outages"]["threshold"] == 1000
+
+
+def severity_of_one_cell(tmp_path, **keys):
+    pd.read_csv(EXAMPLES / "losses.csv").query("type == 'errors'").to_csv(
+        tmp_path / "log.csv", index=False
+    )
+    table, losses = read_with_losses(tmp_path / "log.csv", ReadOptions())
+    return fit_log(table, losses(), RunFile(**keys)).cells[0].severity
+
+
+@pytest.mark.parametrize(
+    ("family", "threshold"), [("lognormal", 1000), ("gamma", 0), ("weibull", 1000), ("gpd", 1000)]
+)
+def test_a_fit_typed_back_as_a_given_severity_is_the_same_law(family, threshold, tmp_path):
+    capital = CapitalSettings(families=family, threshold=threshold)
+    fitted = severity_of_one_cell(tmp_path, capital=capital)
+    entry = {"distribution": family, **fitted.parameters}
+    given = severity_of_one_cell(tmp_path, capital=capital, severities={"default": entry})
+    sizes = np.geomspace(500, 1e7, 20)
+    assert given.sf(sizes) == pytest.approx(fitted.sf(sizes), rel=1e-8)
+    assert given.mean() == pytest.approx(fitted.mean(), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("entry", "whole"),
+    [
+        ({"distribution": "lognormal", "mu": 6, "sigma": 1}, stats.lognorm(1, scale=np.exp(6))),
+        ({"distribution": "expon", "scale": 200}, stats.expon(scale=200)),
+        ({"distribution": "poisson", "mu": 990}, stats.poisson(990)),
+    ],
+)
+def test_a_given_severity_holds_no_loss_below_the_threshold(entry, whole, tmp_path):
+    given = severity_of_one_cell(tmp_path, severities={"default": entry})
+    assert given.mean() == pytest.approx(whole.expect(lb=1000, conditional=True), rel=1e-6)
+    drawn = given.rvs(20_000, rng=0)
+    assert drawn.min() >= 1000
+    assert given.ppf(0) == pytest.approx(1000)
+    assert_frequency(drawn > 1020, whole.sf(1020) / whole.sf(1000 - 1e-9))
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({"distribution": "expon", "scale": 2}, "units of the log"),
+        ({"distribution": "lognormal", "s": 2}, "takes mu and sigma"),
+        ({"distribution": "lognormal", "mu": 2e4, "sigma": 2}, "mean of the logarithm"),
+        ({"distribution": "weibull", "shape": -1, "scale": 2}, "shape"),
+    ],
+)
+def test_a_given_severity_that_cannot_be_meant_is_refused(entry, message, tmp_path):
+    with pytest.raises(ex.InputError, match=message):
+        severity_of_one_cell(tmp_path, severities={"default": entry})
 
 
 @pytest.mark.parametrize(

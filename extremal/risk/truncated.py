@@ -1,0 +1,58 @@
+"""The law of a loss, given that it reaches a reporting threshold."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from extremal.risk.severity import Atoms, Severity, WithAtoms, atoms_of, moments_by_quadrature
+from extremal.support.display import amount
+from extremal_solvers.arrays import Floats
+
+_LEAST_SHARE_TO_REDRAW = 0.05
+
+
+def share_reaching(law: Severity, threshold: float) -> float:
+    """P(loss ≥ threshold)."""
+    values, masses = atoms_of(law)
+    return float(law.sf(threshold) + masses[values == threshold].sum())
+
+
+class FromThreshold(WithAtoms):
+    def __init__(self, whole: Severity, threshold: float) -> None:
+        self._whole, self._threshold = whole, threshold
+        self._share = share_reaching(whole, threshold)
+
+    def __repr__(self) -> str:
+        return f"{self._whole} from {amount(self._threshold)} up"
+
+    def atoms(self) -> Atoms:
+        values, masses = atoms_of(self._whole)
+        kept = values >= self._threshold
+        return values[kept], masses[kept] / self._share
+
+    def _sf(self, x: Floats) -> Floats:
+        return np.where(x < self._threshold, 1, self._whole.sf(x) / self._share)
+
+    def _isf(self, tail: Floats) -> Floats:
+        return np.asarray(np.maximum(self._whole.isf(tail * self._share), self._least))
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        """SciPy's quantiles can be very slow, so draw too many where enough of them are kept."""
+        if self._share < _LEAST_SHARE_TO_REDRAW:
+            return super()._draw(size, rng)
+        kept = np.zeros(0)
+        while len(kept) < size:
+            drawn = self._whole.rvs(size, rng=rng)
+            kept = np.append(kept, drawn[drawn >= self._threshold])
+        return kept[:size]
+
+    @cached_property
+    def _least(self) -> float:
+        values, masses = self.atoms()
+        return float(values[0]) if math.isclose(masses.sum(), 1) else self._threshold
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        finite = np.isfinite([self._whole.mean(), self._whole.var()])
+        return moments_by_quadrature(self, int(finite.sum()))
