@@ -162,15 +162,10 @@ class Observed:
 
 def _chosen_laws(components: Components) -> str:
     families = {Poisson: "Poisson", NegativeBinomial: "negative binomial", Finite: "as observed"}
-    groups = {
-        label: [
-            name
-            for name, law in zip(components.names, components, strict=True)
-            if isinstance(law, family)
-        ]
-        for family, label in families.items()
-    }
-    listed = (f"{label} for {some_names(names)}" for label, names in groups.items() if names)
+    laws, listed = dict(zip(components.names, components, strict=True)), []
+    for family, label in families.items():
+        if names := [name for name, law in laws.items() if isinstance(law, family)]:
+            listed.append(f"{label} for {some_names(names)}")
     return f"The marginals are {'; '.join(listed)}."
 
 

@@ -116,14 +116,14 @@ def _show_capital(contents: "Contents") -> None:
     if (capital := contents.capital) is None:
         return
     headings = "mean", "VaR", "expected shortfall", "allocation"
-    total = capital.rows[-1]._replace(name="total" + ", before insurance" * bool(capital.layers))
+    total = capital.rows[-1]._replace(name="total, before insurance" if capital.layers else "total")
     rows = [*capital.rows[:-1][:_ROWS_SHOWN], total, *capital.layers[1:]]
     cells = [[row.name, *(amount(value).replace("n/a", "-") for value in row[1:])] for row in rows]
     title = f"loss{_per(contents)} at {contents.run.simulation.level:g}"
     console.show_table([title, *headings], cells)
     if capital.interval:
         low, high = map(amount, capital.interval)
-        var = "VaR" + " before insurance" * bool(capital.layers)
+        var = "VaR before insurance" if capital.layers else "VaR"
         console.say(
             f"By {capital.refits} refits of the log, the true {var} is from {low} to {high} (90%)."
         )

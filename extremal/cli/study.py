@@ -63,8 +63,9 @@ def study(
         )
         return
     _show_summary(rows)
-    earlier = f" {len(rows) - finished:,} of the {len(rows):,} were there already."
-    console.say(f"The rows are in {table}.{earlier * (finished < len(rows))}")
+    earlier = len(rows) - finished
+    resumed = f" {earlier:,} of the {len(rows):,} were there already." if earlier else ""
+    console.say(f"The rows are in {table}.{resumed}")
 
 
 def _show_summary(rows: Any) -> None:

@@ -187,8 +187,6 @@ def _list_structures(structures: ArrayLike | None, size: int) -> list[list[int]]
                 "Name the structures to check."
             )
         return [[0, *rest] for rest in itertools.product((0, 1), repeat=size - 1)]
-    if isinstance(structures, list | tuple) and any(isinstance(own, str) for own in structures):
-        raise InputError(f"Write each structure as numbers, such as (0, 1, 0), not {structures!r}.")
     rows = np.atleast_2d(checks.float_array(structures, "The structures"))
     listed: list[list[int]] = checks.structures(rows, size, ndim=2).tolist()
     if not listed:

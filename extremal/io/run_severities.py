@@ -58,9 +58,10 @@ def _law_of(entry: dict[str, Any], threshold: float) -> Any:
     first, second = given[wanted[0]], checks.positive(given[wanted[1]], wanted[1])
     if name == "gpd":
         return named_law("genpareto", {"c": first, "loc": threshold, "scale": second})
-    if name != "lognormal":
-        family, shape = ("gamma", "a") if name == "gamma" else ("weibull_min", "c")
-        return named_law(family, {shape: checks.positive(first, "shape"), "scale": second})
+    if name == "gamma":
+        return named_law("gamma", {"a": checks.positive(first, "shape"), "scale": second})
+    if name == "weibull":
+        return named_law("weibull_min", {"c": checks.positive(first, "shape"), "scale": second})
     if abs(first) > 100:
         raise InputError(f"mu is {first:g}. Give the mean of the logarithm, not of the loss.")
     return named_law("lognorm", {"s": second, "scale": math.exp(first)})

@@ -13,11 +13,12 @@ from extremal.couplings.generating import Generating, Sampling
 from extremal.couplings.independent import Independent
 from extremal.errors import InputError
 from extremal.processes.base import checked_counts_model
-from extremal.risk.grid import USABLE, GridLaw
+from extremal.risk.grid import GridLaw
 from extremal.risk.losses import Losses, notes_on_moments
 from extremal.risk.marks import exact_moments
 from extremal.risk.portfolio import Cell, Portfolio
-from extremal.risk.refinement import Figures, OffGrid, Refined, Refiner, rough_quantile
+from extremal.risk.readings import USEFUL, FiguresAt, read_along, read_tail, too_rough
+from extremal.risk.refinement import Refined, Refiner
 from extremal.risk.severities import check_non_negative, checked_severities
 from extremal.risk.severity import Severity
 from extremal.risk.shared_events import SharedLoss
@@ -29,7 +30,6 @@ from extremal_solvers.arrays import Floats
 if TYPE_CHECKING:
     import pandas as pd
 
-_USEFUL = 0.01
 _FURTHEST_LEVEL = 1e-9
 
 
@@ -264,8 +264,8 @@ class LossDistribution:
         parts = self._refiner(None).portfolio.tail_losses(
             found.law, found.frequencies, level, self._shares
         )
-        if abs(parts.sum() / (1 - level) - shortfall) > _USEFUL * shortfall:
-            raise _too_rough(
+        if abs(parts.sum() / (1 - level) - shortfall) > USEFUL * shortfall:
+            raise too_rough(
                 f"The allocation at {level:g}", abs(parts.sum() / (1 - level) / shortfall - 1)
             )
         # They differ from the shortfall only by numerical error, which is shared out.
@@ -391,67 +391,20 @@ class LossDistribution:
                 "Choose another."
             )
         if key not in self._tails:
-            self._tails[key] = self._solve_tail(*key)
+            level, at = key
+            has_mean = self.mean(at) < math.inf
+            self._tails[key] = read_tail(self._refiner(at), level, has_mean=has_mean)
         found = self._tails[key]
-        if not found.errors[figure] <= _USEFUL * found.sizes[figure]:
-            raise _too_rough(
+        if not found.errors[figure] <= USEFUL * found.sizes[figure]:
+            raise too_rough(
                 f"{('VaR', 'Expected shortfall')[figure]} at {level:g}",
                 found.errors[figure] / found.sizes[figure],
             )
         return found
 
-    def _solve_tail(self, level: float, at: int | None) -> Refined:
-        refiner, has_mean = self._refiner(at), self.mean(at) < math.inf
-
-        def figures(law: GridLaw) -> tuple[Floats, Floats]:
-            var = law.quantile(np.array([level]))
-            shortfall = var + law.stop_loss(var) / (1 - level) if np.isfinite(var[0]) else var
-            found = np.append(var, shortfall if has_mean else [])
-            return found, np.abs(found)
-
-        place, rough = rough_quantile(refiner.portfolio, level)
-        length = rough.fine.length
-        for _ in range(40):
-            try:
-                found = refiner.refine(length, place, figures)
-            except OffGrid:
-                length, place = 2 * length, USABLE * length
-                continue
-            if not np.isfinite(place := found.values[0]):
-                length, place = 2 * length, USABLE * length
-            elif not place or place > length * USABLE / 8:
-                return found
-            else:
-                length = refiner.portfolio.length_for(place / USABLE)
-        raise _too_rough(f"VaR at {level:g}", math.inf)
-
     def _along(
-        self, points: Floats, outside: Floats, figures: Any, component: int | str | None
+        self, points: Floats, outside: Floats, figures: FiguresAt, component: int | str | None
     ) -> Floats:
-        """A figure at each finite point from zero up, on one grid for points of like size."""
         if np.isnan(points).any():
             raise InputError("An amount is NaN. Give numbers.")
-        refiner = self._refiner(self._position(component))
-        flat, found = points.ravel(), np.array(outside, dtype=float).ravel()
-        todo = (flat >= 0) & (flat < 1e240)
-        while todo.any():
-            length = refiner.portfolio.length_for((flat[todo].max() or 1) / USABLE)
-            here = todo & ((flat > length * USABLE / 8) | (flat == 0))
-            read: Figures = lambda law, here=here: figures(law, flat[here])  # type: ignore[misc] # noqa: E731
-            refined = refiner.refine(length, flat[here].min(), read)
-            if not (worst := np.max(refined.errors / (refined.sizes + 1e-300))) <= _USEFUL:
-                raise _too_rough(
-                    "The law near "
-                    f"{flat[here][np.argmax(refined.errors / (refined.sizes + 1e-300))]:g}",
-                    worst,
-                )
-            found[here], todo = refined.values, todo & ~here
-        return found.reshape(points.shape)
-
-
-def _too_rough(figure: str, error: float) -> InputError:
-    reached = f": its error would be {error:.1%}" if math.isfinite(error) else ""
-    return InputError(
-        f"{figure} cannot be computed to a useful accuracy{reached}. Choose a less extreme level, "
-        "calibrate with method='lattice', which needs no sampling, or use simulate_losses."
-    )
+        return read_along(self._refiner(self._position(component)), points, outside, figures)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from extremal.risk.severities import Listed
-from extremal.risk.severity import Atoms, Severity, WithAtoms
+from extremal.risk.severity import Atoms, Severity, WithAtoms, draw_reaching
 from extremal_solvers.arrays import Floats
 
 
@@ -129,11 +129,7 @@ class Gamma(Parametric):
         """Its quantiles are slow, so where most losses are reported the others are drawn again."""
         if self.log_reported < -2:
             return super()._draw(size, rng)
-        losses, todo = np.empty(size), np.arange(size)
-        while len(todo):
-            losses[todo] = rng.gamma(*self.values, len(todo))
-            todo = todo[losses[todo] < self.threshold]
-        return losses
+        return draw_reaching(self.threshold, lambda n: rng.gamma(*self.values, n), size)
 
 
 class Weibull(Parametric):

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from extremal.risk.severities import as_severity, check_non_negative
-from extremal.risk.severity import Atoms, Severity, WithAtoms, atoms_of, moments_by_quadrature
+from extremal.risk.severity import (
+    Atoms,
+    Severity,
+    WithAtoms,
+    atoms_of,
+    finite_moments,
+    moments_by_quadrature,
+)
 from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
@@ -56,9 +63,7 @@ class _PartOfLoss(WithAtoms):
     def _moments(self) -> tuple[float, float]:
         if self._flats()[-1][1] == math.inf:
             return moments_by_quadrature(self, 2)
-        return moments_by_quadrature(
-            self, int(np.isfinite([self.severity.mean(), self.severity.var()]).sum())
-        )
+        return moments_by_quadrature(self, finite_moments(self.severity))
 
 
 class Layer(_PartOfLoss):

@@ -148,6 +148,7 @@ class Refiner:
     def _sample_more(self, over: float, frequencies: int) -> bool:
         """For an error `over` times too large. False if a larger sample would cost too much."""
         joint = self.portfolio.joint
+        # Twice the sample divides the error by √2, which is enough for a narrow miss.
         growth = 2 if over < 1.3 or 4 * self._sample > _LARGEST_SAMPLE else 4
         if (
             self._joint is None

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -194,6 +195,20 @@ def moments_by_quadrature(law: Severity, highest: float) -> tuple[float, float]:
     mean = panels.beyond(0) if highest >= 1 else math.inf
     square = panels.beyond(0, 2) if highest >= 2 else math.inf
     return mean, max(square - mean**2, 0) if square < math.inf else math.inf
+
+
+def finite_moments(law: Severity) -> int:
+    """How many of its mean and variance are finite."""
+    return int(np.isfinite([law.mean(), law.var()]).sum())
+
+
+def draw_reaching(threshold: float, draw: Callable[[int], Floats], size: int) -> Floats:
+    """Losses from the threshold up, by drawing again each one that falls below it."""
+    losses, todo = np.empty(size), np.arange(size)
+    while len(todo):
+        losses[todo] = draw(len(todo))
+        todo = todo[losses[todo] < threshold]
+    return losses
 
 
 def _checked_levels(levels: ArrayLike) -> Floats:

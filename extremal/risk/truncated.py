@@ -5,7 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from extremal.risk.severity import Atoms, Severity, WithAtoms, atoms_of, moments_by_quadrature
+from extremal.risk.severity import (
+    Atoms,
+    Severity,
+    WithAtoms,
+    atoms_of,
+    draw_reaching,
+    finite_moments,
+    moments_by_quadrature,
+)
 from extremal.support.display import amount
 from extremal_solvers.arrays import Floats
 
@@ -38,14 +46,10 @@ class FromThreshold(WithAtoms):
         return np.asarray(np.maximum(self._whole.isf(tail * self._share), self._least))
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        """SciPy's quantiles can be very slow, so draw too many where enough of them are kept."""
+        """SciPy's quantiles can be very slow, so draw again where enough losses are kept."""
         if self._share < _LEAST_SHARE_TO_REDRAW:
             return super()._draw(size, rng)
-        kept = np.zeros(0)
-        while len(kept) < size:
-            drawn = self._whole.rvs(size, rng=rng)
-            kept = np.append(kept, drawn[drawn >= self._threshold])
-        return kept[:size]
+        return draw_reaching(self._threshold, lambda n: self._whole.rvs(n, rng=rng), size)
 
     @cached_property
     def _least(self) -> float:
@@ -54,5 +58,4 @@ class FromThreshold(WithAtoms):
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        finite = np.isfinite([self._whole.mean(), self._whole.var()])
-        return moments_by_quadrature(self, int(finite.sum()))
+        return moments_by_quadrature(self, finite_moments(self._whole))

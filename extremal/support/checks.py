@@ -190,7 +190,7 @@ def structures(values: ArrayLike, size: int, *, ndim: int) -> Ints:
     if array.ndim != ndim or array.shape[-1] != size:
         raise InputError(
             f"A structure needs one entry for each of the {size} marginals, "
-            f"but the shape given is {array.shape}."
+            f"but the shape given is {array.shape}. Write it as numbers, such as (0, 1, 0)."
         )
     if (
         not (compact and array.size and array.min() >= 0 and array.max() <= 1)
