@@ -40,7 +40,7 @@ def faults(value, needs_example):
         wanted = sorted(set(signature.parameters) - {"self"})
         if sorted(entries(text, "Parameters") or []) != wanted:
             found.append(f"the parameters are {wanted}")
-        returns = not inspect.isclass(value) and signature.return_annotation is not None
+        returns = not inspect.isclass(value) and signature.return_annotation not in (None, "None")
         if returns and not entries(text, "Returns"):
             found.append("no Returns")
     if needs_example and "Examples\n--------\n>>> " not in text:

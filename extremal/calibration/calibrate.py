@@ -1,5 +1,7 @@
 """The entry point of calibration."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 

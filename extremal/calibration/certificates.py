@@ -1,5 +1,7 @@
 """Proofs that a target is out of reach."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field

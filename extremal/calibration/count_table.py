@@ -1,5 +1,7 @@
 """Observed counts, with an account of how they were read."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """Calibration straight from observed counts."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -92,7 +94,7 @@ class Observed:
     @classmethod
     def of(
         cls, counts: Values, names: list[str], marginals: str, shrink: float, kind: str
-    ) -> "Observed":
+    ) -> Observed:
         checks.choice(marginals, FITS, "marginals")
         if checks.non_negative(shrink, "shrink") > 1:
             raise InputError(f"shrink must lie between 0 and 1, not {shrink:g}. Try 0.1.")

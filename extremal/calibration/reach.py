@@ -1,5 +1,7 @@
 """How far a family reaches along a line of correlation matrices."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """What a calibration returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

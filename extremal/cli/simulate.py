@@ -9,13 +9,10 @@ import typer
 
 from extremal.cli import console, options
 from extremal.cli.options import Json
-from extremal.couplings.base import (
-    components_of,
-)
 from extremal.io.files import check_space, check_writable
 from extremal.io.model_file import load
 from extremal.io.table_writer import table_writer, write_counts, write_events
-from extremal.processes.base import are_counts, process_internals
+from extremal.processes.base import are_counts
 from extremal.processes.common_shock import natural_process
 from extremal.support import checks
 from extremal.support.correlations import SampleCorrelation
@@ -52,7 +49,7 @@ def simulate(
     model = load(model_file)
     until = horizon if until is None else checks.positive(until, "--until")
     # Other components than counts have no events and no time, only samples.
-    has_paths = are_counts(components_of(model)) or events is not None or until != horizon
+    has_paths = are_counts(model._components) or events is not None or until != horizon
     process = natural_process(model, horizon) if has_paths else None
     kind = model.kind if until == horizon else "pearson"
     columns = {}
@@ -61,27 +58,26 @@ def simulate(
 
         reading = options.read_options(encoding=encoding, missing=missing)
         columns["target"] = read_matrix(
-            options.file_or_number(target), components_of(model), reading
+            options.file_or_number(target), model._components, reading
         ).target
     columns["exact"] = (
         process.correlation(until) if process and kind == "pearson" else model.correlation(kind)
     )
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     rng, found = checks.generator(seed), SampleCorrelation(len(model.names), kind)
-    internals, size = process and process_internals(process), len(model.names)
-    bytes_each = internals.bytes_per_path(until) if internals else 8 * size
+    size = len(model.names)
+    bytes_each = process._bytes_per_path(until) if process else 8 * size
     batches = blocks(checks.count(paths, "--paths"), int(_BATCH_BYTES / bytes_each))
     for output, other in (counts, events), (events, counts):
         if output is not None:
             check_writable(output, inputs=[model_file, target, other])
-            row = (
-                20 * size
-                if not internals
-                else 3 * size
-                if output is counts
-                else 30 * internals.means((0, until)).sum()
-            )
-            check_space(output.parent, row * paths, f"{paths:,} paths")
+            if process is None:
+                row_bytes = 20.0 * size
+            elif output is counts:
+                row_bytes = 3.0 * size
+            else:
+                row_bytes = 30 * process._means((0, until)).sum()
+            check_space(output.parent, row_bytes * paths, f"{paths:,} paths")
 
     with ExitStack() as stack:
         to_counts = stack.enter_context(table_writer(counts)) if counts else None

@@ -1,8 +1,9 @@
 """What every copula offers."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,21 +12,6 @@ from extremal.errors import InputError
 from extremal.support import checks
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats
-
-
-class CopulaInternals(NamedTuple):
-    """All that the package may ask of a copula beyond what users can."""
-
-    #: n rows of levels, from a generator or a design.
-    draw: Callable[[int, Draws], Floats]
-    #: The same up to a rising function, which may be cheaper where only ranks matter.
-    scores: Callable[[int, Draws], Floats]
-    #: Given i, j, u and v: P(Uᵢ ≤ u, Uⱼ ≤ v).
-    pair_cdf: Callable[[int, int, Floats, Floats], Floats]
-    #: Given i, j, s and t: P(Uᵢ > 1 − s, Uⱼ > 1 − t).
-    pair_survival: Callable[[int, int, Floats, Floats], Floats]
-    #: What a model file keeps.
-    state: Callable[[], dict[str, Any]]
 
 
 class Copula(ABC):
@@ -89,12 +75,8 @@ class Copula(ABC):
         given = ", ".join(f"{name}={value}" for name, value in self._state().items())
         return f"{type(self).__name__}({given})"
 
-    def _internals(self) -> CopulaInternals:
-        return CopulaInternals(
-            self._draw, self._scores, self._pair_cdf, self._pair_survival, self._state
-        )
-
     def _scores(self, n: int, rng: Draws) -> Floats:
+        """Draws up to a rising function, which may be cheaper where only ranks matter."""
         return self._draw(n, rng)
 
     def _pair_cdf(self, i: int, j: int, u: Floats, v: Floats) -> Floats:
@@ -110,15 +92,12 @@ class Copula(ABC):
     def _cdf(self, levels: Floats) -> Floats: ...
 
     @abstractmethod
-    def _draw(self, n: int, rng: Draws) -> Floats: ...
+    def _draw(self, n: int, rng: Draws) -> Floats:
+        """n rows of levels, from a generator or a design."""
 
     @abstractmethod
     def _state(self) -> dict[str, Any]:
         """What a model file keeps."""
-
-
-def copula_internals(copula: Copula) -> CopulaInternals:
-    return copula._internals()  # noqa: SLF001  (A plain name on the class would be public.)
 
 
 def checked_copula(copula: Copula, size: int) -> Copula:

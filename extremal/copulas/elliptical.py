@@ -1,5 +1,7 @@
 """The copulas of a normal vector and of Student's t."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

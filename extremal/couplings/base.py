@@ -1,11 +1,13 @@
 """The interface that processes, losses and files rely on."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,24 +26,6 @@ from extremal_solvers.arrays import Floats, Values, blocks
 # Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on it.
 _BLOCK_VALUES = 2**18
 _MOST_LISTED_PAIRS = 30_000
-
-
-class CouplingInternals(NamedTuple):
-    """All that the package may ask of a coupling beyond what users can."""
-
-    components: Components
-    #: n count vectors, from a generator or a design.
-    draw: Callable[[int, Draws], Values]
-    #: Given i, j, s and t: the chance that Xᵢ and Xⱼ both lie in their top shares s and t.
-    joint_survival: Callable[[int, int, Floats, Floats], Floats]
-    #: Given i and j: E[min(Xᵢ, Xⱼ)].
-    expected_minimum: Callable[[int, int], float]
-    #: Given i and j: the joint probabilities of their tables' values.
-    pair_law: Callable[[int, int], Floats]
-    #: The joint generating function of the counts.
-    generating: Callable[[Sampling], Generating]
-    #: What a model file keeps beside the marginals.
-    state: Callable[[], dict[str, Any]]
 
 
 class Coupling(ABC):
@@ -169,22 +153,12 @@ class Coupling(ABC):
         """Tables for what depends on probabilities alone. Those of ranks exist for any law."""
         return self._components.of_kind("spearman").tables
 
-    def _internals(self) -> CouplingInternals:
-        return CouplingInternals(
-            self._components,
-            self._draw,
-            self._joint_survival,
-            self._expected_minimum,
-            self._pair_law,
-            self._generating,
-            self._state,
-        )
-
     @property
     def _numbers_per_draw(self) -> int:
         return len(self.names)
 
     def _draw(self, n: int, rng: Draws) -> Values:
+        """n vectors, from a generator or a design."""
         counts: Values = np.empty((n, len(self.names)), dtype=self._dtype)
         self._fill(counts, rng)
         return counts
@@ -288,20 +262,6 @@ class Coupling(ABC):
     @abstractmethod
     def _fill(self, counts: Values, rng: Draws) -> None:
         """Overwrite each row of `counts` with a draw."""
-
-
-def coupling_internals(model: Coupling) -> CouplingInternals:
-    return model._internals()  # noqa: SLF001  (A plain name on the class would be public.)
-
-
-def restore_coupling(
-    kind: type[Coupling], components: Components, state: dict[str, Any]
-) -> Coupling:
-    return kind._restore(components, state)  # noqa: SLF001  (There is no instance yet to ask.)
-
-
-def components_of(model: Coupling) -> Components:
-    return coupling_internals(model).components
 
 
 def covariance_of(model: Coupling) -> Floats:

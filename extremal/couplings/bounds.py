@@ -1,5 +1,7 @@
 """The least and greatest correlation of every pair of marginals."""
 
+from __future__ import annotations
+
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,7 +13,8 @@ from extremal.marginals.continuous import ContinuousTable
 from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, blocks, frozen, offsets_of
 from extremal_solvers.clock import Clock
-from extremal_solvers.compiled import Kernel, in_threads
+from extremal_solvers.compiled import Kernel
+from extremal_solvers.threads import in_threads
 
 # Below this many merge steps, plain Python is done before Numba has loaded.
 _INTERPRETED_STEPS = 30_000

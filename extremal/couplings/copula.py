@@ -1,5 +1,7 @@
 """Marginals joined by a copula."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable
@@ -8,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from extremal.copulas.base import Copula, checked_copula, copula_internals
+from extremal.copulas.base import Copula, checked_copula
 from extremal.copulas.elliptical import Gaussian, StudentT
 from extremal.copulas.families import Frank, Frechet, Mardia, Plackett
 from extremal.couplings.base import Coupling
@@ -117,7 +119,7 @@ class CopulaCoupling(Coupling):
         return {"copula": self.copula}
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
-        return copula_internals(self.copula).pair_survival(i, j, s, t)
+        return self.copula._pair_survival(i, j, s, t)
 
     def _pair_correlations(self, components: Components) -> Floats:
         if isinstance(self.copula, Frechet):
@@ -140,7 +142,7 @@ class CopulaCoupling(Coupling):
         return OfVectors(points.reshape(1, -1, len(values)), masses.reshape(1, -1))
 
     def _fill(self, counts: Values, rng: Draws) -> None:
-        self._quantiles(copula_internals(self.copula).draw(len(counts), rng), out=counts)
+        self._quantiles(self.copula._draw(len(counts), rng), out=counts)
 
 
 def hoeffding_covariances(copula: Copula, steps: list[tuple[Floats, Floats]]) -> Floats:
@@ -148,7 +150,7 @@ def hoeffding_covariances(copula: Copula, steps: list[tuple[Floats, Floats]]) ->
 
     Each is given by the probability of passing each of its steps, and the steps' heights.
     """
-    pair_survival = copula_internals(copula).pair_survival
+    pair_survival = copula._pair_survival
     covariances = np.zeros((len(steps), len(steps)))
     for (i, (s, across)), (j, (t, down)) in itertools.combinations(enumerate(steps), 2):
         if len(s) * len(t) > _MAX_PAIR_CELLS:

@@ -1,5 +1,7 @@
 """Extreme joint distributions (EJD) in closed form."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,7 +15,7 @@ from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, Values, frozen, offsets_of
 
 
-def extreme_measure(marginals: Marginals, structure: ArrayLike) -> "ExtremeMeasure":
+def extreme_measure(marginals: Marginals, structure: ArrayLike) -> ExtremeMeasure:
     """The joint law in which every pair is at its correlation bound.
 
     It comes from the closed form for extreme joint distributions, or EJD (Chiu, Jackson and Kreinin

@@ -1,5 +1,7 @@
 """A Gaussian copula over the marginals."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

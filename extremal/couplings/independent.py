@@ -1,12 +1,14 @@
 """Independence, between components or between blocks of them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from extremal.couplings.base import Coupling, coupling_internals
+from extremal.couplings.base import Coupling
 from extremal.couplings.generating import Generating, OfIndependent, OfParts, Sampling
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
@@ -77,10 +79,7 @@ class Blocks(Coupling):
 
     def _generating(self, sampling: Sampling) -> Generating:
         return OfParts(
-            [
-                (block, coupling_internals(part).generating(sampling.of(block)))
-                for block, part in self._blocks
-            ]
+            [(block, part._generating(sampling.of(block))) for block, part in self._blocks]
         )
 
     def _kendall(self) -> Floats:
@@ -94,8 +93,8 @@ class Blocks(Coupling):
         block, part = next((block, part) for block, part in self._blocks if i in block)
         if j not in block:
             return s * t
-        return coupling_internals(part).joint_survival(block.index(i), block.index(j), s, t)
+        return part._joint_survival(block.index(i), block.index(j), s, t)
 
     def _fill(self, counts: Values, rng: Draws) -> None:
         for block, part in self._blocks:
-            counts[:, block] = coupling_internals(part).draw(len(counts), rng)
+            counts[:, block] = part._draw(len(counts), rng)

@@ -1,5 +1,7 @@
 """Mixtures of extreme measures."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any, Self
 
@@ -68,7 +70,7 @@ class ExtremeMixture(SignMixture):
     def _outline(self) -> str:
         return f"{super()._outline()}, {len(self.weights)} structures"
 
-    def reduced(self) -> "ExtremeMixture":
+    def reduced(self) -> ExtremeMixture:
         """A mixture with the same correlations and at most J(J−1)/2 + 1 of these structures.
 
         This is Carathéodory's reduction. Its time grows like J⁶, and its memory like J⁴.

@@ -1,5 +1,7 @@
 """Sums of independent couplings with Poisson marginals."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Sequence
@@ -8,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from extremal.couplings.base import Coupling, checked_coupling, coupling_internals
+from extremal.couplings.base import Coupling, checked_coupling
 from extremal.couplings.generating import Generating, OfParts, Sampling
 from extremal.couplings.shocks import check_box
 from extremal.errors import InputError
@@ -78,7 +80,7 @@ class PoissonSum(Coupling):
         return correlation
 
     def _pair_law(self, i: int, j: int) -> Floats:
-        laws = [coupling_internals(part).pair_law(i, j) for part in self.parts]
+        laws = [part._pair_law(i, j) for part in self.parts]
         total = functools.reduce(scipy.signal.convolve, laws)
         for axis, k in enumerate((i, j)):
             values = sum(part.marginals[k].values[0] for part in self.parts) + np.arange(
@@ -104,14 +106,12 @@ class PoissonSum(Coupling):
 
     def _generating(self, sampling: Sampling) -> Generating:
         everyone = list(range(len(self.names)))
-        return OfParts(
-            [(everyone, coupling_internals(part).generating(sampling)) for part in self.parts]
-        )
+        return OfParts([(everyone, part._generating(sampling)) for part in self.parts])
 
     def _fill(self, counts: Ints, rng: Draws) -> None:
         counts[:] = 0
         for part in self.parts:
-            counts += coupling_internals(part).draw(len(counts), rng)
+            counts += part._draw(len(counts), rng)
 
 
 def _table_deviation(law: Marginal) -> float:

@@ -11,7 +11,7 @@ from extremal.marginals.components import Components
 from extremal.support import checks
 from extremal.support.sampling import Design, Draws, make_design
 from extremal_solvers.arrays import Floats, Ints
-from extremal_solvers.compiled import in_threads, one_blas_thread
+from extremal_solvers.threads import in_threads, one_blas_thread
 
 REPLICATES = 16
 # Each replicate must see every component leave its most likely value about this often.

@@ -1,5 +1,7 @@
 """Independent Poisson shocks, each of which hits a set of components."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -7,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal.couplings.base import Coupling, coupling_internals, covariance_of
+from extremal.couplings.base import Coupling, covariance_of
 from extremal.couplings.generating import Generating, OfShocks, Sampling
 from extremal.couplings.independent import Independent
 from extremal.errors import InputError
@@ -147,7 +149,7 @@ class CommonShock(Coupling):
         if not min(own):
             return shared
         apart = Independent([Poisson(float(rate)) for rate in own])
-        return shared + coupling_internals(apart).expected_minimum(0, 1)
+        return shared + apart._expected_minimum(0, 1)
 
     @property
     def _numbers_per_draw(self) -> int:

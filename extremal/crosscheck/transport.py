@@ -1,5 +1,7 @@
 """Extreme measures as solutions of transport LPs. Shares no code with the closed form."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 import numpy as np

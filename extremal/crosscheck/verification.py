@@ -1,5 +1,7 @@
 """Compare the closed form of the extreme measures with their transport LPs."""
 
+from __future__ import annotations
+
 import itertools
 from dataclasses import astuple, dataclass, fields
 from time import perf_counter

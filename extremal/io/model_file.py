@@ -3,6 +3,8 @@
 docs/files.md specifies the format. Every released version of it must go on loading.
 """
 
+from __future__ import annotations
+
 import io
 import json
 import math
@@ -23,13 +25,9 @@ from extremal.copulas import (
     Plackett,
     StudentT,
 )
-from extremal.copulas.base import copula_internals
 from extremal.couplings.base import (
     Coupling,
     checked_coupling,
-    components_of,
-    coupling_internals,
-    restore_coupling,
 )
 from extremal.couplings.classes import LatentClasses
 from extremal.couplings.copula import CopulaCoupling
@@ -145,7 +143,7 @@ def write_model(model: Coupling, stream: BinaryIO) -> None:
 
 
 def _fits_version_one(model: Coupling) -> bool:
-    counts = components_of(model).are_integers and all(
+    counts = model._components.are_integers and all(
         law.truncation_error < math.inf for law in model.marginals
     )
     return counts and model.kind == "pearson"
@@ -209,7 +207,7 @@ def _known(kind: str, kinds: dict[str, type[T]]) -> type[T]:
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(value, Coupling):
-        state = coupling_internals(value).state()
+        state = value._state()
         fields: dict[str, Any] = {
             "names": value.names,
             "marginals": value.marginals,
@@ -227,7 +225,7 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
             }
         return {"law": _kind(value, _MARGINALS), "label": repr(value), **_encode(fields, arrays)}
     if isinstance(value, Copula):
-        state = copula_internals(value).state()
+        state = value._state()
         return {"family": _kind(value, _COPULAS), "state": _encode(state, arrays)}
     if isinstance(value, np.ndarray):
         name = f"{len(arrays)}.npy"
@@ -262,7 +260,7 @@ def _decode_coupling(fields: dict[str, Any], archive: zipfile.ZipFile) -> Coupli
     kind = _known(fields["coupling"], _COUPLINGS)
     marginals = [_marginal(entry) for entry in _decode(fields["marginals"], archive)]
     components = Components(marginals, fields["names"], fields.get("kind", "pearson"))
-    return restore_coupling(kind, components, _decode(fields["state"], archive))
+    return kind._restore(components, _decode(fields["state"], archive))
 
 
 def _copula(family: type[Copula], state: dict[str, Any]) -> Copula:

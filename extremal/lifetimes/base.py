@@ -1,5 +1,7 @@
 """What every Marshall–Olkin law offers."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from extremal.copulas.base import Copula
 from extremal.errors import InputError
-from extremal.lifetimes.copula import LifetimeInternals, SurvivalCopula
+from extremal.lifetimes.copula import LifetimeLaw, SurvivalCopula
 from extremal.lifetimes.phase_type import PhaseType
 from extremal.support import checks
 from extremal.support.sampling import Draws
@@ -63,7 +65,7 @@ class Lifetimes(ABC):
     def copula(self) -> Copula:
         """The survival copula: the law of exp(−rateⱼ · Xⱼ)."""
         return SurvivalCopula(
-            LifetimeInternals(
+            LifetimeLaw(
                 repr(self),
                 self.marginal_rates,
                 self.survival,

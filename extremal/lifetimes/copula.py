@@ -10,7 +10,7 @@ from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats
 
 
-class LifetimeInternals(NamedTuple):
+class LifetimeLaw(NamedTuple):
     """What a Marshall–Olkin law lends to its copula."""
 
     label: str
@@ -25,7 +25,7 @@ class LifetimeInternals(NamedTuple):
 
 
 class SurvivalCopula(Copula):
-    def __init__(self, law: LifetimeInternals) -> None:
+    def __init__(self, law: LifetimeLaw) -> None:
         self._law, self.dimension = law, len(law.marginal_rates)
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """Marshall–Olkin laws in which a shock's intensity depends only on how many it hits."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from fractions import Fraction
@@ -44,7 +46,7 @@ class ExchangeableMarshallOlkin(Lifetimes):
             self._set_sizes(np.exp(np.log(given) + log_binomials(len(given))))
 
     @staticmethod
-    def from_sequence(sequence: ArrayLike) -> "ExchangeableMarshallOlkin":
+    def from_sequence(sequence: ArrayLike) -> ExchangeableMarshallOlkin:
         """The law with P(X > x) = exp(−Σ aₖ · x₍ₖ₎), the times taken from the longest down.
 
         The rates are the sequence's repeated differences, so it must be d-monotone. Differences

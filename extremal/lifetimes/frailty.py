@@ -1,5 +1,7 @@
 """Extendible Marshall–Olkin laws, from the first-passage times of a subordinator."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 
@@ -14,7 +16,6 @@ from extremal.lifetimes.exchangeable import (
 from extremal.lifetimes.subordinators import (
     Subordinator,
     checked_subordinator,
-    subordinator_internals,
 )
 from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, blocks
@@ -48,7 +49,7 @@ class LevyFrailty(ExchangeableMarshallOlkin):
     def __init__(self, subordinator: Subordinator, dimension: int) -> None:
         self.subordinator = checked_subordinator(subordinator)
         check_dimension(size := checks.count(dimension, "dimension", 1))
-        jumps, rates, drift = subordinator_internals(subordinator).levy_measure(size)
+        jumps, rates, drift = subordinator._levy_measure(size)
         killed, binomials, sizes = np.arange(1, size + 1), log_binomials(size), np.zeros(size)
         for rows in blocks(len(jumps), 2**20 // size):
             t = jumps[rows, None]
@@ -87,16 +88,16 @@ class LevyFrailty(ExchangeableMarshallOlkin):
             return super().sample(n, rng=rng)
         if not checks.fraction(delta, "delta") >= 1e-9:
             raise InputError(f"delta must be at least 1e-9, not {delta:g}. Use method='exact'.")
-        process = subordinator_internals(self.subordinator)
+        process = self.subordinator
         if method == "grid":
             # Rounding every lifetime up by at most a step moves the survival function by at most
             # the chance of any death in one step.
             drift, pace = 0.0, self._totals[-1] / delta
 
             def advance(shape: tuple[int, int], rng: np.random.Generator) -> tuple[Floats, Floats]:
-                return np.full(shape, 1 / pace), process.increments(1 / pace, shape, rng)
+                return np.full(shape, 1 / pace), process._increments(1 / pace, shape, rng)
         else:
-            drift, pace, draw = process.as_compound_poisson(self.dimension, delta)
+            drift, pace, draw = process._as_compound_poisson(self.dimension, delta)
 
             def advance(shape: tuple[int, int], rng: np.random.Generator) -> tuple[Floats, Floats]:
                 return rng.standard_exponential(shape) / pace, draw(shape, rng)

@@ -1,5 +1,7 @@
 """The limit of the mean lifetime in a Lévy-frailty model."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -11,7 +13,6 @@ from extremal.errors import InputError
 from extremal.lifetimes.subordinators import (
     Subordinator,
     checked_subordinator,
-    subordinator_internals,
 )
 from extremal.support import checks
 from extremal_solvers.arrays import Floats, blocks, elementwise, shaped_like
@@ -147,7 +148,7 @@ class ExponentialFunctional:
 
         def log_exponent(at: Floats, imaginary: Floats) -> Any:
             parts = [
-                subordinator_internals(self.subordinator).exponent(at, imaginary[rows])
+                self.subordinator._exponent(at, imaginary[rows])
                 for rows in blocks(len(imaginary), 640)
             ]
             return np.log(np.hstack(parts))

@@ -1,5 +1,7 @@
 """The general Marshall–Olkin law."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

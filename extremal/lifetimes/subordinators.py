@@ -1,5 +1,7 @@
 """Increasing Lévy processes."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -25,19 +27,6 @@ class Jumps(NamedTuple):
     drift: float
     rate: float
     draw: Callable[[tuple[int, int], np.random.Generator], Floats]
-
-
-class SubordinatorInternals(NamedTuple):
-    """All that the package may ask of a subordinator beyond what users can."""
-
-    #: Ψ on a grid of real and imaginary parts.
-    exponent: Callable[[Floats, Floats], Any]
-    #: Jump sizes, their rates and a drift that stand in for it among so many components.
-    levy_measure: Callable[[int], tuple[Floats, Floats, float]]
-    #: An array of exact increments over a time step.
-    increments: Callable[[float, tuple[int, int], np.random.Generator], Floats]
-    #: A process that stands in for it among so many components, to a given accuracy.
-    as_compound_poisson: Callable[[int, float], Jumps]
 
 
 class Subordinator(ABC):
@@ -97,14 +86,9 @@ class Subordinator(ABC):
             rises[:, k] = self._increments(steps[k], (n, 1), generator)[:, 0]
         return np.cumsum(rises, axis=1)
 
-    def __add__(self, other: "Subordinator") -> "Subordinator":
+    def __add__(self, other: Subordinator) -> Subordinator:
         """The sum of the two as independent processes. Their Laplace exponents add."""
         return _Sum(self, checked_subordinator(other))
-
-    def _internals(self) -> SubordinatorInternals:
-        return SubordinatorInternals(
-            self._exponent, self._levy_measure, self._increments, self._as_compound_poisson
-        )
 
     def _exponent(self, real: Floats, imaginary: Floats) -> Any:
         """Ψ(real + i·imaginary) on the grid of the two."""
@@ -159,20 +143,20 @@ def _close_enough(exponent: Floats, exact: Floats, delta: float) -> bool:
 class _Sum(Subordinator):
     def __init__(self, first: Subordinator, second: Subordinator) -> None:
         self._label = f"{first} + {second}"
-        self._parts = subordinator_internals(first), subordinator_internals(second)
+        self._parts = first, second
 
     def __repr__(self) -> str:
         return self._label
 
     def _exponent(self, real: Floats, imaginary: Floats) -> Any:
-        return sum(part.exponent(real, imaginary) for part in self._parts)
+        return sum(part._exponent(real, imaginary) for part in self._parts)
 
     def _levy_measure(self, size: int) -> tuple[Floats, Floats, float]:
-        sizes, rates, drifts = zip(*(part.levy_measure(size) for part in self._parts), strict=True)
+        sizes, rates, drifts = zip(*(part._levy_measure(size) for part in self._parts), strict=True)
         return np.concatenate(sizes), np.concatenate(rates), sum(drifts)
 
     def _increments(self, step: float, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
-        first, second = (part.increments(step, shape, rng) for part in self._parts)
+        first, second = (part._increments(step, shape, rng) for part in self._parts)
         return first + second
 
 
@@ -335,10 +319,6 @@ class PoissonSubordinator(CompoundPoissonSubordinator):
 
     def _jumps(self, shape: Any, rng: np.random.Generator) -> Floats:
         return np.full(shape, self.jump)
-
-
-def subordinator_internals(subordinator: Subordinator) -> SubordinatorInternals:
-    return subordinator._internals()  # noqa: SLF001  (A plain name on the class would be public.)
 
 
 def checked_subordinator(subordinator: Subordinator) -> Subordinator:

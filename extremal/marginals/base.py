@@ -1,5 +1,7 @@
 """What every marginal is: a finite table, and a bound on what truncation cost."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,5 +1,7 @@
 """Marginals that need no more than a formula or a table."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 

@@ -4,6 +4,8 @@ The private functions work in units of the volatility, for the barrier at the di
 the start and a corridor of `width`. The other barrier is the same problem upside down.
 """
 
+from __future__ import annotations
+
 import math
 import numbers
 from collections.abc import Callable

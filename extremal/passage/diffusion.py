@@ -1,5 +1,7 @@
 """A jump diffusion, and Monte Carlo estimates for its first exit."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np

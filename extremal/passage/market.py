@@ -1,5 +1,7 @@
 """Prices of claims on an asset that follows an exponential jump diffusion."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

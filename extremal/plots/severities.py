@@ -1,5 +1,7 @@
 """Observed losses against the law fitted to them."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

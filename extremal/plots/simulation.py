@@ -1,5 +1,7 @@
 """Plots of simulated counts, paths and losses, beside the exact values."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

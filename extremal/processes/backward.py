@@ -1,5 +1,7 @@
 """Backward simulation: draw the counts at the horizon, then scatter the events before it."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence
@@ -7,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from extremal.copulas.base import Copula, checked_copula, copula_internals
+from extremal.copulas.base import Copula, checked_copula
 from extremal.couplings.base import (
     Coupling,
-    components_of,
-    coupling_internals,
     covariance_of,
 )
 from extremal.couplings.extreme import extreme_measure
@@ -89,7 +89,7 @@ class BackwardProcess(Process):
     def _means(self, window: Window) -> Floats:
         means: Floats = sum(
             (
-                components_of(model).means * np.diff(shares)[:, 0] * times
+                model._components.means * np.diff(shares)[:, 0] * times
                 for model, shares, _, times in self._overlaps(window, window)
             ),
             np.zeros(len(self.names)),
@@ -103,14 +103,12 @@ class BackwardProcess(Process):
         for model, ours, theirs, times in self._overlaps(first, second):
             apart = np.outer(np.diff(ours), np.diff(theirs))
             both = np.minimum(ours[:, 1], theirs[:, 1]) - np.maximum(ours[:, 0], theirs[:, 0])
-            within = np.diag(components_of(model).means * (np.maximum(both, 0) - np.diag(apart)))
+            within = np.diag(model._components.means * (np.maximum(both, 0) - np.diag(apart)))
             if self._copula is not None:
                 for i, j in itertools.permutations(range(len(self.names)), 2):
-                    corners = copula_internals(self._copula).pair_cdf(
-                        i, j, ours[i, :, None], theirs[j]
-                    )
+                    corners = self._copula._pair_cdf(i, j, ours[i, :, None], theirs[j])
                     together = np.diff(np.diff(corners, axis=0)).item()
-                    paired = coupling_internals(model).expected_minimum(i, j)
+                    paired = model._expected_minimum(i, j)
                     within[i, j] = paired * (together - apart[i, j])
             total += times * (covariance_of(model) * apart + within)
         return total
@@ -141,9 +139,7 @@ class BackwardProcess(Process):
         return round(ratio) if math.isclose(ratio, round(ratio), rel_tol=1e-14) else ratio
 
     def _bytes_per_path(self, until: float) -> float:
-        events = max(
-            components_of(model).means.sum() + 3 * len(self.names) for model in self._models
-        )
+        events = max(model._components.means.sum() + 3 * len(self.names) for model in self._models)
         copies = (
             1
             if self._flat and self._copula is None
@@ -183,7 +179,7 @@ class BackwardProcess(Process):
         if self._copula is not None:
             # The k-th row of a group holds the levels of every component's k-th event.
             rows = offsets_of(groups.max(axis=1, initial=0))
-            levels = copula_internals(self._copula).draw(int(rows[-1]), rng)
+            levels = self._copula._draw(int(rows[-1]), rng)
         events = []
         for j, curve in enumerate(self._curves):
             group = np.repeat(np.arange(len(groups)), groups[:, j])

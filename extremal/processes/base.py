@@ -1,12 +1,13 @@
 """What all processes share."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from extremal.couplings.base import Coupling, checked_coupling, components_of
+from extremal.couplings.base import Coupling, checked_coupling
 from extremal.errors import InputError
 from extremal.marginals.components import Components
 from extremal.processes.paths import Paths
@@ -15,19 +16,6 @@ from extremal.support.progress import ProgressCallback, report
 from extremal_solvers.arrays import Floats
 
 Window: TypeAlias = tuple[float, float]
-
-
-class ProcessInternals(NamedTuple):
-    """All that the package may ask of a process beyond what users can. Nothing here is checked."""
-
-    #: The mean number of events of each component in a window.
-    means: Callable[[Window], Floats]
-    #: Entry (i, j) is the covariance of i's events in one window with j's in the other.
-    covariance: Callable[[Window, Window], Floats]
-    #: The memory that simulating one path up to a time takes.
-    bytes_per_path: Callable[[float], float]
-    #: n paths up to a time.
-    simulate: Callable[[int, float, np.random.Generator, ProgressCallback], Paths]
 
 
 class Process(ABC):
@@ -125,9 +113,6 @@ class Process(ABC):
         )
         return matrix
 
-    def _internals(self) -> ProcessInternals:
-        return ProcessInternals(self._means, self._covariance, self._bytes_per_path, self._simulate)
-
     def _checked_request(self, n: int, until: float | None) -> tuple[int, float]:
         n = checks.count(n, "The number of paths")
         until = self.horizon if until is None else checks.positive(until, "until")
@@ -139,22 +124,22 @@ class Process(ABC):
         return n, until
 
     @abstractmethod
-    def _means(self, window: Window) -> Floats: ...
+    def _means(self, window: Window) -> Floats:
+        """The mean number of events of each component in a window."""
 
     @abstractmethod
-    def _covariance(self, first: Window, second: Window) -> Floats: ...
+    def _covariance(self, first: Window, second: Window) -> Floats:
+        """Entry (i, j) is the covariance of i's events in one window with j's in the other."""
 
     @abstractmethod
-    def _bytes_per_path(self, until: float) -> float: ...
+    def _bytes_per_path(self, until: float) -> float:
+        """The memory that simulating one path up to a time takes."""
 
     @abstractmethod
     def _simulate(
         self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
-    ) -> Paths: ...
-
-
-def process_internals(process: Process) -> ProcessInternals:
-    return process._internals()  # noqa: SLF001  (A plain name on the class would be public.)
+    ) -> Paths:
+        """n paths up to a time. The arguments have been checked."""
 
 
 def overlap(first: Window, second: Window) -> Window:
@@ -187,7 +172,7 @@ def are_counts(components: Components) -> bool:
 def checked_counts_model(given: object) -> Coupling:
     """A coupling whose values can be numbers of events."""
     model = checked_coupling(given)
-    components_of(model).check_integers("A process or a loss model")
+    model._components.check_integers("A process or a loss model")
     for name, law in zip(model.names, model.marginals, strict=True):
         if law.values[0] < 0:
             raise InputError(

@@ -1,8 +1,10 @@
 """Forward simulation of a common-shock model, with its simultaneous jumps."""
 
+from __future__ import annotations
+
 import numpy as np
 
-from extremal.couplings.base import Coupling, components_of, covariance_of
+from extremal.couplings.base import Coupling, covariance_of
 from extremal.couplings.quantiles import Quantiles
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
@@ -45,7 +47,7 @@ class CommonShockProcess(Process):
         self.horizon = checks.positive(horizon, "horizon")
 
     def _means(self, window: Window) -> Floats:
-        return components_of(self._model).means * (window[1] - window[0]) / self.horizon
+        return self._model._components.means * (window[1] - window[0]) / self.horizon
 
     def _covariance(self, first: Window, second: Window) -> Floats:
         start, end = overlap(first, second)

@@ -1,5 +1,7 @@
 """Forward simulation from comonotone or antimonotone waiting times."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,12 +1,14 @@
 """New processes from old: thinning, splitting, superposition and a burn-in."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
-from extremal.processes.base import Process, Window, checked_process, overlap, process_internals
+from extremal.processes.base import Process, Window, checked_process, overlap
 from extremal.processes.paths import Paths, event_runs, gather_paths
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback
@@ -32,26 +34,26 @@ class Thinning(Process):
     """
 
     def __init__(self, process: Process, keep: ArrayLike) -> None:
-        self._process = process_internals(checked_process(process))
+        self._process = checked_process(process)
         self.names, self.horizon = process.names, process.horizon
         self._keep = _checked_shares(keep, self.names)
 
     def _means(self, window: Window) -> Floats:
-        means: Floats = self._keep * self._process.means(window)
+        means: Floats = self._keep * self._process._means(window)
         return means
 
     def _covariance(self, first: Window, second: Window) -> Floats:
-        kept = np.outer(self._keep, self._keep) * self._process.covariance(first, second)
+        kept = np.outer(self._keep, self._keep) * self._process._covariance(first, second)
         covariance: Floats = kept + np.diag((1 - self._keep) * self._means(overlap(first, second)))
         return covariance
 
     def _bytes_per_path(self, until: float) -> float:
-        return 6 * self._process.bytes_per_path(until)
+        return 6 * self._process._bytes_per_path(until)
 
     def _simulate(
         self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
     ) -> Paths:
-        paths = self._process.simulate(n, until, rng, progress)
+        paths = self._process._simulate(n, until, rng, progress)
         runs = event_runs(paths)
         kept = rng.random(len(runs)) < self._keep[runs % len(self.names)]
         return gather_paths([(runs[kept], paths.times[kept])], n, self.names, until)
@@ -80,7 +82,7 @@ class Splitting(Process):
     """
 
     def __init__(self, process: Process, keep: ArrayLike) -> None:
-        self._process, self.horizon = process_internals(checked_process(process)), process.horizon
+        self._process, self.horizon = checked_process(process), process.horizon
         self._keep = _checked_shares(keep, process.names)
         self._shares = np.concatenate([self._keep, 1 - self._keep])
         self.names = tuple(
@@ -88,23 +90,23 @@ class Splitting(Process):
         )
 
     def _means(self, window: Window) -> Floats:
-        means: Floats = self._shares * np.tile(self._process.means(window), 2)
+        means: Floats = self._shares * np.tile(self._process._means(window), 2)
         return means
 
     def _covariance(self, first: Window, second: Window) -> Floats:
         """That of the whole, shared out, and the coin tosses, which move the parts oppositely."""
-        whole = np.tile(self._process.covariance(first, second), (2, 2))
-        tosses = self._keep * (1 - self._keep) * self._process.means(overlap(first, second))
+        whole = np.tile(self._process._covariance(first, second), (2, 2))
+        tosses = self._keep * (1 - self._keep) * self._process._means(overlap(first, second))
         covariance: Floats = np.outer(self._shares, self._shares) * whole
         return covariance + np.kron([[1, -1], [-1, 1]], np.diag(tosses))
 
     def _bytes_per_path(self, until: float) -> float:
-        return 6 * self._process.bytes_per_path(until)
+        return 6 * self._process._bytes_per_path(until)
 
     def _simulate(
         self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
     ) -> Paths:
-        paths, size = self._process.simulate(n, until, rng, progress), len(self._keep)
+        paths, size = self._process._simulate(n, until, rng, progress), len(self._keep)
         path, component = np.divmod(event_runs(paths), size)
         discarded = rng.random(len(path)) >= self._keep[component]
         runs = (2 * path + discarded) * size + component
@@ -134,7 +136,7 @@ class BurnIn(Process):
     """
 
     def __init__(self, process: Process, time: float) -> None:
-        self._process = process_internals(checked_process(process))
+        self._process = checked_process(process)
         self.names, self.horizon = process.names, process.horizon
         self._time = checks.non_negative(time, "time")
 
@@ -143,18 +145,18 @@ class BurnIn(Process):
         return self._time + start if start else 0, self._time + end
 
     def _means(self, window: Window) -> Floats:
-        return self._process.means(self._shifted(window))
+        return self._process._means(self._shifted(window))
 
     def _covariance(self, first: Window, second: Window) -> Floats:
-        return self._process.covariance(self._shifted(first), self._shifted(second))
+        return self._process._covariance(self._shifted(first), self._shifted(second))
 
     def _bytes_per_path(self, until: float) -> float:
-        return 2 * self._process.bytes_per_path(self._time + until)
+        return 2 * self._process._bytes_per_path(self._time + until)
 
     def _simulate(
         self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
     ) -> Paths:
-        paths = self._process.simulate(n, self._time + until, rng, progress)
+        paths = self._process._simulate(n, self._time + until, rng, progress)
         times = np.clip(paths.times - self._time, 0, until)
         return Paths(frozen(times), paths.offsets, self.names, until)
 
@@ -183,23 +185,25 @@ class Superposition(Process):
         if len(sizes := {len(process.names) for process in given}) != 1:
             raise InputError(f"Give one or more processes of one size, not sizes {sorted(sizes)}.")
         self.names, self.horizon = given[0].names, given[0].horizon
-        self._processes = list(map(process_internals, given))
+        self._processes = given
 
     def _means(self, window: Window) -> Floats:
-        means: Floats = np.sum([process.means(window) for process in self._processes], axis=0)
+        means: Floats = np.sum([process._means(window) for process in self._processes], axis=0)
         return means
 
     def _covariance(self, first: Window, second: Window) -> Floats:
-        total: Floats = np.sum([part.covariance(first, second) for part in self._processes], axis=0)
+        total: Floats = np.sum(
+            [part._covariance(first, second) for part in self._processes], axis=0
+        )
         return total
 
     def _bytes_per_path(self, until: float) -> float:
-        return 6 * sum(process.bytes_per_path(until) for process in self._processes)
+        return 6 * sum(process._bytes_per_path(until) for process in self._processes)
 
     def _simulate(
         self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
     ) -> Paths:
-        parts = [process.simulate(n, until, rng, progress) for process in self._processes]
+        parts = [process._simulate(n, until, rng, progress) for process in self._processes]
         return gather_paths(
             [(event_runs(part), part.times) for part in parts], n, self.names, until
         )

@@ -1,5 +1,7 @@
 """Event times of many paths, in flat arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -100,7 +102,7 @@ class Paths:
         _count_until(self.times, self.offsets, moments.ravel(), counts)
         return counts.reshape(len(self), *moments.shape, len(self.names))
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """The events as a table.
 
         Returns

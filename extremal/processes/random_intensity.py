@@ -1,5 +1,7 @@
 """Poisson processes whose intensities are random and dependent."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from extremal.copulas.base import Copula, checked_copula, copula_internals
+from extremal.copulas.base import Copula, checked_copula
 from extremal.copulas.families import Frechet
 from extremal.couplings.copula import hoeffding_covariances
 from extremal.errors import InputError
@@ -103,7 +105,7 @@ class RandomIntensityProcess(Process):
     def _simulate(
         self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
     ) -> Paths:
-        levels = np.minimum(copula_internals(self._copula).draw(n, rng), 1 - 2.0**-53)
+        levels = np.minimum(self._copula._draw(n, rng), 1 - 2.0**-53)
         rates = np.column_stack([law.ppf(u) for law, u in zip(self._laws, levels.T, strict=True)])
         counts = rng.poisson(rates * until / self.horizon).ravel()
         times = sorted_uniforms(counts, until, rng)

@@ -1,5 +1,7 @@
 """Counts together with Wiener processes (Kreinin 2016, section 9.7)."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 

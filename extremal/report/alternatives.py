@@ -9,7 +9,6 @@ from extremal.calibration.families import FAMILIES
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.couplings.base import (
     Coupling,
-    components_of,
 )
 from extremal.couplings.independent import Independent
 from extremal.errors import CalibrationError, InputError, SolverError
@@ -32,7 +31,7 @@ def other_models(
     result: CalibrationResult, seed: int, progress: ProgressCallback
 ) -> dict[str, Coupling | str]:
     """Each other family's model of the same correlations, or why it has none; and independence."""
-    components, others = components_of(result.model), dict[str, Coupling | str]()
+    components, others = result.model._components, dict[str, Coupling | str]()
     target = result.target if result.status == "matched" else result.model.correlation(result.kind)
     excluded = {
         a.method
@@ -86,7 +85,7 @@ def count_ranges(
     result: CalibrationResult, settings: SimulationSettings, progress: ProgressCallback
 ) -> list[Range]:
     """The range of the total count's quantile, over each family for which that is cheap."""
-    components, ranges = components_of(result.model), []
+    components, ranges = result.model._components, []
     if result.status != "matched" or len(components) == 1 or result.kind != "pearson":
         return []
     for method, models in RANGE_FAMILIES.items():

@@ -13,7 +13,7 @@ from matplotlib.ticker import EngFormatter
 
 from extremal import plots
 from extremal.calibration.result import CalibrationResult
-from extremal.couplings.base import Coupling, components_of
+from extremal.couplings.base import Coupling
 from extremal.plots.pairs import scatter_panels
 from extremal.plots.style import labels
 from extremal.processes.common_shock import natural_process
@@ -87,7 +87,7 @@ def over_time(model: Coupling, horizon: float, seed: int) -> tuple[str | None, s
     """Two sample paths, and correlation over three periods; None where events are too many."""
     process, events = (
         natural_process(model, horizon),
-        components_of(model).means.sum() + len(model.names),
+        model._components.means.sum() + len(model.names),
     )
     if events > _EVENTS_DRAWN:
         return None, None

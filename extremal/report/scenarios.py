@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extremal.couplings.base import Coupling, components_of
+from extremal.couplings.base import Coupling
 from extremal.errors import InputError
 from extremal.io.run_file import SimulationSettings
 from extremal.io.table_writer import WriteBatch
@@ -59,7 +59,7 @@ def simulate_scenarios(
             ],
         )
 
-    if not are_counts(components_of(model)):
+    if not are_counts(model._components):
         rng = np.random.default_rng(settings.seed)
         for batch in blocks(settings.scenarios, _VALUES_FOR_PLOTS // len(model.names)):
             on_chunk(model.sample(batch.stop - batch.start, rng=rng))

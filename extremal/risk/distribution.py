@@ -1,5 +1,7 @@
 """The law of compound losses, computed by transform and not by drawing losses."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from extremal.copulas.base import Copula, checked_copula
-from extremal.couplings.base import Coupling, coupling_internals
+from extremal.couplings.base import Coupling
 from extremal.couplings.generating import Generating, Sampling
 from extremal.couplings.independent import Independent
 from extremal.errors import InputError
@@ -35,7 +37,7 @@ _FURTHEST_LEVEL = 1e-9
 
 def loss_distribution(
     model: Coupling, severities: Any, periods: int = 1, *, rng: checks.Seed = 0
-) -> "LossDistribution":
+) -> LossDistribution:
     """The law of the total loss and of each component's, with no sampling of losses.
 
     The counts come from `model`, and every event has an independent loss. Each figure is computed
@@ -271,7 +273,7 @@ class LossDistribution:
         # They differ from the shortfall only by numerical error, which is shared out.
         return np.asarray(parts * shortfall / parts.sum() if shortfall else 0 * parts)
 
-    def table(self, level: float) -> "pd.DataFrame":
+    def table(self, level: float) -> pd.DataFrame:
         """The mean, VaR, expected shortfall, their errors and the allocation, at one level.
 
         Parameters
@@ -380,7 +382,7 @@ class LossDistribution:
     def _joint(self, size: int) -> Generating:
         losses = np.array([cell.typical for cell in self._cells])
         sampling = Sampling(size, losses, np.random.default_rng([self._seed, size]))
-        return coupling_internals(self._model).generating(sampling)
+        return self._model._generating(sampling)
 
     def _tail(self, level: float, component: int | str | None, figure: int) -> Refined:
         """VaR, and expected shortfall if there is one. The error of `figure` must be useful."""

@@ -1,5 +1,7 @@
 """A severity fitted to observed losses."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import NamedTuple
@@ -45,7 +47,7 @@ def fit_severity(
     threshold: float = 0.0,
     *,
     tail_from: float | None = None,
-) -> "FittedSeverity":
+) -> FittedSeverity:
     """Fit the law of a loss, given that it is above a reporting threshold, by maximum likelihood.
 
     Parameters

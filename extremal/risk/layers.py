@@ -1,5 +1,7 @@
 """Insurance: the part of each loss that lies in a layer, and the part that does not."""
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 from functools import cached_property

@@ -1,5 +1,7 @@
 """Risk figures of simulated losses."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from typing import TYPE_CHECKING
@@ -82,7 +84,7 @@ class Losses:
         self._is_joined = is_joined
         self.notes = notes_on_moments(names, exact[0][:-1], exact[1][:-1])
 
-    def kept_years(self) -> "pd.DataFrame":
+    def kept_years(self) -> pd.DataFrame:
         """The years that were kept, worst first.
 
         `lowest_level` of `simulate_losses` decides how many those are.
@@ -241,7 +243,7 @@ class Losses:
         shares: Floats = (self._worst_years[beyond].sum(axis=0) + tied) / size
         return shares
 
-    def table(self, level: float, *, confidence: float = 0.95) -> "pd.DataFrame":
+    def table(self, level: float, *, confidence: float = 0.95) -> pd.DataFrame:
         """The moments, VaR, expected shortfall, their intervals and the allocation, at one level.
 
         Parameters
@@ -259,7 +261,7 @@ class Losses:
         self._warn(level, None)
         return self._table(level, confidence)
 
-    def _table(self, level: float, confidence: float = 0.95) -> "pd.DataFrame":
+    def _table(self, level: float, confidence: float = 0.95) -> pd.DataFrame:
         import pandas as pd
 
         figures = [

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extremal.copulas.base import Copula, copula_internals
-from extremal.couplings.base import Coupling, components_of, covariance_of
+from extremal.copulas.base import Copula
+from extremal.couplings.base import Coupling, covariance_of
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
 from extremal.risk.severity import Severity
@@ -33,7 +33,7 @@ class YearModel:
 
     @property
     def values_a_year(self) -> float:
-        events = components_of(self.model).means.sum() if self.laws else 0
+        events = self.model._components.means.sum() if self.laws else 0
         copies = len(self.names) if self.copula or self._shared else 1
         return float(self.periods * (copies * events + 2 * len(self.names)))
 
@@ -87,7 +87,7 @@ class YearModel:
             ranks = np.arange(rows.sum()) - np.repeat(offsets_of(rows)[:-1], rows)
             is_hit = ranks[:, None] < np.repeat(counts, rows, axis=0)
         levels, counts = (
-            copula_internals(copula).draw(len(is_hit), rng),
+            copula._draw(len(is_hit), rng),
             _by_year(counts, self.periods),
         )
         for j, law in enumerate(laws):
@@ -110,9 +110,9 @@ def exact_moments(
     """Means and variances of each component's loss and then of the total; inf where none exists."""
     sizes, spreads = np.transpose([(law.mean(), law.var()) for law in laws] if laws else [(1, 0)])
     with np.errstate(invalid="ignore"):
-        means = components_of(model).means * sizes
+        means = model._components.means * sizes
         covariance = covariance_of(model) * np.outer(sizes, sizes) + np.diag(
-            components_of(model).means * spreads
+            model._components.means * spreads
         )
         variances = np.append(np.diag(covariance), covariance.sum())
         variances = np.nan_to_num(variances, nan=np.inf, posinf=np.inf, neginf=np.inf)

@@ -1,5 +1,7 @@
 """Losses on the events of simulated paths."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

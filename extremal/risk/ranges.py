@@ -1,5 +1,7 @@
 """What marginals and correlations leave open: the range of a figure over all matching models."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

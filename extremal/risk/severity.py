@@ -1,5 +1,7 @@
 """What every law of the size of one loss offers."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """Compound losses: a severity for every event (Kreinin 2016, section 9.2.3)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from contextlib import closing

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from extremal.copulas.base import Copula, copula_internals
+from extremal.copulas.base import Copula
 from extremal.risk.grid import USABLE, Grid
 from extremal.risk.losses import Losses
 from extremal.risk.portfolio import Portfolio
@@ -22,7 +22,7 @@ def join_totals(
     rng: np.random.Generator,
 ) -> Losses:
     checks.fits_in_memory(60.0 * n * len(names), f"{n:,} years", "Draw fewer.")
-    years, tails = copula_internals(copula).scores(n, rng), []
+    years, tails = copula._scores(n, rng), []
     for column, portfolio in zip(years.T, portfolios, strict=True):
         quantiles = even_quantiles(portfolio, n)
         column[np.argsort(column)] = quantiles

@@ -1,5 +1,7 @@
 """Run a grid of calibrations, one row a case, and resume where an earlier run stopped."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterable
@@ -60,7 +62,7 @@ def run_study(
     workers: int | None = None,
     cluster: str | None = None,
     progress: ProgressCallback = None,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """Calibrate a made-up case for every combination of the lists given.
 
     Each row is appended to a file as its case ends, and cases that the file already holds are not

@@ -1,8 +1,7 @@
 """Independent tasks on threads, processes or a Dask cluster, with the same results on each."""
 
-from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 from typing import TypeVar
 
@@ -12,8 +11,8 @@ from extremal.errors import InputError
 from extremal.support import checks
 from extremal.support.cluster import on_cluster
 from extremal.support.workers import WorkerLost, on_processes
-from extremal_solvers.compiled import one_blas_thread
 from extremal_solvers.machine import core_count
+from extremal_solvers.threads import stream_from_threads
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -44,14 +43,8 @@ def run_tasks(
 def on_threads(
     function: Callable[[T], R], tasks: Sequence[T], workers: int
 ) -> Generator[tuple[int, R], None, None]:
-    with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
-        # No more tasks ahead than workers, so that results do not pile up.
-        ahead = deque(pool.submit(function, task) for task in tasks[: workers - 1])
-        for index in range(len(tasks)):
-            ahead.extend(
-                pool.submit(function, task) for task in tasks[index + workers - 1 : index + workers]
-            )
-            yield index, ahead.popleft().result()
+    with closing(stream_from_threads(function, tasks, workers)) as results:
+        yield from enumerate(results)
 
 
 def chunk_generators(rng: checks.Seed) -> Callable[[slice], np.random.Generator]:

@@ -11,12 +11,12 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from typing import Any, BinaryIO, TypeVar
 
 from extremal.errors import SolverError
-from extremal_solvers.compiled import one_blas_thread
+from extremal_solvers.threads import one_blas_thread, submit
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -45,20 +45,20 @@ def on_processes(
     workers = [_Worker() for _ in range(min(count, len(tasks)))]
     waiting, idle = list(enumerate(tasks))[::-1], workers.copy()
     running: dict[Future[R | WorkerLost], tuple[int, _Worker]] = {}
-    with ThreadPoolExecutor(max(len(workers), 1)) as couriers:
-        try:
-            while waiting or running:
-                while waiting and idle:
-                    (index, task), worker = waiting.pop(), idle.pop()
-                    running[couriers.submit(worker.run, function, task)] = index, worker
-                # The time-out lets Ctrl-C through on Windows.
-                for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
-                    index, worker = running.pop(future)
-                    idle.append(worker)
-                    yield index, future.result()
-        finally:
-            for worker in workers:
-                worker.dismiss()
+    try:
+        while waiting or running:
+            while waiting and idle:
+                (index, task), worker = waiting.pop(), idle.pop()
+                running[submit(worker.run, function, task)] = index, worker
+            # The time-out lets Ctrl-C through on Windows.
+            for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                index, worker = running.pop(future)
+                idle.append(worker)
+                yield index, future.result()
+    finally:
+        for worker in workers:
+            worker.dismiss()
+        wait(running)
 
 
 class _Worker:

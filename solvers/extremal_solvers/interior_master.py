@@ -12,8 +12,8 @@ import numpy as np
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, Mixture
-from extremal_solvers.compiled import one_blas_thread
 from extremal_solvers.interior_point import least_residual
+from extremal_solvers.threads import one_blas_thread
 
 #: At this size one solve takes minutes and a few gigabytes.
 MAX_ROWS = 6000

@@ -12,13 +12,27 @@ _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def core_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, _container_cores()))
+    """The least of the machine's cores, the container's quota and the user's OMP_NUM_THREADS."""
+    return math.ceil(min(_machine_cores(), _container_cores(), _threads_allowed()))
 
 
 def memory_limit() -> float:
     """Bytes: the least of the machine's memory, the container's and the process's own limits."""
     return min(_physical_memory(), _container_memory(), *_room_under_limits())
+
+
+def _machine_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _threads_allowed() -> float:
+    """OpenMP takes a list, whose first entry is for the outermost level, and ignores nonsense."""
+    first = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if first.isdecimal() and int(first) > 0:
+        return int(first)
+    return math.inf
 
 
 @cache

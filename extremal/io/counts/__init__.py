@@ -1,5 +1,7 @@
 """Observed counts, in any layout. `layout` tells which it is, and one module reads each."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from typing import Any

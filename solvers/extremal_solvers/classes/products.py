@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from extremal_solvers.arrays import Floats, blocks
-from extremal_solvers.compiled import Team
+from extremal_solvers.threads import in_threads
 
 R = TypeVar("R")
 
@@ -21,22 +21,22 @@ _LARGEST_UNCUT = 150
 
 
 class Products:
-    def __init__(self, size: int, classes: int, team: Team) -> None:
+    def __init__(self, size: int, classes: int) -> None:
         entries = size * classes
         pairs_of_panels = min(1 + entries // (2 * _ENTRIES_PER_PANEL), 4)
         tasks = 2 * pairs_of_panels if entries >= _LEAST_SHARED else 1
         self._panels = list(blocks(size, -(-size // tasks)))
-        self._size, self._classes, self._team = size, classes, team
+        self._size, self._classes = size, classes
 
     def by_panel(self, work: Callable[[slice], R]) -> list[R]:
         """Apply `work` to slices that cover the components."""
-        return self._team.map(work, self._panels)
+        return in_threads(work, self._panels)
 
     def moments(self, means: Floats) -> Floats:
         """M Mᵀ / n."""
         if self._size <= _LARGEST_UNCUT:
             parts = blocks(self._classes, -(-self._classes // len(self._panels)))
-            sums = self._team.map(lambda part: means[:, part] @ means[:, part].T, parts)
+            sums = in_threads(lambda part: means[:, part] @ means[:, part].T, parts)
             total: Floats = sum(sums[1:], sums[0])
         else:
             total = self.symmetric(means, means)
@@ -62,5 +62,5 @@ class Products:
             product[rows, : rows.stop], product[: rows.stop, rows] = strip, strip.T
             product[rows, rows] = (strip[:, rows] + strip[:, rows].T) / 2
 
-        self._team.map(fill, reversed(self._panels))  # The longest strips first.
+        in_threads(fill, reversed(self._panels))  # The longest strips first.
         return product

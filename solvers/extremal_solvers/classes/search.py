@@ -14,8 +14,8 @@ from extremal_solvers.classes.pulls import BoundPull, Swell, band_bounds
 from extremal_solvers.classes.sets import MeanSets, Permutohedra, SignMeans
 from extremal_solvers.classes.walk import Position, Walk
 from extremal_solvers.clock import Clock, OutOfTime
-from extremal_solvers.compiled import Team, one_blas_thread
 from extremal_solvers.semidefinite import complete_plausibly, square_root
+from extremal_solvers.threads import one_blas_thread
 
 _STAGE = "latent classes"
 _STEPS_PER_ROUND = 10
@@ -94,8 +94,8 @@ def nearest_bands(target: Floats, bands: Floats, clock: Clock, rng: np.random.Ge
 @contextlib.contextmanager
 def _products(size: int, classes: int) -> Iterator[Products]:
     # BLAS's own threads would spin on the cores while ours project.
-    with Team() as team, one_blas_thread():
-        yield Products(size, classes, team)
+    with one_blas_thread():
+        yield Products(size, classes)
 
 
 def _normal_start(

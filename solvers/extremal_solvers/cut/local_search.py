@@ -3,7 +3,8 @@
 import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks
-from extremal_solvers.compiled import Kernel, in_threads
+from extremal_solvers.compiled import Kernel
+from extremal_solvers.threads import in_threads
 
 _OPERATIONS_PER_TASK = 4_000_000
 

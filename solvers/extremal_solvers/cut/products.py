@@ -11,7 +11,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
-from extremal_solvers.compiled import in_threads, one_blas_thread
+from extremal_solvers.threads import in_threads, one_blas_thread
 
 _BLOCK_ROWS = 2048
 _PANEL = 100

@@ -8,8 +8,9 @@ import numpy as np
 from extremal_solvers.arrays import Floats, Ints, blocks, offsets_of, specified_pairs
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, Mixture
-from extremal_solvers.compiled import Kernel, in_threads
+from extremal_solvers.compiled import Kernel
 from extremal_solvers.exact_search import Quadratic, exact_maximum
+from extremal_solvers.threads import in_threads
 
 _OPERATIONS_PER_TASK = 500_000
 # Beyond this many lattice points, the exact search has no hope of finishing.

@@ -16,7 +16,6 @@ from extremal.lifetimes import (
     PoissonSubordinator,
     StableSubordinator,
 )
-from extremal.lifetimes.subordinators import subordinator_internals
 from tests.helpers import (
     assert_copula_samples_follow,
     assert_correlation,
@@ -118,9 +117,7 @@ def test_three_samplers_agree_with_the_copula_formula(subordinator, method):
     ("alpha", "size", "delta"), [(0.25, 2, 0.05), (0.5, 100, 1e-3), (0.9, 10, 1e-6)]
 )
 def test_the_cut_off_keeps_the_copula_within_delta(alpha, size, delta):
-    drift, rate, draw = subordinator_internals(StableSubordinator(alpha)).as_compound_poisson(
-        size, delta
-    )
+    drift, rate, draw = StableSubordinator(alpha)._as_compound_poisson(size, delta)
     cut, k = (
         2.0 ** np.floor(np.log2(draw((1000, 1000), np.random.default_rng(0)).min())),
         np.arange(1, size + 1),
