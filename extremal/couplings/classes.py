@@ -7,12 +7,16 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
+from extremal.couplings.class_balance import Tosses, balance, tosses_of
+from extremal.couplings.class_lookup import TwoValueLookup
 from extremal.couplings.groups import IndependentInGroups
+from extremal.couplings.quantiles import MixedQuantiles
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
+from extremal.marginals.continuous import Continuous
 from extremal.support import checks
-from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, offsets_of
+from extremal.support.sampling import Design, Draws
+from extremal_solvers.arrays import Floats, Ints, Values, offsets_of
 from extremal_solvers.classes.bands import Steps
 from extremal_solvers.classes.windows import Windows, WindowSampler, windows_of
 
@@ -41,9 +45,12 @@ class LatentClasses(IndependentInGroups):
     def with_means(cls, components: Components, means: Floats) -> Self:
         """The classes in which the components have these standardised means, J × n."""
         # In order of their total, so that a stratified choice of class also stratifies the total.
-        is_linear = components.kind == "pearson"
-        totals = np.sqrt([law.variance if is_linear else 1 for law in components]) @ means
-        return cls(components, windows_of(steps_of(components), means[:, np.argsort(totals)]))
+        if components.kind == "pearson":
+            deviations = np.sqrt([law.variance for law in components])
+        else:
+            deviations = np.ones(len(components))
+        by_total = np.argsort(deviations @ means)
+        return cls(components, windows_of(steps_of(components), means[:, by_total]))
 
     def _outline(self) -> str:
         return f"{super()._outline()}, {self._classes} classes"
@@ -66,6 +73,7 @@ class LatentClasses(IndependentInGroups):
         return cls(components, list(map(Windows, *parts)))
 
     def _pair_correlations(self, components: Components) -> Floats:
+        """Within a class the components are independent, so only the classes' means covary."""
         each = zip(self._windows, steps_of(components), strict=True)
         means = np.array([own.class_means(steps, self._classes) for own, steps in each])
         return means @ means.T / self._classes
@@ -83,9 +91,46 @@ class LatentClasses(IndependentInGroups):
     def _sampler(self) -> WindowSampler:
         return WindowSampler(self._windows, self._classes)
 
+    @cached_property
+    def _lookup(self) -> TwoValueLookup:
+        return TwoValueLookup(self._values_at, self._sampler.first_shares())
+
+    @cached_property
+    def _tosses(self) -> list[Tosses]:
+        return [tosses_of(self._shares(j), self._typical_values(j)) for j in range(len(self.names))]
+
+    def _typical_values(self, j: int) -> Floats:
+        """The values that `_shares` is about. A continuous law has the median of each band."""
+        law = self.marginals[j]
+        if not isinstance(law, Continuous):
+            return law.values.astype(float)
+        below = self._levels[j].below
+        middles = (below[:-1] + below[1:]) / 2
+        return MixedQuantiles([law])(middles[:, None])[:, 0]
+
+    def _fill(self, counts: Values, rng: Draws) -> None:
+        if (
+            self._components.are_integers
+            and not isinstance(rng, Design)
+            and self._lookup.saves_time
+        ):
+            self._lookup.fill(counts, *self._draw_places(len(counts), rng))
+        else:
+            super()._fill(counts, rng)
+
     def _draw_levels(self, n: int, rng: Draws) -> Floats:
-        choices = rng.random((n, 1))[:, 0]
-        return self._sampler.levels(choices, rng.random((n, len(self.names))))
+        return self._sampler.levels_in(*self._draw_places(n, rng))
+
+    def _draw_places(self, n: int, rng: Draws) -> tuple[Ints, Floats]:
+        """A class for each row, and the uniform numbers that place its components within that."""
+        classes = self._sampler.classes_at(rng.random((n, 1))[:, 0])
+        uniforms = rng.random((n, len(self.names)))
+        if isinstance(rng, Design) and rng.generator is not None:
+            balance(uniforms, classes, self._tosses, rng.generator)
+        return classes, uniforms
+
+    def _values_at(self, classes: Ints, uniforms: Floats) -> Values:
+        return self._quantiles(self._sampler.levels_in(classes, uniforms))
 
 
 def steps_of(components: Components) -> list[Steps]:

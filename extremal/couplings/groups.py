@@ -13,6 +13,9 @@ from extremal.marginals.continuous import Continuous, uniform_table
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Values, blocks
 
+# Dense temporaries of 16 MB: small beside a model, yet few enough calls.
+_BLOCK_ENTRIES = 2**21
+
 
 class IndependentInGroups(Coupling):
     """Each group has its own law of each component's quantile level."""
@@ -29,14 +32,22 @@ class IndependentInGroups(Coupling):
     def _draw_levels(self, n: int, rng: Draws) -> Floats: ...
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
-        starts = [np.searchsorted(-self._levels[k].above, -tails) for k, tails in ((i, s), (j, t))]
+        """Within a group the two chances multiply. The products are averaged over the groups."""
+        entries_a_group = len(s) + len(self._levels[i].above) + len(self._levels[j].above)
         survival = np.zeros(len(s))
-        width = len(s) + len(self._levels[i].above) + len(self._levels[j].above)
-        for part in blocks(len(self._group_weights), 2**21 // width):
-            laws = (np.pad(self._shares(k)[part].toarray(), ((0, 0), (0, 1))) for k in (i, j))
-            first, second = (np.cumsum(law[:, ::-1], axis=1)[:, ::-1] for law in laws)
-            survival += self._group_weights[part] @ (first[:, starts[0]] * second[:, starts[1]])
+        for groups in blocks(len(self._group_weights), _BLOCK_ENTRIES // entries_a_group):
+            first = self._survival_in_groups(i, groups, s)
+            second = self._survival_in_groups(j, groups, t)
+            survival += self._group_weights[groups] @ (first * second)
         return survival
+
+    def _survival_in_groups(self, j: int, groups: slice, tails: Floats) -> Floats:
+        """Groups × tails: the chance that component j lies in each of these top shares."""
+        laws = self._shares(j)[groups].toarray()
+        laws = np.pad(laws, ((0, 0), (0, 1)))  # For a tail of zero, beyond the last value.
+        at_least = np.cumsum(laws[:, ::-1], axis=1)[:, ::-1]
+        first_in_tail = np.searchsorted(-self._levels[j].above, -tails)
+        return at_least[:, first_in_tail]
 
     def _pair_law(self, i: int, j: int) -> Floats:
         weighted = self._shares(j).multiply(self._group_weights[:, None])
@@ -55,17 +66,9 @@ class IndependentInGroups(Coupling):
     def _shares(self, j: int) -> Any:
         """Groups × values, sparse: the law of component j in each group."""
         if j not in self._known_shares:
-            starts, owners = self._stretches(j)
-            below = self._levels[j].below
-            cuts = np.union1d(starts, below[:-1])
-            stretch, value = (
-                np.searchsorted(ends, cuts, "right") - 1 for ends in (starts, below[:-1])
-            )
-            widths = np.maximum(np.diff(cuts, append=1), 0)
-            pieces = scipy.sparse.csr_array(
-                (widths, (stretch, value)), (len(starts), len(below) - 1)
-            )
-            self._known_shares[j] = (owners @ pieces).tocsr()
+            stretch_starts, densities = self._stretches(j)
+            overlaps = _overlaps(stretch_starts, self._levels[j].below[:-1])
+            self._known_shares[j] = (densities @ overlaps).tocsr()
         return self._known_shares[j]
 
     @cached_property
@@ -83,3 +86,13 @@ class IndependentInGroups(Coupling):
                 share = rng.random((len(counts), 1))[:, 0]
                 column[:] = table.below[band] + share * table.probabilities[band]
         self._quantiles(levels, out=counts)
+
+
+def _overlaps(row_starts: Floats, column_starts: Floats) -> Any:
+    """Sparse: the length that each two intervals share, given two ways to divide (0, 1)."""
+    piece_starts = np.union1d(row_starts, column_starts)
+    lengths = np.maximum(np.diff(piece_starts, append=1), 0)
+    rows = np.searchsorted(row_starts, piece_starts, "right") - 1
+    columns = np.searchsorted(column_starts, piece_starts, "right") - 1
+    shape = len(row_starts), len(column_starts)
+    return scipy.sparse.csr_array((lengths, (rows, columns)), shape)

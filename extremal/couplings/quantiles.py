@@ -11,11 +11,16 @@ from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints, Values, offsets_of
 from extremal_solvers.compiled import Kernel
 
+# With this many cells, few of a short table's cells hold a step, and its guide is still only 4 kB.
 _MIN_CELLS = 1024
 
 
 class Quantiles:
-    """Each table has a guide: for each cell of (0, 1), the first entry that can lie in it."""
+    """Inversion by guide tables.
+
+    (0, 1) is cut into equal cells. A table's guide gives, for each cell, the first entry whose
+    levels reach into it. The search for a level starts there, and seldom has a step to take.
+    """
 
     def __init__(self, values: Sequence[Ints], probabilities: Sequence[Floats]) -> None:
         starts = offsets_of([len(table) for table in values])
@@ -82,13 +87,13 @@ class MixedQuantiles:
     ) -> Floats:
         shape = len(levels), len(self._curves) + len(self._discrete)
         out = np.empty(shape) if out is None else out
-        scores = np.broadcast_to(
-            scipy.special.ndtri(np.clip(levels, 2.0**-54, 1 - 2.0**-53)), shape
-        )
+        inside = np.clip(levels, 2.0**-54, 1 - 2.0**-53)  # Levels 0 and 1 have no normal score.
+        scores = np.broadcast_to(scipy.special.ndtri(inside), shape)
         levels = np.broadcast_to(levels, shape)
         if reflections is not None:
             reflected = np.unpackbits(reflections.view(np.uint8), axis=1, count=shape[1])
-            scores, levels = np.where(reflected, -scores, scores), np.abs(reflected - levels)
+            scores = np.where(reflected, -scores, scores)
+            levels = np.where(reflected, 1 - levels, levels)
         self._fill(np.array(scores), levels[:, self._discrete], out)
         return out
 
@@ -113,13 +118,19 @@ def _invert(
     cells: Floats,
     out: Ints,
 ) -> None:
+    """The tables lie end to end in `values` and `cumulative`, and their guides in `guide`."""
+    # 0 if one column of levels serves every table.
     stride = np.uint64(levels.shape[1] > 1)
     # Unsigned indices spare Numba its test for negative ones.
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
+            level = levels[i, np.uint64(j) * stride]
+            # Bit j of the row, as np.packbits stores it.
             reflected = (reflections[i, j >> 3] >> (7 - (j & 7))) & 1
-            u = min(abs(reflected - levels[i, np.uint64(j) * stride]), 1.0)
-            k = np.uint64(guide[guide_starts[j] + np.uint32(u * cells[j])])
-            while cumulative[k] <= u:
-                k += np.uint64(1)
-            out[i, j] = values[k]
+            # The level or 1 − level, with no branch for the processor to mispredict.
+            level = min(abs(reflected - level), 1.0)
+            cell = np.uint32(level * cells[j])
+            entry = np.uint64(guide[guide_starts[j] + cell])
+            while cumulative[entry] <= level:
+                entry += np.uint64(1)
+            out[i, j] = values[entry]

@@ -30,8 +30,12 @@ class Draws(Protocol):
 class Design:
     """Hands out the columns of a table of uniform levels in turn; without one, counts them."""
 
-    def __init__(self, levels: Floats | None = None) -> None:
+    def __init__(
+        self, levels: Floats | None = None, generator: np.random.Generator | None = None
+    ) -> None:
         self._levels = levels
+        #: Plain random numbers, for a coupling that evens out its draws further by itself.
+        self.generator = generator
         self.used = 0
 
     def random(self, size: tuple[int, int], /) -> Floats:
@@ -72,4 +76,4 @@ def make_design(sampling: str, n: int, columns: int, rng: np.random.Generator) -
             engine = qmc.Sobol(columns, bits=53, rng=rng)
         points = engine.random_base2((n - 1).bit_length())
         levels = rng.permutation(points[:n])
-    return Design(np.clip(levels, 2.0**-60, 1 - 2.0**-53))
+    return Design(np.clip(levels, 2.0**-60, 1 - 2.0**-53), rng)

@@ -32,13 +32,16 @@ class Windows(NamedTuple):
 
 
 def windows_of(marginals: Sequence[Steps], means: Floats) -> list[Windows]:
+    """For each component, the windows that give the classes its row of `means`."""
+
     def share_out(j: int) -> Windows:
-        order = np.argsort(means[j], kind="stable")
-        starts, ranks = _left_curtain(*marginals[j], means[j, order])
-        rising = np.argsort(starts, kind="stable")
-        starts, owners = starts[rising], order[ranks[rising]].astype(np.int32)
+        classes_by_mean = np.argsort(means[j], kind="stable")
+        starts, ranks = _left_curtain(*marginals[j], means[j, classes_by_mean])
+        by_level = np.argsort(starts, kind="stable")
+        owners = classes_by_mean[ranks[by_level]].astype(np.int32)
+        # Neighbouring windows of one class become one.
         new_owner = np.diff(owners, prepend=-1) != 0
-        return Windows(starts[new_owner], owners[new_owner])
+        return Windows(starts[by_level][new_owner], owners[new_owner])
 
     return in_threads(share_out, range(len(marginals)))
 
@@ -47,81 +50,130 @@ class WindowSampler:
     """The windows in the order of their classes, so that one draw reads one stretch of memory."""
 
     def __init__(self, windows: Sequence[Windows], classes: int) -> None:
-        self._classes, size = classes, len(windows)
+        self._classes = classes
+        size = len(windows)
+        # A cell is one component of one class.
         cells = np.concatenate([own.owners * np.int64(size) + j for j, own in enumerate(windows)])
         order = np.argsort(cells, kind="stable")
-        self._tables = (
-            offsets_of(np.bincount(cells, minlength=classes * size)),
-            np.concatenate([own.starts for own in windows])[order],
-            np.concatenate([own.widths for own in windows])[order],
-        )
+        self._offsets = offsets_of(np.bincount(cells, minlength=classes * size))
+        self._starts = np.concatenate([own.starts for own in windows])[order]
+        self._widths = np.concatenate([own.widths for own in windows])[order]
 
     def levels(self, choices: Floats, uniforms: Floats) -> Floats:
         """A row of quantile levels for each uniform choice of a class and row of `uniforms`."""
-        chosen = np.minimum((choices * self._classes).astype(np.int64), self._classes - 1)
+        return self.levels_in(self.classes_at(choices), uniforms)
+
+    def classes_at(self, choices: Floats) -> Ints:
+        classes: Ints = np.minimum((choices * self._classes).astype(np.int64), self._classes - 1)
+        return classes
+
+    def levels_in(self, classes: Ints, uniforms: Floats) -> Floats:
         levels = uniforms / self._classes
-        _place(chosen, *self._tables, levels)
+        _place(classes, self._offsets, self._starts, self._widths, levels)
         return levels
+
+    def first_shares(self) -> Floats:
+        """Classes × components: the share of a class's mass that lies in its lowest window."""
+        first_widths = self._widths[self._offsets[:-1]]
+        return first_widths.reshape(self._classes, -1) * self._classes
 
 
 @Kernel
 def _left_curtain(levels: Floats, scores: Floats, means: Floats) -> tuple[Floats, Ints]:
     """The start of each window and the rank of its class, for increasing `means`.
 
-    What is left below the current mean is a stack of pieces of atoms. What is left above it is
-    everything from `frontier` on. A class takes from both, in the ratio that keeps its mean.
+    Atom k of the marginal has the value scores[k], and fills the levels from levels[k] to
+    levels[k + 1]. What is left below the current mean is a stack of pieces of atoms. What is left
+    above it is everything from `frontier` on. A class takes from the top of the stack and from the
+    frontier together, in the ratio that keeps its mean.
     """
-    classes, atoms = len(means), len(scores)
-    lows, highs, values = np.empty(atoms), np.empty(atoms), np.empty(atoms)
-    starts, ranks = np.empty(3 * classes + 2), np.empty(3 * classes + 2, dtype=np.int64)
-    stacked = atom = count = 0
+    classes = len(means)
+    atoms = len(scores)
+    starts = np.empty(3 * classes + 2)
+    ranks = np.empty(3 * classes + 2, dtype=np.int64)
+    windows = 0
+
+    piece_starts = np.empty(atoms)
+    piece_ends = np.empty(atoms)
+    piece_scores = np.empty(atoms)
+    pieces = 0
     frontier = 0.0
+    atom = 0  # The one in which the frontier lies.
+
     # What rounding has kept from the classes so far. The next makes it good, so it cannot pile up.
-    owed_mass = owed_moment = 0.0
+    owed_mass = 0.0
+    owed_moment = 0.0
     for rank in range(classes):
-        owed_mass, owed_moment = owed_mass + 1 / classes, owed_moment + means[rank] / classes
+        owed_mass += 1 / classes
+        owed_moment += means[rank] / classes
         mean = owed_moment / owed_mass
+
+        # The mean has risen: stack what is left of the atoms that it has passed.
         while atom < atoms and (scores[atom] <= mean or levels[atom + 1] <= frontier):
             if levels[atom + 1] > frontier:
-                lows[stacked], highs[stacked] = frontier, levels[atom + 1]
-                values[stacked], frontier = scores[atom], levels[atom + 1]
-                stacked += 1
+                piece_starts[pieces] = frontier
+                piece_ends[pieces] = levels[atom + 1]
+                piece_scores[pieces] = scores[atom]
+                pieces += 1
+                frontier = levels[atom + 1]
             atom += 1
+
         need = owed_mass if rank < classes - 1 else np.inf  # The last takes all that is left.
-        first_above, last_start = frontier, -1.0
-        while need > 0 and (stacked > 0 or atom < atoms):
-            top = stacked - 1
-            if stacked > 0 and atom < atoms:
-                below = min((scores[atom] - mean) / (scores[atom] - values[top]), 1.0)
+        frontier_before = frontier
+        latest_start = -1.0
+        while need > 0 and (pieces > 0 or atom < atoms):
+            top = pieces - 1
+            if pieces == 0:
+                share_below = 0.0
+            elif atom == atoms:
+                share_below = 1.0
             else:
-                below = 1.0 if stacked > 0 else 0.0
-            above = 1 - below
+                # The lever rule: the mixture of the two values that has the mean.
+                share_below = min((scores[atom] - mean) / (scores[atom] - piece_scores[top]), 1.0)
+            share_above = 1 - share_below
+
             # How much the class can take before the piece below, or the atom above, runs out.
-            until_piece = (highs[top] - lows[top]) / below if below > 0 else np.inf
-            until_atom = (levels[atom + 1] - frontier) / above if above > 0 else np.inf
+            until_piece = np.inf
+            if share_below > 0:
+                until_piece = (piece_ends[top] - piece_starts[top]) / share_below
+            until_atom = np.inf
+            if share_above > 0:
+                until_atom = (levels[atom + 1] - frontier) / share_above
             taken = min(need, until_piece, until_atom)
             need -= taken
-            if below > 0:
-                cut = max(highs[top] - taken * below, lows[top])
-                cut = lows[top] if taken == until_piece else cut
-                owed_mass -= highs[top] - cut
-                owed_moment -= (highs[top] - cut) * values[top]
-                if cut < highs[top]:
-                    count += highs[top] != last_start  # Otherwise the last window grows downwards.
-                    starts[count - 1], ranks[count - 1] = cut, rank
-                    last_start = highs[top] = cut
-                stacked -= cut == lows[top]
-            if above > 0:
-                cut = min(frontier + taken * above, levels[atom + 1])
-                cut = levels[atom + 1] if taken == until_atom else cut
+
+            if share_below > 0:
+                cut = max(piece_ends[top] - taken * share_below, piece_starts[top])
+                if taken == until_piece:
+                    cut = piece_starts[top]
+                owed_mass -= piece_ends[top] - cut
+                owed_moment -= (piece_ends[top] - cut) * piece_scores[top]
+                if cut < piece_ends[top]:
+                    if piece_ends[top] != latest_start:  # Or else the latest window grows down.
+                        windows += 1
+                    starts[windows - 1] = cut
+                    ranks[windows - 1] = rank
+                    latest_start = cut
+                    piece_ends[top] = cut
+                if cut == piece_starts[top]:
+                    pieces -= 1
+
+            if share_above > 0:
+                cut = min(frontier + taken * share_above, levels[atom + 1])
+                if taken == until_atom:
+                    cut = levels[atom + 1]
                 owed_mass -= cut - frontier
                 owed_moment -= (cut - frontier) * scores[atom]
                 frontier = cut
-                atom += taken == until_atom
-        if frontier > first_above:
-            starts[count], ranks[count] = first_above, rank
-            count += 1
-    return starts[:count], ranks[:count]
+                if taken == until_atom:
+                    atom += 1
+
+        # All that the class took from above is one window.
+        if frontier > frontier_before:
+            starts[windows] = frontier_before
+            ranks[windows] = rank
+            windows += 1
+    return starts[:windows], ranks[:windows]
 
 
 @Kernel
@@ -130,8 +182,10 @@ def _place(chosen: Ints, offsets: Ints, starts: Floats, widths: Floats, levels: 
     size = levels.shape[1]
     for row in range(len(levels)):
         for j in range(size):
-            cell, mass = chosen[row] * size + j, levels[row, j]
-            window, last = offsets[cell], offsets[cell + 1] - 1
+            mass = levels[row, j]
+            cell = chosen[row] * size + j
+            window = offsets[cell]
+            last = offsets[cell + 1] - 1
             while window < last and mass >= widths[window]:
                 mass -= widths[window]
                 window += 1
