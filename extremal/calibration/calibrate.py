@@ -12,7 +12,7 @@ from extremal.calibration.decision import approximate, decide, fall_back_on_rows
 from extremal.calibration.families import FAMILIES, METHODS, families_of
 from extremal.calibration.families.base import CouplingFamily, join_as_blocks
 from extremal.calibration.notes import notes_on
-from extremal.calibration.problem import Problem, Search, state_problem
+from extremal.calibration.problem import EXTREME_SOLVERS, SOLVERS, Problem, Search, state_problem
 from extremal.calibration.result import CalibrationResult, largest_moves
 from extremal.calibration.verdict import BlockVerdict
 from extremal.errors import InputError
@@ -22,7 +22,6 @@ from extremal.support.display import some_names
 from extremal.support.progress import ProgressCallback, search_pulse
 from extremal_solvers.clock import Clock
 
-SOLVERS = ("auto", "explicit", "simplex")
 # The status of a whole target is the first of these that one of its blocks has.
 _SEVERITY = ("infeasible", "outside_family", "undecided", "nearest", "matched")
 
@@ -62,9 +61,12 @@ def calibrate(
         look like data. The default is "auto", but "smooth" for rank correlations and for marginals
         that are not on the integers.
     solver
-        "auto" is the fastest. "explicit" always lists structures and weights, and so searches the
-        extreme family only. "simplex" gives a basic solution, by phase-one simplex. The Gaussian
-        family has no LP, and is the same with "auto" or "simplex".
+        The form of a mixture of extreme measures. "explicit" always lists its structures and
+        weights. "implicit" never does, and is far faster for hundreds of components. Both search
+        the extreme family only. "auto" lists them up to 500 components, unless there are over 64
+        and one normal vector can draw them. "simplex" gives a basic solution of the family's LP:
+        by phase-one simplex if that is small, and otherwise by reducing a solution that another
+        method found. The Gaussian family has no LP, and is the same with "auto" or "simplex".
     tol
         The largest error in a correlation that counts as a match. A proof that there is no match
         covers every matrix this close to the target.
@@ -98,9 +100,8 @@ def calibrate(
     problem = state_problem(marginals, target, tol, kind)
     if method is _UNCHOSEN:
         method = default_method(problem.components, solver)
-    return calibrate_problem(
-        problem, method, solver, time_limit, nearest, rng=rng, progress=progress
-    )
+    clock = search_clock(time_limit, progress, problem.tol)
+    return calibrate_on_clock(problem, method, solver, clock, rng, nearest=nearest)
 
 
 def default_method(components: Components, solver: str) -> str:
@@ -109,45 +110,58 @@ def default_method(components: Components, solver: str) -> str:
     return "auto" if is_classic or solver != "auto" else "smooth"
 
 
-def calibrate_problem(
+def search_clock(time_limit: float | None, progress: ProgressCallback, tol: float) -> Clock:
+    return Clock(checks.time_limit(time_limit), search_pulse(progress, tol))
+
+
+def calibrate_on_clock(
     problem: Problem,
-    method: str = "auto",
-    solver: str = "auto",
-    time_limit: float | None = None,
-    nearest: bool = False,
+    method: str,
+    solver: str,
+    clock: Clock,
+    rng: checks.Seed,
     *,
-    rng: checks.Seed = 0,
-    progress: ProgressCallback = None,
+    nearest: bool = False,
 ) -> CalibrationResult:
+    """`calibrate`, for a problem that has been stated, within limits that the caller has set."""
     families = _families(method, solver, problem.kind)
-    clock = Clock(checks.time_limit(time_limit), search_pulse(progress, problem.tol))
     for family in families:
         if family.check_marginals is not None:
             family.check_marginals(problem)
     search = Search(solver, clock, checks.generator(rng))
     # Independent blocks have no one list of structures, so whoever asks for one gets no blocks.
-    whole = solver != "auto" and any(family.lists_structures for family in families)
-    members = [list(range(problem.size))] if whole else problem.blocks()
+    wants_list = solver in ("explicit", "simplex")
+    if wants_list and any(family.lists_structures for family in families):
+        members = [list(range(problem.size))]
+    else:
+        members = problem.blocks()
 
     verdicts: list[BlockVerdict] = []
     for index, block in enumerate(members):
         part = problem if len(members) == 1 else problem.select(block)
-        sizes = [len(later) ** 2 for later in members[index:]]
-        turn = replace(search, clock=clock.share(max(sizes[0] / sum(sizes), 0.5)))
-        verdict = decide(
-            part, families, replace(turn, clock=turn.clock.share(0.5 if nearest else 1))
-        )
-        if verdict.status == "undecided":
-            verdict = fall_back_on_rows(part, families, verdict)
-        if nearest and verdict.model is None:
-            verdict = approximate(part, families, turn, verdict)
-        verdicts.append(verdict)
-        if verdict.status == "infeasible":
+        # A block gets time by its share of the pairs that are left, and at least half: most
+        # blocks need far less, and pass on the rest.
+        pairs_left = sum(len(later) ** 2 for later in members[index:])
+        turn = search.with_share(max(len(block) ** 2 / pairs_left, 0.5))
+        verdicts.append(_settle(part, families, turn, nearest))
+        if verdicts[-1].status == "infeasible":
             break
     verdict = _combine(problem, members, verdicts)
     if verdict.status == "undecided":
         verdict = replace(verdict, reason=f"{verdict.reason} {_what_to_try(clock, nearest)}")
     return _result(problem, verdict, notes_on(problem, verdict, method, solver), clock)
+
+
+def _settle(
+    problem: Problem, families: list[CouplingFamily], search: Search, nearest: bool
+) -> BlockVerdict:
+    """The verdict on one block. With `nearest`, half of the time is kept for that."""
+    verdict = decide(problem, families, search.with_share(0.5 if nearest else 1))
+    if verdict.status == "undecided":
+        verdict = fall_back_on_rows(problem, families, verdict)
+    if nearest and verdict.model is None:
+        verdict = approximate(problem, families, search, verdict)
+    return verdict
 
 
 def _families(method: str, solver: str, kind: str) -> list[CouplingFamily]:
@@ -156,18 +170,18 @@ def _families(method: str, solver: str, kind: str) -> list[CouplingFamily]:
         for family in families_of(checks.choice(method, METHODS, "method"))
         if kind in family.kinds
     ]
-    if not families or (kind == "kendall" and solver == "explicit"):
+    if not families or (kind == "kendall" and solver in EXTREME_SOLVERS):
         able = [repr(name) for name, family in FAMILIES.items() if kind in family.kinds]
         raise InputError(
             f"method={method!r} with solver={solver!r} cannot calibrate to {kind.title()} "
             f"correlations. Leave both out, or choose a method among {some_names(able)}."
         )
-    if checks.choice(solver, SOLVERS, "solver") != "explicit":
+    if checks.choice(solver, SOLVERS, "solver") not in EXTREME_SOLVERS:
         return families
     if listing := [family for family in families if family.lists_structures]:
         return listing
     raise InputError(
-        f"solver='explicit' lists extreme measures, which method={method!r} does not use. "
+        f"solver={solver!r} mixes extreme measures, which method={method!r} does not use. "
         "Leave one of the two out."
     )
 
@@ -179,7 +193,8 @@ def _combine(
         return verdicts[0]
     worst = min(range(len(verdicts)), key=lambda k: _SEVERITY.index(verdicts[k].status))
     attempts = tuple(attempt for verdict in verdicts for attempt in verdict.attempts)
-    combined = replace(verdicts[worst], attempts=attempts)
+    notes = tuple(dict.fromkeys(note for verdict in verdicts for note in verdict.notes))
+    combined = replace(verdicts[worst], attempts=attempts, notes=notes)
     if combined.certificate is not None:
         certificate = embed(combined.certificate, members[worst], problem.size)
         combined = replace(combined, certificate=certificate)

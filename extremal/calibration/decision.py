@@ -23,7 +23,7 @@ def decide(problem: Problem, families: Sequence[CouplingFamily], search: Search)
     attempts = []
     for index, family in enumerate(families):
         waiting = len(families) - index - 1
-        turn = replace(search, clock=search.clock.share(1 / (1 + waiting)), persist=not waiting)
+        turn = replace(search.with_share(1 / (1 + waiting)), persist=not waiting)
         verdict = _try(problem, family, turn)
         attempts.append(Attempt(family.name, verdict.status, verdict.reason))
         if verdict.status in ("matched", "infeasible"):
@@ -50,7 +50,7 @@ def approximate(
     """The model nearest the target among those that the families offer."""
     candidates = {}
     for index, family in enumerate(sorted(families, key=lambda each: not each.quick_nearest)):
-        turn = replace(search, clock=search.clock.share(1 / (len(families) - index)))
+        turn = search.with_share(1 / (len(families) - index))
         try:
             if model := family.nearest(problem, turn):
                 candidates[family.name] = model
@@ -77,11 +77,11 @@ def _try(problem: Problem, family: CouplingFamily, search: Search) -> BlockVerdi
         return BlockVerdict(reason=str(failure))
     closest = ""
     if verdict.model is not None:
-        if problem.accepts(error := problem.error(verdict.model)):
-            return BlockVerdict(
-                "matched", f"Every correlation is within {error:.1e}.", verdict.model
-            )
+        error = problem.error(verdict.model)
+        if problem.accepts(error):
+            reason = f"Every correlation is within {error:.1e}."
+            return replace(verdict, status="matched", reason=reason)
         closest = f" The closest model missed by {error:.1e}."
     how = "stalled" if search.persist else "was cut short"
     stalled = f"The search {how} with neither a match nor a proof.{closest}"
-    return replace(verdict, model=None, reason=verdict.reason or stalled)
+    return replace(verdict, model=None, reason=verdict.reason or stalled, notes=())

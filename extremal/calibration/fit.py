@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from extremal.calibration.calibrate import calibrate_problem
+from extremal.calibration.calibrate import calibrate_on_clock, search_clock
 from extremal.calibration.count_table import CountTable
-from extremal.calibration.problem import Observations, state_problem
+from extremal.calibration.problem import Observations, Problem, state_problem
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.errors import InputError
 from extremal.marginals.components import Components
@@ -19,9 +19,13 @@ from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.support import checks
 from extremal.support.correlations import sample_correlation
 from extremal.support.display import some_names
+from extremal.support.progress import ProgressCallback
 from extremal_solvers.arrays import Floats, Values
 
-_LEAST_ROWS_RANKED, _ROWS_RANKED = 20, 20_000
+# With fewer rows, Fisher's z is too rough a test of a rank correlation.
+_LEAST_ROWS_RANKED = 20
+# This many rows give one to about 0.01, far finer than a visible gap.
+_MOST_ROWS_RANKED = 20_000
 # A gap in rank correlation is pointed out if it is this large, and this far beyond chance.
 _VISIBLE_GAP, _STANDARD_ERRORS = 0.15, 4.5
 
@@ -76,7 +80,9 @@ def fit(
         table, names, notes = counts.counts, list(counts.names), list[str]()
     else:
         table, names, notes = checked_counts(counts, missing)
-    result = Observed.of(table, names, marginals, shrink, kind).calibrate(**options)
+    result = Observed.of(table, names, marginals, shrink, kind).calibrate(
+        **with_data_defaults(options)
+    )
     return replace(result, notes=(*notes, *result.notes))
 
 
@@ -112,24 +118,43 @@ class Observed:
     def has_gaps(self) -> bool:
         return self.counts.dtype.kind == "f"
 
-    def calibrate(self, tol: float = 1e-8, **options: Any) -> CalibrationResult:
+    def problem(self, tol: float) -> Problem:
         problem = state_problem(self.components, self.target, tol, self.components.kind)
-        if all(isinstance(law, Finite) for law in self.components) and not self.has_gaps:
-            problem = replace(problem, observations=Observations(self.counts, self.shrink))
-        result = calibrate_problem(problem, **with_data_defaults(options))
+        if self.has_gaps or not all(isinstance(law, Finite) for law in self.components):
+            return problem
+        return replace(problem, observations=Observations(self.counts, self.shrink))
+
+    def calibrate(
+        self,
+        *,
+        method: str = "auto",
+        solver: str = "auto",
+        tol: float = 1e-8,
+        time_limit: float | None = None,
+        nearest: bool = False,
+        rng: checks.Seed = 0,
+        progress: ProgressCallback = None,
+    ) -> CalibrationResult:
+        problem = self.problem(tol)
+        clock = search_clock(time_limit, progress, problem.tol)
+        result = calibrate_on_clock(problem, method, solver, clock, rng, nearest=nearest)
         own = *self.notes, *self._pairwise_notes(result.status), *self._rank_notes(result)
         return replace(result, notes=(*result.notes, *own))
 
     def _rank_notes(self, result: CalibrationResult) -> list[str]:
         """In skewed data a few rows set Pearson's correlation, and a match distorts the rest."""
-        model, rows = model_or_none(result), self.counts[:: 1 + len(self.counts) // _ROWS_RANKED]
+        model = model_or_none(result)
+        rows = self.counts[:: 1 + len(self.counts) // _MOST_ROWS_RANKED]
         if model is None or result.kind != "pearson" or len(rows) < _LEAST_ROWS_RANKED:
             return []
         ranks = scipy.stats.rankdata(rows, axis=0, nan_policy="omit")
-        seen, found = sample_correlation(ranks, "pearson"), model.correlation("spearman")
+        seen = sample_correlation(ranks, "pearson")
         wanted = (1 - self.shrink) * seen
-        fisher = np.arctanh(0.999 * found) - np.arctanh(0.999 * wanted)
-        is_clear = np.abs(fisher) * np.sqrt(len(rows) - 3) > _STANDARD_ERRORS
+        found = model.correlation("spearman")
+
+        # Fisher's z has a standard error of 1/√(n − 3). The factor keeps it finite at ±1.
+        gaps_in_z = np.arctanh(0.999 * found) - np.arctanh(0.999 * wanted)
+        is_clear = np.abs(gaps_in_z) * np.sqrt(len(rows) - 3) > _STANDARD_ERRORS
         gaps = np.triu(np.where(is_clear, np.abs(found - wanted), 0), 1)
         i, j = map(int, np.unravel_index(gaps.argmax(), gaps.shape))
         if gaps[i, j] < _VISIBLE_GAP:

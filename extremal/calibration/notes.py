@@ -3,7 +3,7 @@
 import numpy as np
 
 from extremal.calibration.families import families_of
-from extremal.calibration.problem import Observations, Problem
+from extremal.calibration.problem import EXTREME_SOLVERS, Observations, Problem
 from extremal.calibration.verdict import BlockVerdict
 from extremal.support.display import some_names
 from extremal_solvers.semidefinite import is_positive_definite
@@ -15,7 +15,7 @@ _SHRINK = "Weakening every correlation a little (shrink=0.1 in fit or a run file
 
 def notes_on(problem: Problem, verdict: BlockVerdict, method: str, solver: str) -> tuple[str, ...]:
     singular = _singular_note(problem) if verdict.status in ("matched", "undecided") else ""
-    notes = [singular, _rounding_note(problem, verdict)]
+    notes = [singular, _rounding_note(problem, verdict), *verdict.notes]
     if problem.kind == "kendall" and verdict.status in ("outside_family", "undecided"):
         notes.append(
             "For Kendall's tau only Gaussian copulas are searched, so another joint law may match. "
@@ -23,7 +23,7 @@ def notes_on(problem: Problem, verdict: BlockVerdict, method: str, solver: str) 
         )
     if verdict.from_rows and problem.observations is not None:
         notes.insert(0, _rows_note(problem.observations, with_remedy=not singular))
-    if verdict.model is not None and problem.size > 1 and solver != "explicit":
+    if verdict.model is not None and problem.size > 1 and solver not in EXTREME_SOLVERS:
         used = str(verdict.method).split(", ")
         unasked = [family for family in families_of(method) if family.name != method]
         notes += [family.caveat for family in unasked if family.name in used]
@@ -35,14 +35,19 @@ def _rounding_note(problem: Problem, verdict: BlockVerdict) -> str:
     proof, target = verdict.certificate, np.nan_to_num(problem.target)
     if verdict.status != "infeasible" or proof is None:
         return ""
-    typed = [n for n in range(2, 7) if np.abs(target - target.round(n)).max() < 1e-12]
-    half = 0.5 * 10.0 ** -typed[0] if typed else 0
-    excess = np.vdot(proof.weights, target) - proof.bound
-    if half <= problem.tol or excess > half * np.abs(proof.weights).sum():
+    # With under two decimals a target is a round guess, and with over six rounding is no cause.
+    fitting = [n for n in range(2, 7) if np.abs(target - target.round(n)).max() < 1e-12]
+    if not fitting:
         return ""
-    tol = f"{half:.{typed[0] + 1}f}"
+    decimals = fitting[0]
+    largest_rounding = 0.5 * 10.0**-decimals
+    excess = np.vdot(proof.weights, target) - proof.bound
+    explained_by_rounding = largest_rounding * np.abs(proof.weights).sum()
+    if largest_rounding <= problem.tol or excess > explained_by_rounding:
+        return ""
+    tol = f"{largest_rounding:.{decimals + 1}f}"
     return (
-        f"The target has {typed[0]} decimals, and rounding to those may be the whole cause. "
+        f"The target has {decimals} decimals, and rounding to those may be the whole cause. "
         f"tol={tol} (--tol {tol}) accepts any matrix that rounds to it, and nearest=True "
         "(--nearest) gives the closest model."
     )

@@ -1,7 +1,7 @@
 """Marginals and a target, checked and aligned."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, SupportsInt
 
 import numpy as np
@@ -15,6 +15,9 @@ from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, Mask, frozen, specified_pairs
 from extremal_solvers.clock import Clock
 
+SOLVERS = ("auto", "explicit", "implicit", "simplex")
+#: These name a form of mixture, and so search the extreme family only.
+EXTREME_SOLVERS = ("explicit", "implicit")
 # What arithmetic, or printing to ten digits, can do to a correlation.
 _ROUNDING = 1e-9
 # About how many J × J arrays are alive at once.
@@ -108,6 +111,10 @@ class Search:
     clock: Clock
     rng: np.random.Generator
     persist: bool = True
+
+    def with_share(self, fraction: float) -> "Search":
+        """The same search, with a fraction of the time that is left."""
+        return replace(self, clock=self.clock.share(fraction))
 
 
 def check_class_memory(problem: Problem, classes: int) -> None:

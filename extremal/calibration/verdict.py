@@ -32,6 +32,8 @@ class BlockVerdict:
     attempts: tuple[Attempt, ...] = ()
     #: Whether the model was built from the observed rows, because the search found none.
     from_rows: bool = False
+    #: What the user must hear about the model, if it is accepted.
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def proved(cls, status: Status, certificate: Certificate) -> "BlockVerdict":

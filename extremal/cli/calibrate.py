@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from extremal.calibration.calibrate import SOLVERS
 from extremal.calibration.families import METHODS
+from extremal.calibration.problem import SOLVERS
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.cli import console, options
 from extremal.cli.options import Json

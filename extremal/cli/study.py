@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from extremal.calibration.problem import SOLVERS
 from extremal.cli import console
 from extremal.cli.options import Json
 from extremal.errors import InputError
@@ -19,7 +20,7 @@ def study(
     rates: Annotated[str, typer.Option(help="Rates or ranges, such as 5,20:200.")] = "20:200",
     kinds: Annotated[str, typer.Option(help=f"Of {', '.join(KINDS)}.")] = "three_factor",
     methods: Annotated[str, typer.Option(help="Families to search.")] = "extreme",
-    solvers: Annotated[str, typer.Option(help="Of auto, explicit, simplex.")] = "auto",
+    solvers: Annotated[str, typer.Option(help=f"Of {', '.join(SOLVERS)}.")] = "auto",
     seeds: Annotated[str, typer.Option(help="Seeds, such as 0,1,2.")] = "0",
     time_limit: Annotated[float | None, typer.Option(help="Seconds for each case.")] = None,
     workers: Annotated[

@@ -63,8 +63,12 @@ class ClassMixture(_DrawnStructures):
     def _draw_reflections(self, n: int, rng: Draws) -> Ints:
         classes = len(self._means)
         chosen = np.minimum((rng.random((n, 1))[:, 0] * classes).astype(np.int64), classes - 1)
-        return np.packbits(2 * rng.random((n, len(self.names))) - 1 >= self._means[chosen], axis=1)
+        # A sign with mean m is +1 with the chance (1 + m) / 2, and is otherwise reflected.
+        reflected = 2 * rng.random((n, len(self.names))) - 1 >= self._means[chosen]
+        return np.packbits(reflected, axis=1)
 
     def _chance_of_signs(self, signs: Ints) -> float:
         leanings = self._means[:, signs != 0] * signs[signs != 0]
-        return sum(float(((1 + way * leanings) / 2).prod(axis=1).mean()) for way in (1, -1))
+        all_as_given = ((1 + leanings) / 2).prod(axis=1).mean()
+        all_opposite = ((1 - leanings) / 2).prod(axis=1).mean()
+        return float(all_as_given + all_opposite)

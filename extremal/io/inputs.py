@@ -6,6 +6,7 @@ from typing import Any
 from extremal.calibration.calibrate import calibrate, default_method
 from extremal.calibration.count_table import CountTable, account_of
 from extremal.calibration.fit import Observed, with_data_defaults
+from extremal.calibration.problem import Problem, state_problem
 from extremal.calibration.result import CalibrationResult
 from extremal.io.files import PathLike
 from extremal.io.marginals_file import MarginalsFile
@@ -26,8 +27,13 @@ class Inputs:
     def calibrate(self, **options: Any) -> CalibrationResult:
         """`options` are those that the user gave, since the defaults depend on the input."""
         if self.observed is not None:
-            return self.observed.calibrate(**options)
+            return self.observed.calibrate(**with_data_defaults(options))
         return calibrate(self.components, self.target, kind=self.components.kind, **options)
+
+    def problem(self, tol: float) -> Problem:
+        if self.observed is not None:
+            return self.observed.problem(tol)
+        return state_problem(self.components, self.target, tol, self.components.kind)
 
     def method(self, options: dict[str, Any]) -> str:
         """The one that `calibrate` uses with these options."""

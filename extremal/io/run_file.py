@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from extremal.calibration.calibrate import SOLVERS
 from extremal.calibration.families import METHODS
+from extremal.calibration.problem import SOLVERS
 from extremal.errors import InputError
 from extremal.io.files import read_bytes
 from extremal.io.options import DATE_ORDERS, LAYOUTS, PERIODS, ReadOptions, as_names

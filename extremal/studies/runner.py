@@ -9,8 +9,9 @@ from contextlib import closing
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from extremal.calibration.calibrate import SOLVERS, calibrate
+from extremal.calibration.calibrate import calibrate
 from extremal.calibration.families import METHODS
+from extremal.calibration.problem import SOLVERS
 from extremal.calibration.result import model_or_none
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import InputError

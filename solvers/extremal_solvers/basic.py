@@ -20,12 +20,13 @@ def cross_over(
     clock: Clock,
     rng: np.random.Generator,
 ) -> SearchOutcome:
-    """Pivot to a basis. If that meets the target, phase one is done; if not, it goes on."""
+    """Cut a solution down to a vertex. If that misses the target, the simplex method goes on."""
     may_go_on = persist and len(family.target) <= MAX_SIMPLEX_ROWS
     if fast.mixture is None or fast.cutoff is not None or (fast.error > tol and not may_go_on):
         return fast
     basic = reduce_mixture(family, fast.mixture, clock)
-    clock.record(SimplexMaster.name, error := family.error(basic), len(basic.points))
+    error = family.error(basic)
+    clock.record("reduction", error, len(basic.points))
     if error <= tol or not may_go_on:
         return SearchOutcome(basic, error)
     master = SimplexMaster(family, basic.points)

@@ -122,7 +122,7 @@ def test_large_targets_get_an_implicit_mixture_unless_a_list_is_asked_for():
 def test_basic_solutions_by_simplex_and_by_reduction():
     marginals, target = make_case(22)
     by_simplex = ex.calibrate(marginals, target, solver="simplex")
-    assert by_simplex.history[-1].stage == "simplex"
+    assert by_simplex.history[-1].stage == "reduction"
     for model in by_simplex.model, ex.calibrate(marginals, target).model.reduced():
         assert len(model.weights) <= 22 * 21 / 2 + 1
         np.testing.assert_allclose(model.correlation(), target, rtol=0, atol=1e-8)
@@ -148,7 +148,7 @@ def test_ctrl_c_gets_through(solver):
 
 def test_where_one_normal_vector_does_not_serve_classes_of_signs_do():
     marginals, target = make_case(260)
-    model = ex.calibrate(marginals, target, "extreme").model
+    model = ex.calibrate(marginals, target, "extreme", "implicit").model
     assert "ClassMixture" in repr(model)
     np.testing.assert_allclose(model.correlation(), target, rtol=0, atol=1e-8)
     assert_correlation(model.sample(50_000, rng=0)[:, :20], target)
