@@ -111,8 +111,11 @@ def json_keys(examples):
         "error": ["calibrate", "absent.csv", matrix],
         "simulate": ["simulate", "model.npz", "--paths", 100, "--target", matrix],
         "run": ["run", examples / "claims.csv"],
+        "data": ["calibrate", "--data", examples / "claims.csv"],
         "study": ["study", "rows.csv", "--sizes", 3, "--workers", 1],
     }
+    if (examples / "losses.csv").exists():  # Logs of losses are read from 0.2 on.
+        commands["log"] = ["run", examples / "losses.csv"]
     with tempfile.TemporaryDirectory() as folder:
         printed = {
             name: json.loads(run_python("-m", "extremal", *words, "--json", cwd=folder).stdout)

@@ -1,17 +1,22 @@
 """What a release offered goes on working. Its fixtures are never regenerated."""
 
 import json
+import runpy
 import shutil
+import sys
 
+import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import extremal as ex
-from tests import surface
+from tests import results, surface
 from tests.helpers import ROOT
 from tests.manual import run_examples
 
 RELEASES = sorted((ROOT / "tests" / "fixtures").glob("release-*"))
 PAGES = [page for release in RELEASES for page in sorted((release / "manual").iterdir())]
+SCRIPTS = [script for release in RELEASES for script in sorted(release.glob("examples/*.py"))]
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
@@ -57,6 +62,34 @@ def test_attributes(release):
     assert set(pinned(release, "attributes")) - set(surface.instance_attributes()) == set()
 
 
+# Where the two releases differ, and today's code follows the later. docs/upgrading.md has both.
+AS_IN_THE_LATER_RELEASE = {("release-0.1.0", "fit"), ("release-0.1.0", "extreme, J = 501")}
+
+
+@pytest.mark.parametrize("call", results.CALLS)
+def test_what_a_call_returns(call):
+    today = set(results.describe(results.CALLS[call]()))
+    for release in RELEASES:
+        then = json.loads((release / "results.json").read_text("utf-8")).get(call, [])
+        if (release.name, call) not in AS_IN_THE_LATER_RELEASE:
+            assert set(then) - today == set(), release.name
+
+
+def test_every_pinned_call_is_still_made():
+    for release in RELEASES:
+        assert set(json.loads((release / "results.json").read_text("utf-8"))) <= set(results.CALLS)
+
+
+def test_a_script_reads_the_structures_of_a_large_full_target():
+    marginals, target = ex.studies.make_case(260)
+    result = ex.calibrate(marginals, target, "extreme")
+    signs = 1.0 - 2 * result.model.structures
+    together = (1 + signs.T @ (signs * result.model.weights[:, None])) / 2
+    lower, upper = ex.correlation_bounds(marginals)
+    np.testing.assert_allclose(lower + together * (upper - lower), target, rtol=0, atol=1e-8)
+    assert "solver='implicit'" in result.summary()
+
+
 @each_release
 def test_command_line_flags(release):
     assert set(pinned(release, "flags")) - set(surface.flags()) == set()
@@ -80,3 +113,13 @@ def test_a_study_journal_is_resumed(release, tmp_path):
 def test_the_examples_of_its_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_examples(page, page.parents[1] / "examples", tmp_path)
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: f"{path.parents[1].name}/{path.stem}")
+def test_its_worked_examples(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    monkeypatch.setattr(pyplot, "show", lambda: None)
+    pyplot.close("all")
+    runpy.run_path(str(script), run_name="__main__")
+    assert pyplot.get_fignums()

@@ -12,6 +12,7 @@ R = TypeVar("R")
 
 #: The name of the threads that `Clock.run` starts.
 BACKGROUND = "extremal-native-call"
+# A progress bar that stands still for longer than this looks stuck.
 _QUIET_SECONDS = 1.0
 
 
@@ -26,7 +27,7 @@ class Step:
 
 
 class OutOfTime(Exception):
-    """Unwinds a search whose deadline has passed. Never reaches the user."""
+    """Unwinds a search whose time or work is used up. Never reaches the user."""
 
 
 class Pulse:
@@ -48,15 +49,27 @@ class Pulse:
             self.send(self._last)
 
 
+@dataclass
+class Meter:
+    """The work done so far, in operations. One is about a nanosecond's worth on one core."""
+
+    operations: float = 0.0
+
+
 @dataclass(frozen=True)
 class Clock:
-    """Nothing but a deadline depends on the time, so a search without one is reproducible."""
+    """Limits a search by seconds, by work, or not at all.
+
+    Nothing but `limit` depends on the time, so a search without one is reproducible.
+    """
 
     limit: float = math.inf
     pulse: Pulse = field(default_factory=Pulse)
     start: float = field(default_factory=time.perf_counter)
     history: list[Step] = field(default_factory=list)
     recording: bool = True
+    work_limit: float = math.inf
+    meter: Meter = field(default_factory=Meter)
 
     @property
     def elapsed(self) -> float:
@@ -67,9 +80,13 @@ class Clock:
         return self.limit - self.elapsed
 
     def check(self) -> None:
-        if self.remaining <= 0:
+        if self.remaining <= 0 or self.meter.operations > self.work_limit:
             raise OutOfTime
         self.pulse.beat()
+
+    def spend(self, operations: float) -> None:
+        """Count work, from the sizes of a problem. Only the thread that leads a search may."""
+        self.meter.operations += operations
 
     def run(self, job: Callable[[], R]) -> R:
         """Wait for a long native call, such as a factorisation, that hears no clock or signal.
@@ -92,8 +109,13 @@ class Clock:
         return outcome.result()
 
     def share(self, fraction: float) -> "Clock":
-        """A clock with the same history that runs out after a fraction of the time left."""
-        return replace(self, limit=self.elapsed + fraction * self.remaining)
+        """A clock with the same history that runs out after a fraction of what is left."""
+        work_left = self.work_limit - self.meter.operations
+        return replace(
+            self,
+            limit=self.elapsed + fraction * self.remaining,
+            work_limit=self.meter.operations + fraction * work_left,
+        )
 
     def aside(self) -> "Clock":
         """The same deadline for a side search, whose errors are not those of the whole target."""

@@ -143,7 +143,7 @@ def test_bad_paths(tmp_path):
         ex.load(tmp_path / "absent")
 
 
-FIXTURES = sorted((ROOT / "tests" / "fixtures").glob("model-v*/*.npz"))
+FIXTURES = sorted((ROOT / "tests" / "fixtures").rglob("*.npz"))
 
 
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}/{path.stem}")
@@ -156,10 +156,15 @@ def test_files_of_every_released_version_open_whole(path):
     found = model.correlation(model.kind)
     np.testing.assert_allclose(found, expected["correlation"], rtol=0, atol=1e-12)
     np.testing.assert_allclose(model.sample(6, rng=0), expected["sample"], rtol=1e-12, atol=0)
+    if "weighted_sums" in expected:  # Of a sample that is longer than one block of draws.
+        sums = np.arange(40_000) @ model.sample(40_000, rng=1)
+        np.testing.assert_allclose(sums, expected["weighted_sums"], rtol=1e-11, atol=0)
 
 
-def test_every_kind_of_coupling_has_a_fixture():
-    assert {type(ex.load(path)) for path in FIXTURES} == set(model_file._COUPLINGS.values())
+@pytest.mark.parametrize("folder", ["model-v", "release-0.2.0"])
+def test_every_kind_of_coupling_has_a_fixture(folder):
+    kinds = {type(ex.load(path)) for path in FIXTURES if folder in str(path.relative_to(ROOT))}
+    assert kinds == set(model_file._COUPLINGS.values())
 
 
 @pytest.mark.parametrize("kind", ["class_mixture", "latent_classes"])
