@@ -11,7 +11,7 @@ from tests.helpers import EXAMPLES, ROOT
 from tests.manual import run_examples
 from tests.surface import public_callables
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), EXAMPLES / "README.md"]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md")), EXAMPLES / "README.md"]
 OUTCOMES = {
     "closed_form_against_lp": lambda found: found["checked"].agrees,
     "large_j_study": lambda found: (found["rows"].status == "matched").all(),

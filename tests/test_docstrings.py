@@ -66,6 +66,17 @@ def test_a_public_name_and_its_methods_are_described(name):
     assert {key: wrong for key, wrong in found.items() if wrong} == {}
 
 
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_signature_names_its_types(name):
+    """`help` would otherwise spell out each alias, such as NumPy's ArrayLike, in full."""
+    value = PUBLIC[name]
+    if inspect.isclass(value) and issubclass(value, Exception):
+        return
+    methods = [member for _, member in members(value)] if inspect.isclass(value) else []
+    for each in value, *filter(inspect.isfunction, methods):
+        assert "numpy." not in str(inspect.signature(each))
+
+
 def test_the_rule_finds_what_is_missing():
     def bare(n, rng) -> int:
         """Draws

@@ -29,3 +29,18 @@ def test_the_last_step_is_repeated_while_there_is_no_news(monkeypatch):
     other.start()
     other.join()
     assert heard == clock.history * 2
+
+
+def test_work_runs_out_and_is_shared_like_time():
+    whole = Clock(work_limit=100)
+    whole.spend(20)
+    half = whole.share(0.5)
+    half.aside().spend(40)
+    half.check()
+    half.spend(1)
+    with pytest.raises(OutOfTime):
+        half.check()
+    whole.check()
+    whole.spend(40)
+    with pytest.raises(OutOfTime):
+        whole.check()

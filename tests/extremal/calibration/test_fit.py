@@ -22,9 +22,9 @@ def without_rows(counts, method="smooth", decimals=None, **options):
 
 
 @st.composite
-def sparse_tables(draw, rows_per_column, widest=40):
+def sparse_tables(draw, rows_per_column):
     """Like a survey of species: mostly zeros, skewed, and with two common gradients."""
-    size, rng = draw(st.integers(3, widest)), np.random.default_rng(draw(st.integers(0, 2**32)))
+    size, rng = draw(st.integers(3, 40)), np.random.default_rng(draw(st.integers(0, 2**32)))
     rows = max(math.ceil(size * draw(rows_per_column)), 2)
     presence = draw(st.sampled_from([0.1, 0.04, 0.2, 0.5])) * rng.uniform(0.4, 1.6, size)
     logs = 0.6 * rng.standard_normal((rows, 2)) @ rng.standard_normal((2, size))
@@ -45,7 +45,7 @@ def test_sparse_tables_are_matched_without_their_rows(counts):
 
 
 @settings(max_examples=6)
-@given(sparse_tables(st.sampled_from([0.5, 1, 1.5]), widest=20))
+@given(sparse_tables(st.sampled_from([0.5, 1, 1.5])))
 def test_fit_matches_sparse_tables_with_few_rows(counts):
     found = ex.fit(counts).model.correlation()
     np.testing.assert_allclose(found, np.corrcoef(counts.T), rtol=0, atol=1e-8)
