@@ -41,9 +41,10 @@ html_static_path, html_css_files = ["_static"], ["site.css"]
 html_show_copyright = html_copy_source = False
 
 
-def link_to_gallery(app: Any, page: str, text: list[str]) -> None:
-    """As plain files, the pages link to an example's script. The site has its output too."""
+def link_within_site(app: Any, page: str, text: list[str]) -> None:
+    """As plain files, the pages link to files outside docs/. The site has a page for each."""
     text[0] = re.sub(r"\]\(\.\./examples/(\w+)\.py\)", r"](gallery/\1.rst)", text[0])
+    text[0] = text[0].replace("](../CONTRIBUTING.md)", "](contributing.md)")
 
 
 def hide_constructor(app: Any, kind: str, name: str, value: Any, *_: Any) -> Any:
@@ -52,5 +53,5 @@ def hide_constructor(app: Any, kind: str, name: str, value: Any, *_: Any) -> Any
 
 
 def setup(app: Any) -> None:
-    app.connect("source-read", link_to_gallery)
+    app.connect("source-read", link_within_site)
     app.connect("autodoc-process-signature", hide_constructor)

@@ -34,8 +34,9 @@ with tempfile.TemporaryDirectory() as folder:
 print(rows.status.value_counts().to_dict(), f"largest error {rows.error.max():.1e}")
 
 # %%
-# The simplex method uses at most J(J−1)/2 + 1 structures. The explicit solver uses more, and is
-# faster. The median over the seeds leaves out the time that a worker takes to start.
+# "simplex" gives a vertex, with at most J(J−1)/2 + 1 structures. From J = 18 it gets there by
+# reducing the answer of "explicit", which uses more structures and is faster. The median over the
+# seeds leaves out the time that a worker takes to start.
 
 medians = rows.groupby(["J", "solver"])[["seconds", "structures"]].median().unstack()
 figure, axes = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")

@@ -23,8 +23,8 @@ LOW, HIGH = (20, 200), (200, 2000)
 CASES = [
     *(("three_factor", size, LOW, "explicit") for size in (15, 51, 100, 200)),
     ("three_factor", 400, HIGH, "explicit"),
-    *(("three_factor", size, HIGH, "auto") for size in (400, 1000, 2000)),
-    ("decay", 1000, HIGH, "auto"),
+    *(("three_factor", size, HIGH, "implicit") for size in (400, 1000, 2000)),
+    ("decay", 1000, HIGH, "implicit"),
     *(("three_factor", size, LOW, "simplex") for size in (15, 30, 51, 100)),
     *(
         (kind, size, LOW, "explicit")
@@ -53,11 +53,15 @@ def sign_moments(marginals: list[ex.Poisson], target: np.ndarray) -> np.ndarray:
     return (2 * target - upper - lower + identity) / (upper - lower + identity)
 
 
-def ours(kind: str, size: int, rates: tuple[int, int], solver: str) -> tuple[str, float, float]:
+def ours(
+    kind: str, size: int, rates: tuple[int, int], solver: str
+) -> tuple[str, str, float, float]:
     ex.calibrate(*make_case(30, kind="planted_many"), solver="simplex")  # Loads the kernels.
     ex.calibrate(*make_case(4), "lattice")
     result = ex.calibrate(*build(kind, size, rates), "extreme", solver)
-    return result.status, result.error, result.seconds
+    # The solver's name does not say which method ran, and its history does.
+    stages = ", ".join(dict.fromkeys(step.stage for step in result.history))
+    return stages or "closed form", result.status, result.error, result.seconds
 
 
 def listed_lp(moments: np.ndarray) -> float | str:
@@ -98,5 +102,5 @@ def rows(quick: bool) -> Iterator[tuple[object, ...]]:
 
 
 if __name__ == "__main__":
-    headings = "target", "J", "solver", "status", "error", "seconds", "GB"
+    headings = "target", "J", "solver", "method", "status", "error", "seconds", "GB"
     print_table([*headings, "listed LP", "plain column generation"], rows(is_quick(__doc__)))

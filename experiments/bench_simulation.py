@@ -17,14 +17,20 @@ def start_up(*arguments: str) -> float:
 def main() -> None:
     n = 10_000 if is_quick(__doc__) else 1_000_000
     model = ex.calibrate(*nine_units(), method="extreme").model
+    classes = ex.calibrate(*nine_units(), method="lattice").model
     process, rng = ex.BackwardProcess(model), np.random.default_rng(0)
     events = len(process.simulate(n, rng=1).times)
+    independent = "`rng.poisson`, independent", best_time(lambda: rng.poisson(NINE_RATES, (n, 9)))
     timings = [
         (
-            f"{n:,} count vectors",
+            f"{n:,} count vectors, extreme mixture",
             best_time(lambda: model.sample(n, rng=1)),
-            "`rng.poisson`, independent",
-            best_time(lambda: rng.poisson(NINE_RATES, (n, 9))),
+            *independent,
+        ),
+        (
+            f"{n:,} count vectors, latent classes",
+            best_time(lambda: classes.sample(n, rng=1)),
+            *independent,
         ),
         (
             f"{n:,} paths, {events:,} events",

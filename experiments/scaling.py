@@ -10,8 +10,9 @@ from extremal.studies import make_case
 SIZES = {
     "simplex": (5, 10, 20, 30, 40, 51),
     "explicit": (5, 10, 20, 30, 51, 100, 200),
-    "auto": (100, 200, 500, 1000),
+    "implicit": (100, 200, 500, 1000),
 }
+LABELS = {"simplex": "simplex (from J = 18: entropy, reduction)"}
 
 
 def measure(size: int, solver: str) -> tuple[float, float]:
@@ -32,7 +33,7 @@ def main() -> None:
     figure = Figure(figsize=(11, 3.4), layout="constrained")
     for axes, column in zip(figure.subplots(1, 3), table.columns[2:], strict=True):
         for solver, own in table.groupby("solver"):
-            axes.loglog(own.J, own[column], "o-", label=solver.replace("auto", "auto (implicit)"))
+            axes.loglog(own.J, own[column], "o-", label=LABELS.get(solver, solver))
         axes.set(xlabel="J", title=column)
     figure.axes[0].legend()
     save_figure(figure, "scaling")
