@@ -55,20 +55,16 @@ def kendall_bounds(tables: list[MarginalTable]) -> tuple[Floats, Floats]:
 
 
 def mixed_concordance(table: MarginalTable, together: float) -> float:
-    """With a continuous partner, comonotone with the chance `together` and else antimonotone."""
-    crossed = 0.0
-    if not isinstance(table, ContinuousTable):
+    """The concordance of X, which has this table, with a continuous Y: (2p − 1) · P(X ≠ X′).
 
-        def box(low: Floats | float, high: Floats | float) -> Floats:
-            """∬ sign(u + v − 1), for u at each value and v from `low` to `high`."""
-            ends = np.stack([table.below[:-1], table.below[1:]])
-            rise = (ends + high - 1) * np.abs(ends + high - 1) - (ends + low - 1) * np.abs(
-                ends + low - 1
-            )
-            return np.asarray((rise[1] - rise[0]) / 2)
+    X is its quantile at a uniform U. Y is its quantile at U with the chance p = `together`, and
+    otherwise at 1 − U. Unless X = X′, two comonotone draws are concordant and two antimonotone
+    draws are discordant, which gives p² − (1 − p)² = 2p − 1.
 
-        crossed = float(np.sum(box(0, table.below[:-1]) - box(table.below[1:], 1)))
-    return (2 * together - 1) * untied(table) + 2 * together * (1 - together) * crossed
+    One draw of each kind adds nothing. As Y has no ties, sign(Y − Y′) is then ±sign(U + U′ − 1).
+    Swapping U and U′ keeps that sign and reverses sign(X − X′), so their product has mean zero.
+    """
+    return (2 * together - 1) * untied(table)
 
 
 @Kernel
