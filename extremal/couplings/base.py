@@ -25,6 +25,7 @@ from extremal_solvers.arrays import Floats, Values, blocks
 
 # Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on it.
 _BLOCK_VALUES = 2**18
+# Up to this many cells, a pair's exact table is summed. A larger one is traded for a sample.
 _MOST_LISTED_PAIRS = 30_000
 
 
@@ -101,7 +102,9 @@ class Coupling(ABC):
         """
         self._components.check_discrete("The probability of a point")
         positions = self._positions(point)
-        return 0.0 if positions is None else max(float(self._probability(positions)), 0.0)
+        if positions is None:
+            return 0.0
+        return max(float(self._probability(positions)), 0.0)
 
     def sample(self, n: int, *, rng: checks.Seed = None, sampling: str = "random") -> Values:
         """Draw vectors from the model.
@@ -122,12 +125,16 @@ class Coupling(ABC):
         ndarray
             n × J. Integers if every marginal is on the integers, and otherwise floats.
         """
-        n, size = checks.count(n, "The number of samples"), len(self.names)
+        n = checks.count(n, "The number of samples")
+        size = len(self.names)
         generator = checks.generator(rng)
         if checks.choice(sampling, SAMPLINGS, "sampling") != "random" and n:
-            self._draw(1, counter := Design())
-            job, numbers = f"{n:,} {sampling} samples", 5.0 * n * (size + counter.used)
-            checks.fits_in_memory(8 * numbers, job, "Draw fewer.")
+            # A trial draw counts the random numbers that one vector takes.
+            counter = Design()
+            self._draw(1, counter)
+            # A design is not drawn in blocks, so allow for five copies of it and of the sample.
+            numbers = 5.0 * n * (size + counter.used)
+            checks.fits_in_memory(8 * numbers, f"{n:,} {sampling} samples", "Draw fewer.")
             return self._draw(n, make_design(sampling, n, counter.used, generator))
         checks.fits_in_memory(8.0 * n * size, f"{n:,} samples", "Draw them in batches.")
         counts: Values = np.empty((n, size), dtype=self._dtype)
@@ -136,9 +143,9 @@ class Coupling(ABC):
         return counts
 
     def __repr__(self) -> str:
-        ranks = (
-            "" if self.kind == "pearson" else f", calibrated to {self.kind.title()} correlations"
-        )
+        ranks = ""
+        if self.kind != "pearson":
+            ranks = f", calibrated to {self.kind.title()} correlations"
         return f"<{type(self).__name__} {self._outline()}{ranks}>"
 
     def _outline(self) -> str:
@@ -172,16 +179,21 @@ class Coupling(ABC):
         entries = convert(point, "A point's entries")
         if entries.shape != (len(self.names),):
             raise InputError(f"A point needs {len(self.names)} entries, not shape {entries.shape}.")
-        found = [
-            np.flatnonzero(law.values == x) for law, x in zip(self.marginals, entries, strict=True)
-        ]
-        return [int(at[0]) for at in found] if all(map(len, found)) else None
+        positions = []
+        for law, entry in zip(self.marginals, entries, strict=True):
+            found = np.flatnonzero(law.values == entry)
+            if not len(found):
+                return None
+            positions.append(int(found[0]))
+        return positions
 
     def _expected_minimum(self, i: int, j: int) -> float:
-        """E[min(Xᵢ, Xⱼ)], as the sum over k of P(both ≥ k)."""
-        tables = self._levels[i], self._levels[j]
-        values = np.union1d(tables[0].values, tables[1].values)
-        s, t = (table.above[np.searchsorted(table.values, values)] for table in tables)
+        """E[min(Xᵢ, Xⱼ)], as the sum over k ≥ 1 of P(both ≥ k)."""
+        first, second = self._levels[i], self._levels[j]
+        # That chance changes only at a value of one of the two.
+        values = np.union1d(first.values, second.values)
+        s = first.above[np.searchsorted(first.values, values)]
+        t = second.above[np.searchsorted(second.values, values)]
         return float(np.diff(values, prepend=0) @ self._joint_survival(i, j, s, t))
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
@@ -197,9 +209,11 @@ class Coupling(ABC):
             f"Kendall's tau under a {type(self).__name__}"
         )
         s, t = np.broadcast_arrays(self._levels[i].above[:-1, None], self._levels[j].above[:-1])
-        return cells_of(self._joint_survival(i, j, s.ravel(), t.ravel()).reshape(s.shape))
+        survival = self._joint_survival(i, j, s.ravel(), t.ravel())
+        return cells_of(survival.reshape(s.shape))
 
     def _concordance(self, i: int, j: int) -> float:
+        """E[sign(Xᵢ − Xᵢ′) · sign(Xⱼ − Xⱼ′)], for two independent draws."""
         check_pair_size(self._levels[i], self._levels[j], self._components.pair(i, j))
         return concordance(self._pair_law(i, j))
 
@@ -210,7 +224,7 @@ class Coupling(ABC):
             return OfIndependent(self.marginals)
         if len(values) == 2 and len(values[0]) * len(values[1]) <= _MOST_LISTED_PAIRS:
             points = np.stack(np.meshgrid(*values, indexing="ij"), axis=-1)
-            return OfVectors(points.reshape(1, -1, 2), self._pair_law(0, 1).reshape(1, -1))
+            return OfVectors.exact(points, self._pair_law(0, 1))
         try:
             correlation = self.correlation()
         except InputError:  # Too costly, and it only serves to lessen the error.
@@ -223,14 +237,16 @@ class Coupling(ABC):
         return self._draw(n, rng), np.ones(n)
 
     def _kendall(self) -> Floats:
-        differ, matrix = list(map(untied, self._levels)), np.eye(len(self.names))
+        differ = [untied(table) for table in self._levels]
+        matrix = np.eye(len(self.names))
         for i, j in itertools.combinations(range(len(self.names)), 2):
             matrix[i, j] = matrix[j, i] = self._concordance(i, j) / math.sqrt(differ[i] * differ[j])
         return matrix
 
     def _from_pair_laws(self, components: Components) -> Floats:
         """Correlations for a coupling that has no quicker way to them."""
-        tables, matrix = components.tables, np.eye(len(components))
+        tables = components.tables
+        matrix = np.eye(len(components))
         for i, j in itertools.combinations(range(len(components)), 2):
             check_pair_size(tables[i], tables[j], components.pair(i, j))
             matrix[i, j] = matrix[j, i] = tables[i].scores @ self._pair_law(i, j) @ tables[j].scores
@@ -268,6 +284,12 @@ def covariance_of(model: Coupling) -> Floats:
     deviations = np.sqrt([law.variance for law in model.marginals])
     covariance: Floats = model.correlation() * np.outer(deviations, deviations)
     return covariance
+
+
+def correlation_from(covariance: Floats) -> Floats:
+    variances = np.diag(covariance)
+    correlation: Floats = covariance / np.sqrt(np.outer(variances, variances))
+    return correlation
 
 
 def checked_coupling(model: object) -> Coupling:

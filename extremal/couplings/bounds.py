@@ -18,6 +18,7 @@ from extremal_solvers.threads import in_threads
 
 # Below this many merge steps, plain Python is done before Numba has loaded.
 _INTERPRETED_STEPS = 30_000
+# Worth handing to a thread, yet short enough for a deadline to be heard soon.
 _STEPS_PER_TASK = 10_000_000
 
 _known: WeakKeyDictionary[Components, tuple[Floats, Floats]] = WeakKeyDictionary()
@@ -54,84 +55,99 @@ def correlation_bounds(marginals: Marginals, *, kind: str = "pearson") -> tuple[
 
 def bounds_of(components: Components, clock: Clock | None = None) -> tuple[Floats, Floats]:
     """Read-only bounds, computed once for a set of components."""
-    if components not in _known:
-        job = f"The bounds of {len(components):,} marginals"
-        checks.fits_in_memory(80.0 * len(components) ** 2, job, "Take fewer at a time.")
-        components.check_variances()
-        distinct, which = components.distinct
-        if components.kind == "kendall":
-            lower, upper = kendall_bounds(distinct)
-        else:
-            lower, upper = _products(distinct, clock or Clock())
-        np.fill_diagonal(upper, 1)
-        lower, upper = (np.clip(bound, -1, 1)[np.ix_(which, which)] for bound in (lower, upper))
-        np.fill_diagonal(lower, 1)
-        _known[components] = frozen(lower), frozen(upper)
+    if components in _known:
+        return _known[components]
+    job = f"The bounds of {len(components):,} marginals"
+    # Room for ten J × J arrays of floats. The table of half products counts as four.
+    checks.fits_in_memory(80.0 * len(components) ** 2, job, "Take fewer at a time.")
+    components.check_variances()
+    distinct, which = components.distinct
+    if components.kind == "kendall":
+        lower, upper = kendall_bounds(distinct)
+    else:
+        lower, upper = _score_bounds(distinct, clock or Clock())
+
+    # Two components with one marginal can be equal, but only a component itself must be.
+    np.fill_diagonal(upper, 1)
+    lower = np.clip(lower, -1, 1)[np.ix_(which, which)]
+    upper = np.clip(upper, -1, 1)[np.ix_(which, which)]
+    np.fill_diagonal(lower, 1)
+    _known[components] = frozen(lower), frozen(upper)
     return _known[components]
 
 
-def _products(tables: list[MarginalTable], clock: Clock) -> tuple[Floats, Floats]:
+def _score_bounds(tables: list[MarginalTable], clock: Clock) -> tuple[Floats, Floats]:
     """The mean product of each pair's scores when they are antimonotone, and when comonotone."""
     lower, upper = np.empty((2, len(tables), len(tables)))
-    smooth = {
-        k: table.smooth for k, table in enumerate(tables) if isinstance(table, ContinuousTable)
-    }
-    discrete = [k for k in range(len(tables)) if k not in smooth]
+    continuous = {k: t.smooth for k, t in enumerate(tables) if isinstance(t, ContinuousTable)}
+    discrete = [k for k in range(len(tables)) if k not in continuous]
+
     if discrete:
-        gram = _half_products([tables[k] for k in discrete], clock)
-        upper[np.ix_(discrete, discrete)] = gram[::2, ::2] + gram[1::2, 1::2]
-        lower[np.ix_(discrete, discrete)] = gram[::2, 1::2] + gram[1::2, ::2]
-    if smooth:
-        vectors, among = (
-            np.array([own.vector for own in smooth.values()]),
-            np.ix_(list(smooth), list(smooth)),
-        )
-        upper[among], lower[among] = vectors @ vectors.T, vectors @ vectors[:, ::-1].copy().T
-    if smooth and discrete:
-        # A discrete score is a sum of steps, and each step meets a tail of the continuous one.
-        at = np.concatenate([tables[k].thresholds for k in discrete])
+        # Even rows are lower halves, and odd rows upper. Comonotone scores pair like with like.
+        halves = _half_products([tables[k] for k in discrete], clock)
+        among = np.ix_(discrete, discrete)
+        upper[among] = halves[::2, ::2] + halves[1::2, 1::2]
+        lower[among] = halves[::2, 1::2] + halves[1::2, ::2]
+
+    if continuous:
+        vectors = np.array([scores.vector for scores in continuous.values()])
+        mirrored = vectors[:, ::-1].copy()
+        among = np.ix_(list(continuous), list(continuous))
+        upper[among] = vectors @ vectors.T
+        lower[among] = vectors @ mirrored.T
+
+    if continuous and discrete:
+        # A discrete score is a sum of steps. One at the threshold t meets a continuous score q in
+        # E[q(Z); Z > t] = −E[q(Z); Z ≤ t] if they move together, and in E[q(Z); Z ≤ −t] if not.
+        thresholds = np.concatenate([tables[k].thresholds for k in discrete])
         steps = np.concatenate([tables[k].steps for k in discrete])
         starts = offsets_of([len(tables[k].steps) for k in discrete])[:-1]
-        for k, own in smooth.items():
+        for k, scores in continuous.items():
             clock.check()
-            upper[k, discrete] = upper[discrete, k] = -np.add.reduceat(
-                steps * own.integral(at), starts
-            )
-            lower[k, discrete] = lower[discrete, k] = np.add.reduceat(
-                steps * own.integral(-at), starts
-            )
+            together = -np.add.reduceat(steps * scores.integral(thresholds), starts)
+            opposed = np.add.reduceat(steps * scores.integral(-thresholds), starts)
+            upper[k, discrete] = upper[discrete, k] = together
+            lower[k, discrete] = lower[discrete, k] = opposed
     return lower, upper
 
 
 def _half_products(tables: list[MarginalTable], clock: Clock) -> Floats:
-    """Inner products over (0, ½) of q(u) and of q(1 − u), for every marginal.
+    """Inner products over (0, ½) of step functions: q(u) and then q(1 − u), for each marginal.
 
     Walking in from each tail keeps probabilities of 1e-20, which 1 − cdf would lose.
     """
     ends, heights = [], []
     for table in tables:
-        for levels, scores in (table.below, table.scores), (table.above[::-1], table.scores[::-1]):
-            steps = int(np.searchsorted(levels, 0.5))
-            ends.append(np.append(levels[1:steps], 0.5))
-            heights.append(scores[:steps])
+        lower_half = table.below, table.scores
+        upper_half = table.above[::-1], table.scores[::-1]
+        for levels, scores in lower_half, upper_half:
+            pieces = int(np.searchsorted(levels, 0.5))
+            ends.append(np.append(levels[1:pieces], 0.5))
+            heights.append(scores[:pieces])
     offsets = offsets_of([len(half) for half in ends])
-    flat = np.concatenate(ends), np.concatenate(heights)
-    size, steps_per_row = len(ends), int(offsets[-1])
-    gram = np.zeros((size, size))
+    all_ends, all_heights = np.concatenate(ends), np.concatenate(heights)
+
+    size = len(ends)
+    steps_per_row = len(all_ends)
+    products = np.zeros((size, size))
     merge = _merge.interpreted if size * steps_per_row < _INTERPRETED_STEPS else _merge
 
     def fill(rows: slice) -> None:
         clock.check()
-        merge(*flat, offsets, rows.start, rows.stop, gram)
+        merge(all_ends, all_heights, offsets, rows.start, rows.stop, products)
 
     in_threads(fill, blocks(size, _STEPS_PER_TASK // steps_per_row))
-    return gram
+    return products
 
 
 @Kernel
 def _merge(
-    ends: Floats, heights: Floats, offsets: Ints, start: int, stop: int, gram: Floats
+    ends: Floats, heights: Floats, offsets: Ints, start: int, stop: int, products: Floats
 ) -> None:
+    """Rows `start` to `stop` of the inner products, by walking along two step functions at once.
+
+    The pieces of function i start at `offsets[i]`. Each has a level where it ends, and a height.
+    """
     for i in range(start, stop):
         for j in range(i + 1):
             a, b = offsets[i], offsets[j]
@@ -141,6 +157,8 @@ def _merge(
                 end = min(end_a, end_b)
                 total += (end - level) * heights[a] * heights[b]
                 level = end
-                a += end_a <= end_b
-                b += end_b <= end_a
-            gram[i, j] = gram[j, i] = total
+                if end_a <= end_b:
+                    a += 1
+                if end_b <= end_a:
+                    b += 1
+            products[i, j] = products[j, i] = total

@@ -22,10 +22,19 @@ from extremal.support import checks
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Values, blocks
 
+# A pair's covariance evaluates the copula at every cell. This limits the time that takes.
 _MAX_PAIR_CELLS = 2e8
+# Cells evaluated at a time, so that the copula's temporaries stay in cache.
+_BLOCK_CELLS = 2**16
+# A box then has a million corners, whose rounding adds up to about 1e-10.
 _MAX_BOX_DIMENSION = 20
+# Each frequency of a transform sums the whole lattice. A larger one is traded for a sample.
 _MOST_POINTS = 100_000
+# A bound that is copied from the ten digits of a message still counts as within the bounds.
+_BOUND_ROUNDING = 1e-10
 # Each family along a path from antimonotone at −1, through independence, to comonotone at 1.
+# Frank's copula nears those limits like 1/|θ|, and Plackett's like θ^(∓½): both to about e^−45,
+# which is far below rounding.
 _PATHS: dict[str, Callable[[float], Copula]] = {
     "frechet": lambda x: Frechet(max(x, 0), max(-x, 0)),
     "mardia": Mardia,
@@ -79,12 +88,14 @@ class CopulaCoupling(Coupling):
         -------
         CopulaCoupling
         """
-        path, components = _PATHS[checks.choice(family, _PATHS, "family")], as_components(marginals)
+        path = _PATHS[checks.choice(family, _PATHS, "family")]
+        components = as_components(marginals)
         target = checks.finite(correlation, "correlation")
         if len(components) != 2:
             raise InputError(f"One correlation describes two marginals, not {len(components)}.")
-        lower, upper = (bound[0, 1] for bound in bounds_of(components))
-        if not lower - 1e-10 <= target <= upper + 1e-10:
+        lowers, uppers = bounds_of(components)
+        lower, upper = lowers[0, 1], uppers[0, 1]
+        if not lower - _BOUND_ROUNDING <= target <= upper + _BOUND_ROUNDING:
             raise InputError(
                 f"The correlation of {components.pair(0, 1)} must lie within its bounds, "
                 f"[{lower:.10g}, {upper:.10g}], not at {target:.10g}."
@@ -93,13 +104,17 @@ class CopulaCoupling(Coupling):
         def miss(x: float) -> float:
             return float(cls(components, path(x)).correlation()[0, 1] - target)
 
+        # The root lies between independence, at 0, and the end of the path on the target's side.
         end = float(np.sign(target))
         if end * miss(end) <= 0 or end * miss(0) >= 0:  # On a bound or at zero, up to rounding.
-            return cls(components, path(min(0, end, key=lambda x: abs(miss(x)))))
-        return cls(components, path(scipy.optimize.brentq(miss, 0, end, xtol=1e-15)))
+            root = min(0, end, key=lambda x: abs(miss(x)))
+        else:
+            # The paths are steep, so the root is taken to nearly all the digits of a float.
+            root = scipy.optimize.brentq(miss, 0, end, xtol=1e-15)
+        return cls(components, path(root))
 
     def _probability(self, positions: list[int]) -> float:
-        """The copula's mass on a box, accurate to about 2^J · 1e-16."""
+        """The copula's mass on a box, by inclusion and exclusion; accurate to about 2^J · 1e-16."""
         if len(self.names) > _MAX_BOX_DIMENSION:
             raise InputError(
                 f"A box has 2^J corners, so J must be at most {_MAX_BOX_DIMENSION}, "
@@ -108,9 +123,13 @@ class CopulaCoupling(Coupling):
         sides = np.array(
             [table.below[k : k + 2] for table, k in zip(self._levels, positions, strict=True)]
         )
-        corners = np.indices([2] * len(sides), dtype=np.int8).reshape(len(sides), -1).T
-        signs = 1 - 2 * ((1 - corners).sum(axis=1) % 2)
-        return float(signs @ self.copula.cdf(sides[np.arange(len(sides)), corners]))
+        size = len(sides)
+        # A row for each corner, with 0 where it takes the lower end of a side and 1 the upper.
+        ends = np.indices([2] * size, dtype=np.int8).reshape(size, -1).T
+        corners = sides[np.arange(size), ends]
+        lower_ends = size - ends.sum(axis=1)
+        signs = np.where(lower_ends % 2 == 0, 1, -1)
+        return float(signs @ self.copula.cdf(corners))
 
     def _outline(self) -> str:
         return f"with {self.copula}"
@@ -139,7 +158,7 @@ class CopulaCoupling(Coupling):
         for axis in range(len(values)):
             masses = np.diff(masses, axis=axis)
         points = np.stack(np.meshgrid(*values, indexing="ij"), axis=-1)
-        return OfVectors(points.reshape(1, -1, len(values)), masses.reshape(1, -1))
+        return OfVectors.exact(points, masses)
 
     def _fill(self, counts: Values, rng: Draws) -> None:
         self._quantiles(self.copula._draw(len(counts), rng), out=counts)
@@ -148,17 +167,20 @@ class CopulaCoupling(Coupling):
 def hoeffding_covariances(copula: Copula, steps: list[tuple[Floats, Floats]]) -> Floats:
     """Covariances of step functions of the copula's levels; the diagonal is left at zero.
 
-    Each is given by the probability of passing each of its steps, and the steps' heights.
+    Each is given by the probability of passing each of its steps, and the steps' heights. By
+    Hoeffding's identity, two steps that are passed with the chances s and t add P(both) − s·t,
+    times their heights.
     """
-    pair_survival = copula._pair_survival
     covariances = np.zeros((len(steps), len(steps)))
-    for (i, (s, across)), (j, (t, down)) in itertools.combinations(enumerate(steps), 2):
+    for i, j in itertools.combinations(range(len(steps)), 2):
+        s, heights_i = steps[i]
+        t, heights_j = steps[j]
         if len(s) * len(t) > _MAX_PAIR_CELLS:
             raise InputError(
                 f"The exact correlation under {copula} is a sum over {len(s):,} × {len(t):,} "
                 f"values, and the limit is {_MAX_PAIR_CELLS:,.0f}. Use `calibrate` for such means."
             )
-        for rows in blocks(len(s), 2**16 // len(t)):
-            excess = pair_survival(i, j, s[rows, None], t) - s[rows, None] * t
-            covariances[i, j] += across[rows] @ excess @ down
+        for rows in blocks(len(s), _BLOCK_CELLS // len(t)):
+            excess = copula._pair_survival(i, j, s[rows, None], t) - s[rows, None] * t
+            covariances[i, j] += heights_i[rows] @ excess @ heights_j
     return covariances + covariances.T

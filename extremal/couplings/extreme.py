@@ -95,34 +95,44 @@ class ExtremeMeasure(ExtremeMixture):
 
     @cached_property
     def _staircase(self) -> tuple[Values, Floats]:
-        """Merge the levels of all components; each gap between two levels is one point."""
+        """Merge the levels of all components; each gap between two levels is one point.
+
+        A level u is held both as u, `before`, and as 1 − u, `after`. The smaller has the digits.
+        """
         self._components.check_discrete("A list of points")
-        values, befores, afters = zip(*map(self._oriented, range(len(self.names))), strict=True)
+        size = len(self.names)
+        values, befores, afters = zip(*map(self._oriented, range(size)), strict=True)
         before, after = np.concatenate(befores), np.concatenate(afters)
-        low, high = np.flatnonzero(before <= 0.5), np.flatnonzero(before > 0.5)
-        # A stable sort merges the J sorted runs in n log J.
-        order = np.concatenate(
-            [
-                low[np.argsort(before[low], kind="stable")],
-                high[np.argsort(-after[high], kind="stable")],
-            ]
-        )
+        order = _rising_order(before, after)
         gaps = _gaps(before[order], after[order])
+        masses = gaps[gaps > 0]
+
+        job = f"A support of {len(masses):,} points"
+        checks.fits_in_memory(8.0 * len(masses) * size, job, "Sample the measure instead.")
+        # A component keeps a value for all the points between two of its own levels.
         points_before = np.empty(len(order), dtype=np.int64)
         points_before[order] = offsets_of(gaps > 0)
-
-        shape = np.count_nonzero(gaps), len(values)
-        job = f"A support of {shape[0]:,} points"
-        checks.fits_in_memory(8.0 * shape[0] * shape[1], job, "Sample the measure instead.")
-        support: Values = np.empty(shape, dtype=self._dtype, order="F")
         starts = offsets_of([len(levels) for levels in befores])
-        for j, column in enumerate(values):
-            support[:, j] = np.repeat(column, np.diff(points_before[starts[j] : starts[j + 1]]))
-        return frozen(support), frozen(gaps[gaps > 0])
+        support: Values = np.empty((len(masses), size), dtype=self._dtype, order="F")
+        for j in range(size):
+            repeats = np.diff(points_before[starts[j] : starts[j + 1]])
+            support[:, j] = np.repeat(values[j], repeats)
+        return frozen(support), frozen(masses)
+
+
+def _rising_order(before: Floats, after: Floats) -> Ints:
+    """The order that sorts levels, each compared by its distance from the nearer end."""
+    low = np.flatnonzero(before <= 0.5)
+    high = np.flatnonzero(before > 0.5)
+    # A stable sort merges the J sorted runs in n log J.
+    low = low[np.argsort(before[low], kind="stable")]
+    high = high[np.argsort(-after[high], kind="stable")]
+    return np.concatenate([low, high])
 
 
 def _gaps(before: Floats, after: Floats) -> Floats:
     """Lengths between consecutive levels, each measured from its nearer tail; ties give 0."""
-    upper = before[:-1] > 0.5
-    gaps = np.where(upper, -np.diff(after), np.diff(before))
-    return np.where(gaps > TIE * np.where(upper, after[:-1], before[1:]), gaps, 0.0)
+    is_high = before[:-1] > 0.5
+    gaps = np.where(is_high, -np.diff(after), np.diff(before))
+    magnitudes = np.where(is_high, after[:-1], before[1:])
+    return np.where(gaps > TIE * magnitudes, gaps, 0.0)

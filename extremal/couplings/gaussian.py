@@ -21,7 +21,8 @@ from extremal_solvers.arrays import Floats, Values, frozen
 from extremal_solvers.clock import Clock
 from extremal_solvers.semidefinite import is_positive_definite, square_root
 
-#: How far a latent matrix may be from semidefinite through rounding alone.
+#: How far a latent matrix may be from semidefinite through rounding alone. Its entries are solved
+#: to about 1e-12, and an eigenvalue gathers the errors of a whole row.
 LATENT_ROUNDING = 1e-10
 
 
@@ -86,16 +87,25 @@ class GaussianCopula(LatentNormal):
         return matrix
 
     def _weighted_draw(self, losses: Floats, n: int, rng: Draws) -> tuple[Values, Floats]:
-        """The first and most even coordinate is the direction in which the total grows fastest."""
-        loadings = (losses * np.sqrt([law.variance for law in self.marginals]))[
-            :, None
-        ] * self._factor
+        """Importance sampling along the direction in which the total loss grows fastest.
+
+        A quasi-random design is most even in its first coordinates. So the independent normal
+        scores are rotated to put that direction first, and the principal components next.
+        """
+        # To first order, each component's loss is its row of loadings times the scores.
+        loss_deviations = losses * np.sqrt([law.variance for law in self.marginals])
+        loadings = loss_deviations[:, None] * self._factor
         loadings /= np.abs(loadings).max() or 1
         growth = loadings.sum(axis=0)
-        axes = np.linalg.eigh(1e4 * np.outer(growth, growth) + loadings.T @ loadings)[1][:, ::-1]
+        # Any weight will do that is large enough to make `growth` the leading eigenvector.
+        _, axes = np.linalg.eigh(1e4 * np.outer(growth, growth) + loadings.T @ loadings)
+        axes = axes[:, ::-1]
         axes[:, 0] *= np.copysign(1, axes[:, 0] @ growth)
-        scores, counts = rng.standard_normal((n, len(losses))), np.empty((n, len(losses)), np.int64)
-        scores[:, 0], weights = widened(scores[:, 0], 0.7, 1.5)
+
+        scores = rng.standard_normal((n, len(losses)))
+        # One draw in 18 then passes the 99.9% point. A bolder move trades the body for the tail.
+        scores[:, 0], weights = widened(scores[:, 0], shift=0.7, scale=1.5)
+        counts = np.empty((n, len(losses)), np.int64)
         self._quantiles.at_normal(scores @ (self._factor @ axes).T, counts)
         return counts, weights
 
@@ -103,11 +113,12 @@ class GaussianCopula(LatentNormal):
         return self._pair_correlations(self._components.of_kind("kendall"))
 
     def _probability(self, positions: list[int]) -> float:
-        sides = [
-            np.concatenate([[-np.inf], table.thresholds, [np.inf]])[k : k + 2]
-            for table, k in zip(self._levels, positions, strict=True)
-        ]
-        return box_probability(self.latent_correlation, *np.transpose(sides))
+        lows, highs = [], []
+        for table, k in zip(self._levels, positions, strict=True):
+            edges = np.concatenate([[-np.inf], table.thresholds, [np.inf]])
+            lows.append(edges[k])
+            highs.append(edges[k + 1])
+        return box_probability(self.latent_correlation, np.array(lows), np.array(highs))
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         return normal_copula(s, t, float(self.latent_correlation[i, j]))
@@ -117,11 +128,13 @@ class GaussianCopula(LatentNormal):
 
 
 def latent_pairs(components: Components, clock: Clock) -> LatentPairs:
-    return (KendallPairs if components.kind == "kendall" else NormalPairs)(components, clock)
+    if components.kind == "kendall":
+        return KendallPairs(components, clock)
+    return NormalPairs(components, clock)
 
 
 def is_semidefinite(matrix: Floats) -> bool:
-    """Whether it will do as a latent matrix."""
+    """Whether it will do as a latent matrix. Half the allowance is left for taking its root."""
     return is_positive_definite(matrix + LATENT_ROUNDING / 2 * np.eye(len(matrix)))
 
 

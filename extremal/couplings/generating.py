@@ -1,7 +1,7 @@
 """Joint generating functions G(z) = E[Π zⱼ^Nⱼ] of counts, inside the unit disc."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,9 +15,16 @@ from extremal_solvers.threads import in_threads, one_blas_thread
 
 Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
+# Entries in a thread's block of work, so that its temporaries stay in cache.
 _BLOCK_VALUES = 2**16
 # About the cost of a complex exponential, in multiplications.
 _EXPONENTIAL = 15
+# A table that is truncated less than this may take the formula of the untruncated law. The default
+# truncation is ten times finer, and a coarser one is the user's own choice.
+_NEGLIGIBLE_TRUNCATION = 1e-9
+# The negative binomial's formula divides a logarithm near 0 by the odds, so below this it would
+# lose more than three digits.
+_LEAST_ODDS = 1e-3
 
 
 class Sampling(NamedTuple):
@@ -51,30 +58,42 @@ class Generating(ABC):
 
 
 def marginal_generating(law: Marginal, z: Complex) -> tuple[Complex, Complex]:
-    """g(z), and z·g′(z) / g(z)."""
-    if law.truncation_error < 1e-9 and isinstance(law, Poisson):
-        return np.exp(law.mean * (z - 1)), law.mean * z
-    odds = law.variance / law.mean - 1
-    if law.truncation_error < 1e-9 and isinstance(law, NegativeBinomial) and odds > 1e-3:
-        base = 1 + odds * (1 - z)
-        return np.exp(-law.mean / odds * np.log(base)), law.mean * z / base
+    """A marginal's generating function g(z), and z·g′(z) / g(z).
+
+    With the mean μ, a Poisson law has g = exp(μ(z − 1)). A negative binomial law has
+    g = (1 + β(1 − z))^(−μ/β), where the odds β are variance / μ − 1. Other tables are summed.
+    """
+    if law.truncation_error < _NEGLIGIBLE_TRUNCATION:
+        if isinstance(law, Poisson):
+            return np.exp(law.mean * (z - 1)), law.mean * z
+        if isinstance(law, NegativeBinomial):
+            odds = law.variance / law.mean - 1
+            if odds > _LEAST_ODDS:
+                base = 1 + odds * (1 - z)
+                return np.exp(-law.mean / odds * np.log(base)), law.mean * z / base
     sums = np.empty((2, len(z)), dtype=complex)
     _power_sums(law.values, law.probabilities, z, sums)
-    return sums[0], _ratio(sums[1], sums[0])
+    plain, weighted = sums
+    return plain, _ratio(weighted, plain)
 
 
 class OfIndependent(Generating):
+    """G(z) = Π gⱼ(zⱼ), the product of the marginals' own."""
+
     def __init__(self, laws: Sequence[Marginal]) -> None:
-        self._laws, self.work = laws, _EXPONENTIAL * len(laws)
+        self._laws = laws
+        self.work = _EXPONENTIAL * len(laws)
 
     def __call__(self, z: Complex) -> Complex:
-        return np.asarray(self._each(z)[0].prod(axis=0, keepdims=True))
+        values, _ = self._each(z)
+        return np.asarray(values.prod(axis=0, keepdims=True))
 
     def weighted(self, z: Complex) -> Complex:
         values, slopes = self._each(z)
         return np.asarray(values.prod(axis=0) * slopes)
 
     def _each(self, z: Complex) -> Complex:
+        """Both results of `marginal_generating` for every component, 2 × J × K."""
         return np.array(list(map(marginal_generating, self._laws, z))).swapaxes(0, 1)
 
 
@@ -82,7 +101,8 @@ class OfParts(Generating):
     """The sum of independent vectors, each of which has some of the components."""
 
     def __init__(self, parts: Sequence[tuple[list[int], Generating]]) -> None:
-        self._parts, self.work = parts, sum(part.work for _, part in parts)
+        self._parts = parts
+        self.work = sum(part.work for _, part in parts)
         self.replicates = max(part.replicates for _, part in parts)
 
     def __call__(self, z: Complex) -> Complex:
@@ -92,34 +112,50 @@ class OfParts(Generating):
         return product
 
     def weighted(self, z: Complex) -> Complex:
-        slopes, product = np.zeros_like(z), np.ones(z.shape[1], dtype=complex)
+        """This is zⱼ ∂G/∂zⱼ, and the logarithmic derivatives of a product's factors add up."""
+        slopes = np.zeros_like(z)
+        product = np.ones(z.shape[1], dtype=complex)
         for members, part in self._parts:
-            product *= (values := part(z[members]).mean(axis=0))
+            values = part(z[members]).mean(axis=0)
+            product *= values
             slopes[members] += _ratio(part.weighted(z[members]), values)
         return slopes * product
 
 
 class OfShocks(Generating):
+    """G(z) = exp Σ λₛ (zˢ − 1), where shock s has the intensity λₛ and zˢ = Π zⱼ over its hits."""
+
     def __init__(self, shocks: Ints, intensities: Floats) -> None:
-        self._shocks, self._intensities = shocks.astype(float), intensities
+        self._shocks = shocks.astype(float)
+        self._intensities = intensities
         self.work = shocks.size + _EXPONENTIAL * len(shocks)
 
     def __call__(self, z: Complex) -> Complex:
-        return np.asarray(np.exp(self._intensities @ (self._hits(z) - 1))[None])
+        return np.asarray(np.exp(self._intensities @ (self._products(z) - 1))[None])
 
     def weighted(self, z: Complex) -> Complex:
-        return np.asarray(self(z) * (self._shocks.T * self._intensities @ self._hits(z)))
+        rates = self._shocks.T * self._intensities
+        return np.asarray(self(z) * (rates @ self._products(z)))
 
-    def _hits(self, z: Complex) -> Complex:
+    def _products(self, z: Complex) -> Complex:
+        """zˢ, shocks × K."""
         return np.asarray(np.exp(self._shocks @ np.log(z)))
 
 
 class OfVectors(Generating):
-    """Count vectors, replicates × n × J, with weights, replicates × n."""
+    """G(z) = Σ w · Π zⱼ^Nⱼ, over vectors N, replicates × n × J, with weights w, replicates × n."""
 
     def __init__(self, counts: Ints, weights: Floats) -> None:
-        self._counts, self._weights, self.replicates = counts, weights, len(counts)
+        self._counts = counts
+        self._weights = weights
+        self.replicates = len(counts)
+        # A multiplication inside a matrix product is taken to cost an eighth of a lone one.
         self.work = weights.size * (_EXPONENTIAL + counts.shape[2] / 8)
+
+    @classmethod
+    def exact(cls, points: Ints, masses: Floats) -> "OfVectors":
+        """From all the points of a law, along any axes but the last, and their probabilities."""
+        return cls(points.reshape(1, -1, points.shape[-1]), masses.reshape(1, -1))
 
     def __call__(self, z: Complex) -> Complex:
         return self._sums(z, with_counts=False)[:, 0]
@@ -128,24 +164,31 @@ class OfVectors(Generating):
         return np.asarray(self._sums(z, with_counts=True).mean(axis=0))
 
     def _sums(self, z: Complex, *, with_counts: bool) -> Complex:
-        logs, half_angles = np.log(np.abs(z)), np.angle(z) / 2
+        """Replicates × 1 × K; or with each term times Nⱼ, replicates × J × K."""
+        log_moduli, half_angles = np.log(np.abs(z)), np.angle(z) / 2
 
         def add_up(task: tuple[int, slice]) -> Complex:
-            counts, weights = self._counts[task].astype(float), self._weights[task]
-            rows = counts.T * weights if with_counts else weights[None]
-            real, imaginary = _from_polar(counts @ logs, counts @ half_angles)
-            return np.asarray(rows @ real + 1j * (rows @ imaginary))
+            counts = self._counts[task].astype(float)
+            weights = self._weights[task]
+            factors = counts.T * weights if with_counts else weights[None]
+            real, imaginary = _from_polar(counts @ log_moduli, counts @ half_angles)
+            return np.asarray(factors @ real + 1j * (factors @ imaginary))
 
-        parts = list(blocks(self._weights.shape[1], max(_BLOCK_VALUES // z.shape[1], 256)))
+        # However many points there are, a block keeps enough vectors for a fast matrix product.
+        block_size = max(_BLOCK_VALUES // z.shape[1], 256)
+        parts = list(blocks(self._weights.shape[1], block_size))
+        tasks = [(replicate, part) for replicate in range(self.replicates) for part in parts]
         with one_blas_thread():
-            sums = np.array(
-                in_threads(add_up, [(r, part) for r in range(self.replicates) for part in parts])
-            )
+            sums = np.array(in_threads(add_up, tasks))
         return np.asarray(sums.reshape(self.replicates, len(parts), -1, z.shape[1]).sum(axis=1))
 
 
 class OfGroups(Generating):
-    """Independence within groups. `shares[j]`, sparse, is component j's law in each group."""
+    """G(z) = Σ w · Π gⱼ(zⱼ), over groups of weight w within which the components are independent.
+
+    `shares[j]`, a sparse groups × values matrix, is component j's law in each group, and gⱼ is that
+    law's generating function.
+    """
 
     def __init__(self, weights: Floats, shares: Sequence[Any], values: Sequence[Ints]) -> None:
         self._weights, self._shares, self._values = weights, shares, values
@@ -157,64 +200,78 @@ class OfGroups(Generating):
     def weighted(self, z: Complex) -> Complex:
         def of_block(part: Complex) -> Complex:
             product = self._product(part)
-            ratios = (
-                _ratio(self._within(j, part, 1), self._within(j, part, 0)) for j in range(len(z))
-            )
-            return np.array([self._weights @ (product * ratio) for ratio in ratios])
+            rows = []
+            for j in range(len(part)):
+                # Swap the factor E[z^Nⱼ] of the product for E[Nⱼ z^Nⱼ].
+                swap = _ratio(self._within(j, part, order=1), self._within(j, part, order=0))
+                rows.append(self._weights @ (product * swap))
+            return np.array(rows)
 
         return self._by_blocks(z, of_block)
 
-    def _by_blocks(self, z: Complex, job: Any) -> Complex:
-        parts = [
-            z[:, part]
-            for part in blocks(z.shape[1], max(4 * _BLOCK_VALUES // len(self._weights), 8))
-        ]
+    def _by_blocks(self, z: Complex, job: Callable[[Complex], Complex]) -> Complex:
+        # Each block pays for J sparse products, so it is larger than the cache alone would ask,
+        # and has a few points however many groups there are.
+        block_size = max(4 * _BLOCK_VALUES // len(self._weights), 8)
+        parts = [z[:, part] for part in blocks(z.shape[1], block_size)]
         with one_blas_thread():
             return np.concatenate(in_threads(job, parts), axis=1)
 
     def _within(self, j: int, z: Complex, order: int) -> Complex:
+        """E[Nⱼ^order · zⱼ^Nⱼ] in each group, groups × K."""
         values = self._values[j][:, None]
         powers = np.exp(values * np.log(z[j])) * values**order
+        # The shares are real, so they can act on the real and imaginary parts side by side.
         return np.asarray(self._shares[j] @ powers.view(float)).view(complex)
 
     def _product(self, z: Complex) -> Complex:
-        product = self._within(0, z, 0)
+        """Π gⱼ(zⱼ) in each group, groups × K."""
+        product = self._within(0, z, order=0)
         for j in range(1, len(z)):
-            product *= self._within(j, z, 0)
+            product *= self._within(j, z, order=0)
         return product
 
 
 def _from_polar(logs: Floats, half_angles: Floats) -> tuple[Floats, Floats]:
-    """The parts of exp(log + 2i·half_angle), written over the arguments.
+    """The real and imaginary parts of exp(log + 2i·half_angle), written over the arguments.
 
-    NumPy vectorises the real `exp` and `tan`, but not the complex `exp`, `sin` or `cos`.
+    NumPy vectorises the real `exp` and `tan`, but not the complex `exp`, `sin` or `cos`. So with
+    the modulus r, t = tan(θ/2) and s = 2r / (1 + t²), this uses r cos θ = s − r and r sin θ = s·t.
     """
-    moduli, tangents = np.exp(logs, out=logs), np.tan(half_angles, out=half_angles)
-    scaled = np.square(tangents)
-    scaled += 1
-    np.divide(moduli, scaled, out=scaled)
-    scaled *= 2
-    return np.subtract(scaled, moduli, out=moduli), np.multiply(scaled, tangents, out=tangents)
+    r = np.exp(logs, out=logs)
+    t = np.tan(half_angles, out=half_angles)
+    s = np.square(t)
+    s += 1
+    np.divide(r, s, out=s)
+    s *= 2
+    real = np.subtract(s, r, out=r)
+    imaginary = np.multiply(s, t, out=t)
+    return real, imaginary
 
 
 def _ratio(above: Complex, below: Complex) -> Complex:
-    """Where the denominator has underflowed, so has whatever the ratio will multiply."""
-    return np.asarray(
-        np.divide(above, below, out=np.zeros_like(above), where=np.abs(below) > 1e-290)
-    )
+    """The quotient, or 0 where the denominator has all but underflowed.
+
+    Whatever the ratio will multiply has then underflowed too.
+    """
+    usable = np.abs(below) > 1e-290  # Floats lose digits below 1e-308.
+    return np.asarray(np.divide(above, below, out=np.zeros_like(above), where=usable))
 
 
 @Kernel
 def _power_sums(values: Ints, masses: Floats, z: Complex, out: Complex) -> None:
-    """Σ p·z^v and Σ p·v·z^v, as far as the powers matter."""
+    """Σ p·z^v and Σ p·v·z^v over the values v with masses p, as the two rows of `out`."""
     for k in range(len(z)):
         plain = weighted = 0j
-        power, before = 1 + 0j, 0
+        power = 1 + 0j
+        previous = 0
         for i in range(len(values)):
-            step, before = values[i] - before, values[i]
+            step = values[i] - previous
+            previous = values[i]
             power *= z[k] if step == 1 else z[k] ** step
             plain += masses[i] * power
             weighted += masses[i] * values[i] * power
+            # The powers only shrink. Even times a value of a million, the rest is below 1e-16.
             if abs(power.real) + abs(power.imag) < 1e-22:
                 break
         out[0, k], out[1, k] = plain, weighted

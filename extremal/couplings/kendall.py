@@ -1,4 +1,8 @@
-"""Kendall's tau-b: the correlation of sign(X − X′) and sign(Y − Y′), for two independent draws."""
+"""Kendall's tau-b: the correlation of sign(X − X′) and sign(Y − Y′), for two independent draws.
+
+The mean product of the two signs is the *concordance*, and tau-b is that over
+√(P(X ≠ X′) · P(Y ≠ Y′)).
+"""
 
 import numpy as np
 
@@ -8,6 +12,7 @@ from extremal.marginals.continuous import ContinuousTable
 from extremal_solvers.arrays import Floats, Ints, offsets_of
 from extremal_solvers.compiled import Kernel
 
+# A joint table of this many cells takes 160 MB, and several are alive at once.
 _MOST_PAIR_CELLS = 2e7
 
 
@@ -19,10 +24,17 @@ def untied(table: MarginalTable) -> float:
 
 
 def concordance(cells: Floats) -> float:
-    """E[sign · sign] for a joint table of probabilities."""
-    lower_rows = np.cumsum(cells, axis=0) - cells
-    running = np.cumsum(lower_rows, axis=1)
-    return 2 * float(np.vdot(cells, 2 * running - lower_rows - running[:, -1:]))
+    """E[sign(X − X′) · sign(Y − Y′)], for a table of P(X = x, Y = y) with a row for each x.
+
+    By symmetry it is twice the part where X′ < X.
+    """
+    # For each cell (x, y), the chance that X′ < x and that Y′ equals y, is at most y, is anything.
+    equal = np.cumsum(cells, axis=0) - cells
+    at_most = np.cumsum(equal, axis=1)
+    anything = at_most[:, -1:]
+    # Y′ < y has the chance at_most − equal, and Y′ > y has anything − at_most.
+    lower_less_higher = 2 * at_most - equal - anything
+    return 2 * float(np.vdot(cells, lower_less_higher))
 
 
 def cells_of(survival: Floats) -> Floats:
@@ -40,18 +52,30 @@ def check_pair_size(first: MarginalTable, second: MarginalTable, pair: str) -> N
 
 
 def kendall_bounds(tables: list[MarginalTable]) -> tuple[Floats, Floats]:
-    """Concordance is greatest for comonotone draws (Tchen 1980), which are never discordant."""
-    differ = np.array(list(map(untied, tables)))
-    lower, upper = np.ones((2, len(tables), len(tables)))
+    """The least and the greatest tau-b of each pair.
+
+    Concordance is greatest for comonotone draws (Tchen 1980), which are never discordant. So it is
+    then the chance that both components differ: P(X ≠ X′) + P(Y ≠ Y′) − P(either differs). For
+    antimonotone draws it is minus that chance.
+    """
+    # Where one of the pair is continuous, it is sure to differ.
+    either_comonotone = np.ones((len(tables), len(tables)))
+    either_antimonotone = np.ones((len(tables), len(tables)))
     discrete = [k for k, table in enumerate(tables) if not isinstance(table, ContinuousTable)]
     if discrete:
-        levels = [side for k in discrete for side in (tables[k].below, tables[k].above[::-1])]
+        # Even rows have the levels at which q(U) changes, and odd rows those of q(1 − U).
+        levels = []
+        for k in discrete:
+            levels += [tables[k].below, tables[k].above[::-1]]
         either = np.zeros((len(levels), len(levels)))
         _either_differs(np.concatenate(levels), offsets_of(list(map(len, levels))), either)
-        upper[np.ix_(discrete, discrete)] = either[::2, ::2]
-        lower[np.ix_(discrete, discrete)] = either[::2, 1::2]
-    both, scale = np.add.outer(differ, differ), np.sqrt(np.outer(differ, differ))
-    return (lower - both) / scale, (both - upper) / scale
+        either_comonotone[np.ix_(discrete, discrete)] = either[::2, ::2]
+        either_antimonotone[np.ix_(discrete, discrete)] = either[::2, 1::2]
+
+    differs = np.array([untied(table) for table in tables])
+    summed = np.add.outer(differs, differs)
+    scale = np.sqrt(np.outer(differs, differs))
+    return (either_antimonotone - summed) / scale, (summed - either_comonotone) / scale
 
 
 def mixed_concordance(table: MarginalTable, together: float) -> float:
@@ -69,7 +93,11 @@ def mixed_concordance(table: MarginalTable, together: float) -> float:
 
 @Kernel
 def _either_differs(levels: Floats, offsets: Ints, out: Floats) -> None:
-    """The chance that some level of either list lies between two uniform numbers."""
+    """For every two lists of levels, the chance that some level lies between two uniform numbers.
+
+    Merged, the lists cut (0, 1) into pieces of widths w, and the chance is Σ w(1 − w). List i
+    starts at `offsets[i]`, and rises from 0 to 1.
+    """
     for i in range(len(out)):
         for j in range(i + 1):
             a, b = offsets[i] + 1, offsets[j] + 1
@@ -79,6 +107,8 @@ def _either_differs(levels: Floats, offsets: Ints, out: Floats) -> None:
                 end = min(end_a, end_b)
                 total += (end - level) * (1 - end + level)
                 level = end
-                a += end_a <= end_b
-                b += end_b <= end_a
+                if end_a <= end_b:
+                    a += 1
+                if end_b <= end_a:
+                    b += 1
             out[i, j] = out[j, i] = total

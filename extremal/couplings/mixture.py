@@ -12,6 +12,7 @@ from extremal.couplings.generating import Generating, OfVectors, Sampling
 from extremal.couplings.quantiles import Quantiles
 from extremal.couplings.signs import SignMixture
 from extremal.errors import SolverError
+from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
 from extremal.support.sampling import Draws
@@ -22,9 +23,16 @@ from extremal_solvers.column_generation import Mixture
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.products import sign_moments
 
+# The exact generating function lists the points of every staircase, and each frequency of a
+# transform sums them all. Past this many points, or counts in them, a sample is the better bargain.
 _MOST_POINTS = 300_000
+_MOST_COUNTS = 30 * _MOST_POINTS
 # Tails thinner than this are lost in the rounding of a transform.
 _NEGLIGIBLE = 1e-14
+# How far a reduction may move a correlation: a tenth of the default tolerance.
+_REDUCTION_ROUNDING = 1e-9
+# Structures unpacked at a time: enough for a fast matrix product, without floats for them all.
+_BLOCK_STRUCTURES = 2048
 
 
 class ExtremeMixture(SignMixture):
@@ -80,17 +88,18 @@ class ExtremeMixture(SignMixture):
         ExtremeMixture
         """
         size = len(self.names)
-        if len(self.weights) <= (rows := size * (size - 1) // 2 + 1):
+        rows = size * (size - 1) // 2 + 1
+        if len(self.weights) <= rows:
             return self
         job = f"Reducing a mixture of {size} components"
+        # Room for five square matrices of floats: the basis's inverse, and the work on it.
         checks.fits_in_memory(40.0 * rows**2, job, "Keep the mixture as it is.")
         signs = 1 - 2 * self.structures
         family = CutFamily(sign_moments(signs, self.weights), np.ones((size, size)), Clock())
         few = reduce_mixture(family, Mixture(signs, self.weights), Clock())
         reduced = ExtremeMixture(self._components, few.points < 0, few.weights)
-        if (
-            moved := np.abs(reduced.correlation(self.kind) - self.correlation(self.kind)).max()
-        ) > 1e-9:
+        moved = np.abs(reduced.correlation(self.kind) - self.correlation(self.kind)).max()
+        if moved > _REDUCTION_ROUNDING:
             raise SolverError(f"Rounding in the reduction moved a correlation by {moved:.1e}.")
         return reduced
 
@@ -108,40 +117,37 @@ class ExtremeMixture(SignMixture):
     def _sign_moments(self) -> Floats:
         size = len(self.names)
         moments = np.zeros((size, size))
-        for rows in blocks(len(self.weights), 2048):
-            scaled = (1 - 2 * self._unpack(rows)) * np.sqrt(self.weights[rows, None])
+        for rows in blocks(len(self.weights), _BLOCK_STRUCTURES):
+            signs = 1 - 2 * self._unpack(rows)
+            scaled = signs * np.sqrt(self.weights[rows, None])
             moments += scaled.T @ scaled
         return moments
 
     def _chance_of_signs(self, signs: Ints) -> float:
-        differing = (self._packed ^ np.packbits(signs < 0)) & (fixed := np.packbits(signs != 0))
-        return sum(float(self.weights @ (differing == side).all(axis=1)) for side in (0, fixed))
+        fixed = np.packbits(signs != 0)
+        differing = (self._packed ^ np.packbits(signs < 0)) & fixed
+        all_same = (differing == 0).all(axis=1)
+        all_opposite = (differing == fixed).all(axis=1)
+        return float(self.weights @ all_same) + float(self.weights @ all_opposite)
 
     def _generating(self, sampling: Sampling) -> Generating:
         """A sum over the staircases of all structures, if they are short enough."""
         tables = self._levels
-        cuts = np.unique(np.concatenate([side for t in tables for side in (t.below, t.above)]))
+        # Between two cuts, no component changes at U or at 1 − U. Those above ½ mirror these.
+        levels = [table.below for table in tables] + [table.above for table in tables]
+        cuts = np.unique(np.concatenate(levels))
         cuts = np.concatenate([[0], cuts[(cuts > _NEGLIGIBLE) & (cuts < 0.5)], [0.5]])
-        if (
-            len(cuts) * len(self.weights) > _MOST_POINTS
-            or len(cuts) * len(self.weights) * len(tables) > 30 * _MOST_POINTS
-        ):
+        listed = len(cuts) * len(self.weights)
+        if listed > _MOST_POINTS or listed * len(tables) > _MOST_COUNTS:
             return super()._generating(sampling)
-        middles = (cuts[:-1] + cuts[1:]) / 2
-        low = np.transpose([t.values[np.searchsorted(t.below, middles) - 1] for t in tables])
-        high = np.transpose(
-            [t.values[::-1][np.searchsorted(t.above[::-1], middles) - 1] for t in tables]
-        )
-        rising, widths = (
-            np.concatenate([low, high[::-1]]),
-            np.append(np.diff(cuts), np.diff(cuts)[::-1]),
-        )
+
+        rising, widths = _comonotone_staircase(tables, cuts)
+        # The stretches are symmetric about ½, so reversing them gives the values at 1 − U.
         points = np.where(self.structures[:, None], rising[::-1], rising).reshape(-1, len(tables))
+        masses = np.outer(self.weights, widths).ravel()
+        # A structure uses only some of the cuts, so equal points come in runs. Keep one of each.
         starts = np.flatnonzero(np.diff(points, axis=0, prepend=-1).any(axis=1))
-        return OfVectors(
-            points[starts][None],
-            np.add.reduceat(np.outer(self.weights, widths).ravel(), starts)[None],
-        )
+        return OfVectors.exact(points[starts], np.add.reduceat(masses, starts))
 
     @cached_property
     def _choice(self) -> Quantiles:
@@ -149,3 +155,18 @@ class ExtremeMixture(SignMixture):
 
     def _draw_reflections(self, n: int, rng: Draws) -> Ints:
         return self._packed.take(self._choice.draw(n, rng)[:, 0], axis=0)
+
+
+def _comonotone_staircase(tables: list[MarginalTable], cuts: Floats) -> tuple[Ints, Floats]:
+    """The quantiles on each stretch of (0, 1), stretches × J, and the stretches' widths.
+
+    `cuts` rise from 0 to ½. The upper half is their mirror image, measured from the top.
+    """
+    middles = (cuts[:-1] + cuts[1:]) / 2
+    columns = []
+    for table in tables:
+        from_bottom = table.values[np.searchsorted(table.below, middles) - 1]
+        from_top = table.values[::-1][np.searchsorted(table.above[::-1], middles) - 1]
+        columns.append(np.append(from_bottom, from_top[::-1]))
+    widths = np.diff(cuts)
+    return np.transpose(columns), np.append(widths, widths[::-1])

@@ -6,61 +6,97 @@ that would take too many, and the distance to the Fréchet bound is summed step 
 T function instead.
 """
 
+import itertools
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
 from extremal.copulas.normal_pair import split_probability
 from extremal.couplings.bounds import bounds_of
+from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Components
 from extremal.marginals.continuous import ContinuousTable
 from extremal.marginals.smooth_scores import vector_nodes
-from extremal_solvers.arrays import Floats, Ints, blocks, distinct_rows, offsets_of
+from extremal_solvers.arrays import Floats, Ints, Mask, blocks, distinct_rows, offsets_of
 from extremal_solvers.clock import Clock
 
+# The most that a series may leave out. Its rounding is not much less.
 _ACCURACY = 1e-13
+# A search stops at a miss that the series' own error cannot hide.
+_SOLVED = 10 * _ACCURACY
 # The sum over a continuous law's bands is no better than this.
 _BAND_ACCURACY = 1e-7
-_TERMS = tuple(2**power for power in range(4, 12))
+# A series takes the first of these lengths that is enough. The last serves any pair up to
+# |ρ| = 0.985. Beyond that the terms needed soar, while the sum over steps gets ever shorter.
+_TERMS = (16, 32, 64, 128, 256, 512, 1024, 2048)
+# Only a safeguard: bisection alone would use up a float's digits in about half as many.
 _MAX_NEWTON_STEPS = 100
-# Steps further apart than this many conditional deviations do not interact.
-_BAND = 9.0
+# Steps more conditional deviations apart than this interact with a chance below 1e-18.
+_INTERACTION_RANGE = 9.0
+# Entries in a block of work: a megabyte, so that it stays in cache.
+_BLOCK_VALUES = 2**17
 
 
 class LatentPairs(ABC):
-    """Pairs are given as two arrays of components, `first` and `second`."""
+    """Pairs are given as two arrays of components, `first` and `second`.
+
+    Components with equal marginals share a table. Throughout, `a` and `b` are the positions of a
+    pair's tables among the distinct ones.
+    """
 
     def __init__(self, components: Components, clock: Clock) -> None:
-        self._components, self._clock = components, clock
+        self._components = components
+        self._clock = clock
         self._tables, which = components.distinct
         self._which = np.array(which)
+        self._is_continuous = np.array([isinstance(t, ContinuousTable) for t in self._tables])
 
     @abstractmethod
     def correlations(self, first: Ints, second: Ints, latent: Floats) -> tuple[Floats, Floats]:
         """The correlation of each pair, and its derivative in the latent correlation."""
 
     def solve(self, first: Ints, second: Ints, targets: Floats) -> Floats:
-        """The latent correlations that give the targets; ±1 for a target on or past a bound."""
-        lower, upper = (bound[first, second] for bound in bounds_of(self._components, self._clock))
-        edge = np.where(targets > 0, upper, -lower)
+        """The latent correlations that give the targets; ±1 for a target on or past a bound.
+
+        A correlation rises with ρ, but near ±1 it may do so like √(1 − |ρ|). In the angle arcsin ρ
+        it is smooth. So Newton's method runs on the angles of all pairs at once, and bisects
+        wherever a step would leave the bracket around the root.
+        """
+        lower, upper = self._bounds(first, second)
+        furthest = np.where(targets > 0, upper, -lower)
         latent = np.sign(targets)
-        todo = np.flatnonzero((targets != 0) & (np.abs(targets) < edge - _ACCURACY))
-        # Safeguarded Newton in the angle arcsin ρ, which removes the root singularity at ±1.
-        angle = np.arcsin(targets[todo] / edge[todo])
-        low, high = np.minimum(latent[todo], 0) * np.pi / 2, np.maximum(latent[todo], 0) * np.pi / 2
+        todo = np.flatnonzero((targets != 0) & (np.abs(targets) < furthest - _ACCURACY))
+
+        # Start as if the correlation were proportional to ρ. The root has the target's sign.
+        angle = np.arcsin(targets[todo] / furthest[todo])
+        low = np.minimum(latent[todo], 0) * np.pi / 2
+        high = np.maximum(latent[todo], 0) * np.pi / 2
         for _ in range(_MAX_NEWTON_STEPS):
             latent[todo] = np.sin(angle)
             values, slopes = self.correlations(first[todo], second[todo], latent[todo])
             miss = values - targets[todo]
             self._clock.record("latent correlations", np.abs(miss).max(initial=0), 0)
-            low, high = np.where(miss < 0, angle, low), np.where(miss > 0, angle, high)
+
+            low = np.where(miss < 0, angle, low)
+            high = np.where(miss > 0, angle, high)
+            # With the floor, a flat stretch gives a finite step, which leaves the bracket.
             newton = angle - miss / np.maximum(slopes * np.cos(angle), 1e-200)
-            angle = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
-            going = (np.abs(miss) > 10 * _ACCURACY) & (np.sin(high) - np.sin(low) > 2e-16)
+            in_bracket = (low < newton) & (newton < high)
+            angle = np.where(in_bracket, newton, (low + high) / 2)
+
+            # Floats just below 1 are 1.1e-16 apart, so a narrower bracket has none inside it.
+            has_room = np.sin(high) - np.sin(low) > 2e-16
+            going = (np.abs(miss) > _SOLVED) & has_room
             todo, angle, low, high = todo[going], angle[going], low[going], high[going]
             if not len(todo):
                 break
         return latent
+
+    def _bounds(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
+        lower, upper = bounds_of(self._components, self._clock)
+        return lower[first, second], upper[first, second]
 
 
 class NormalPairs(LatentPairs):
@@ -68,20 +104,8 @@ class NormalPairs(LatentPairs):
 
     def __init__(self, components: Components, clock: Clock) -> None:
         super().__init__(components, clock)
-        tables = self._tables
-        self._thresholds = [table.thresholds for table in tables]
-        self._steps = [table.steps for table in tables]
-        self._is_smooth = np.array([isinstance(table, ContinuousTable) for table in tables])
-        self._vectors = np.array(
-            [t.smooth.vector for t in tables if isinstance(t, ContinuousTable)]
-        )
-        if self._is_smooth.any():
-            self._smooth_recurrence = np.zeros_like(vector_nodes()[1]), vector_nodes()[1]
-        self._starts = offsets_of([len(steps) for steps in self._steps])[:-1]
-        self._flat = np.concatenate(self._thresholds)
-        density = np.exp(-(self._flat**2) / 2) / np.sqrt(2 * np.pi) * np.concatenate(self._steps)
-        self._recurrence = np.zeros_like(density), density
-        self._coefficients: Floats = np.zeros((len(tables), 0))
+        self._upcoming = _hermite_coefficients(self._tables)
+        self._known: Floats = np.zeros((len(self._tables), 0))
 
     def correlations(self, first: Ints, second: Ints, latent: Floats) -> tuple[Floats, Floats]:
         values, slopes = np.empty(len(latent)), np.empty(len(latent))
@@ -89,69 +113,135 @@ class NormalPairs(LatentPairs):
         for terms in _TERMS:
             if not len(todo):
                 break
-            coefficients = self._hermite(terms)
-            unexplained = np.sqrt(np.maximum(1 - (coefficients**2).sum(axis=1), 0))
+            coefficients = self._coefficients(terms)
             a, b = self._which[first[todo]], self._which[second[todo]]
-            remainder = np.abs(latent[todo]) ** terms * unexplained[a] * unexplained[b]
-            enough = remainder <= _ACCURACY
-            if terms == _TERMS[-1]:
-                enough |= (self._is_smooth[a] | self._is_smooth[b]) & (remainder <= _BAND_ACCURACY)
-            done, a, b, todo = todo[enough], a[enough], b[enough], todo[~enough]
-            for part in blocks(len(done), 2**17 // terms):
+            enough = self._series_is_enough(coefficients, a, b, latent[todo])
+            ready, a, b = todo[enough], a[enough], b[enough]
+            for block in blocks(len(ready), _BLOCK_VALUES // terms):
                 self._clock.check()
-                rho = latent[done[part]]
-                series = np.vander(rho, terms, increasing=True)
-                series *= coefficients[a[part]] * coefficients[b[part]]
-                values[done[part]] = rho * series.sum(axis=1)
-                slopes[done[part]] = series @ np.arange(1.0, terms + 1)
+                at = ready[block]
+                products = coefficients[a[block]] * coefficients[b[block]]
+                values[at], slopes[at] = power_series(products, latent[at])
+            todo = todo[~enough]
+
         todo = np.concatenate([todo, np.flatnonzero(np.abs(latent) >= 1)])
         if len(todo):
             values[todo], slopes[todo] = self._near_bounds(first[todo], second[todo], latent[todo])
         return values, slopes
 
-    def _hermite(self, terms: int) -> Floats:
-        """a₁, a₂, … for each marginal: aₙ = Σ step · φ(t) · hₙ₋₁(t) / √n, with orthonormal h."""
+    def _coefficients(self, terms: int) -> Floats:
+        """The first Hermite coefficients, with a row for each table. Each is computed once."""
         columns = []
-        for n in range(self._coefficients.shape[1] + 1, terms + 1):
-            before, now = self._recurrence
-            columns.append(np.add.reduceat(now, self._starts) / np.sqrt(n))
-            self._recurrence = now, (self._flat * now - np.sqrt(n - 1) * before) / np.sqrt(n)
-            if len(self._vectors):  # For these, aₙ = E[q(Z) hₙ(Z)] by quadrature.
-                before, now = self._smooth_recurrence
-                following = (vector_nodes()[0] * now - np.sqrt(n - 1) * before) / np.sqrt(n)
-                self._smooth_recurrence = now, following
-                columns[-1][self._is_smooth] = self._vectors @ following
-            if n % 16 == 0:
+        for n in range(self._known.shape[1] + 1, terms + 1):
+            columns.append(next(self._upcoming))
+            if n % 16 == 0:  # One term is too little work to be worth a look at the clock.
                 self._clock.check()
-        self._coefficients = np.column_stack([self._coefficients, *columns])
-        return np.ascontiguousarray(self._coefficients[:, :terms])
+        self._known = np.column_stack([self._known, *columns])
+        return np.ascontiguousarray(self._known[:, :terms])
+
+    def _series_is_enough(self, coefficients: Floats, a: Ints, b: Ints, rho: Floats) -> Mask:
+        """Whether the terms after these N may be left out, for each pair.
+
+        The squares of all a marginal's coefficients add up to 1. If r² is what the first N leave
+        of that, then by Cauchy–Schwarz the remainder is at most |ρ|^N · r_a · r_b.
+        """
+        terms = coefficients.shape[1]
+        left = np.sqrt(np.maximum(1 - (coefficients**2).sum(axis=1), 0))
+        remainder = np.abs(rho) ** terms * left[a] * left[b]
+        enough: Mask = remainder <= _ACCURACY
+        if terms == _TERMS[-1]:
+            has_bands = self._is_continuous[a] | self._is_continuous[b]
+            enough |= has_bands & (remainder <= _BAND_ACCURACY)
+        return enough
 
     def _near_bounds(self, first: Ints, second: Ints, latent: Floats) -> tuple[Floats, Floats]:
-        lower, upper = (bound[first, second] for bound in bounds_of(self._components, self._clock))
+        """Correlations as their nearer bound less a shortfall, and their slopes."""
+        lower, upper = self._bounds(first, second)
         a, b = self._which[first], self._which[second]
+        # Pairs with the same tables and the same ρ, bit for bit, share the work.
         cases, case_of = distinct_rows(np.column_stack([a, b, latent.view(np.int64)]))
-        found = np.array([self._shortfall(a[k], b[k], latent[k]) for k in cases])[case_of]
-        return np.where(latent > 0, upper - found[:, 0], lower + found[:, 0]), found[:, 1]
+        found = [self._shortfall(self._tables[a[k]], self._tables[b[k]], latent[k]) for k in cases]
+        shortfalls, slopes = np.array(found)[case_of].T
+        return np.where(latent > 0, upper - shortfalls, lower + shortfalls), slopes
 
-    def _shortfall(self, a: int, b: int, latent: float) -> tuple[float, float]:
-        """How far the correlation is from its nearer bound, and its slope."""
-        rho, way = abs(latent), 1 if latent > 0 else -1
+    def _shortfall(
+        self, first: MarginalTable, second: MarginalTable, latent: float
+    ) -> tuple[float, float]:
+        """How far the correlation is from its nearer bound, and its slope.
+
+        Each score is a sum of steps. By Hoeffding's identity, two steps at the thresholds h and k
+        fall short of their covariance at ρ = 1 by min(Φ(h), Φ(k)) − Φ₂(h, k; ρ), times their
+        heights. The slope of Φ₂ in ρ is the density φ₂(h, k; ρ), which is Plackett's identity.
+        """
+        rho = abs(latent)
         if rho >= 1:
             return 0.0, 0.0
+        thresholds, steps = second.thresholds, second.steps
+        if latent < 0:  # Turn the second variable round, which makes ρ positive.
+            thresholds, steps = -thresholds[::-1], steps[::-1]
+
+        # Each step of the first meets a run of nearby steps of the second.
         spread = np.sqrt((1 - rho) * (1 + rho))
-        ours, theirs = self._thresholds[a], way * self._thresholds[b][::way]
-        starts = np.searchsorted(theirs, ours - _BAND * spread)
-        counts = np.searchsorted(theirs, ours + _BAND * spread) - starts
+        distance = _INTERACTION_RANGE * spread
+        run_starts = np.searchsorted(thresholds, first.thresholds - distance)
+        run_lengths = np.searchsorted(thresholds, first.thresholds + distance) - run_starts
+
         shortfall = slope = 0.0
-        for part in blocks(len(ours), 2**17 // (int(counts.max()) + 1)):
+        for block in blocks(len(run_starts), _BLOCK_VALUES // (int(run_lengths.max()) + 1)):
             self._clock.check()
-            mine = np.repeat(np.arange(part.start, part.stop), counts[part])
-            other = (
-                starts[mine] + np.arange(len(mine)) - offsets_of(counts[part])[mine - part.start]
-            )
-            h, k = ours[mine], theirs[other]
-            sizes = self._steps[a][mine] * self._steps[b][::way][other]
-            shortfall += sizes @ split_probability(h, k, rho, spread)
+            i = np.repeat(np.arange(block.start, block.stop), run_lengths[block])
+            place_in_run = np.arange(len(i)) - offsets_of(run_lengths[block])[i - block.start]
+            j = run_starts[i] + place_in_run
+            h, k = first.thresholds[i], thresholds[j]
+            heights = first.steps[i] * steps[j]
+            shortfall += heights @ split_probability(h, k, rho, spread)
+            # (h² − 2ρhk + k²) / 2(1 − ρ²), in a form that does not cancel near ρ = 1.
             exponent = ((h - k) / spread) ** 2 / 2 + h * k / (1 + rho)
-            slope += sizes @ np.exp(-exponent) / (2 * np.pi * spread)
+            slope += heights @ np.exp(-exponent) / (2 * np.pi * spread)
         return shortfall, slope
+
+
+def power_series(coefficients: Floats, rho: Floats) -> tuple[Floats, Floats]:
+    """Σ cₙ ρⁿ and its slope Σ n cₙ ρⁿ⁻¹, for each ρ and its row of coefficients c₁, c₂, …."""
+    count = coefficients.shape[1]
+    terms = np.vander(rho, count, increasing=True)
+    terms *= coefficients  # cₙ ρⁿ⁻¹
+    return rho * terms.sum(axis=1), terms @ np.arange(1.0, count + 1)
+
+
+def hermite_multiples(z: Floats, weights: Floats) -> Iterator[Floats]:
+    """weights · hₙ(z) for n = 0, 1, …, where h are the orthonormal Hermite polynomials.
+
+    They obey √n · hₙ = z · hₙ₋₁ − √(n − 1) · hₙ₋₂. With the weights inside, nothing overflows.
+    """
+    previous, current = np.zeros_like(weights), weights
+    for n in itertools.count(1):
+        yield current
+        following = (z * current - math.sqrt(n - 1) * previous) / math.sqrt(n)
+        previous, current = current, following
+
+
+def _hermite_coefficients(tables: list[MarginalTable]) -> Iterator[Floats]:
+    """aₙ = E[q(Z) hₙ(Z)] of each table for n = 1, 2, …, where q(Z) is its standardised score.
+
+    For steps at the thresholds t, integration by parts gives aₙ = Σ step · φ(t) · hₙ₋₁(t) / √n.
+    For a continuous law, the mean is taken by quadrature.
+    """
+    thresholds = np.concatenate([table.thresholds for table in tables])
+    steps = np.concatenate([table.steps for table in tables])
+    starts = offsets_of([len(table.steps) for table in tables])[:-1]
+    densities = np.exp(-(thresholds**2) / 2) / np.sqrt(2 * np.pi)
+    at_thresholds = hermite_multiples(thresholds, densities * steps)
+
+    continuous = {k: t.smooth for k, t in enumerate(tables) if isinstance(t, ContinuousTable)}
+    rows = np.array(list(continuous))
+    vectors = np.array([scores.vector for scores in continuous.values()])
+    if continuous:
+        at_nodes = hermite_multiples(*vector_nodes())
+        next(at_nodes)  # Skip h₀.
+
+    for n in itertools.count(1):
+        column = np.add.reduceat(next(at_thresholds), starts) / math.sqrt(n)
+        if continuous:
+            column[rows] = vectors @ next(at_nodes)
+        yield column

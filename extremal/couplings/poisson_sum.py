@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from extremal.couplings.base import Coupling, checked_coupling
+from extremal.couplings.base import Coupling, checked_coupling, correlation_from
 from extremal.couplings.generating import Generating, OfParts, Sampling
 from extremal.couplings.shocks import check_box
 from extremal.errors import InputError
@@ -18,10 +18,13 @@ from extremal.marginals.base import Marginal, MarginalTable, deviations, restore
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Poisson
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.arrays import Floats, Ints, Mask
 
-# Parts that are truncated no more than this leave no trace in the table of their sum.
+# Parts that are truncated no more than this leave no trace in the table of their sum. The default
+# truncation is ten times finer, and a coarser one is the user's own choice.
 _NEGLIGIBLE_TRUNCATION = 1e-9
+# A probability asks each part for every point below it, one call at a time, and then convolves
+# the answers at a cost of the square of their number.
 _MOST_POINTS = 10_000
 
 
@@ -51,13 +54,14 @@ class PoissonSum(Coupling):
 
     def __init__(self, parts: Sequence[Coupling]) -> None:
         self.parts = tuple(map(checked_coupling, parts))
-        if len(sizes := {len(part.names) for part in self.parts}) != 1:
+        sizes = {len(part.names) for part in self.parts}
+        if len(sizes) != 1:
             raise InputError(f"Give one or more parts of the same size, not sizes {sorted(sizes)}.")
         for law in (law for part in self.parts for law in part.marginals):
             if not isinstance(law, Poisson):
                 raise InputError(f"Every marginal of a PoissonSum must be Poisson, not {law}.")
-        laws = map(_sum_of, zip(*(part.marginals for part in self.parts), strict=True))
-        super().__init__(Components(list(laws), self.parts[0].names))
+        by_component = zip(*(part.marginals for part in self.parts), strict=True)
+        super().__init__(Components([_sum_of(laws) for laws in by_component], self.parts[0].names))
 
     def _state(self) -> dict[str, Any]:
         return {"parts": self.parts}
@@ -74,34 +78,39 @@ class PoissonSum(Coupling):
             # Those of the tables, which are what is sampled.
             spreads = [_table_deviation(law) for law in part.marginals]
             covariance += part.correlation() * np.outer(spreads, spreads)
-        correlation: Floats = covariance / np.sqrt(
-            np.outer(np.diag(covariance), np.diag(covariance))
-        )
-        return correlation
+        return correlation_from(covariance)
 
     def _pair_law(self, i: int, j: int) -> Floats:
+        """The convolution of the parts' joint tables."""
         laws = [part._pair_law(i, j) for part in self.parts]
         total = functools.reduce(scipy.signal.convolve, laws)
-        for axis, k in enumerate((i, j)):
-            values = sum(part.marginals[k].values[0] for part in self.parts) + np.arange(
-                total.shape[axis]
-            )
-            # As in the marginal's own table, a tail goes to the last value kept.
-            kept = self.marginals[k].values
-            folding = np.clip(values, kept[0], kept[-1]) == kept[:, None]
-            total = folding @ total if axis == 0 else total @ folding.T
-        return np.asarray(total)
+        rows, columns = total.shape
+        return np.asarray(self._folding(i, rows) @ total @ self._folding(j, columns).T)
+
+    def _folding(self, j: int, length: int) -> Mask:
+        """Which value of component j's table, in the rows, each sum of the parts' values goes to.
+
+        As in the marginal's own table, a tail goes to the last value kept.
+        """
+        least = sum(part.marginals[j].values[0] for part in self.parts)
+        kept = self.marginals[j].values
+        folded = np.clip(least + np.arange(length), kept[0], kept[-1])
+        return np.asarray(folded == kept[:, None])
 
     def _probability(self, positions: list[int]) -> float:
+        """The convolution of the parts' laws, on the box of all points up to this one."""
         point = np.array([law.values[k] for law, k in zip(self.marginals, positions, strict=True)])
         check_box(point, _MOST_POINTS)
         shape = tuple(point + 1)
-        boxes = [
-            np.reshape(list(map(part.probability, np.ndindex(shape))), shape) for part in self.parts
-        ]
-        total = boxes[0]
-        for box in boxes[1:]:
-            total = scipy.signal.convolve(total, box, method="direct")[tuple(map(slice, shape))]
+        in_box = tuple(slice(length) for length in shape)
+
+        def on_box(part: Coupling) -> Floats:
+            return np.reshape([part.probability(x) for x in np.ndindex(shape)], shape)
+
+        total = on_box(self.parts[0])
+        for part in self.parts[1:]:
+            # Direct sums keep the digits of a small probability, which an FFT would lose.
+            total = scipy.signal.convolve(total, on_box(part), method="direct")[in_box]
         return float(total[tuple(point)])
 
     def _generating(self, sampling: Sampling) -> Generating:
@@ -121,9 +130,11 @@ def _table_deviation(law: Marginal) -> float:
 def _sum_of(laws: Sequence[Marginal]) -> Marginal:
     """Poisson, with the table and the truncation error that come from those of the parts."""
     exact = Poisson(float(np.sum([law.mean for law in laws])))
-    # The root mean square that truncation takes from a sum is at most the sum of the parts'.
+    # A truncation error is an angle, whose sine is the root mean square lost, in deviations.
+    # What a sum loses is at most the sum of what its parts do.
     lost = sum(math.sin(law.truncation_error) * math.sqrt(law.variance) for law in laws)
-    error = max(math.asin(min(lost / math.sqrt(exact.variance), 1)), exact.truncation_error)
+    angle = math.asin(min(lost / math.sqrt(exact.variance), 1))
+    error = max(angle, exact.truncation_error)
     values, probabilities = exact.values, exact.probabilities
     if max(law.truncation_error for law in laws) > _NEGLIGIBLE_TRUNCATION:
         probabilities = functools.reduce(np.convolve, [law.probabilities for law in laws])

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from extremal.couplings.base import Coupling, covariance_of
+from extremal.couplings.base import Coupling, correlation_from, covariance_of
 from extremal.couplings.generating import Generating, OfShocks, Sampling
 from extremal.couplings.independent import Independent
 from extremal.errors import InputError
@@ -19,11 +19,14 @@ from extremal.support import checks
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints, frozen
 
+# A box of this many probabilities takes 160 MB, and adding a shock needs three at once.
 _MOST_POINTS = 2e7
 
 
 def check_box(corner: Ints, most: float) -> None:
-    if (points := np.prod(corner + 1.0)) > most:
+    """Refuse a box, from the origin to this corner, that has too many points."""
+    points = np.prod(corner + 1.0)
+    if points > most:
         raise InputError(
             f"The probability of this point is a sum over {points:.2g} others below it, and the "
             f"limit is {most:,.0f}. Estimate it by sampling."
@@ -32,10 +35,8 @@ def check_box(corner: Ints, most: float) -> None:
 
 def checked_shocks(shocks: ArrayLike, intensities: ArrayLike) -> tuple[Ints, Floats]:
     """The one description of shocks: an n × J table of who is hit, and n intensities."""
-    sets, rates = (
-        checks.float_array(shocks, "The shocks"),
-        checks.float_array(intensities, "The intensities"),
-    )
+    sets = checks.float_array(shocks, "The shocks")
+    rates = checks.float_array(intensities, "The intensities")
     if sets.ndim != 2 or not sets.size or not np.isin(sets, (0, 1)).all():
         raise InputError(
             "The shocks must be a table of 0 and 1, with a row for each shock and a 1 for each "
@@ -101,54 +102,52 @@ class CommonShock(Coupling):
         if components.kind != "pearson":
             return self._from_pair_laws(components)
         covariance = self.shocks.T @ (self.shocks * self.intensities[:, None])
-        correlation: Floats = covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2))
-        return correlation
+        return correlation_from(covariance)
+
+    def _intensity_without(self, i: int, j: int) -> float:
+        """Of the shocks that hit component i but not j."""
+        return float(self.intensities @ (self.shocks[:, i] > self.shocks[:, j]))
 
     def _pair_law(self, i: int, j: int) -> Floats:
-        pmf, hits = scipy.stats.poisson.pmf, self.shocks[:, [i, j]].T
-        rate = float(self.intensities @ hits.all(axis=0))
-        shared = Poisson(rate).values if rate else np.zeros(1, dtype=int)
-        first, second = (
-            pmf(self.marginals[k].values[:, None] - shared, self.intensities @ (own > other))
-            for k, own, other in ((i, *hits), (j, *hits[::-1]))
-        )
-        return np.asarray(first * pmf(shared, rate) @ second.T)
+        """P(x, y) = Σ P(S = s) P(A = x − s) P(B = y − s), the bivariate Poisson law.
+
+        S counts the shocks that hit both components, and A and B those that hit only one.
+        """
+        pmf = scipy.stats.poisson.pmf
+        shared_rate = float(self.intensities @ self.shocks[:, [i, j]].all(axis=1))
+        s = Poisson(shared_rate).values if shared_rate else np.zeros(1, dtype=int)
+        only_first = pmf(self.marginals[i].values[:, None] - s, self._intensity_without(i, j))
+        only_second = pmf(self.marginals[j].values[:, None] - s, self._intensity_without(j, i))
+        return np.asarray((only_first * pmf(s, shared_rate)) @ only_second.T)
 
     def _probability(self, positions: list[int]) -> float:
-        """The shocks are added one at a time, on the box of all points up to this one."""
+        """Σ P(S = s) · Π P(Aⱼ = xⱼ − sⱼ), over the box of all s up to the point x.
+
+        S counts the hits of shocks that are shared, and Aⱼ the shocks that hit only component j.
+        """
         point = [int(law.values[k]) for law, k in zip(self.marginals, positions, strict=True)]
-        shared = self.shocks.sum(axis=1) > 1
-        reach = np.where(self.shocks[shared].any(axis=0), point, 0)
-        check_box(reach, _MOST_POINTS)
-        # An axis of length one would only count against NumPy's limit on axes.
-        axes, box = np.flatnonzero(reach), np.zeros(reach[reach > 0] + 1)
-        box.flat[0] = 1
-        for hit, rate in zip(self.shocks[shared], self.intensities[shared], strict=True):
-            times = np.arange(reach[hit > 0].min() + 1)
-            before, box = box, np.zeros_like(box)
-            for shift, chance in zip(
-                np.outer(times, hit[axes]), scipy.stats.poisson.pmf(times, rate), strict=True
-            ):
-                source = tuple(
-                    slice(size - step) for size, step in zip(box.shape, shift, strict=True)
-                )
-                box[tuple(slice(step, None) for step in shift)] += chance * before[source]
-        for j, rate in enumerate(self.intensities[~shared] @ self.shocks[~shared]):
-            own = scipy.stats.poisson.pmf(point[j] - np.arange(reach[j] + 1), rate)
-            box = np.tensordot(own, box, 1) if reach[j] else own[0] * box
+        is_shared = self.shocks.sum(axis=1) > 1
+        corner = np.where(self.shocks[is_shared].any(axis=0), point, 0)
+        check_box(corner, _MOST_POINTS)
+        box = _law_of_hits(self.shocks[is_shared], self.intensities[is_shared], corner)
+
+        # Sum out one component at a time. If it has an axis, that is the first one left.
+        own_rates = self.intensities[~is_shared] @ self.shocks[~is_shared]
+        for j, rate in enumerate(own_rates):
+            own = scipy.stats.poisson.pmf(point[j] - np.arange(corner[j] + 1), rate)
+            box = np.tensordot(own, box, 1) if corner[j] else own[0] * box
         return float(box)
 
     def _generating(self, sampling: Sampling) -> Generating:
         return OfShocks(self.shocks, self.intensities)
 
     def _expected_minimum(self, i: int, j: int) -> float:
+        """The shocks that hit both, and the lesser of the two independent counts that remain."""
         shared = float(covariance_of(self)[i, j])
-        own = [
-            self.intensities @ (self.shocks[:, a] > self.shocks[:, b]) for a, b in ((i, j), (j, i))
-        ]
-        if not min(own):
+        own_rates = self._intensity_without(i, j), self._intensity_without(j, i)
+        if min(own_rates) == 0:
             return shared
-        apart = Independent([Poisson(float(rate)) for rate in own])
+        apart = Independent([Poisson(rate) for rate in own_rates])
         return shared + apart._expected_minimum(0, 1)
 
     @property
@@ -158,3 +157,28 @@ class CommonShock(Coupling):
     def _fill(self, counts: Ints, rng: Draws) -> None:
         arrivals = rng.poisson(self.intensities, (len(counts), len(self.shocks)))
         counts[:] = arrivals @ self.shocks.astype(float)
+
+
+def _law_of_hits(shocks: Ints, intensities: Floats, corner: Ints) -> Floats:
+    """The joint law of the components' numbers of hits, on the box from the origin to `corner`.
+
+    The shocks are added one at a time. A component whose corner is 0 gets no axis, since one of
+    length 1 would only count against NumPy's limit on axes.
+    """
+    axes = np.flatnonzero(corner)
+    shape = corner[axes] + 1
+    box = np.zeros(shape)
+    box.flat[0] = 1
+    for hits, intensity in zip(shocks, intensities, strict=True):
+        most_arrivals = corner[hits > 0].min()
+        chances = scipy.stats.poisson.pmf(np.arange(most_arrivals + 1), intensity)
+        direction = hits[axes].astype(np.int64)
+        with_shock = np.zeros_like(box)
+        for arrivals, chance in enumerate(chances):
+            # Each arrival moves the mass one step along every axis that the shock hits.
+            shift = arrivals * direction
+            source = tuple(slice(None, stop) for stop in shape - shift)
+            destination = tuple(slice(start, None) for start in shift)
+            with_shock[destination] += chance * box[source]
+        box = with_shock
+    return box

@@ -16,7 +16,8 @@ from extremal.marginals.continuous import ContinuousTable
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import EPSILON, Floats, Ints, Values
 
-#: Levels this close, relative to their size, are one level rounded in two ways.
+#: Levels this close, relative to their size, are one level rounded in two ways. Each is a sum, so
+#: it may be off by more than one rounding.
 TIE = 4 * EPSILON
 
 
@@ -36,7 +37,8 @@ class SignMixture(Coupling):
         """That the signs are these, or else all the opposite. A zero leaves a sign open."""
 
     def _pair_correlations(self, components: Components) -> Floats:
-        (lower, upper), moments = bounds_of(components), self._sign_moments()
+        lower, upper = bounds_of(components)
+        moments = self._sign_moments()
         return (upper * (1 + moments) + lower * (1 - moments)) / 2
 
     @cached_property
@@ -55,22 +57,32 @@ class SignMixture(Coupling):
         return super()._concordance(i, j)
 
     def _probability(self, positions: list[int]) -> float:
-        """For U below ½, a sign of 1 puts a component in its lower half. The rest is a mirror."""
+        """Sum over the stretches of U below ½ on which some signs give the point.
+
+        Component j has its value if its sign is 1 and U is in one interval, or if its sign is −1
+        and U is in the mirror image. A U above ½ acts as 1 − U does with all the signs reversed,
+        which `_chance_of_signs` counts too.
+        """
         entries = list(zip(self._levels, positions, strict=True))
-        low = np.array([table.below[k : k + 2] for table, k in entries])
-        high = np.array([table.above[k : k + 2][::-1] for table, k in entries])
+        if_plus = np.array([(table.below[k], table.below[k + 1]) for table, k in entries])
+        if_minus = np.array([(table.above[k + 1], table.above[k]) for table, k in entries])
+        cuts = np.unique(np.minimum([if_plus, if_minus], 0.5))
         total = 0.0
-        for start, end in itertools.pairwise(np.unique(np.minimum([low, high], 0.5))):
-            plus, minus = ((side[:, 0] <= start) & (end <= side[:, 1]) for side in (low, high))
-            if (plus | minus).all() and end - start > TIE * end:
-                total += (end - start) * self._chance_of_signs(plus.astype(int) - minus)
+        for start, end in itertools.pairwise(cuts):
+            plus_fits = (if_plus[:, 0] <= start) & (end <= if_plus[:, 1])
+            minus_fits = (if_minus[:, 0] <= start) & (end <= if_minus[:, 1])
+            if (plus_fits | minus_fits).all() and end - start > TIE * end:
+                signs = np.where(plus_fits, 1, -1)
+                signs[plus_fits & minus_fits] = 0
+                total += (end - start) * self._chance_of_signs(signs)
         return total
 
     def _weighted_draw(self, losses: Floats, n: int, rng: Draws) -> tuple[Values, Floats]:
-        scores, weights = widened(rng.standard_normal((n, 1)), 0, 1.8)
-        return self._quantiles(scipy.special.ndtr(scores), self._draw_reflections(n, rng)), weights[
-            :, 0
-        ]
+        """Either end of U can bring a large total, so its normal score is widened, not shifted."""
+        # One draw in 23 then passes each 0.1% point. A wider law trades the body for the tails.
+        scores, weights = widened(rng.standard_normal((n, 1)), shift=0, scale=1.8)
+        reflections = self._draw_reflections(n, rng)
+        return self._quantiles(scipy.special.ndtr(scores), reflections), weights[:, 0]
 
     def _fill(self, counts: Values, rng: Draws) -> None:
         reflections = self._draw_reflections(len(counts), rng)
