@@ -1,4 +1,8 @@
-"""Proofs that a target is out of reach."""
+"""Proofs that a target is out of reach.
+
+A proof is an inequality ⟨W, C⟩ = Σ Wᵢⱼ Cᵢⱼ ≤ bound on correlation matrices C. It must be broken by
+the whole *box* of matrices whose entries are within the tolerance of the target's.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +25,7 @@ from extremal_solvers.semidefinite import (
 
 # A generous allowance for the rounding in a bound, for each unit of weight.
 _ROUNDING = 1e-12
+# A message spells out an inequality on up to four components, which have six pairs.
 _TERMS_SHOWN = 6
 
 
@@ -57,16 +62,18 @@ class Certificate:
 
 def certify(problem: Problem, weights: Floats, bound: float, rules_on: str) -> Certificate | None:
     """Widen an inequality for truncation and rounding; keep it if it rules out the whole box."""
+    # Each pair is counted twice, so this gives the heaviest pair the coefficient ±1.
     scale = 2 * np.abs(weights).max()
     weights = weights / scale
     bound = bound / scale + _allowance(problem, weights)
-    value = _value(problem, weights)
     if not _least_within_tolerance(problem, weights) > bound:
         return None
-    shown, limit = _apart(value, bound)
+    value = _value(problem, weights)
+    digits = _digits(value, bound)
     reason = (
         f"{rules_on} has these correlations among {_involved(problem, weights)}: "
-        f"{_formula(problem, weights)} can be at most {limit}, and the target makes it {shown}."
+        f"{_formula(problem, weights)} can be at most {bound:.{digits}g}, "
+        f"and the target makes it {value:.{digits}g}."
     )
     return Certificate(frozen(weights), bound, reason)
 
@@ -82,17 +89,25 @@ def _pair_out_of_range(problem: Problem, clock: Clock) -> Certificate | None:
     broken = excess > problem.tol + problem.components.truncation_errors + _ROUNDING
     if not broken.any():
         return None
-    i, j = np.unravel_index(np.argmax(np.where(broken, excess, 0)), excess.shape)
-    above = bool(problem.target[i, j] > upper[i, j])
-    digits = _digits(problem.target[i, j], (upper if above else lower)[i, j])
-    others = np.count_nonzero(broken) - 1
+    i, j = position_of_least(np.where(broken, -excess, 0))
+    target = problem.target[i, j]
+    above = bool(target > upper[i, j])
+    digits = _digits(target, upper[i, j] if above else lower[i, j])
     reason = (
-        f"The target for {problem.components.pair(int(i), int(j))} is "
-        f"{problem.target[i, j]:.{digits}g}, but these marginals allow only "
-        f"[{lower[i, j]:.{digits}g}, {upper[i, j]:.{digits}g}]."
-        + (f" Other pairs out of range: {others}." if others else "")
+        f"The target for {problem.components.pair(i, j)} is {target:.{digits}g}, but these "
+        f"marginals allow only [{lower[i, j]:.{digits}g}, {upper[i, j]:.{digits}g}]."
     )
-    return Certificate(*pair_inequality(problem, int(i), int(j), above=above), reason)
+    others = np.count_nonzero(broken) - 1
+    if others:
+        reason += f" Other pairs out of range: {others}."
+    weights, bound = pair_inequality(problem, i, j, above=above)
+    return Certificate(weights, bound, reason)
+
+
+def position_of_least(matrix: Floats) -> tuple[int, int]:
+    """The row and the column of the least entry that is not NaN."""
+    i, j = np.unravel_index(np.nanargmin(matrix), matrix.shape)
+    return int(i), int(j)
 
 
 def pair_inequality(problem: Problem, i: int, j: int, *, above: bool) -> tuple[Floats, float]:
@@ -105,18 +120,26 @@ def pair_inequality(problem: Problem, i: int, j: int, *, above: bool) -> tuple[F
 
 
 def _negative_variance(problem: Problem, clock: Clock) -> Certificate | None:
-    if (inequality := semidefinite_violation(problem.target, clock)) is None:
+    """A proof from a weighted sum of the components, whose variance vᵀCv cannot be negative."""
+    inequality = semidefinite_violation(problem.target, clock)
+    if inequality is None:
         return None
-    if certificate := _variance_certificate(problem, *inequality):
-        return certificate
     weights, bound = inequality
-    if np.isnan(problem.target).any() or _value(problem, weights) < bound + 1e-10:
+    if certificate := _variance_certificate(problem, weights, bound):
+        return certificate
+
+    # The target's least eigenvalue is bound − value. A singular target's is 0 but for rounding.
+    is_barely_negative = _value(problem, weights) < bound + 1e-10
+    if is_barely_negative or np.isnan(problem.target).any():
         return None
-    # The target is not semidefinite, but that eigenvector leaves part of the box open.
+    # The target is not semidefinite, but that eigenvector leaves part of the box open. The
+    # eigenvectors of the matrix in the box that is nearest to semidefinite may close it.
     slack = problem.tol * (1 - np.eye(problem.size))
     nearest = search_box(problem.target - slack, problem.target + slack, problem.target, clock)
     inequality = negative_part_violation(nearest)
-    return inequality and _variance_certificate(problem, *inequality)
+    if inequality is None:
+        return None
+    return _variance_certificate(problem, *inequality)
 
 
 def _variance_certificate(problem: Problem, weights: Floats, bound: float) -> Certificate | None:
@@ -140,6 +163,7 @@ def embed(certificate: Certificate, members: Sequence[int], size: int) -> Certif
 
 
 def _value(problem: Problem, weights: Floats) -> float:
+    """⟨W, target⟩. Free pairs have no weight."""
     used = weights != 0
     return math.fsum(weights[used] * problem.target[used])
 
@@ -150,35 +174,36 @@ def _least_within_tolerance(problem: Problem, weights: Floats) -> float:
 
 
 def _allowance(problem: Problem, weights: Floats) -> float:
+    """The most by which truncation and rounding can move ⟨W, C⟩."""
     return float(np.vdot(np.abs(weights), problem.components.truncation_errors + _ROUNDING))
 
 
 def _involved(problem: Problem, weights: Floats) -> str:
     """The components that an inequality is about, or the ones that weigh most in it."""
     load = np.abs(weights).sum(axis=0)
+    # Past nine digits a load is rounding, which must neither name a component nor break a tie.
     used = np.flatnonzero(load > 1e-9 * load.max())
-    heaviest = np.sort(used[np.argsort(-load[used].round(9), kind="stable")[:NAMES_SHOWN]])
-    return some_names([problem.components.names[j] for j in heaviest], len(used) - len(heaviest))
+    by_load = used[np.argsort(-load[used].round(9), kind="stable")]
+    shown = np.sort(by_load[:NAMES_SHOWN])
+    return some_names([problem.components.names[j] for j in shown], len(used) - len(shown))
 
 
 def _formula(problem: Problem, weights: Floats) -> str:
-    pairs = np.argwhere(np.triu(np.abs(weights) > 1e-12))
+    """⟨W, C⟩ as a user would write it, with each pair once."""
+    pairs = np.argwhere(np.triu(np.abs(weights) > _ROUNDING))
     if len(pairs) > _TERMS_SHOWN:
         return f"a weighted sum of {len(pairs):,} of them"
     terms = []
     for i, j in pairs:
-        size = f"{2 * abs(weights[i, j]):.4g} ".removeprefix("1 ")
-        terms.append(
-            f"{'-' if weights[i, j] < 0 else '+'} {size}corr{problem.components.pair(i, j)}"
-        )
+        sign = "-" if weights[i, j] < 0 else "+"
+        coefficient = f"{2 * abs(weights[i, j]):.4g} ".removeprefix("1 ")
+        terms.append(f"{sign} {coefficient}corr{problem.components.pair(i, j)}")
     return " ".join(terms).removeprefix("+ ")
 
 
 def _digits(a: float, b: float) -> int:
-    """Enough significant digits to tell two numbers apart."""
-    return next((n for n in range(5, 17) if f"{a:.{n - 1}g}" != f"{b:.{n - 1}g}"), 17)
-
-
-def _apart(a: float, b: float) -> tuple[str, str]:
-    digits = _digits(a, b)
-    return f"{a:.{digits}g}", f"{b:.{digits}g}"
+    """One significant digit more than tells two numbers apart: at least 5, and at most all 17."""
+    for digits in range(4, 16):
+        if f"{a:.{digits}g}" != f"{b:.{digits}g}":
+            return digits + 1
+    return 17

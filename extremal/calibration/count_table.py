@@ -92,18 +92,29 @@ class CountTable:
 
 
 def account_of(table: CountTable) -> Account:
-    (periods, size), labels = table.counts.shape, table.periods
-    ends = [None, None] if labels is None else [labels[0], labels[-1]]
-    span = "" if labels is None else f" from {ends[0]} to {ends[1]}"
-    unit = table.period or ("observation" if labels is None else "period")
+    periods, size = table.counts.shape
+    if table.periods is None:
+        first = last = None
+        span = ""
+        unit = table.period or "observation"
+    else:
+        first, last = table.periods[0], table.periods[-1]
+        span = f" from {first} to {last}"
+        unit = table.period or "period"
+    plural = "s" if size > 1 else ""
     headline = (
-        f"Read {table.source} as {_LAYOUTS[table.layout]}: {size:,} component{'s' * (size > 1)} "
+        f"Read {table.source} as {_LAYOUTS[table.layout]}: {size:,} component{plural} "
         f"over {periods:,} {unit}s{span}."
     )
-    facts = {"layout": table.layout, "periods": periods, "period": table.period}
+    facts = {
+        "layout": table.layout,
+        "periods": periods,
+        "period": table.period,
+        "first": first,
+        "last": last,
+    }
     components = [
         {"name": name, "mean": float(np.nanmean(column)), "maximum": int(np.nanmax(column))}
         for name, column in zip(table.names, table.counts.T, strict=True)
     ]
-    facts |= {"first": ends[0], "last": ends[1]}
     return Account(headline, facts, components, table.left_out, table.notes)

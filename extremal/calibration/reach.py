@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from extremal.calibration.calibrate import calibrate
-from extremal.calibration.certificates import Certificate, pair_inequality
+from extremal.calibration.certificates import Certificate, pair_inequality, position_of_least
 from extremal.calibration.families import METHODS, families_of
 from extremal.calibration.problem import Problem, state_problem
 from extremal.calibration.result import CalibrationResult
@@ -24,8 +24,15 @@ from extremal_solvers.clock import Clock
 
 # A method reaches what its last family does. Unless that is convex, it need not be an interval.
 _METHODS = [method for method in METHODS if families_of(method)[-1].convex]
+# Only a safeguard: this many halvings would use up the digits of a float.
 _MAX_PROBES = 60
+# An undecided probe has run to the end of its work, and moves neither bound. Three allow for the
+# first, and one more on each side of it.
 _MAX_UNDECIDED = 3
+# The share of the remaining time that one probe may take, so that a hard one is not the last.
+_PROBE_SHARE = 0.3
+# A pair that moves less than this along the line differs from the start only by rounding.
+_NO_MOVEMENT = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,11 +72,9 @@ class Reach:
         str
         """
         pairs = np.nan_to_num(self.start - np.eye(len(self.start)))
-        start = (
-            f"a start with correlations up to {np.abs(pairs).max():.3g} in size"
-            if pairs.any()
-            else "the identity"
-        )
+        start = "the identity"
+        if pairs.any():
+            start = f"a start with correlations up to {np.abs(pairs).max():.3g} in size"
         return (
             f"From {start} (t = 0) towards the target (t = 1), the family reaches "
             f"t = {self.lower:.6g} and nothing beyond {self.upper:.6g}."
@@ -130,8 +135,10 @@ def reach(
     (0.667, 0.667)
     """
     checks.choice(method, _METHODS, "method")
-    gap, generator = checks.positive(gap, "gap"), checks.generator(rng)
+    gap = checks.positive(gap, "gap")
+    generator = checks.generator(rng)
     clock = Clock(checks.time_limit(time_limit), search_pulse(progress, gap))
+    # Every probe has the default tolerance of `calibrate`.
     problem = state_problem(marginals, target, tol=1e-8, kind=kind)
     if kind == "kendall":
         raise InputError(
@@ -140,6 +147,7 @@ def reach(
         )
 
     def probe(matrix: Floats, share: float) -> CalibrationResult:
+        # A limit must be positive, even once the time is spent.
         limit = None if time_limit is None else max(share * clock.remaining, 1e-6)
         return calibrate(
             problem.components,
@@ -151,50 +159,66 @@ def reach(
             progress=lambda _: clock.pulse.beat(),
         )
 
-    for origin in _starts(problem, start, method):
-        if (first := probe(origin, 1)).status == "matched":
-            break
-        if first.status == "undecided":
-            raise CalibrationError(f"The start was not settled; raise time_limit. {first.reason}")
-    else:
-        raise InputError(f"The start must be reachable; give another. {first.summary()}")
+    origin, model = _first_reached(_starts(problem, start, method), probe)
     direction = problem.target - origin
-    if not np.nanmax(np.abs(direction)) > 1e-12:
+    if not np.nanmax(np.abs(direction)) > _NO_MOVEMENT:
         raise InputError(
             "The target equals the start (by default the identity) in every specified pair, so "
             "there is no direction to go in. Give another target or start."
         )
 
-    def crossing(proof: Certificate) -> float:
-        """In reach, ⟨W, origin⟩ + t · ⟨W, direction⟩ ≤ bound. So t is at most this."""
-        room = proof.bound - np.nansum(proof.weights * origin)
-        return float(room / np.nansum(proof.weights * direction))
-
-    model, certificate = first.model, _first_bound_met(problem, origin, direction)
-    lower, upper = 0.0, crossing(certificate)
+    lower = 0.0
+    certificate = _first_bound_met(problem, origin, direction)
+    upper = _crossing(certificate, origin, direction)
     undecided: list[float] = []
-    # A new proof may be the face that the line leaves by, so look just inside it next.
-    hopeful = True
+    # A new proof may be the face that the line leaves by. Then a probe just inside it ends the
+    # search. If that probe gains little, the next one bisects.
+    try_just_inside = True
     for _ in range(_MAX_PROBES):
         clock.record("reach", upper - lower, 0)
         if upper - lower <= gap or len(undecided) >= _MAX_UNDECIDED or clock.remaining <= 0:
             break
-        t = upper - gap / 2 if hopeful else _next_probe(lower, upper, undecided)
-        result, hopeful = probe(origin + t * direction, 0.3), False
+        t = upper - gap / 2 if try_just_inside else _next_probe(lower, upper, undecided)
+        result = probe(origin + t * direction, _PROBE_SHARE)
+        try_just_inside = False
         if result.status == "matched":
-            lower, model = float(t), result.model
+            lower = float(t)
+            model = result.model
         elif result.certificate is not None:
-            hopeful = crossing(result.certificate) < t - gap
-            certificate, upper = result.certificate, crossing(result.certificate)
+            certificate = result.certificate
+            upper = _crossing(certificate, origin, direction)
+            try_just_inside = upper < t - gap
         else:
             undecided.append(t)
     return Reach(lower, max(upper, lower), model, certificate, origin)
 
 
+def _first_reached(
+    starts: Sequence[Floats], probe: Callable[[Floats, float], CalibrationResult]
+) -> tuple[Floats, Coupling]:
+    """The first of these matrices that the family matches, and its model."""
+    for start in starts:
+        result = probe(start, 1)
+        if result.status == "matched":
+            return start, result.model
+        if result.status == "undecided":
+            raise CalibrationError(f"The start was not settled; raise time_limit. {result.reason}")
+    raise InputError(f"The start must be reachable; give another. {result.summary()}")
+
+
+def _crossing(proof: Certificate, origin: Floats, direction: Floats) -> float:
+    """The largest t that obeys the proof's inequality, ⟨W, origin⟩ + t · ⟨W, direction⟩ ≤ bound."""
+    room = proof.bound - np.nansum(proof.weights * origin)
+    return float(room / np.nansum(proof.weights * direction))
+
+
 def _next_probe(lower: float, upper: float, undecided: list[float]) -> float:
     """Halve the longer of the stretches that lie between a bound and the undecided probes."""
-    marks = np.sort([lower, upper, *(t for t in undecided if lower < t < upper)])
-    return float(max(marks[:2], marks[-2:], key=np.ptp).mean())
+    inside = [t for t in undecided if lower < t < upper]
+    marks = np.sort([lower, upper, *inside])
+    lowest_stretch, highest_stretch = marks[:2], marks[-2:]
+    longer = max(lowest_stretch, highest_stretch, key=np.ptp)
+    return float(longer.mean())
 
 
 def _starts(problem: Problem, start: ArrayLike | None, method: str) -> Sequence[Floats]:
@@ -208,17 +232,20 @@ def _starts(problem: Problem, start: ArrayLike | None, method: str) -> Sequence[
             )
         return [given + free]
     starts: list[Floats] = [np.eye(problem.size) + free]
-    if (sure_start := families_of(method)[-1].sure_start) is not None:
+    sure_start = families_of(method)[-1].sure_start
+    if sure_start is not None:
         starts.append(sure_start(problem) + free)
     return starts
 
 
 def _first_bound_met(problem: Problem, origin: Floats, direction: Floats) -> Certificate:
+    """The bound of the pair that is first to leave its range along the line."""
     lower, upper = bounds_of(problem.components)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        times = (np.where(direction > 0, upper, lower) - origin) / direction
-    times[~(np.abs(direction) > 1e-12)] = np.inf
-    i, j = map(int, np.unravel_index(np.argmin(times), times.shape))
+    ahead = np.where(direction > 0, upper, lower)
+    moving = np.abs(direction) > _NO_MOVEMENT
+    times = np.full(origin.shape, np.inf)
+    times[moving] = (ahead - origin)[moving] / direction[moving]
+    i, j = position_of_least(times)
     weights, bound = pair_inequality(problem, i, j, above=bool(direction[i, j] > 0))
     reason = (
         f"These marginals allow only [{lower[i, j]:.6g}, {upper[i, j]:.6g}] "

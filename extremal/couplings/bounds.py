@@ -67,7 +67,7 @@ def bounds_of(components: Components, clock: Clock | None = None) -> tuple[Float
     else:
         lower, upper = _score_bounds(distinct, clock or Clock())
 
-    # Two components with one marginal can be equal, but only a component itself must be.
+    # Components that share a marginal have the upper bound 1, but a lower bound of their own.
     np.fill_diagonal(upper, 1)
     lower = np.clip(lower, -1, 1)[np.ix_(which, which)]
     upper = np.clip(upper, -1, 1)[np.ix_(which, which)]

@@ -10,8 +10,9 @@ from typing import cast
 
 import numpy as np
 
-from extremal.calibration.certificates import Certificate, certify
+from extremal.calibration.certificates import Certificate, certify, position_of_least
 from extremal.calibration.families.base import CouplingFamily
+from extremal.calibration.families.lattice_proofs import rounding_in
 from extremal.calibration.problem import Problem, Search
 from extremal.calibration.verdict import BlockVerdict
 from extremal.couplings.base import Coupling
@@ -27,20 +28,27 @@ from extremal_solvers.lattice.solve import nearest_lattice, solve_lattice
 
 
 class _Stream:
-    """The Bernoulli problem. Count correlations are `offset + scale ·` those of the Bernoullis."""
+    """The Bernoulli problem. Count correlations are `offset + scale ·` those of the Bernoullis.
+
+    With the chances pⱼ = λⱼ / Λ of a hit, a count correlation is E[Bᵢ Bⱼ] / √(pᵢ pⱼ). So the offset
+    is √(pᵢ pⱼ), and the scale is √((1 − pᵢ)(1 − pⱼ)).
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._rates = np.array([law.mean for law in problem.components])
+        # No model needs a Λ above Σλ. Adding the largest rate keeps every p at most ½.
         self._total = self._rates.sum() + self._rates.max()
-        self._hit = self._rates / self._total
-        self.offset = np.sqrt(np.outer(self._hit, self._hit))
-        self.scale = np.sqrt(np.outer(1 - self._hit, 1 - self._hit))
+        self._hit_chances = p = self._rates / self._total
+        self.offset = np.sqrt(np.outer(p, p))
+        self.scale = np.sqrt(np.outer(1 - p, 1 - p))
 
     def family(self, *, least_squares: bool = False) -> LatticeFamily:
+        scores = [np.array([-p, 1 - p]) / np.sqrt(p * (1 - p)) for p in self._hit_chances]
+        masses = [np.array([1 - p, p]) for p in self._hit_chances]
         return LatticeFamily(
-            [np.array([-p, 1 - p]) / np.sqrt(p * (1 - p)) for p in self._hit],
-            [np.array([1 - p, p]) for p in self._hit],
+            scores,
+            masses,
             (self._problem.target - self.offset) / self.scale,
             lambda mixture: self._problem.error(self.model(mixture)),
             self.scale,
@@ -48,18 +56,23 @@ class _Stream:
         )
 
     def small_shocks(self) -> Ints:
-        """The sets of at most two components."""
-        unit = np.eye(len(self._rates) + 1, len(self._rates), dtype=np.int16)
-        first, second = np.triu_indices(len(unit))
-        wanted = np.pad(self._problem.target > 0, (0, 1), constant_values=True)[first, second]
-        return unit[first[wanted]] | unit[second[wanted]]
+        """The empty set, each component alone, and each pair that has a positive target."""
+        size = len(self._rates)
+        # An extra, last component stands for nobody. Its pairs are the sets of one or of none.
+        singles = np.eye(size + 1, size, dtype=np.int16)
+        is_wanted = np.pad(self._problem.target > 0, (0, 1), constant_values=True)
+        first, second = np.nonzero(np.triu(is_wanted))
+        return singles[first] | singles[second]
 
     def model(self, mixture: Mixture) -> CommonShock:
         """Each component's own shock takes what the shared ones leave, so its rate is exact."""
-        shared = mixture.points.sum(axis=1) > 1
-        sets, intensities = mixture.points[shared], mixture.weights[shared] * self._total
-        crowding = np.maximum(intensities @ sets / self._rates, 1)
-        intensities = intensities / (sets * crowding).max(axis=1)
+        is_shared = mixture.points.sum(axis=1) > 1
+        sets = mixture.points[is_shared]
+        intensities = mixture.weights[is_shared] * self._total
+        # A solver's miss can give a component more than its rate. Each shock is then thinned by
+        # the worst overload among those that it hits.
+        overloads = np.maximum(intensities @ sets / self._rates, 1)
+        intensities = intensities / (sets * overloads).max(axis=1)
         own = np.maximum(self._rates - intensities @ sets, 0)
         shocks = np.concatenate([np.eye(len(own)), sets])
         return CommonShock(shocks, np.append(own, intensities), self._problem.components.names)
@@ -91,18 +104,18 @@ def calibrate_common_shock(problem: Problem, search: Search) -> BlockVerdict:
         known=stream.small_shocks(),
     )
     if outcome.cutoff is not None:
+        # An inequality on the Bernoullis' correlations, restated for those of the counts.
         on_hits, bound = family.inequality(outcome.cutoff.duals, outcome.cutoff.bound)
         weights = on_hits / stream.scale
-        bound += float(np.vdot(weights, stream.offset) + 1e-11 * np.abs(outcome.cutoff.duals).sum())
+        bound += float(np.vdot(weights, stream.offset)) + rounding_in(outcome.cutoff)
         if certificate := certify(problem, weights, bound, "No common-shock model"):
             return BlockVerdict.proved("outside_family", certificate)
     if outcome.mixture is None:
         return BlockVerdict()
     # Few shocks are easier to read and quicker to sample, if the reduction keeps the accuracy.
     few = reduce_mixture(family, outcome.mixture, search.clock)
-    return BlockVerdict(
-        model=stream.model(few if family.error(few) <= problem.tol else outcome.mixture)
-    )
+    mixture = few if family.error(few) <= problem.tol else outcome.mixture
+    return BlockVerdict(model=stream.model(mixture))
 
 
 def nearest_common_shock(problem: Problem, search: Search) -> Coupling | None:
@@ -119,7 +132,9 @@ def nearest_common_shock(problem: Problem, search: Search) -> Coupling | None:
 def join_common_shock(
     problem: Problem, members: Sequence[Sequence[int]], parts: Sequence[Coupling]
 ) -> Coupling:
-    models, unit = cast(Sequence[CommonShock], parts), np.eye(problem.size)
+    models = cast(Sequence[CommonShock], parts)
+    # Rows of the identity send a block's columns to their places among all the components.
+    unit = np.eye(problem.size)
     shocks = [
         model.shocks @ unit[list(block)] for model, block in zip(models, members, strict=True)
     ]
@@ -128,7 +143,7 @@ def join_common_shock(
 
 
 def _negative_pair(problem: Problem) -> Certificate | None:
-    i, j = map(int, np.unravel_index(np.nanargmin(problem.target), problem.target.shape))
+    i, j = position_of_least(problem.target)
     if problem.target[i, j] >= -problem.tol:
         return None
     weights = np.zeros_like(problem.target)

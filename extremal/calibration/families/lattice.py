@@ -26,9 +26,19 @@ from extremal_solvers.clock import OutOfTime
 _CHEAP_PAIRS = 100
 # Past this many, a round of the LP takes most of a minute.
 _MOST_PAIRS = 2000
+# Up to this many, the LP is worth its time for the last digits of a nearest model.
+_POLISHED_PAIRS = 3 * _CHEAP_PAIRS
+# The search with classes is local, so a new start can succeed. But each costs as much as the first.
 _TRIES = 3
-# Entries of the class means times steps: about a quarter of a second.
+# Where no LP follows, a first try that misses by more than this is taken as hopeless. A looser
+# figure would rescue a few more targets, and be slower to give up on the impossible ones.
+_WITHIN_SIGHT = 1e-3
+# The work allowed for solving an easy target again, in entries of the class means times steps:
+# about a quarter of a second.
 _SPARE_WORK = 10_000_000
+# That multiplies the number of classes. A smaller factor would not be worth a second search, and
+# a larger one trades the size of the model for a still further tail.
+_LEAST_FACTOR = 3
 _MOST_FACTOR = 16
 # Past this J, one try takes long enough for a singular table to be better served by its rows.
 _LARGEST_SINGULAR = 200
@@ -38,21 +48,27 @@ def calibrate_lattice(problem: Problem, search: Search) -> BlockVerdict:
     if search.solver == "simplex":
         return solve_by_columns(problem, search)
     groups = problem.uncorrelated_groups()
+    if len(groups) == 1:
+        return _solve(problem, search)
     parts: list[Coupling] = []
     for group in groups:
-        verdict = _solve(problem if len(groups) == 1 else problem.select(group), search)
+        verdict = _solve(problem.select(group), search)
         if verdict.certificate is not None:
             return replace(verdict, certificate=embed(verdict.certificate, group, problem.size))
-        if verdict.model is None or len(groups) == 1:
+        if verdict.model is None:
             return verdict
         parts.append(verdict.model)
     return BlockVerdict(model=Blocks(problem.components, groups, parts))
 
 
 def _solve(problem: Problem, search: Search) -> BlockVerdict:
+    """Try latent classes. If they stall, look for a small proof, and then hand over to the LP."""
     if problem.size == 1:
         return BlockVerdict(model=Independent(problem.components))
-    pairs, seen = len(problem.pairs[0]), problem.observations
+    pairs = len(problem.pairs[0])
+    seen = problem.observations
+    # An observed table is itself a solution, so then there is no proof to look for.
+    may_be_infeasible = seen is None
     # With no more rows than columns there is seldom any solution but the rows themselves.
     few_rows = seen is not None and not seen.shrink and len(seen.counts) <= problem.size
     if few_rows and problem.size > _LARGEST_SINGULAR:
@@ -62,56 +78,69 @@ def _solve(problem: Problem, search: Search) -> BlockVerdict:
     for found in _tries(problem, search):
         if problem.accepts(found.error):
             means = _with_more_classes(problem, found, search)
-            if problem.matches(model := LatentClasses.with_means(problem.components, means)):
+            model = LatentClasses.with_means(problem.components, means)
+            if problem.matches(model):
                 return BlockVerdict(model=model)
         stalled.append(found)
-        looks_for_proof = len(stalled) == 1 and seen is None
-        if looks_for_proof and (proof := small_witness(problem, -found.residual, search)):
-            return BlockVerdict.proved("infeasible", proof)
+        if may_be_infeasible and len(stalled) == 1:
+            proof = small_witness(problem, -found.residual, search)
+            if proof is not None:
+                return BlockVerdict.proved("infeasible", proof)
         if pairs <= _CHEAP_PAIRS:
             break
 
     closest = min(stalled, key=lambda found: found.error)
     models: list[Coupling] = [LatentClasses.with_means(problem.components, closest.means)]
-    if pairs <= (_CHEAP_PAIRS if few_rows else _MOST_PAIRS):
+    most_pairs = _CHEAP_PAIRS if few_rows else _MOST_PAIRS
+    if pairs <= most_pairs:
         guesses = [_sampler(problem, found.means) for found in stalled]
-        verdict = solve_by_columns(problem, replace(search, persist=seen is None), guesses)
+        verdict = solve_by_columns(problem, replace(search, persist=may_be_infeasible), guesses)
         if verdict.certificate is not None:
             return verdict
-        models += [verdict.model] if verdict.model else []
+        if verdict.model is not None:
+            models.append(verdict.model)
     return BlockVerdict(model=min(models, key=problem.error))
 
 
 def _tries(problem: Problem, search: Search) -> Iterator[ClassOutcome]:
-    """Each from a new start, which gives the LP more points to choose from.
+    """Searches with classes, each from a new start, which gives the LP more points to choose from.
 
-    Where no LP follows, a try must come within sight and beat the one before to earn another,
-    which has more classes.
+    Where no LP follows, a try earns another only if it comes within sight, or from the second on,
+    halves the error of the one before. The next then has more classes.
     """
-    ladder = _bands(problem)
-    bands, to_beat = next(ladder), max(1e-3, 2 * problem.tol)
+    finer_bands = _bands(problem)
+    bands = next(finer_bands)
+    error_to_beat = max(_WITHIN_SIGHT, 2 * problem.tol)
     for _ in range(_TRIES):
         found = match_bands(
             problem.target, bands, tol=problem.tol, clock=search.clock, rng=search.rng
         )
         yield found
         if len(problem.pairs[0]) > _MOST_PAIRS:
-            if found.error > to_beat:
+            if found.error > error_to_beat:
                 return
-            bands, to_beat = next(ladder, bands), found.error / 2
+            error_to_beat = found.error / 2
+            bands = next(finer_bands, bands)
 
 
 def _with_more_classes(problem: Problem, found: ClassOutcome, search: Search) -> Floats:
-    """A total's tail beyond 1/n is too thin. So an easy target is solved again, with a larger n."""
-    factor = min(_SPARE_WORK // (found.means.size * max(found.steps, 10)), _MOST_FACTOR)
-    if factor >= 3:
-        bands = band_means(steps_of(problem.components), factor * found.means.shape[1])
-        with contextlib.suppress(OutOfTime):
-            finer = match_bands(
-                problem.target, bands, tol=problem.tol, clock=search.clock.aside(), rng=search.rng
-            )
-            return finer.means if problem.accepts(finer.error) else found.means
-    return found.means
+    """The class means of a match, found again with more classes if that is cheap.
+
+    With n classes, the tail of a total is too thin beyond a probability of 1/n.
+    """
+    # A search has work to do before its first step, so none is counted as fewer than ten.
+    work = found.means.size * max(found.steps, 10)
+    factor = min(_SPARE_WORK // work, _MOST_FACTOR)
+    if factor < _LEAST_FACTOR:
+        return found.means
+    bands = band_means(steps_of(problem.components), factor * found.means.shape[1])
+    try:
+        finer = match_bands(
+            problem.target, bands, tol=problem.tol, clock=search.clock.aside(), rng=search.rng
+        )
+    except OutOfTime:
+        return found.means
+    return finer.means if problem.accepts(finer.error) else found.means
 
 
 def _bands(problem: Problem) -> Iterator[Floats]:
@@ -119,14 +148,16 @@ def _bands(problem: Problem) -> Iterator[Floats]:
     steps = steps_of(problem.components)
     counts = list(class_counts(steps))
     if len(problem.pairs[0]) <= _CHEAP_PAIRS:
-        counts = counts[:3]  # The LP meets events that are rarer still at no extra cost.
-    held = False
+        # Three counts span a factor of about 16. The LP meets rarer events at no extra cost.
+        counts = counts[:3]
+    fine_enough = False
     for classes in counts:
         check_class_memory(problem, classes)
         bands = band_means(steps, classes)
-        if held := held or can_hold(bands, problem.target, problem.tol):
+        fine_enough = fine_enough or can_hold(bands, problem.target, problem.tol)
+        if fine_enough:
             yield bands
-    if not held:
+    if not fine_enough:
         yield band_means(steps, counts[0])
 
 
@@ -138,10 +169,11 @@ def nearest_lattice_model(problem: Problem, search: Search) -> Coupling:
     groups = problem.uncorrelated_groups()
     if len(groups) == 1:
         return _nearest(problem, search)
-    parts = [
-        _nearest(problem.select(group), replace(search, clock=search.clock.share(1 / left)))
-        for group, left in zip(groups, range(len(groups), 0, -1), strict=True)
-    ]
+    parts = []
+    for done, group in enumerate(groups):
+        # Each group has an equal share of the time that is left.
+        clock = search.clock.share(1 / (len(groups) - done))
+        parts.append(_nearest(problem.select(group), replace(search, clock=clock)))
     return Blocks(problem.components, groups, parts)
 
 
@@ -149,10 +181,11 @@ def _nearest(problem: Problem, search: Search) -> Coupling:
     if problem.size == 1:
         return Independent(problem.components)
     steps = steps_of(problem.components)
-    check_class_memory(problem, classes := next(class_counts(steps)))
+    classes = next(class_counts(steps))
+    check_class_memory(problem, classes)
     means = nearest_bands(problem.target, band_means(steps, classes), search.clock, search.rng)
     model = LatentClasses.with_means(problem.components, means)
-    if len(problem.pairs[0]) > 3 * _CHEAP_PAIRS or problem.matches(model):
+    if len(problem.pairs[0]) > _POLISHED_PAIRS or problem.matches(model):
         return model
     # The LP is convex, and gets the last digits that equally likely classes cannot.
     with contextlib.suppress(OutOfTime):
@@ -167,9 +200,8 @@ def classes_from_rows(problem: Problem, seen: Observations) -> Coupling:
         table.scores[np.searchsorted(table.values, column)]
         for table, column in zip(problem.components.tables, seen.counts.T, strict=True)
     ]
-    return LatentClasses.with_means(
-        problem.components, math.sqrt(1 - seen.shrink) * np.array(scores)
-    )
+    means = math.sqrt(1 - seen.shrink) * np.array(scores)
+    return LatentClasses.with_means(problem.components, means)
 
 
 FAMILY = CouplingFamily(
@@ -179,5 +211,6 @@ FAMILY = CouplingFamily(
     nearest=nearest_lattice_model,
     part_of=("auto", "smooth"),
     from_rows=classes_from_rows,
+    # A report should not wait long for a model that nobody asked for.
     largest_compared=100,
 )

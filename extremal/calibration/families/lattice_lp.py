@@ -22,18 +22,26 @@ from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.solve import nearest_lattice, solve_lattice
 from extremal_solvers.semidefinite import is_positive_definite
 
-# Shares of a marginal's variance that may lie inside its bins, from coarse to fine.
+# Shares of a marginal's variance that may lie inside its bins, from coarse to fine. Each level is a
+# new LP, so the steps trade the number of LPs against the size of the one that succeeds.
 _LOSSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 1e-12)
 # So few bins cost little, and are not worth approaching through coarser ones.
 _CHEAP_BINS = 250
+# An LP of so few rows is quick enough to refine even when refining has stopped helping.
 _CHEAP_ROWS = 600
+# A larger LP is refined only while each refinement cuts the error to this share of what it was.
+_PROGRESS = 0.8
+# The search for the nearest table never refines, so it starts from finer bins.
 _NEAREST_BINS = 400
 
 
 def solve_by_columns(
     problem: Problem, search: Search, guesses: Sequence[WindowSampler] = ()
 ) -> BlockVerdict:
-    """A table of cells or a proof. `guesses` are latent classes that came close."""
+    """A table of cells or a proof, by column generation on finer and finer bins.
+
+    `guesses` are latent classes that came close.
+    """
     levels = _refinements(problem, search.clock)
     if not levels:
         return BlockVerdict(
@@ -41,18 +49,23 @@ def solve_by_columns(
             "each specified pair and each bin."
         )
     best = SearchOutcome()
-    # Whoever has guesses has looked for a small proof already.
-    looked_for_witness = bool(guesses) or not search.persist
+    # A small proof is sought at most once, and whoever has guesses has sought it already.
+    may_seek_witness = search.persist and not guesses
     for bins in levels[_first_level(problem, levels) :]:
-        last = bins is levels[-1]
-        if not last and _too_coarse(problem, bins):
+        is_finest = bins is levels[-1]
+        if not is_finest and _too_coarse(problem, bins):
             continue
-        family, before = _family(problem, bins), best.error
+        family = _family(problem, bins)
+        rows = len(family.target)
         # Four columns a row, and a few square matrices.
-        job = f"A lattice LP of {len(family.target):,} rows"
-        checks.fits_in_memory(80.0 * len(family.target) ** 2, job, "Use method='gaussian'.")
+        job = f"A lattice LP of {rows:,} rows"
+        checks.fits_in_memory(80.0 * rows**2, job, "Use method='gaussian'.")
+
         # A first look stops when the target seems outside, so that a small proof can be tried.
-        for persist in (False, True) if last and search.persist else (False,):
+        # Only the finest bins get a second look, which persists.
+        looks = [False, True] if is_finest and search.persist else [False]
+        error_before = best.error
+        for persist in looks:
             outcome = solve_lattice(
                 family,
                 basic=search.solver == "simplex",
@@ -62,40 +75,57 @@ def solve_by_columns(
                 rng=search.rng,
                 guesses=guesses,
             )
-            best = min(best, outcome, key=lambda each: each.error)
-            certificate = None
-            if outcome.suspicion is not None and not looked_for_witness:
+            if outcome.error < best.error:
+                best = outcome
+            if may_seek_witness and outcome.suspicion is not None:
+                may_seek_witness = False
                 weights, _ = family.inequality(outcome.suspicion, 0)
-                certificate, looked_for_witness = small_witness(problem, weights, search), True
-            if certificate is None and outcome.cutoff is not None:
-                certificate = carry_over(problem, family, bins, outcome.cutoff)
-                certificate = certificate or _prove_beside(problem, bins, search)
-            if certificate is not None:
+                if certificate := small_witness(problem, weights, search):
+                    return BlockVerdict.proved("infeasible", certificate)
+            if certificate := _proof_from(outcome, problem, family, bins, search):
                 return BlockVerdict.proved("infeasible", certificate)
             if problem.accepts(best.error):
-                break
+                return _candidate(problem, best)
+
         # Finer bins can still bring a match nearer, or make a proof on the bins carry over.
-        stalled = best.error > 0.8 * before and outcome.cutoff is None
-        if problem.accepts(best.error) or (stalled and len(family.target) > _CHEAP_ROWS):
+        has_stalled = best.error > _PROGRESS * error_before and outcome.cutoff is None
+        if has_stalled and rows > _CHEAP_ROWS:
             break
-    return BlockVerdict(model=_model(problem, best.mixture) if best.mixture else None)
+    return _candidate(problem, best)
 
 
-def _prove_beside(problem: Problem, bins: list[Bins], search: Search) -> Certificate | None:
-    """The bins fall short of the target. See whether knots that are as fine do too."""
-    tables, excess = problem.components.tables, max(table.loss for table in bins)
-    knots = [spread_to_knots(table, excess) for table in tables]
+def _candidate(problem: Problem, outcome: SearchOutcome) -> BlockVerdict:
+    return BlockVerdict(model=_model(problem, outcome.mixture) if outcome.mixture else None)
+
+
+def _proof_from(
+    outcome: SearchOutcome,
+    problem: Problem,
+    family: LatticeFamily,
+    bins: list[Bins],
+    search: Search,
+) -> Certificate | None:
+    """If the bins are proved to fall short of the target, try to prove that the marginals do.
+
+    The bins' own proof may have the margin for that. If not, knots that are as fine may give one.
+    """
+    if outcome.cutoff is None:
+        return None
+    if certificate := carry_over(problem, family, bins, outcome.cutoff):
+        return certificate
+    excess = max(own.loss for own in bins)
+    knots = [spread_to_knots(table, excess) for table in problem.components.tables]
     if len(problem.pairs[0]) + _count(knots) > MAX_ROWS:
         return None
     return prove_on_knots(problem, knots, replace(search, clock=search.clock.aside()))
 
 
 def nearest_table(problem: Problem, search: Search, guess: WindowSampler) -> Coupling | None:
-    if not (levels := _refinements(problem, search.clock)):
+    levels = _refinements(problem, search.clock)
+    if not levels:
         return None
-    family = _family(
-        problem, levels[_first_level(problem, levels, _NEAREST_BINS)], least_squares=True
-    )
+    bins = levels[_first_level(problem, levels, _NEAREST_BINS)]
+    family = _family(problem, bins, least_squares=True)
     mixture = nearest_lattice(
         family,
         lambda found: problem.distance(_model(problem, found)),
@@ -109,13 +139,14 @@ def nearest_table(problem: Problem, search: Search, guess: WindowSampler) -> Cou
 def _refinements(problem: Problem, clock: Clock) -> list[list[Bins]]:
     """Finer and finer bins for all components, for as long as the LP stays within its limit."""
     room = MAX_ROWS - len(problem.pairs[0])
-    if room < 2 * problem.size:
+    if room < 2 * problem.size:  # Every component needs at least two bins.
         return []
     tables, which = problem.components.distinct
     binnings = []
     for table in tables:
         clock.check()
         binnings.append(Binning(table))
+    # Keyed by the number of bins, so that a loss that splits nothing more adds no level.
     levels: dict[int, list[Bins]] = {}
     for loss in _LOSSES:
         distinct = [binning.bins(loss) for binning in binnings]
@@ -127,7 +158,8 @@ def _refinements(problem: Problem, clock: Clock) -> list[list[Bins]]:
 def _first_level(problem: Problem, levels: list[list[Bins]], cheap: int = _CHEAP_BINS) -> int:
     """The finest bins that are cheap, or no dearer than the correlation rows already are."""
     most = max(cheap, len(problem.pairs[0]))
-    return max(sum(_count(bins) <= most for bins in levels) - 1, 0)
+    affordable = [k for k, bins in enumerate(levels) if _count(bins) <= most]
+    return max(affordable, default=0)
 
 
 def _count(bins: list[Bins]) -> int:
@@ -138,11 +170,16 @@ def _too_coarse(problem: Problem, bins: list[Bins]) -> bool:
     """Whether the variance lost in the bins is plainly more than the target can spare."""
     losses = np.array([table.loss for table in bins])
     lower, upper = bounds_of(problem.components)
+    # How far each pair is from its nearer bound. Adding 1 takes the diagonal out of the test.
     room = np.minimum(upper - problem.target, problem.target - lower) + np.eye(problem.size)
-    if (room + problem.tol < np.minimum.outer(losses, losses) / 2).any():
+    # A pair on its bound has nearly equal or opposite scores, and loses the covariance of what
+    # lies inside their bins: about the lesser of the two losses. Half of it is a cautious guess.
+    pair_losses = np.minimum.outer(losses, losses) / 2
+    if (room + problem.tol < pair_losses).any():
         return True
-    binned = problem.target - np.diag(losses - problem.tol)
-    return not np.isnan(binned).any() and not is_positive_definite(binned)
+    # To match the target, the bins' scores would need this covariance matrix.
+    covariance = problem.target - np.diag(losses - problem.tol)
+    return not np.isnan(covariance).any() and not is_positive_definite(covariance)
 
 
 def _family(problem: Problem, bins: list[Bins], *, least_squares: bool = False) -> LatticeFamily:

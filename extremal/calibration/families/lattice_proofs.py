@@ -13,27 +13,38 @@ from extremal_solvers.column_generation import Cutoff
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.solve import solve_lattice
 
-# Shares of the variance that the knots may add, from coarse to fine.
+# Shares of the variance that the knots may add, from coarse to fine. Coarse knots make a small LP,
+# and fine ones a proof that holds nearer the edge of what is possible.
 _EXCESSES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+# A small proof is a gamble that must stay cheap. Exact pricing grows exponentially with its
+# components, and a round of its LP like the cube of its knots. The full LP finds larger ones.
 _LARGEST_WITNESS = 6
-_MOST_WITNESS_ROWS = 400
+_MOST_WITNESS_KNOTS = 400
 
 
 def small_witness(problem: Problem, weights: Floats, search: Search) -> Certificate | None:
     """Look for a proof among the few components that weigh most, where exact pricing is easy."""
     order = heaviest_first(weights, min(problem.size - 1, _LARGEST_WITNESS))
     side_search = replace(search, clock=search.clock.aside(), persist=False)
+    # Two components are settled by their bounds.
     for size in range(3, len(order) + 1):
         members = sorted(order[:size])
-        part, tried = problem.select(members), 0
-        for excess in _EXCESSES:
-            knots = [spread_to_knots(table, excess) for table in part.components.tables]
-            count = sum(len(own.masses) for own in knots)
-            if count == tried or count > _MOST_WITNESS_ROWS:
-                break
-            if certificate := prove_on_knots(part, knots, side_search):
-                return embed(certificate, members, problem.size)
-            tried = count
+        if certificate := _prove_on_finer_knots(problem.select(members), side_search):
+            return embed(certificate, members, problem.size)
+    return None
+
+
+def _prove_on_finer_knots(problem: Problem, search: Search) -> Certificate | None:
+    """Refine the knots until they give a proof, get no finer, or are too many."""
+    previous_count = 0
+    for excess in _EXCESSES:
+        knots = [spread_to_knots(table, excess) for table in problem.components.tables]
+        count = sum(len(own.masses) for own in knots)
+        if count == previous_count or count > _MOST_WITNESS_KNOTS:
+            break
+        if certificate := prove_on_knots(problem, knots, search):
+            return certificate
+        previous_count = count
     return None
 
 
@@ -64,5 +75,12 @@ def carry_over(
     weights, bound = family.inequality(cutoff.duals, cutoff.bound)
     rests = np.sqrt([table.loss for table in bins])
     binning_error = float(np.vdot(np.abs(weights), np.add.outer(rests, rests)))
-    rounding = 1e-11 * float(np.abs(cutoff.duals).sum())
-    return certify(problem, weights, bound + binning_error + rounding, "No joint law")
+    return certify(problem, weights, bound + binning_error + rounding_in(cutoff), "No joint law")
+
+
+def rounding_in(cutoff: Cutoff) -> float:
+    """A generous allowance for the rounding in a cutoff's bound, a sum with a term for each dual.
+
+    A larger one would be safer still, but would lose proofs at the default tolerance of 1e-8.
+    """
+    return 1e-11 * float(np.abs(cutoff.duals).sum())
