@@ -68,9 +68,14 @@ def calibrate_extreme(problem: Problem, search: Search) -> BlockVerdict:
         return _by_listing(problem, family, search)
     if search.solver == "implicit" or problem.size > _LARGEST_LISTED:
         return _implicitly(problem, family, search)
-    if problem.size > _LARGEST_SCREENED:
+    if is_listed_slowly(problem):
         return _by_listing_if_affordable(problem, family, search)
     return _by_listing_or_classes(problem, family, search)
+
+
+def is_listed_slowly(problem: Problem) -> bool:
+    """Whether `solver="auto"` lists structures at this size although that can take minutes."""
+    return _LARGEST_SCREENED < problem.size <= _LARGEST_LISTED
 
 
 def _by_one_normal_vector(problem: Problem, family: CutFamily) -> Coupling | None:

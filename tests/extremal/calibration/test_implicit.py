@@ -78,3 +78,15 @@ def test_the_history_says_how_a_basic_solution_was_found(size, stage):
     stages = [step.stage for step in ex.calibrate(*make_case(size), solver="simplex").history]
     assert stages[-1] == stage
     assert ("simplex" in stages) != ("entropy" in stages)
+
+
+def test_reach_lists_only_the_model_that_it_returns(monkeypatch):
+    monkeypatch.setattr(extreme, "_LARGEST_SCREENED", 4)
+    lists, solve_cut = [], extreme.solve_cut
+    monkeypatch.setattr(extreme, "solve_cut", lambda *a, **k: lists.append(a) or solve_cut(*a, **k))
+    laws, target = no_normal_vector(70)
+    found = ex.reach(laws, target, gap=0.02)
+    assert len(lists) == 1
+    assert found.lower > 0.5
+    assert found.model.structures.shape == (len(found.model.weights), 70)
+    assert found.model.correlation()[0, 1] == pytest.approx(-0.19 * found.lower, abs=1e-8)
