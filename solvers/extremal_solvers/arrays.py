@@ -41,7 +41,8 @@ def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
 def unseen_rows(rows: Ints, seen: Ints) -> Ints:
     """The distinct rows that are not in `seen`, in their given order."""
     first, _ = distinct_rows(np.concatenate([seen, rows]))
-    return rows[np.sort(first[first >= len(seen)]) - len(seen)]
+    unseen = first[first >= len(seen)] - len(seen)
+    return rows[np.sort(unseen)]
 
 
 def specified_pairs(matrix: Floats) -> tuple[Ints, Ints]:
@@ -52,12 +53,13 @@ def specified_pairs(matrix: Floats) -> tuple[Ints, Ints]:
 
 def heaviest_first(weights: Floats, count: int) -> list[int]:
     """Nodes of a weighted graph: its heaviest edge, then each time the node tied most to those."""
-    strengths = np.abs(weights) * ~np.eye(len(weights), dtype=bool)
+    strengths = np.abs(weights)
+    np.fill_diagonal(strengths, 0)
     members = [int(np.argmax(strengths.max(axis=0)))]
     while len(members) < min(count, len(weights)):
-        pull = strengths[members].sum(axis=0)
-        pull[members] = -1
-        members.append(int(np.argmax(pull)))
+        ties = strengths[members].sum(axis=0)
+        ties[members] = -1  # Below any other node's, so that none is chosen twice.
+        members.append(int(np.argmax(ties)))
     return members
 
 

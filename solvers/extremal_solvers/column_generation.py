@@ -1,8 +1,13 @@
 """Is a target in the convex hull of a family of columns too large to list?
 
-A master finds the mixture of the pooled columns that comes closest, with duals y. Pricing looks
-for columns that score higher under y than any in the pool. If no column of the whole family can
-score as high as any point within the tolerance of the target, then y proves them all outside.
+That is, does some mixture of the columns average to the target? Two steps alternate.
+
+- A *master* finds the mixture of a pool of columns that comes closest. Its duals y point from that
+  mixture towards the target. The *score* of a column is y · column.
+- *Pricing* looks in the whole family for columns that score higher than any in the pool.
+
+A mixture cannot score more than its best column. So if every column of the family scores less than
+everything within the tolerance of the target, then y proves all of that to be outside the hull.
 """
 
 import contextlib
@@ -17,10 +22,21 @@ import numpy as np
 from extremal_solvers.arrays import Floats, Ints, unseen_rows
 from extremal_solvers.clock import Clock, OutOfTime
 
+# A backstop for a search that gains just enough in each round not to count as stalled.
 _MAX_ROUNDS = 500
 # The share of the tolerance that a widened master may use. The rest is for rounding.
 _BOX_SHARE = 0.99
+# Widening is also tried on a stall within this many tolerances. Further off, it would not suffice.
+_WITHIN_SIGHT = 100
+# The weight of the past in smoothed duals. More steadies them, but makes them lag.
 _SMOOTHING = 0.7
+# Levels of effort for the heuristic. Each is several times dearer than the one before.
+_EFFORTS = 3
+# A round adds at most a column for each row, which could renew a whole basis, or else this many.
+_LEAST_BATCH = 32
+# The rounding allowed in a score, for each unit of Σ|y|. It is ample for a sum of many terms, and
+# far below the default tolerance.
+_SCORE_ROUNDING = 1e-11
 # Nodes of exact pricing: a quick try while columns still come, a long one when they stop.
 _QUICK_NODES = 3e6
 _FINAL_NODES = 1e9
@@ -107,47 +123,64 @@ def generate_columns(
 
     Without `persist`, stop as soon as the target looks outside, even if a quick proof fails.
     """
-    best, idle, anchor, widened = SearchOutcome(), 0, None, False
-    patience, gain = _stall_rule(len(family.target))
+    patience, progress_share = _stall_rule(len(family.target))
+    best = SearchOutcome()
+    idle_rounds = 0
+    smoothed_duals = None
+    widened = False
     for _ in range(_MAX_ROUNDS):
         mixture, duals = master.solve(clock)
         error = family.error(mixture)
         clock.record(master.name, error, len(master.points))
-        idle = 0 if error < gain * best.error else idle + 1
+        idle_rounds = 0 if error < progress_share * best.error else idle_rounds + 1
         if error < best.error:
             best = SearchOutcome(mixture, error)
-        if error <= tol or idle > patience:
+        if error <= tol or idle_rounds > patience:
             break
+
         pricing = _Pricing(family, master.points, duals)
         pricing.search(mixture, clock, rng)
-        anchor = pricing.search_nearer(anchor, mixture, rng) if master.swings else None
+        if master.swings:
+            smoothed_duals = pricing.search_smoothed(smoothed_duals, mixture, rng)
+
+        # The box is everything within the tolerance of the target. None of it scores less than
+        # `box_score`, so a family that cannot score as much does not reach it.
         target_score = float(family.target @ duals) - pricing.rounding
-        # No point within the tolerance of the target scores less than this.
-        wanted = target_score - tol * float(np.abs(duals) @ family.leeway)
-        if pricing.top < wanted or not len(pricing.fresh):
-            final = persist and not len(pricing.fresh) and pricing.top < wanted
-            bound, points = family.maximum(duals, _FINAL_NODES if final else _QUICK_NODES, clock)
-            if bound < wanted:
+        box_score = target_score - tol * float(np.abs(duals) @ family.leeway)
+        if pricing.top_score < box_score or pricing.empty:
+            last_chance = persist and pricing.empty and pricing.top_score < box_score
+            nodes = _FINAL_NODES if last_chance else _QUICK_NODES
+            bound, points = family.maximum(duals, nodes, clock)
+            if bound < box_score:
                 return replace(best, cutoff=Cutoff(duals, bound), suspicion=duals)
             pricing.offer(points)
-        if pricing.top < wanted:
+        looks_outside = pricing.top_score < box_score
+        if looks_outside:
             best = replace(best, suspicion=duals)
+
         # The target itself may be out of reach, or hard to reach, and a point near it easy.
-        box_may_help = wanted <= pricing.top < target_score or (idle > 0 and error < 100 * tol)
-        if box_may_help and not widened:
+        reaches_box_only = box_score <= pricing.top_score < target_score
+        stalled_nearby = idle_rounds > 0 and error < _WITHIN_SIGHT * tol
+        if (reaches_box_only or stalled_nearby) and not widened:
             master.widen(_BOX_SHARE * tol * family.leeway)
-            widened, idle = True, 0
-        elif not len(pricing.fresh) or (pricing.top < wanted and not persist):
+            widened = True
+            idle_rounds = 0
+        elif pricing.empty or (looks_outside and not persist):
             break
         master.add(pricing.fresh)
     return best
 
 
 def _stall_rule(rows: int) -> tuple[int, float]:
-    """How many rounds may pass without cutting the error to what share. A round costs rows³."""
+    """How many rounds may pass without cutting the error to what share.
+
+    Patience decides more targets, but a round costs rows³. So a larger master gets less of it.
+    """
     if rows <= 600:
         return 30, 0.99
-    return (8, 0.9) if rows <= 1500 else (3, 0.8)
+    if rows <= 1500:
+        return 8, 0.9
+    return 3, 0.8
 
 
 def approach(
@@ -159,57 +192,77 @@ def approach(
     rng: np.random.Generator,
 ) -> Mixture:
     """Generate columns for a least-squares master while they bring the target nearer."""
-    best, duals = master.solve(clock)
-    mixture, distances = best, [distance(best)]
-    # Small masters are cheap enough to run to the end.
-    stalled = 1e-3 if len(duals) > 100 else 1e-9
+    mixture, duals = master.solve(clock)
+    best = mixture
+    distances = [distance(mixture)]
     with contextlib.suppress(OutOfTime):
         for _ in range(_MAX_ROUNDS):
             clock.record(master.name, distances[-1], len(master.points))
-            if len(distances) > 3 and min(distances) >= (1 - stalled) * min(distances[:-3]):
+            if _has_settled(distances, len(duals)):
                 break
             pricing = _Pricing(family, master.points, duals)
             pricing.search(mixture, clock, rng)
-            if not len(pricing.fresh):
-                pricing.offer(family.maximum(duals, _QUICK_NODES, clock)[1])
-            if not len(pricing.fresh):
+            if pricing.empty:
+                _, points = family.maximum(duals, _QUICK_NODES, clock)
+                pricing.offer(points)
+            if pricing.empty:
                 break
             master.add(pricing.fresh)
             mixture, duals = master.solve(clock)
             distances.append(distance(mixture))
-            best = mixture if distances[-1] == min(distances) else best
+            if distances[-1] == min(distances):
+                best = mixture
     return best
 
 
+def _has_settled(distances: list[float], rows: int) -> bool:
+    """Whether the last three rounds gained next to nothing. One alone may just be unlucky."""
+    # Small masters are cheap enough to run to the end. Others stop at about three digits.
+    least_gain = 1e-9 if rows <= 100 else 1e-3
+    earlier = distances[:-3]
+    return bool(earlier) and min(distances) >= (1 - least_gain) * min(earlier)
+
+
 class _Pricing:
-    """One round's new columns: those that beat the whole pool, best first."""
+    """One round's search for points that score higher than the whole pool."""
 
     def __init__(self, family: ColumnFamily, pool: Ints, duals: Floats) -> None:
         self._family, self._pool, self._duals = family, pool, duals
-        self.rounding = 1e-11 * float(np.abs(duals).sum())
-        self.top = self._pool_best = float(family.scores(pool, duals).max())
+        self._pool_score = float(family.scores(pool, duals).max())
+        self.rounding = _SCORE_ROUNDING * float(np.abs(duals).sum())
+        #: The highest score met, in the pool or outside it.
+        self.top_score = self._pool_score
+        #: The points found, best first.
         self.fresh = pool[:0]
 
+    @property
+    def empty(self) -> bool:
+        return not len(self.fresh)
+
     def search(self, near: Mixture, clock: Clock, rng: np.random.Generator) -> None:
-        for effort in range(3):
+        """Run the family's heuristic, harder and harder, until it finds something."""
+        for effort in range(_EFFORTS):
             clock.check()
             self.offer(self._family.search(self._duals, near, effort, rng))
-            if len(self.fresh):
+            if not self.empty:
                 break
 
-    def search_nearer(
-        self, anchor: Floats | None, near: Mixture, rng: np.random.Generator
+    def search_smoothed(
+        self, average: Floats | None, near: Mixture, rng: np.random.Generator
     ) -> Floats:
-        """Also price at a running average of the duals (Wentges smoothing), and return it."""
-        if anchor is None:
+        """Also search at a running average of the duals (Wentges smoothing), and return it."""
+        if average is None:
             return self._duals
-        smoothed = _SMOOTHING * anchor + (1 - _SMOOTHING) * self._duals
-        self.offer(self._family.search(smoothed, near, 0, rng))
-        return smoothed
+        average = _SMOOTHING * average + (1 - _SMOOTHING) * self._duals
+        self.offer(self._family.search(average, near, 0, rng))
+        return average
 
     def offer(self, points: Ints) -> None:
+        """Keep the best of these points and of those found before."""
         points = unseen_rows(np.concatenate([self.fresh, points]), self._pool)
         scores = self._family.scores(points, self._duals)
-        order = np.argsort(-scores, kind="stable")[: max(len(self._duals), 32)]
-        self.fresh = points[order[scores[order] > self._pool_best + self.rounding]]
-        self.top = float(scores.max(initial=self.top))
+        batch = max(len(self._duals), _LEAST_BATCH)
+        leaders = np.argsort(-scores, kind="stable")[:batch]
+        beats_pool = scores[leaders] > self._pool_score + self.rounding
+        self.fresh = points[leaders[beats_pool]]
+        self.top_score = float(scores.max(initial=self.top_score))

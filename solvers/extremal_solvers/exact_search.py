@@ -14,7 +14,7 @@ from extremal_solvers.arrays import Floats, Ints, offsets_of
 from extremal_solvers.clock import Clock
 from extremal_solvers.compiled import Kernel
 
-# Work between looks at the clock.
+# Work between looks at the clock: a moment's worth, but far more than a call costs.
 _NODES_PER_CALL = 1_000_000
 
 
@@ -35,39 +35,50 @@ def exact_maximum(
     `mirrored` promises that negating all values changes nothing, which halves the search.
     """
     size = len(function.values)
-    reach = np.array([np.abs(values).max() for values in function.values])
-    order = np.argsort(-(np.abs(function.couplings) @ reach) * reach, kind="stable")
+    order = _most_influential_first(function)
     couplings = np.ascontiguousarray(function.couplings[np.ix_(order, order)])
     tables = [function.values[j] for j in order]
+    # The tables are laid end to end, and a variable's choice is an index into the whole.
     offsets = offsets_of([len(table) for table in tables])
-    values, bonuses = np.concatenate(tables), np.concatenate([function.bonuses[j] for j in order])
+    values = np.concatenate(tables)
+    bonuses = np.concatenate([function.bonuses[j] for j in order])
     middles = np.array([(table.max() + table.min()) / 2 for table in tables])
     radii = np.array([np.ptp(table) / 2 for table in tables])
 
-    optima, best = np.zeros(size + 1), np.zeros(size, dtype=np.int64)
+    optima = np.zeros(size + 1)  # optima[j] is the maximum over the variables from j on, alone.
+    best = np.zeros(size, dtype=np.int64)
     for first in reversed(range(size)):
-        # Extending the last optimum gives a strong incumbent.
+        # The last optimum, with the best value of one more variable, is the solution to beat.
         own = slice(offsets[first], offsets[first + 1])
-        pull = couplings[first, first + 1 :] @ values[best[first + 1 :]]
-        extensions = bonuses[own] + pull * values[own]
-        best[first] = own.start + np.argmax(extensions)
-        optima[first] = optima[first + 1] + extensions.max()
+        slope = couplings[first, first + 1 :] @ values[best[first + 1 :]]
+        gains = bonuses[own] + slope * values[own]
+        best[first] = own.start + np.argmax(gains)
+        optima[first] = optima[first + 1] + gains.max()
 
         stops = offsets[1:].copy()
         if mirrored:
             stops[first] = own.start + 1
-        cursor, fields, partial = offsets[:-1] - 1, np.zeros((size + 1, size)), np.zeros(size + 1)
         problem = couplings, values, bonuses, middles, radii, offsets, stops
+        cursor = offsets[:-1] - 1
+        slopes = np.zeros((size + 1, size))
+        partial = np.zeros(size + 1)
         depth = first
         while depth >= first:
             clock.check()
             if nodes <= 0:
                 return None
-            depth, spent = _descend(*problem, first, depth, cursor, fields, partial, optima, best)
+            depth, spent = _descend(*problem, first, depth, cursor, slopes, partial, optima, best)
             nodes -= spent
     indices = np.empty(size, dtype=np.int64)
     indices[order] = best - offsets[:-1]
     return float(optima[0]), indices
+
+
+def _most_influential_first(function: Quadratic) -> Ints:
+    """Fixing those variables first leaves the least for the bounds to guess."""
+    largest = np.array([np.abs(values).max() for values in function.values])
+    influence = (np.abs(function.couplings) @ largest) * largest
+    return np.argsort(-influence, kind="stable")
 
 
 @Kernel
@@ -82,13 +93,20 @@ def _descend(
     first: int,
     depth: int,
     cursor: Ints,
-    fields: Floats,
+    slopes: Floats,
     partial: Floats,
     optima: Floats,
     best: Ints,
 ) -> tuple[int, int]:
-    """Depth-first search that can be resumed: all of its state is in the arguments."""
-    size, spent = len(cursor), 0
+    """Depth-first search over the variables from `first` on. It returns its depth and its nodes.
+
+    It can be resumed, since all of its state is in the arguments. `cursor[j]` is the choice for
+    variable j, which runs from `offsets[j]` up to `stops[j]`. With the variables before d fixed,
+    `partial[d]` is the sum of their own terms, and `slopes[d, j]` is the coefficient that they give
+    to the value of a later variable j. A better solution goes into `optima[first]` and `best`.
+    """
+    size = len(cursor)
+    spent = 0
     while depth >= first and spent < _NODES_PER_CALL:
         cursor[depth] += 1
         if cursor[depth] >= stops[depth]:
@@ -96,12 +114,14 @@ def _descend(
             continue
         spent += 1
         value = values[cursor[depth]]
-        total = partial[depth] + bonuses[cursor[depth]] + fields[depth, depth] * value
+        total = partial[depth] + bonuses[cursor[depth]] + slopes[depth, depth] * value
+        # Among themselves, the later variables add at most their known optimum. With the fixed
+        # ones, each adds at most its slope times the better end of its range, middle ± radius.
         bound = total + optima[depth + 1]
         for j in range(depth + 1, size):
-            field = fields[depth, j] + couplings[depth, j] * value
-            fields[depth + 1, j] = field
-            bound += field * middles[j] + abs(field) * radii[j]
+            slope = slopes[depth, j] + couplings[depth, j] * value
+            slopes[depth + 1, j] = slope
+            bound += slope * middles[j] + abs(slope) * radii[j]
         if bound <= optima[first]:
             continue
         if depth == size - 1:

@@ -12,6 +12,8 @@ from extremal_solvers.errors import SolverError
 
 #: The tightest that HiGHS accepts.
 TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+# Values of HiGHS's option simplex_strategy.
+_DUAL_SIMPLEX = 1
 _PRIMAL_SIMPLEX = 4
 
 
@@ -39,10 +41,13 @@ class LinearProgram:
     def add_columns(self, costs: Floats, columns: Any) -> None:
         """Append columns, given as the rows of a dense or sparse matrix."""
         matrix = scipy.sparse.csr_array(columns, dtype=float)
-        n = len(costs)
-        entries = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-        bounds = np.zeros(n), np.full(n, np.inf)
-        self._check(self._highs.addCols(n, costs, *bounds, matrix.nnz, *entries))
+        count = len(costs)
+        lower, upper = np.zeros(count), np.full(count, np.inf)
+        starts = matrix.indptr[:-1].astype(np.int32)
+        rows = matrix.indices.astype(np.int32)
+        self._check(
+            self._highs.addCols(count, costs, lower, upper, matrix.nnz, starts, rows, matrix.data)
+        )
 
     def set_row_bounds(self, lower: Floats, upper: Floats) -> None:
         for row, bounds in enumerate(zip(lower, upper, strict=True)):
@@ -58,7 +63,7 @@ class LinearProgram:
         if status in (statuses.kUnknown, statuses.kSolveError, statuses.kNotset):
             # A worn basis can miss our tight tolerances where a fresh start meets them.
             self._highs.clearSolver()
-            self._set(simplex_strategy=1)
+            self._set(simplex_strategy=_DUAL_SIMPLEX)
             status = self._run(clock)
         if status != statuses.kOptimal:
             raise SolverError(
@@ -68,7 +73,11 @@ class LinearProgram:
         # New columns leave the basis primal feasible.
         self._set(simplex_strategy=_PRIMAL_SIMPLEX)
         solution = self._highs.getSolution()
-        return Solution(*map(np.array, (solution.col_value, solution.row_dual, solution.col_dual)))
+        return Solution(
+            values=np.array(solution.col_value),
+            duals=np.array(solution.row_dual),
+            reduced_costs=np.array(solution.col_dual),
+        )
 
     def _run(self, clock: Clock) -> Any:
         abandoned = threading.Event()

@@ -17,12 +17,25 @@ from extremal_solvers.threads import one_blas_thread
 
 #: At this size one solve takes minutes and a few gigabytes.
 MAX_ROWS = 6000
-# Until the pool reaches the target, a rough solution is enough to price by.
-_PRICING_GAP = 0.05
 # Up to this size BLAS's threads gain little, and on a busy machine they cost several times over.
 _SMALL_ROWS = 600
+# Columns are built this many at a time, which keeps the temporary arrays small.
+_POINTS_PER_BLOCK = 1000
+
+# How near to its least each solve takes the objective, as a share. Until the pool reaches the
+# target, a rough solution is enough to price by. In phase two the objective is the answer, and in
+# least squares it is the answer's square, which needs twice the digits.
+_PRICING_GAP = 0.05
 _PHASE_TWO_GAP = 1e-4
 _LEAST_SQUARES_GAP = 1e-10
+# Rows are not in the units of the tolerance, so they are met this many times more closely.
+_ROW_MARGIN = 1000
+
+# A larger pool needs fewer rounds, but an iteration costs points × rows² operations. So the pool
+# is as large as these allow, and at least large enough to give the solution a choice of points.
+_POOL_OPERATIONS = 2e8
+_LARGEST_POOL = 20_000
+_LEAST_POOL_PER_ROW = 2
 
 
 class InteriorMaster:
@@ -45,50 +58,69 @@ class InteriorMaster:
         costs: Callable[[Ints], Floats] | None = None,
     ) -> None:
         self._family, self._tol, self._costs = family, tol, costs
-        rows, scales = len(family.target), np.zeros(0) if squared is None else squared
-        self._scales = np.concatenate([scales, np.ones(rows - len(scales))])
-        self._squared = np.arange(rows) < len(scales)
-        self._gap = _PRICING_GAP if squared is None else _LEAST_SQUARES_GAP
-        self._gap = self._gap if costs is None else _PHASE_TWO_GAP
-        self._pinned = 0 if costs is None else len(points)
-        self._slack: Floats = np.zeros(rows)
         self.points = points
+        rows = len(family.target)
+        self._scales = np.ones(rows)
+        self._squared = np.zeros(rows, dtype=bool)
+        self._slack: Floats = np.zeros(rows)
+        self._gap = _PRICING_GAP
+        self._pinned = 0
+        if squared is not None:
+            self._scales[: len(squared)] = squared
+            self._squared[: len(squared)] = True
+            self._gap = _LEAST_SQUARES_GAP
+        if costs is not None:
+            self._gap = _PHASE_TWO_GAP
+            self._pinned = len(points)
+        #: How much the last solution needed each point.
         self._merit: Floats = np.zeros(len(points))
 
     def add(self, points: Ints) -> None:
-        """Add points, and drop the stalest ones if the pool has grown costly."""
+        """Add points, and drop the least needed ones if the pool has grown costly."""
         rows = len(self._scales) + 1
-        room = int(max(2 * rows, min(20_000, 2e8 / rows**2)))
+        affordable = min(_LARGEST_POOL, _POOL_OPERATIONS / rows**2)
+        room = int(max(_LEAST_POOL_PER_ROW * rows, affordable))
         self._merit[: self._pinned] = np.inf
-        kept = np.sort(np.argsort(-self._merit, kind="stable")[: self._pinned + room])
+        best_first = np.argsort(-self._merit, kind="stable")
+        kept = np.sort(best_first[: self._pinned + room])
         self.points = np.concatenate([self.points[kept], points])
 
     def widen(self, slack: Floats) -> None:
         self._slack = slack * self._scales
 
     def solve(self, clock: Clock) -> tuple[Mixture, Floats]:
-        matrix = np.ones((len(self.points), len(self._scales) + 1))
-        for rows in blocks(len(matrix), 1000):
-            clock.check()
-            matrix[rows, :-1] = self._family.columns(self.points[rows]) - self._family.target
-        matrix[:, :-1] *= self._scales
+        matrix = self._misses(clock)
         threads = one_blas_thread() if len(self._scales) <= _SMALL_ROWS else nullcontext()
         with threads:
             solution = least_residual(
                 matrix,
                 self._squared,
                 self._slack,
-                tol=self._tol / 1000,
+                tol=self._tol / _ROW_MARGIN,
                 relative_gap=self._gap,
                 clock=clock,
                 prices=self._costs(self.points) if self._costs else None,
             )
+        # Weight over reduced cost grows for a point that the optimum needs, and vanishes for the
+        # rest. Length counts too: a column for a rare bin is long, and needed at a tiny weight.
         lengths = np.maximum(matrix.max(axis=1), -matrix.min(axis=1))
-        # A column for a rare bin is long, and needed although its weight is tiny.
-        self._merit = solution.weights * lengths**2 / solution.slacks
-        # The method keeps every weight positive. Drop those that only this kept from zero.
-        effects = solution.weights * lengths
-        order = np.argsort(effects)
-        used = np.sort(order[np.cumsum(effects[order]) > min(self._tol, 1e-8) / 100])
-        weights = solution.weights[used] / solution.weights[used].sum()
-        return Mixture(self.points[used], weights), solution.duals * self._scales
+        self._merit = solution.weights * lengths**2 / solution.reduced_costs
+        return self._without_dust(solution.weights, lengths), solution.duals * self._scales
+
+    def _misses(self, clock: Clock) -> Floats:
+        """A row for each point: its column less the target, scaled, and then a one."""
+        matrix = np.ones((len(self.points), len(self._scales) + 1))
+        for rows in blocks(len(matrix), _POINTS_PER_BLOCK):
+            clock.check()
+            matrix[rows, :-1] = self._family.columns(self.points[rows]) - self._family.target
+        matrix[:, :-1] *= self._scales
+        return matrix
+
+    def _without_dust(self, weights: Floats, lengths: Floats) -> Mixture:
+        """The method keeps every weight positive. Drop those that only this kept from zero."""
+        # Together they may move a row by a hundredth of the tolerance, or of the default one.
+        negligible = min(self._tol, 1e-8) / 100
+        effects = weights * lengths
+        least_first = np.argsort(effects)
+        used = np.sort(least_first[np.cumsum(effects[least_first]) > negligible])
+        return Mixture(self.points[used], weights[used] / weights[used].sum())

@@ -1,4 +1,7 @@
-"""Positive semidefinite matrices with a unit diagonal, some of whose entries may be free (NaN)."""
+"""Positive semidefinite matrices with a unit diagonal, some of whose entries may be free (NaN).
+
+⟨A, B⟩ is Σ Aᵢⱼ Bᵢⱼ, and J is the size. If A and B are both semidefinite, then ⟨A, B⟩ ≥ 0.
+"""
 
 import math
 
@@ -7,6 +10,29 @@ import scipy
 
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Clock
+
+# `complete` aims at each least eigenvalue in turn. A high one ends well inside the semidefinite
+# matrices, where there is room; the lower ones are for targets that leave little or none.
+_FLOORS = (0.05, 1e-3, 1e-6, 0.0)
+# These searches run until the gradient is lost in rounding. A limit on their iterations saves time
+# and costs only sharpness, because what they return is checked or is valid in any case.
+_COMPLETION_OPTIONS = {"maxiter": 300, "ftol": 0, "gtol": 1e-14}
+_RELAXATION_OPTIONS = {"maxiter": 2000, "ftol": 0, "gtol": 1e-10}
+
+# Every sweep of `complete_plausibly` leaves a valid matrix, so it stops early and on a budget.
+_SETTLED_CHANGE = 1e-6
+_MOST_SWEEPS = 100
+_SWEEP_OPERATIONS = 2e10
+# What a row costs besides its regression, in indexing and calls, counted as operations.
+_ROW_OVERHEAD = 1e6
+
+# A step of `search_box` costs about J³. More steps decide more boxes that the semidefinite matrices
+# barely enter or barely miss. A large matrix still gets enough for the momentum to build up.
+_BOX_OPERATIONS = 2e9
+_LEAST_BOX_STEPS = 30
+_MOST_BOX_STEPS = 5000
+# Negative eigenvalues that add up to less than this are rounding.
+_NEGLIGIBLE_TRACE = 1e-12
 
 
 def is_positive_definite(matrix: Floats) -> bool:
@@ -35,18 +61,17 @@ def complete(matrix: Floats, clock: Clock) -> Floats:
         return filled
 
     def shortfall(entries: Floats, floor: float) -> tuple[float, Floats]:
+        """½ Σ (floor − λ)² over the eigenvalues λ below the floor, and its gradient."""
         clock.check()
         filled[free] = filled.T[free] = entries
         part = _part_below(filled, floor)
         return float(np.vdot(part, part)) / 2, -2 * part[free]
 
-    # Aiming at a positive floor first ends well inside the cone, where there is room.
-    for floor in 0.05, 1e-3, 1e-6, 0.0:
+    for floor in _FLOORS:
         if is_positive_definite(filled):
             break
-        options = {"maxiter": 300, "ftol": 0, "gtol": 1e-14}
         found = scipy.optimize.minimize(
-            shortfall, filled[free], (floor,), "L-BFGS-B", jac=True, options=options
+            shortfall, filled[free], (floor,), "L-BFGS-B", jac=True, options=_COMPLETION_OPTIONS
         )
         filled[free] = filled.T[free] = found.x
     return filled
@@ -57,20 +82,23 @@ def complete_plausibly(matrix: Floats, clock: Clock) -> Floats:
 
     That adds the least dependence: under a normal law, a free pair is independent given the rest.
     """
-    filled, free = complete(matrix, clock), np.isnan(matrix)
+    free = np.isnan(matrix)
+    filled = complete(matrix, clock)
     if not filled[free].any() or not is_positive_definite(filled):
         return filled
     known = ~free & ~np.eye(len(matrix), dtype=bool)
     rows = np.flatnonzero(free.any(axis=1))
-    work = float((known[rows].sum(axis=1) ** 3.0).sum()) + 1e6 * len(rows)
-    for _ in range(int(min(100, 2e10 / work))):
+    regressors = known[rows].sum(axis=1)
+    sweep_cost = float((regressors**3.0).sum()) + _ROW_OVERHEAD * len(rows)
+    for _ in range(int(min(_MOST_SWEEPS, _SWEEP_OPERATIONS / sweep_cost))):
         before = filled.copy()
         for j in rows:
             clock.check()
-            # Given the other rows, the determinant is greatest at this regression.
+            # Given the other rows, the determinant is greatest when j depends on its free partners
+            # only through its regression on the known ones.
             slopes = np.linalg.solve(filled[np.ix_(known[j], known[j])], filled[known[j], j])
             filled[j, free[j]] = filled[free[j], j] = filled[np.ix_(free[j], known[j])] @ slopes
-        if np.abs(filled - before).max() < 1e-6:
+        if np.abs(filled - before).max() < _SETTLED_CHANGE:
             break
     return filled
 
@@ -81,82 +109,100 @@ def semidefinite_violation(matrix: Floats, clock: Clock) -> tuple[Floats, float]
     W is zero on the diagonal and wherever `matrix` is free. The caller checks by how much the
     inequality is broken, if at all.
     """
-    filled, free = complete(matrix, clock), np.isnan(matrix)
+    free = np.isnan(matrix)
+    filled = complete(matrix, clock)
     if is_positive_definite(filled):
         return None
-    if free.any():
-        witness = np.where(free, 0, _part_below(filled, 0))
-    else:
-        vector = np.linalg.eigh(filled)[1][:, 0]
-        witness = np.outer(vector, vector)
+    if not free.any():
+        lowest = np.linalg.eigh(filled).eigenvectors[:, 0]
+        return _inequality_from(np.outer(lowest, lowest))
+    witness = np.where(free, 0, _part_below(filled, 0))
+    # Clearing the free entries may leave the witness a little short of semidefinite. Even so,
+    # ⟨witness, X⟩ ≥ J · (its least eigenvalue).
+    least_eigenvalue = np.linalg.eigvalsh(witness)[0]
+    return _inequality_from(witness, deficit=-min(least_eigenvalue, 0) * len(matrix))
+
+
+def negative_part_violation(matrix: Floats) -> tuple[Floats, float] | None:
+    """As `semidefinite_violation` for a full matrix, but from all its negative eigenvalues."""
+    return _inequality_from(_part_below(matrix, 0))
+
+
+def _inequality_from(witness: Floats, deficit: float = 0.0) -> tuple[Floats, float] | None:
+    """⟨witness, X⟩ ≥ −deficit, rearranged as ⟨W, X⟩ ≤ b by using that X has a unit diagonal."""
     weights = np.diag(np.diag(witness)) - (witness + witness.T) / 2
     if not weights.any():
         return None
-    # ⟨witness, X⟩ ≥ J · (its least eigenvalue), which is zero but for the entries just cleared.
-    deficit = -min(np.linalg.eigvalsh(witness)[0], 0) * len(matrix) if free.any() else 0
-    scale = np.trace(witness)
-    return weights / scale, float(1 + deficit / scale)
+    trace = np.trace(witness)
+    return weights / trace, float(1 + deficit / trace)
 
 
 def search_box(lower: Floats, upper: Floats, start: Floats, clock: Clock) -> Floats:
     """The matrix between two bounds that is nearest to semidefinite, by accelerated projections.
 
+    A step raises the negative eigenvalues to zero, and then clips the entries to their bounds.
     It stops early once `negative_part_violation` of the matrix rules out the whole box.
     """
     now = ahead = np.clip(start, lower, upper)
     steps_since_restart = 0
-    for _ in range(int(np.clip(2e9 / len(start) ** 3, 30, 5000))):
+    affordable_steps = _BOX_OPERATIONS / len(start) ** 3
+    for _ in range(int(np.clip(affordable_steps, _LEAST_BOX_STEPS, _MOST_BOX_STEPS))):
         clock.check()
         part = _part_below(ahead, 0)
-        new = np.clip(ahead + part, lower, upper)
-        # Every semidefinite X has ⟨part, X⟩ ≥ 0.
-        if np.maximum(part * lower, part * upper).sum() < -0.5 * np.vdot(part, part):
+        # A semidefinite X has ⟨part, X⟩ ≥ 0, so a negative maximum over the box is a proof. The
+        # maximum tends to −⟨part, part⟩. Waiting for half of that gives the proof a margin.
+        box_maximum = np.maximum(part * lower, part * upper).sum()
+        if box_maximum < -0.5 * np.vdot(part, part):
             return ahead
-        if np.trace(part) < 1e-12:
+        new = np.clip(ahead + part, lower, upper)
+        if np.trace(part) < _NEGLIGIBLE_TRACE:
             return new
+        # Nesterov's momentum, which starts afresh whenever it points uphill.
         uphill = np.vdot(new - ahead, new - now) < 0
         steps_since_restart = 0 if uphill else steps_since_restart + 1
-        now, ahead = new, new + steps_since_restart / (steps_since_restart + 3) * (new - now)
+        momentum = steps_since_restart / (steps_since_restart + 3)
+        ahead = new + momentum * (new - now)
+        now = new
     return now
 
 
-def negative_part_violation(matrix: Floats) -> tuple[Floats, float] | None:
-    """As `semidefinite_violation` for a full matrix, but from all its negative eigenvalues."""
-    witness = _part_below(matrix, 0)
-    weights = np.diag(np.diag(witness)) - (witness + witness.T) / 2
-    return (weights / np.trace(witness), 1.0) if weights.any() else None
-
-
 def relaxation_bound(matrix: Floats, clock: Clock) -> float:
-    """An upper bound on ⟨Y, X⟩ over correlation matrices X, from the dual of that SDP.
+    """An upper bound on ⟨Y, X⟩ over correlation matrices X, for Y = `matrix`.
 
-    Any diagonal d gives the bound Σ d + J · λmax(Y − diag d), so the search need not be trusted. It
-    maximises over X = V Vᵀ, for V with unit rows, and at the optimum d is the diagonal of Y X.
+    Any vector d gives the bound Σ d + J · λmax(Y − diag d), so the search for a good one need not
+    be trusted. The best d is the diagonal of Y X at the maximum. That is sought over X = V Vᵀ, for
+    V with rows of unit length (the Burer–Monteiro method).
     """
-    size, scale = len(matrix), float(np.abs(matrix).max()) or 1.0
-    shape = size, min(size, math.isqrt(2 * size) + 2)  # Some optimum has no higher rank.
+    size = len(matrix)
+    scale = float(np.abs(matrix).max()) or 1.0
+    rank = min(size, math.isqrt(2 * size) + 2)  # Some maximum has a rank below √(2J).
 
-    def pulls(flat: Floats) -> tuple[Floats, Floats]:
-        """The diagonal of Y X, and the gradient of ⟨Y, X⟩ in the unscaled rows."""
+    def diagonal_and_gradient(flat: Floats) -> tuple[Floats, Floats]:
+        """The diagonal of Y X, and the gradient of its sum. V is `flat` with normalised rows."""
         clock.check()
-        lengths = np.linalg.norm(flat.reshape(shape), axis=1, keepdims=True)
-        rows = flat.reshape(shape) / lengths
-        fields = matrix @ rows / scale
-        diagonal = (fields * rows).sum(axis=1)
-        return diagonal, 2 * (fields - diagonal[:, None] * rows).ravel() / lengths.repeat(shape[1])
+        rows = flat.reshape(size, rank)
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        unit_rows = rows / lengths
+        product = matrix @ unit_rows / scale
+        diagonal = (product * unit_rows).sum(axis=1)
+        # Stretching a row changes nothing, so only the part of the gradient across it is left.
+        across = product - diagonal[:, None] * unit_rows
+        return diagonal, (2 * across / lengths).ravel()
 
     def loss(flat: Floats) -> tuple[float, Floats]:
-        diagonal, gradient = pulls(flat)
+        diagonal, gradient = diagonal_and_gradient(flat)
         return -float(diagonal.sum()), -gradient
 
-    # The cosines keep a row of the leading eigenvectors from being zero.
-    start = np.linalg.eigh(matrix)[1][:, -shape[1] :].ravel() + 0.01 * np.cos(
-        np.arange(math.prod(shape))
+    leading = np.linalg.eigh(matrix).eigenvectors[:, -rank:]
+    # A small, fixed disturbance keeps any row of the start from being zero.
+    start = leading.ravel() + 0.01 * np.cos(np.arange(leading.size))
+    found = scipy.optimize.minimize(
+        loss, start, method="L-BFGS-B", jac=True, options=_RELAXATION_OPTIONS
     )
-    options = {"maxiter": 2000, "ftol": 0, "gtol": 1e-10}
-    found = scipy.optimize.minimize(loss, start, method="L-BFGS-B", jac=True, options=options)
-    shift = scale * pulls(found.x)[0]
-    return float(shift.sum() + size * np.linalg.eigvalsh(matrix - np.diag(shift))[-1])
+    diagonal, _ = diagonal_and_gradient(found.x)
+    shift = scale * diagonal
+    largest_eigenvalue = np.linalg.eigvalsh(matrix - np.diag(shift))[-1]
+    return float(shift.sum() + size * largest_eigenvalue)
 
 
 def _part_below(matrix: Floats, floor: float) -> Floats:

@@ -14,7 +14,14 @@ from extremal_solvers.highs import LinearProgram
 MAX_SIMPLEX_ROWS = 500
 # HiGHS's feasibility tolerance is absolute, and this makes it a hundred times tighter.
 _TOTAL_WEIGHT = 128.0
+# Points kept for each row, and some besides for a small LP. More make each pivot dearer, and fewer
+# make pricing find the same ones again.
 _POOL_PER_ROW = 3
+_POOL_BESIDES = 30
+# A point with a smaller reduced cost may be basic, to HiGHS's tolerance, and is never dropped.
+_LEAST_STALE_COST = 1e-9
+# A smaller weight is the rounding in a basic variable that should be zero.
+_LEAST_WEIGHT = 1e-13
 
 
 class SimplexMaster:
@@ -49,21 +56,24 @@ class SimplexMaster:
 
     def add(self, points: Ints) -> None:
         """Add points, and drop those furthest from entering the basis if the pool is large."""
-        order = np.argsort(self._reduced_costs, kind="stable")
-        stale = np.sort(order[_POOL_PER_ROW * (len(self._family.target) + 10) :])
-        stale = stale[self._reduced_costs[stale] > 1e-9]
+        room = _POOL_PER_ROW * len(self._family.target) + _POOL_BESIDES
+        cheapest_first = np.argsort(self._reduced_costs, kind="stable")
+        stale = np.sort(cheapest_first[room:])
+        stale = stale[self._reduced_costs[stale] > _LEAST_STALE_COST]
         self._program.delete_columns(self._artificials + stale)
         columns = np.column_stack([self._family.columns(points), np.ones(len(points))])
         self._program.add_columns(self._costs(points), columns)
         self.points = np.concatenate([np.delete(self.points, stale, axis=0), points])
 
     def widen(self, slack: Floats) -> None:
-        lower, upper = (np.append(self._family.target + way * slack, 1) for way in (-1, 1))
+        lower = np.append(self._family.target - slack, 1)
+        upper = np.append(self._family.target + slack, 1)
         self._program.set_row_bounds(lower * _TOTAL_WEIGHT, upper * _TOTAL_WEIGHT)
 
     def solve(self, clock: Clock) -> tuple[Mixture, Floats]:
         solution = self._program.solve(clock)
-        weights, duals = solution.values[self._artificials :], solution.duals[:-1]
+        weights = solution.values[self._artificials :]
+        duals = solution.duals[:-1]
         self._reduced_costs = solution.reduced_costs[self._artificials :]
-        used = weights > 1e-13 * _TOTAL_WEIGHT
+        used = weights > _LEAST_WEIGHT * _TOTAL_WEIGHT
         return Mixture(self.points[used], weights[used] / weights[used].sum()), duals
