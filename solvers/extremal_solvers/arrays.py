@@ -45,6 +45,11 @@ def unseen_rows(rows: Ints, seen: Ints) -> Ints:
     return rows[np.sort(unseen)]
 
 
+def without_repeats(rows: Ints) -> Ints:
+    """The distinct rows, in their given order."""
+    return unseen_rows(rows, seen=rows[:0])
+
+
 def specified_pairs(matrix: Floats) -> tuple[Ints, Ints]:
     """The row and the column of each entry above the diagonal that is not free (NaN)."""
     first, second = np.nonzero(np.triu(~np.isnan(matrix), 1))

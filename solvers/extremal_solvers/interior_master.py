@@ -17,6 +17,8 @@ from extremal_solvers.threads import one_blas_thread
 
 #: At this size one solve takes minutes and a few gigabytes.
 MAX_ROWS = 6000
+#: A search for the nearest mixture has no tolerance of its own. This is well below the default one.
+LEAST_SQUARES_TOL = 1e-10
 # Up to this size BLAS's threads gain little, and on a busy machine they cost several times over.
 _SMALL_ROWS = 600
 # Columns are built this many at a time, which keeps the temporary arrays small.
@@ -24,17 +26,19 @@ _POINTS_PER_BLOCK = 1000
 
 # How near to its least each solve takes the objective, as a share. Until the pool reaches the
 # target, a rough solution is enough to price by. In phase two the objective is the answer, and in
-# least squares it is the answer's square, which needs twice the digits.
+# least squares it is the answer's square, which needs more digits still.
 _PRICING_GAP = 0.05
 _PHASE_TWO_GAP = 1e-4
 _LEAST_SQUARES_GAP = 1e-10
 # Rows are not in the units of the tolerance, so they are met this many times more closely.
 _ROW_MARGIN = 1000
 
-# A larger pool needs fewer rounds, but an iteration costs points × rows² operations. So the pool
-# is as large as these allow, and at least large enough to give the solution a choice of points.
-_POOL_OPERATIONS = 2e8
+# A larger pool needs fewer rounds, but an iteration costs points × rows² operations. Up to this
+# many, a pool counts as cheap.
+POOL_OPERATIONS = 2e8
+# With few rows, building and scoring the columns is what costs, and this limits it.
 _LARGEST_POOL = 20_000
+# However dear they are, the solution needs a choice of points.
 _LEAST_POOL_PER_ROW = 2
 
 
@@ -78,7 +82,7 @@ class InteriorMaster:
     def add(self, points: Ints) -> None:
         """Add points, and drop the least needed ones if the pool has grown costly."""
         rows = len(self._scales) + 1
-        affordable = min(_LARGEST_POOL, _POOL_OPERATIONS / rows**2)
+        affordable = min(_LARGEST_POOL, POOL_OPERATIONS / rows**2)
         room = int(max(_LEAST_POOL_PER_ROW * rows, affordable))
         self._merit[: self._pinned] = np.inf
         best_first = np.argsort(-self._merit, kind="stable")

@@ -85,7 +85,7 @@ def least_residual(
 
         # Every term is zero at an optimum that meets the target.
         dual_miss = program.dual_miss(now)
-        defect = objective - price + gap + np.abs(dual_miss) @ now.x
+        defect = float(objective - price + gap + np.abs(dual_miss) @ now.x)
         if defect < best_defect:
             best, best_defect = now, defect
         if defect > _WORSENING * best_defect or gap < _EXHAUSTED_GAP * tol:
@@ -171,7 +171,8 @@ class _StandardForm:
 
     def primal_miss(self, at: _Iterate) -> Floats:
         """What is left of B x + Q y = b."""
-        return self.right_side - self.times(at.x) - self.q_diagonal * at.y
+        miss: Floats = self.right_side - self.times(at.x) - self.q_diagonal * at.y
+        return miss
 
     def dual_miss(self, at: _Iterate) -> Floats:
         """What is left of Bᵀ y + s = costs."""
@@ -208,7 +209,7 @@ class _NewtonSystem:
     def direction(self, wanted_change: Floats) -> _Iterate:
         """The step that removes both misses, and changes each product x·s as wanted."""
         program = self._program
-        dx = wanted_change / self._at.s - self._ratios * self._dual_miss
+        dx: Floats = wanted_change / self._at.s - self._ratios * self._dual_miss
         dx, ds = self._keep_in_box(dx, self._dual_miss)
         dy: Floats = np.zeros(len(self._at.y))
         for _ in range(2):  # The second pass takes out the rounding of the first.

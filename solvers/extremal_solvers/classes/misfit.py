@@ -1,11 +1,21 @@
-"""How far the moments are from the target, and which way that pulls."""
+"""How far the moments are from the target, and which way that pulls.
+
+The *residual* E is M Mᵀ / n less the target, and zero on the diagonal and for free pairs. Up to a
+constant factor, the gradient of a misfit in M is P M, for a J × J matrix P called the *pull*.
+
+P is computed in two parts. The *image* is linear in E, and costly; a walk can extrapolate it from
+earlier steps. The pull is a cheap function of the image.
+"""
 
 import numpy as np
 
 from extremal_solvers.arrays import Floats
 from extremal_solvers.classes.products import Products
 
+# A target seldom has more strong factors. One that is missed makes the search slower, not wrong.
 _MOST_FACTORS = 24
+# Strong factors stand out after a few passes, and they are needed only roughly.
+_FACTOR_PASSES = 4
 # Below this eigenvalue, the whitener falls short by less than a factor of three.
 _STRONG = 10.0
 
@@ -13,12 +23,12 @@ _STRONG = 10.0
 class Misfit:
     """Half the sum of squares of the residual E, over the pairs that `target` does not leave NaN.
 
-    The gradient in the means is pull(image(E)) · M. `scales` converts an entry of E to the units of
-    the tolerance.
+    `scales` converts an entry of E to the units of the tolerance.
     """
 
     def __init__(self, target: Floats, scales: Floats | float = 1.0) -> None:
-        self.target, self._scales = np.nan_to_num(target), np.float32(scales)
+        self.target = np.nan_to_num(target)
+        self._scales = np.float32(scales)
         self._counted = ~np.isnan(target) & ~np.eye(len(target), dtype=bool)
 
     def residual(self, moments: Floats) -> Floats:
@@ -31,10 +41,10 @@ class Misfit:
 
     def size(self, residual: Floats) -> float:
         """What the search is lowering."""
-        return float(np.sqrt(np.vdot(residual, self.pull(self.image(residual)))))
+        pull = self.pull(self.image(residual))
+        return float(np.sqrt(np.vdot(residual, pull)))
 
     def image(self, residual: Floats) -> Floats:
-        """The linear part of the gradient."""
         return residual
 
     def pull(self, image: Floats) -> Floats:
@@ -55,6 +65,9 @@ class BoxMisfit(Misfit):
 class WhitenedMisfit(Misfit):
     """Measures E as ‖W^½ E W^½‖, with W = 2 (C + I)⁻¹, so that a strong factor slows nothing.
 
+    A step changes the moments along an eigenvector of C in proportion to its eigenvalue. Without W,
+    the strongest factor would limit the step, and the weak ones would hardly move.
+
     `shape` is a semidefinite matrix C close to the target. The diagonal of E is no part of the
     problem, and takes the values that make the norm least.
     """
@@ -66,6 +79,7 @@ class WhitenedMisfit(Misfit):
         self._products = products
         whitener = 2 * np.linalg.inv((shape + np.eye(len(shape))).astype(np.float32))
         self._whitener = (whitener + whitener.T) / 2
+        # The diagonal of W diag(d) W is (W²) d, with W squared entry by entry.
         self._diagonal_solver = np.linalg.inv(self._whitener**2)
 
     def size(self, residual: Floats) -> float:
@@ -74,8 +88,9 @@ class WhitenedMisfit(Misfit):
     def image(self, residual: Floats) -> Floats:
         """W (E − diag d) W, with d such that this has a zero diagonal."""
         half = self._products.times(self._whitener, residual)
-        diagonal = self._diagonal_solver @ np.einsum("ij,ij->i", half, self._whitener)
-        half -= self._whitener * diagonal
+        to_cancel = np.einsum("ij,ij->i", half, self._whitener)  # The diagonal of W E W.
+        d = self._diagonal_solver @ to_cancel
+        half -= self._whitener * d
         image = self._products.symmetric(half, self._whitener)
         image *= self._counted
         return image
@@ -94,9 +109,10 @@ class FactorMisfit(WhitenedMisfit):
     ) -> None:
         super().__init__(target, scales, shape, products)
         strengths, factors = _strong_factors(shape)
-        weights = 2 / np.add.outer(strengths, strengths)
+        ideal_weights = 2 / np.add.outer(strengths, strengths)
+        whitener_weights = 4 / np.outer(strengths + 1, strengths + 1)
+        self._shortfall = (ideal_weights - whitener_weights).astype(np.float32)
         self._factors = factors.astype(np.float32)
-        self._shortfall = (weights - 4 / np.outer(strengths + 1, strengths + 1)).astype(np.float32)
 
     def image(self, residual: Floats) -> Floats:
         among_factors = self._factors.T @ residual @ self._factors * self._shortfall
@@ -107,9 +123,10 @@ class FactorMisfit(WhitenedMisfit):
 
 def _strong_factors(shape: Floats) -> tuple[Floats, Floats]:
     """The largest eigenvalues and their vectors, roughly, by subspace iteration."""
-    basis = shape[:, :: max(len(shape) // _MOST_FACTORS, 1)][:, :_MOST_FACTORS]
-    for _ in range(4):
-        basis = np.linalg.qr(shape @ basis)[0]
+    stride = max(len(shape) // _MOST_FACTORS, 1)
+    basis = shape[:, ::stride][:, :_MOST_FACTORS]  # Evenly spaced columns, as a start.
+    for _ in range(_FACTOR_PASSES):
+        basis = np.linalg.qr(shape @ basis).Q
     strengths, rotation = np.linalg.eigh(basis.T @ shape @ basis)
     strong = strengths > _STRONG
     return strengths[strong], basis @ rotation[:, strong]

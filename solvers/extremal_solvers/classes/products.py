@@ -3,6 +3,7 @@
 How the work is cut depends on the sizes alone, so the result is the same on any number of cores.
 """
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -15,18 +16,25 @@ R = TypeVar("R")
 
 # Less work than this in a step, in entries of the means, is not worth waking a thread for.
 _LEAST_SHARED = 100_000
+# Smaller panels keep more cores busy, but BLAS is less efficient on them.
 _ENTRIES_PER_PANEL = 250_000
+_MOST_PANELS = 8
 # Up to this J, a product of two J × J matrices is not worth cutting up.
 _LARGEST_UNCUT = 150
 
 
 class Products:
+    """For means of J = `size` rows and n = `classes` columns. A *panel* is a slice of the rows."""
+
     def __init__(self, size: int, classes: int) -> None:
-        entries = size * classes
-        pairs_of_panels = min(1 + entries // (2 * _ENTRIES_PER_PANEL), 4)
-        tasks = 2 * pairs_of_panels if entries >= _LEAST_SHARED else 1
-        self._panels = list(blocks(size, -(-size // tasks)))
         self._size, self._classes = size, classes
+        entries = size * classes
+        panels = 1
+        if entries >= _LEAST_SHARED:
+            # An even number, so that two cores get equal shares.
+            pairs = 1 + entries // (2 * _ENTRIES_PER_PANEL)
+            panels = min(2 * pairs, _MOST_PANELS)
+        self._panels = list(blocks(size, math.ceil(size / panels)))
 
     def by_panel(self, work: Callable[[slice], R]) -> list[R]:
         """Apply `work` to slices that cover the components."""
@@ -35,7 +43,8 @@ class Products:
     def moments(self, means: Floats) -> Floats:
         """M Mᵀ / n."""
         if self._size <= _LARGEST_UNCUT:
-            parts = blocks(self._classes, -(-self._classes // len(self._panels)))
+            # With few rows, it is the classes that are shared out.
+            parts = blocks(self._classes, math.ceil(self._classes / len(self._panels)))
             sums = in_threads(lambda part: means[:, part] @ means[:, part].T, parts)
             total: Floats = sum(sums[1:], sums[0])
         else:
@@ -59,8 +68,10 @@ class Products:
 
         def fill(rows: slice) -> None:
             strip = left[rows] @ right[: rows.stop].T
-            product[rows, : rows.stop], product[: rows.stop, rows] = strip, strip.T
-            product[rows, rows] = (strip[:, rows] + strip[:, rows].T) / 2
+            product[rows, : rows.stop] = strip
+            product[: rows.stop, rows] = strip.T
+            on_diagonal = strip[:, rows]
+            product[rows, rows] = (on_diagonal + on_diagonal.T) / 2
 
         in_threads(fill, reversed(self._panels))  # The longest strips first.
         return product

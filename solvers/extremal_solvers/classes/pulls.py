@@ -7,12 +7,21 @@ import numpy as np
 from extremal_solvers.arrays import Floats
 from extremal_solvers.classes.products import Products
 
+# The strongest extra pull on a pair. It must outweigh what holds the pair off its bound, without
+# drowning the misfit's own pull on the other pairs.
 _PUSH = 0.01
+# A target this near its bound, or a mean this near its least value, is on it but for rounding.
 _ON_BOUND = 1e-10
+_AT_LEAST_VALUE = 1e-9
+# A pair is flat below this curvature. An ordinary pair's is of the order of 1.
 _FLAT = 1e-2
-# The share of a Newton step that a flat pair gets.
+# The share of a Newton step that a flat pair gets. Pairs share means, so whole steps would add up
+# and overshoot.
 _DAMPING = 0.3
-_SWELL, _SWELL_STEPS = 0.04, 25
+# Each step stretches the rows by only a few per cent, which the misfit can keep up with. The
+# push must end early, since no exact match is a resting point while it lasts.
+_SWELL = 0.04
+_SWELL_STEPS = 25
 
 
 class ExtraPull(Protocol):
@@ -36,7 +45,8 @@ class Swell:
     def __call__(self, residual: Floats) -> Floats:
         self._steps += 1
         pull = np.zeros_like(residual)
-        np.fill_diagonal(pull, -_SWELL if self._steps <= _SWELL_STEPS else 0)
+        if self._steps <= _SWELL_STEPS:
+            np.fill_diagonal(pull, -_SWELL)
         return pull
 
     def update(self, means: Floats) -> None:
@@ -55,24 +65,35 @@ class BoundPull:
 
     def __init__(self, target: Floats, bands: Floats, products: Products) -> None:
         lower, upper = band_bounds(bands, products)
-        side = (target - lower < _ON_BOUND).astype(np.float32) - (upper - target < _ON_BOUND)
-        np.fill_diagonal(side, 0)
-        self._push, self._least, self._products = _PUSH * side, bands[:, :1], products
-        self._weights = np.zeros_like(side)
+        on_lower = (target - lower < _ON_BOUND).astype(np.float32)
+        on_upper = (upper - target < _ON_BOUND).astype(np.float32)
+        self._push = _PUSH * (on_lower - on_upper)  # A positive pull lowers a moment.
+        np.fill_diagonal(self._push, 0)
+        self._least_values = bands[:, :1]
+        self._products = products
+        self._boosts = np.zeros_like(self._push)
 
     def __call__(self, residual: Floats) -> Floats:
-        pull: Floats = self._push + np.clip(self._weights * residual, 0, _PUSH)
+        pull: Floats = self._push + np.clip(self._boosts * residual, 0, _PUSH)
         return pull
 
     def update(self, means: Floats) -> None:
-        heights = (means - self._least).astype(np.float32)
-        free = (heights > 1e-9).astype(np.float32)
-        curvature = self._products.times(heights * heights, free.T) / means.shape[1]
-        curvature = curvature + curvature.T
-        self._weights = np.where(curvature < _FLAT, _DAMPING / (curvature + 1e-12), 0)
+        """Estimate how strongly each pair's moment responds to a step.
+
+        A mean of j that is free to fall moves the moment by the height of i in that class, above
+        its least value. The curvature is the mean square of those heights, both ways round.
+        """
+        heights = (means - self._least_values).astype(np.float32)
+        free = (heights > _AT_LEAST_VALUE).astype(np.float32)
+        one_way = self._products.times(heights * heights, free.T) / means.shape[1]
+        curvature = one_way + one_way.T
+        boosts = _DAMPING / (curvature + 1e-12)  # The curvature may be exactly zero.
+        self._boosts = np.where(curvature < _FLAT, boosts, 0)
 
 
 def band_bounds(bands: Floats, products: Products) -> tuple[Floats, Floats]:
     """The least and the greatest moment of each pair that these classes can give."""
     reflected = np.ascontiguousarray(bands[:, ::-1])
-    return products.symmetric(bands, reflected) / bands.shape[1], products.moments(bands)
+    lower = products.symmetric(bands, reflected) / bands.shape[1]
+    upper = products.moments(bands)
+    return lower, upper

@@ -18,10 +18,28 @@ from extremal_solvers.semidefinite import complete_plausibly, square_root
 from extremal_solvers.threads import one_blas_thread
 
 _STAGE = "latent classes"
+# Single steps go up and down with the momentum, so progress is judged a round at a time.
 _STEPS_PER_ROUND = 10
+# A backstop for a walk that gains just enough not to count as stalled.
 _MAX_ROUNDS = 400
-# The shares of the tolerance that the search of the box uses up, one after the other.
+# A round makes progress if it cuts the misfit to this share of its record. A walk that will match
+# gains digits steadily, so asking much ends the hopeless ones early.
+_PROGRESS = 0.6
+# Rounds without progress that end each stage of `_descend`. The first is short, since its crawl is
+# what the multipliers are for. They can take long to tell, and a small problem can afford to wait.
+_FIRST_PATIENCE = 3
+_PATIENCE = 8
+_SMALL_PROBLEM_PATIENCE = 30
+_SMALL_PROBLEM_OPERATIONS = 1e8
+# The box is searched after a stall within this many tolerances. Further off, it would not suffice.
+_WITHIN_SIGHT = 100
+# The shares of the tolerance that the search of the box uses up, one after the other. With the
+# first, the walk crosses into the tolerance sooner. The second is for a box that is barely reached.
 _BOX_SHARES = (0.8, 0.97)
+# The search for the nearest means ends when the misfit is well below the default tolerance, or when
+# a round changes it only past its fourth digit.
+_NEGLIGIBLE_MISFIT = 1e-10
+_SETTLED_SHARE = 1e-4
 # Aiming a little inside the tolerance leaves room for the rounding in the finished model.
 _AIM = 0.98
 
@@ -66,27 +84,32 @@ def match_signs(
     with _products(len(target), classes) as products:
         sets = SignMeans()
         start, shape = _normal_start(target, classes, sets, products, clock, rng)
-        walk = Walk(start, FactorMisfit(target, scales, shape, products), sets, products, Swell())
+        misfit = FactorMisfit(target, scales, shape, products)
+        walk = Walk(start, misfit, sets, products, Swell())
         return _match(walk, target, scales, sets, products, tol, clock)
 
 
 def nearest_bands(target: Floats, bands: Floats, clock: Clock, rng: np.random.Generator) -> Floats:
     """Class means whose moments are nearest the target in least squares, by a local search."""
     with _products(*bands.shape) as products:
-        sets, misfit = Permutohedra(bands), Misfit(target)
+        sets = Permutohedra(bands)
+        misfit = Misfit(target)
         start, _ = _normal_start(target, bands.shape[1], sets, products, clock, rng)
         walk = Walk(start, misfit, sets, products)
-        best, least = walk.now, misfit.size(walk.now.residual)
+        best = walk.now
+        least_size = misfit.size(best.residual)
         with contextlib.suppress(OutOfTime):
             for _ in range(_MAX_ROUNDS):
+                # Longer rounds, since a single one without a gain ends this search.
                 for _ in range(2 * _STEPS_PER_ROUND):
                     clock.check()
                     walk.advance()
-                previous, size = least, misfit.size(walk.now.residual)
-                if size < least:
-                    best, least = walk.now, size
-                clock.record(_STAGE, least, bands.shape[1])
-                if least < 1e-10 or abs(size - previous) < 1e-4 * previous:
+                size = misfit.size(walk.now.residual)
+                settled = abs(size - least_size) < _SETTLED_SHARE * least_size
+                if size < least_size:
+                    best, least_size = walk.now, size
+                clock.record(_STAGE, least_size, bands.shape[1])
+                if least_size < _NEGLIGIBLE_MISFIT or settled:
                     break
         return best.means
 
@@ -126,16 +149,22 @@ def _match(
     """Aim at the target itself. If that stalls within sight, aim at the whole box around it."""
     free = np.isnan(target) | np.eye(len(target), dtype=bool)
 
+    def residual_of(moments: Floats) -> Floats:
+        return np.where(free, 0, moments - target)
+
+    def error_of(residual: Floats) -> float:
+        return float(np.abs(residual * scales).max())
+
     def follow(walk: Walk) -> ClassOutcome:
         # A walk may aim at a bound that the target lies beyond, and then cannot come nearer.
-        floor = float(np.abs(np.where(free, 0, walk.misfit.target - target) * scales).max())
+        floor = error_of(residual_of(walk.misfit.target))
         means = _descend(walk, _AIM * tol, floor, clock).means
-        residual = np.where(free, 0, products.moments(means) - target)
-        return ClassOutcome(means, float(np.abs(residual * scales).max()), residual, walk.steps)
+        residual = residual_of(products.moments(means))
+        return ClassOutcome(means, error_of(residual), residual, walk.steps)
 
     best = latest = follow(walk)
     for share in _BOX_SHARES:
-        if not tol < best.error < 100 * tol:
+        if not tol < best.error < _WITHIN_SIGHT * tol:
             break
         walk = Walk(latest.means, BoxMisfit(target, scales, share * tol), sets, products)
         latest = follow(walk)
@@ -148,27 +177,39 @@ def _descend(walk: Walk, tol: float, floor: float, clock: Clock) -> Position:
 
     Plain steps are fastest inside the attainable set, and crawl on its boundary. Multipliers then
     get past the crawl, but can make the walk swing. So: without them, with them, and without.
+    The history shows no error below `floor`.
     """
     size, classes = walk.now.means.shape
-    best, least = walk.now, walk.misfit.error(walk.now.residual)
+    small = size**2 * classes < _SMALL_PROBLEM_OPERATIONS
+    multiplier_patience = _SMALL_PROBLEM_PATIENCE if small else _PATIENCE
+    stages = (False, _FIRST_PATIENCE), (True, multiplier_patience), (False, _PATIENCE)
+
+    best = walk.now
+    least_error = walk.misfit.error(best.residual)
     rounds = 0
-    # Multipliers can take long to tell, and a small problem can afford to wait for them.
-    waits = 30 if size**2 * classes < 1e8 else 8
-    for pressing, patience in (False, 3), (True, waits), (False, 8):
+    for with_multipliers, patience in stages:
         walk.release()
-        record, idle = math.inf, 0
-        while idle < patience and rounds < _MAX_ROUNDS:
-            if pressing:
+        record_misfit = math.inf
+        idle_rounds = 0
+        while idle_rounds < patience and rounds < _MAX_ROUNDS:
+            rounds += 1
+            if with_multipliers:
                 walk.press()
             for _ in range(_STEPS_PER_ROUND):
-                if least <= tol:
-                    clock.record(_STAGE, max(least, floor), classes)
+                if least_error <= tol:
+                    clock.record(_STAGE, max(least_error, floor), classes)
                     return best
                 clock.check()
                 walk.advance()
-                if (error := walk.misfit.error(walk.now.residual)) <= least:
-                    best, least = walk.now, error
-            clock.record(_STAGE, max(least, floor), classes)
-            rounds, latest = rounds + 1, walk.misfit.size(walk.now.residual)
-            record, idle = (latest, 0) if latest < 0.6 * record else (record, idle + 1)
+                error = walk.misfit.error(walk.now.residual)
+                if error <= least_error:
+                    best, least_error = walk.now, error
+            clock.record(_STAGE, max(least_error, floor), classes)
+
+            misfit = walk.misfit.size(walk.now.residual)
+            if misfit < _PROGRESS * record_misfit:
+                record_misfit = misfit
+                idle_rounds = 0
+            else:
+                idle_rounds += 1
     return best

@@ -1,5 +1,8 @@
 """Accelerated projected gradient steps on the class means.
 
+A step looks *ahead*, to now + momentum · (now − before). From there it goes down the gradient, and
+then back to the nearest means that are possible. `misfit` defines the residual, image and pull.
+
 The moments are always computed in double precision. Everything after the residual only gives a
 direction, and runs in single precision.
 """
@@ -17,7 +20,14 @@ from extremal_solvers.compiled import Kernel
 
 # Multipliers fade, or those from early on would pin pairs to bounds that they only lie near.
 _MEMORY = 0.9
-_FIRST_STEP, _LONGEST_STEP = 0.3, 1.0
+# Whitening makes the curvature of the order of 1, and so the step too. It starts short of that.
+_FIRST_STEP = 0.3
+_LONGEST_STEP = 1.0
+# On a quadratic, steps with full momentum are stable while step × curvature is below 4/3.
+_STABLE = 1.2
+# A refused step is wasted work. So the step shrinks fast, and grows back slowly.
+_SHRINK = 0.7
+_GROW = 1.02
 
 
 class Position(NamedTuple):
@@ -43,7 +53,8 @@ class Walk:
         self._multipliers: Floats = np.zeros_like(self.now.image)
         self._ahead = np.empty(start.shape, dtype=np.float32)
         self._step = _FIRST_STEP
-        # Far from the target the misfit is not convex, and a long step could land anywhere.
+        # Far from the target the misfit is not convex, and a long step could land anywhere. So
+        # none may end much above the start. The 1 leaves room to move when the start is near zero.
         self._ceiling = _energy(self.now) + 1
         self.steps = self._steps_since_restart = self._refusals = 0
 
@@ -54,35 +65,49 @@ class Walk:
             self._extra_pull.update(self.now.means)
 
     def release(self) -> None:
+        """Undo `press`."""
         self._multipliers = np.zeros_like(self._multipliers)
 
     def advance(self) -> None:
         """Take one step, or refuse it and shorten the next."""
         self.steps += 1
         now, before, misfit = self.now, self._before, self.misfit
+        # Nesterov's schedule, which rises from 0 towards 1.
         momentum = self._steps_since_restart / (self._steps_since_restart + 3)
-        # The residual at the point ahead is extrapolated too, which saves a matrix product.
-        residual = now.residual + momentum * (now.residual - before.residual)
-        pull = misfit.pull(now.image + momentum * (now.image - before.image) + self._multipliers)
-        whole_pull = pull if self._extra_pull is None else pull + self._extra_pull(residual)
-        means, squared_length, along_momentum = self._move(whole_pull, momentum)
+        # These are extrapolated to the point ahead and not computed there, to save matrix products.
+        residual_ahead = now.residual + momentum * (now.residual - before.residual)
+        image_ahead = now.image + momentum * (now.image - before.image)
+        pull = misfit.pull(image_ahead + self._multipliers)
+        whole_pull = pull
+        if self._extra_pull is not None:
+            whole_pull = pull + self._extra_pull(residual_ahead)
+        means, squared_length, alignment = self._move(whole_pull, momentum)
         new = self._evaluate(means)
 
+        # The misfit's curvature along the step is bend / squared_length.
         pull_change = misfit.pull(new.image + self._multipliers) - pull
-        bend = float(np.vdot(pull_change, new.residual - residual)) * means.shape[1] / 2
-        # The curvature along the step is bend / squared_length, and limits a stable step.
-        if self._step * bend > 1.2 * squared_length > 0 or _energy(new) > self._ceiling:
-            self._step *= 0.7
-            self._refusals += 1
-            if self._refusals > 1:
-                self._steps_since_restart = 0
+        residual_change = new.residual - residual_ahead
+        classes = means.shape[1]
+        bend = float(np.vdot(pull_change, residual_change)) * classes / 2
+        unstable = squared_length > 0 and self._step * bend > _STABLE * squared_length
+        if unstable or _energy(new) > self._ceiling:
+            self._refuse()
             return
-        self._step, self._refusals = min(1.02 * self._step, _LONGEST_STEP), 0
-        self._steps_since_restart = self._steps_since_restart + 1 if along_momentum >= 0 else 0
+
         self._before, self.now = now, new
+        self._step = min(_GROW * self._step, _LONGEST_STEP)
+        self._refusals = 0
+        # If the gradient step opposed the whole move, the momentum was pointing uphill.
+        self._steps_since_restart = self._steps_since_restart + 1 if alignment >= 0 else 0
+
+    def _refuse(self) -> None:
+        self._step *= _SHRINK
+        self._refusals += 1
+        if self._refusals > 1:  # A shorter step did not help, so blame the momentum.
+            self._steps_since_restart = 0
 
     def _move(self, pull: Floats, momentum: float) -> tuple[Floats, float, float]:
-        """The new means, the step's squared length, and its product with the whole move."""
+        """The new means, and the two sums of `_measure`."""
         now, before, ahead = self.now.means, self._before.means, self._ahead
         means = np.empty_like(now)
 
@@ -105,6 +130,7 @@ class Walk:
 
 
 def _energy(position: Position) -> float:
+    """The squared norm of the residual, as the misfit weighs it."""
     return float(np.vdot(position.image, position.residual))
 
 
@@ -126,11 +152,12 @@ def _step_from_ahead(
 
 @Kernel.heuristic
 def _measure(now: Floats, before: Floats, momentum: float, new: Floats) -> tuple[float, float]:
-    squared_length = along = 0.0
+    """The step from the point ahead: its squared length, and its product with the move from now."""
+    squared_length = alignment = 0.0
     for j in range(now.shape[0]):
         for k in range(now.shape[1]):
             move = new[j, k] - now[j, k]
             step = move - momentum * (now[j, k] - before[j, k])
             squared_length += step * step
-            along += step * move
-    return squared_length, along
+            alignment += step * move
+    return squared_length, alignment

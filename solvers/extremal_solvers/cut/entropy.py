@@ -1,9 +1,15 @@
 """Maximum-entropy weights on a pool of sign vectors, without forming the LP's matrix.
 
-The weights are prior · exp(sᵀ Y s), normalised, and Y minimises the convex dual
-log Σ prior · exp(sᵀ Y s) − ⟨Y, K⟩, whose gradient is E[s sᵀ] − K. An L-BFGS step costs two
-matrix products. Both run in single precision: one gives only a search direction, and the other
-only the *change* in the moments, so rounding shrinks along with the steps.
+Of all weights with the moments K, the nearest to the prior in relative entropy are an exponential
+tilt of it: prior · exp(sᵀ Y s), normalised. The matrix Y minimises the convex *dual*
+
+    log Σ prior · exp(sᵀ Y s) − ⟨Y, K⟩,
+
+whose gradient is the residual E[s sᵀ] − K. This is the likelihood fit of an exponential family.
+
+It is done by L-BFGS, a step of which costs two matrix products. Both run in single precision: one
+gives only a search direction, and the other only the *change* in the moments, so rounding shrinks
+along with the steps.
 """
 
 from collections import deque
@@ -17,101 +23,156 @@ from extremal_solvers.column_generation import Mixture, SearchOutcome
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.products import quadratic_forms, sign_moments
 
-_MAX_STEPS = 400
+# The search ends after _PATIENCE steps that do not cut the error to the share _PROGRESS, and in any
+# case after _MAX_STEPS. Slow progress means a poor pool, and the caller can make a better one.
 _PATIENCE = 50
+_PROGRESS = 0.9
+_MAX_STEPS = 400
+# Past steps that L-BFGS keeps. More describe the curvature better, at two J × J matrices each.
 _MEMORY = 20
 # Single precision drifts by about 1e-7 of the changes, so recompute before the error gets there.
 _REFRESH = 1e-4
+# Room for that drift in the running value of the dual.
+_DUAL_ROUNDING = 1e-6
+# Trusting smaller eigenvalues of K would give huge steps in the directions where it is singular.
+_LEAST_EIGENVALUE = 0.02
+# Relative to the largest. The floor keeps denormal numbers, which are very slow, out of products.
+_LEAST_LOG_WEIGHT = -50
+
+# A line search needs no matrix product, so it can afford to cut the slope to this share.
+_FLAT_ENOUGH = 0.01
+_LINE_SEARCH_STEPS = 12
+# For a dual that falls for ever. It is enough to take a weight from the top to below the floor.
+_LARGEST_LOG_CHANGE = 100
 
 
 def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Clock) -> SearchOutcome:
-    """The closest weights found. They miss the tolerance if the pool's hull misses the target."""
+    """The closest weights found, with the pool's own as the prior.
+
+    They miss the tolerance if the pool's hull misses the target. Y itself is never stored: the
+    logarithms of the weights hold all that is needed of it.
+    """
     signs, weights = pool.points, pool.weights
     log_weights = np.log(weights)
-    # The dual is minus a relative entropy, so on a feasible pool it cannot fall this low.
-    floor, dual = log_weights.min() - 1e-6, 0.0
-    precondition = _inverse(family.moments)
-    history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
+    dual = 0.0
+    # If any weights match, the least value of the dual is minus their relative entropy. That cannot
+    # be as low as this.
+    impossible_dual = log_weights.min() - _DUAL_ROUNDING
+    directions = _Directions(family.moments)
     precision: type[np.floating[Any]] = np.float32
 
-    def exact_residual() -> Floats:
+    def exact_residual(weights: Floats) -> Floats:
         return (sign_moments(signs, weights, clock) - family.moments) * family.specified
 
-    residual = exact_residual()
-    best, idle = SearchOutcome(pool, family.largest(residual)), 0
-    refreshed_at = best.error
+    residual = exact_residual(weights)
+    best = SearchOutcome(pool, family.largest(residual))
+    last_exact_error = best.error
+    idle_steps = 0
     for _ in range(_MAX_STEPS):
         clock.record("entropy", best.error, len(signs))
-        if best.error <= tol / 2 or dual < floor or idle > _PATIENCE:
+        # Half the tolerance leaves room for the drift since the last exact residual.
+        if best.error <= tol / 2 or dual < impossible_dual or idle_steps > _PATIENCE:
             break
-        direction = _descent(residual, history, precondition) * family.specified
+
+        # Choose a direction for Y, and how far to go along it.
+        direction = directions.downhill(residual) * family.specified
         slope = float(np.vdot(direction, residual))
         scores = quadratic_forms(signs, direction.astype(precision), clock)
         scores -= weights @ scores
         step = _line_search(log_weights, scores, slope) if slope < 0 else 0.0
-        previous = weights
-        weights, shift = _normalise(log_weights + step * scores)
-        log_weights = log_weights + step * scores - shift
-        dual += shift + step * slope
-        change = sign_moments(signs, (weights - previous).astype(precision), clock)
+
+        # Tilt the weights, and follow the change in the dual and in the residual.
+        old_weights = weights
+        log_weights = log_weights + step * scores
+        weights, log_total = _normalise(log_weights)
+        log_weights -= log_total
+        dual += log_total + step * slope
+        change = sign_moments(signs, (weights - old_weights).astype(precision), clock)
         change *= family.specified
         residual = residual + change
+
+        # The dual is convex, so its slope must rise along a step. If not, rounding has taken over.
         if step * np.vdot(direction, change) > 0:
-            history.append((step * direction, change))
+            directions.remember(step * direction, change)
         elif precision is np.float32:
             # On the boundary Y grows without limit, and single precision loses the rest of it.
-            precision, refreshed_at = np.float64, np.inf
-            history.clear()
+            precision = np.float64
+            last_exact_error = np.inf
+            directions.forget()
         else:
             break
+
         error = family.largest(residual)
-        if error < _REFRESH * refreshed_at:
-            residual = exact_residual()
-            error = refreshed_at = family.largest(residual)
-        idle = 0 if error < 0.9 * best.error else idle + 1
+        if error < _REFRESH * last_exact_error:
+            residual = exact_residual(weights)
+            error = last_exact_error = family.largest(residual)
+        idle_steps = 0 if error < _PROGRESS * best.error else idle_steps + 1
         if error < best.error:
             best = SearchOutcome(Mixture(signs, weights), error)
     return best
 
 
-def _inverse(moments: Floats) -> Floats:
-    """K⁻¹, made safe. The dual's Hessian is close to Y ↦ 2 K Y K."""
-    eigenvalues, vectors = np.linalg.eigh(moments)
-    inverse: Floats = (vectors / np.maximum(eigenvalues, 0.02)) @ vectors.T
-    return inverse
+class _Directions:
+    """L-BFGS: Newton's direction, with the Hessian estimated from the last few steps.
 
+    The estimate starts from Y ↦ 2 K Y K, which the Hessian would be if the signs were normal.
+    """
 
-def _descent(gradient: Floats, history: deque[tuple[Floats, Floats]], inverse: Floats) -> Floats:
-    """The two-loop recursion of L-BFGS, started from the whitened Hessian."""
-    direction, shares = -gradient, []
-    for move, change in reversed(history):
-        shares.append(np.vdot(move, direction) / np.vdot(move, change))
-        direction -= shares[-1] * change
-    direction = inverse @ direction @ inverse / 2
-    for move, change in history:
-        direction += (shares.pop() - np.vdot(change, direction) / np.vdot(move, change)) * move
-    return (direction + direction.T) / 2
+    def __init__(self, moments: Floats) -> None:
+        eigenvalues, vectors = np.linalg.eigh(moments)
+        self._inverse: Floats = (vectors / np.maximum(eigenvalues, _LEAST_EIGENVALUE)) @ vectors.T
+        self._steps: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
+
+    def remember(self, move: Floats, change: Floats) -> None:
+        """A move of Y, and the change in the gradient that it made."""
+        self._steps.append((move, change))
+
+    def forget(self) -> None:
+        self._steps.clear()
+
+    def downhill(self, gradient: Floats) -> Floats:
+        """Minus the inverse Hessian times the gradient, by the two-loop recursion."""
+        direction: Floats = -gradient
+        shares = []
+        for move, change in reversed(self._steps):
+            share = np.vdot(move, direction) / np.vdot(move, change)
+            direction -= share * change
+            shares.append(share)
+        direction = self._inverse @ direction @ self._inverse / 2
+        for (move, change), share in zip(self._steps, reversed(shares), strict=True):
+            excess = np.vdot(change, direction) / np.vdot(move, change)
+            direction += (share - excess) * move
+        return (direction + direction.T) / 2
 
 
 def _normalise(log_weights: Floats) -> tuple[Floats, float]:
     """Weights that sum to one, and the logarithm of what they were divided by."""
     top = log_weights.max()
-    # The floor keeps denormal numbers, which are very slow, out of the products.
-    weights = np.exp(np.maximum(log_weights - top, -50))
+    weights = np.exp(np.maximum(log_weights - top, _LEAST_LOG_WEIGHT))
     total = weights.sum()
     return weights / total, float(top + np.log(total))
 
 
-def _line_search(log_weights: Floats, scores: Floats, slope: float) -> float:
-    """The step at which the dual stops falling. Given the scores, it costs no matrix product."""
-    # The cap is for a dual that falls for ever.
-    step, low, high = 0.0, 0.0, 100 / max(float(np.abs(scores).max()), 1e-300)
-    for _ in range(12):
+def _line_search(log_weights: Floats, scores: Floats, first_slope: float) -> float:
+    """The step at which the dual stops falling, by Newton's method inside a bracket.
+
+    `scores` are sᵀ D s for the direction D, centred. After a step, the dual's slope is the first
+    slope plus their mean under the tilted weights, and its curvature is their variance.
+    """
+    tiny = 1e-300  # Only to avoid dividing by zero.
+    step = low = 0.0
+    high = _LARGEST_LOG_CHANGE / max(float(np.abs(scores).max()), tiny)
+    for _ in range(_LINE_SEARCH_STEPS):
         weights, _ = _normalise(log_weights + step * scores)
         mean = float(weights @ scores)
-        if abs(mean + slope) < 0.01 * abs(slope):
+        slope = first_slope + mean
+        if abs(slope) < _FLAT_ENOUGH * abs(first_slope):
             break
-        low, high = (step, high) if mean + slope < 0 else (low, step)
-        newton = step - (mean + slope) / max(float(weights @ (scores - mean) ** 2), 1e-300)
+        if slope < 0:
+            low = step
+        else:
+            high = step
+        variance = float(weights @ (scores - mean) ** 2)
+        newton = step - slope / max(variance, tiny)
         step = newton if low < newton < high else (low + high) / 2
     return step

@@ -16,6 +16,8 @@ from extremal_solvers.semidefinite import complete
 class CutFamily(ColumnFamily):
     """A point is a vector of signs that starts with +1. Its column marks the pairs that it cuts.
 
+    A pair is cut when its signs differ. So its entry is (1 − sᵢsⱼ) / 2, with target (1 − Kᵢⱼ) / 2.
+
     `moments` is K, with NaN for a free pair. `scales` converts an error in an entry of K to the
     units of the tolerance.
     """
@@ -30,10 +32,9 @@ class CutFamily(ColumnFamily):
         self.leeway = 1 / (2 * scales[self.pairs])
         #: A normal vector with this correlation, if there is one, has signs with moments K.
         self.latent = complete(np.sin(np.pi / 2 * np.clip(moments, -1, 1)), clock)
+        latent_moments = np.arcsin(np.clip(self.latent, -1, 1)) * 2 / np.pi
         #: K with its free pairs filled in.
-        self.moments = np.where(
-            np.isnan(moments), np.arcsin(np.clip(self.latent, -1, 1)) * 2 / np.pi, moments
-        )
+        self.moments = np.where(np.isnan(moments), latent_moments, moments)
 
     def matrix(self, duals: Floats) -> Floats:
         """The symmetric Y for which a point scores ½ Σ duals + sᵀ Y s."""
@@ -51,13 +52,15 @@ class CutFamily(ColumnFamily):
         return self.matrix(cutoff.duals), cutoff.bound - math.fsum(cutoff.duals) / 2
 
     def columns(self, points: Ints) -> Floats:
-        cut: Floats = (points[:, self.pairs[0]] != points[:, self.pairs[1]]).astype(float)
+        first, second = self.pairs
+        cut: Floats = (points[:, first] != points[:, second]).astype(float)
         return cut
 
     def error(self, mixture: Mixture) -> float:
         return self.largest(sign_moments(mixture.points, mixture.weights) - self.moments)
 
     def largest(self, residual: Floats) -> float:
+        """The largest miss among the specified pairs, in the units of the tolerance."""
         return float(np.abs((residual * self.scales)[self.pairs]).max(initial=0))
 
     def scores(self, points: Ints, duals: Floats) -> Floats:
@@ -65,19 +68,26 @@ class CutFamily(ColumnFamily):
         return scores
 
     def search(self, duals: Floats, near: Mixture, effort: int, rng: np.random.Generator) -> Ints:
+        # A round keeps up to one point for each row, and many walks end at the same point. So make
+        # twice as many walks, and a fair sample even for a tiny LP.
         count = max(32, 2 * len(duals))
         starts = near.points[rng.integers(len(near.points), size=count)]
         # From points of the mixture as they stand, through to wholly random ones.
-        shaken = rng.random(starts.shape) < np.linspace(0, 0.5, count)[:, None]
-        steps = self.size * 4**effort
-        starts, matrix = np.where(shaken, -starts, starts), self.matrix(duals)
-        # Long walks end at the same few peaks. Short ones give many more columns a round.
-        walks = [(starts[::2], 2), (starts[1::4], self.size // 4 + 1), (starts[3::4], steps)]
-        return np.concatenate([climb(matrix, *walk, rng) for walk in walks])
+        flip_chances = np.linspace(0, 0.5, count)
+        flipped = rng.random(starts.shape) < flip_chances[:, None]
+        starts = np.where(flipped, -starts, starts)
+        # Long walks end at the same few peaks. Short ones give many more columns a round. So half
+        # the walks are short, a quarter middling, and only the last quarter grows with the effort.
+        matrix = self.matrix(duals)
+        short = climb(matrix, starts[::2], steps=2, rng=rng)
+        middling = climb(matrix, starts[1::4], steps=self.size // 4 + 1, rng=rng)
+        long = climb(matrix, starts[3::4], steps=self.size * 4**effort, rng=rng)
+        return np.concatenate([short, middling, long])
 
     def maximum(self, duals: Floats, nodes: float, clock: Clock) -> tuple[float, Ints]:
         bound, signs = bound_max_cut(self.matrix(duals), nodes, clock)
-        return math.fsum(duals) / 2 + bound, (signs * signs[0])[None]
+        point = signs * signs[0]
+        return math.fsum(duals) / 2 + bound, point[None]
 
     def select(self, members: Ints, clock: Clock) -> "CutFamily":
         own = np.ix_(members, members)

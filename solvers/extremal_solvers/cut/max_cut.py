@@ -7,7 +7,9 @@ from extremal_solvers.clock import Clock
 from extremal_solvers.exact_search import Quadratic, exact_maximum
 from extremal_solvers.semidefinite import relaxation_bound
 
+# The exact search takes exponential time. Past this many signs it would only use up its nodes.
 _LARGEST_EXACT = 64
+# So few signs have 2¹⁹ choices, which even the quick allowance of nodes can search in full.
 _CORE = 20
 # The SDP is worth its time only in a search that is allowed this many nodes.
 _NODES_FOR_SDP = 1e8
@@ -21,15 +23,19 @@ def bound_max_cut(matrix: Floats, nodes: float, clock: Clock) -> tuple[float, In
     semidefinite, which is checked before any pricing.
     """
     involved = np.flatnonzero(np.abs(matrix).sum(axis=0))
-    if len(involved) <= _LARGEST_EXACT and (found := _exact(matrix, involved, nodes, clock)):
-        return found
+    if len(involved) <= _LARGEST_EXACT:
+        whole = _exact(matrix, involved, nodes, clock)
+        if whole is not None:
+            return whole
     core = np.array(heaviest_first(matrix, _CORE))
-    if (found := _exact(matrix, core, nodes, clock)) is None:
+    on_core = _exact(matrix, core, nodes, clock)
+    if on_core is None:
         return np.inf, np.ones(len(matrix), dtype=np.int8)
+    core_maximum, signs = on_core
     rest = matrix.copy()
     rest[np.ix_(core, core)] = 0
     # The maximum of a sum is at most the sum of the maxima.
-    return found[0] + _relaxed_bound(rest, nodes, clock), found[1]
+    return core_maximum + _relaxed_bound(rest, nodes, clock), signs
 
 
 def _relaxed_bound(matrix: Floats, nodes: float, clock: Clock) -> float:
@@ -41,12 +47,19 @@ def _relaxed_bound(matrix: Floats, nodes: float, clock: Clock) -> float:
 
 
 def _exact(matrix: Floats, members: Ints, nodes: float, clock: Clock) -> tuple[float, Ints] | None:
-    values, nothing = [np.array([1.0, -1.0])] * len(members), [np.zeros(2)] * len(members)
+    """The maximum of the terms among `members` and its signs, or None if `nodes` are too few."""
     signs = np.ones(len(matrix), dtype=np.int8)
     if not len(members):
         return 0.0, signs
-    function = Quadratic(2 * matrix[np.ix_(members, members)], values, nothing)
-    if (found := exact_maximum(function, nodes, clock, mirrored=True)) is None:
+    values = np.array([1.0, -1.0])
+    function = Quadratic(
+        couplings=2 * matrix[np.ix_(members, members)],  # sᵀ Y s counts each pair twice.
+        values=[values] * len(members),
+        bonuses=[np.zeros(2)] * len(members),
+    )
+    found = exact_maximum(function, nodes, clock, mirrored=True)
+    if found is None:
         return None
-    signs[members] = 1 - 2 * found[1]
-    return found[0], signs
+    maximum, indices = found
+    signs[members] = values[indices]
+    return maximum, signs

@@ -3,6 +3,7 @@
 Both involve a symmetric matrix, so only the panels of one triangle are multiplied.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -13,9 +14,13 @@ from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
 from extremal_solvers.threads import in_threads, one_blas_thread
 
+# A block is converted to floats on its own. It trades staying in cache against the cost of a call.
 _BLOCK_ROWS = 2048
+# Narrower panels waste less work below the diagonal, but BLAS is less efficient on them.
 _PANEL = 100
+# A smaller product is over before threads would repay their start.
 _LEAST_THREADED_OPERATIONS = 5e8
+# Fixed, so that the order of the sums, and with it the result, is the same on any number of cores.
 _TASKS = 8
 
 
@@ -24,12 +29,12 @@ def sign_moments(signs: Ints, weights: Floats, clock: Clock | None = None) -> Fl
     size = signs.shape[1]
 
     def moments(rows: slice) -> Floats:
-        block, upper = signs[rows].astype(weights.dtype), np.zeros((size, size), weights.dtype)
+        block = signs[rows].astype(weights.dtype)
         weighted = block * weights[rows, None]
+        upper = np.zeros((size, size), weights.dtype)
         for panel in _panels(size):
-            np.matmul(
-                block[:, panel].T, weighted[:, panel.start :], out=upper[panel, panel.start :]
-            )
+            onwards = slice(panel.start, size)
+            np.matmul(block[:, panel].T, weighted[:, onwards], out=upper[panel, onwards])
         return upper
 
     total: Floats = _sum_over_blocks(moments, signs, clock)
@@ -38,7 +43,7 @@ def sign_moments(signs: Ints, weights: Floats, clock: Clock | None = None) -> Fl
 
 def quadratic_forms(signs: Ints, matrix: Floats, clock: Clock | None = None) -> Floats:
     """sᵀ Y s for every row s, in the precision of the symmetric `matrix`."""
-    upper = np.triu(matrix) + np.triu(matrix, 1)
+    upper = np.triu(matrix) + np.triu(matrix, 1)  # The same form, from one triangle.
     forms = np.empty(len(signs))
 
     def fill(rows: slice) -> float:
@@ -47,7 +52,7 @@ def quadratic_forms(signs: Ints, matrix: Floats, clock: Clock | None = None) -> 
         for panel in _panels(len(matrix)):
             np.matmul(block[:, : panel.stop], upper[: panel.stop, panel], out=product[:, panel])
         forms[rows] = np.einsum("ij,ij->i", product, block)
-        return 0.0
+        return 0.0  # The results are in `forms`, so there is nothing to add up.
 
     _sum_over_blocks(fill, signs, clock)
     return forms
@@ -78,8 +83,10 @@ def _keep_blocks_in_the_heap() -> None:
 
     Otherwise every block's temporaries are mapped afresh, which doubles the time.
     """
-    np.empty(2**24, dtype=np.uint8)
+    np.empty(2**24, dtype=np.uint8)  # Larger than a block, and within glibc's limit of 32 MB.
 
 
 def _panels(size: int) -> list[slice]:
-    return list(blocks(size, -(-size // max(1, size // _PANEL))))
+    """Slices of nearly equal width that cover the components."""
+    count = max(1, size // _PANEL)
+    return list(blocks(size, math.ceil(size / count)))

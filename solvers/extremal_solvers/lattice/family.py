@@ -12,12 +12,21 @@ from extremal_solvers.compiled import Kernel
 from extremal_solvers.exact_search import Quadratic, exact_maximum
 from extremal_solvers.threads import in_threads
 
+# Enough to be worth handing to a thread, and little enough to share the ascents out evenly.
 _OPERATIONS_PER_TASK = 500_000
 # Beyond this many lattice points, the exact search has no hope of finishing.
 _LARGEST_EXACT = 1e18
+# In least squares, a miss in a marginal must cost more than it could gain in the correlations.
+# More than is needed for that would spoil the conditioning.
 _STIFFNESS = 30
 # Scaling rarer bins any further would only spoil the conditioning.
 _RAREST_SCALED = 1e-8
+# Free ascent sends most starts to the same few peaks. Stopping some of them after a few moves gives
+# many more columns a round, and leaves most to find the best ones.
+_SHARE_STOPPED_EARLY = 0.3
+_MOST_EARLY_MOVES = 3
+# For the others, a backstop against ties that rounding breaks back and forth.
+_MOST_MOVES_PER_COMPONENT = 50
 
 
 class LatticeFamily(ColumnFamily):
@@ -39,30 +48,34 @@ class LatticeFamily(ColumnFamily):
         *,
         least_squares: bool = False,
     ) -> None:
-        self.bin_scores, self.masses, self._error = scores, masses, error
+        self.bin_scores, self.masses, self.correlations = scores, masses, target
+        self._error = error
+        # The bins of all components are laid end to end.
         self._offsets = offsets_of([len(table) for table in scores])
         self._flat_scores = np.concatenate(scores)
-        self.correlations = target
+        flat_masses = np.concatenate(masses)
+
+        if scales is None:
+            scales = np.ones_like(target)
         self._pairs = specified_pairs(target)
         self.pair_count = len(self._pairs[0])
-        flat_masses = np.concatenate(masses)
-        scales = np.ones_like(target) if scales is None else scales
         self.pair_scales = scales[self._pairs]
-        self.leeway = np.concatenate([1 / self.pair_scales, np.zeros(len(flat_masses))])
         stiffness = _STIFFNESS * scales.max() if least_squares else 1
         self._bin_scales = stiffness / np.sqrt(np.maximum(flat_masses, _RAREST_SCALED))
         self.target = np.concatenate([target[self._pairs], flat_masses * self._bin_scales])
+        self.leeway = np.concatenate([1 / self.pair_scales, np.zeros(len(flat_masses))])
 
     def inequality(self, duals: Floats, bound: float) -> tuple[Floats, float]:
         """A bound on the scores, as W and b with ⟨W, E[z zᵀ]⟩ ≤ b for every coupling."""
-        fixed = math.fsum(duals[self.pair_count :] * self.target[self.pair_count :])
-        return self._couplings(duals) / 2, bound - fixed
+        from_marginals = math.fsum(duals[self.pair_count :] * self.target[self.pair_count :])
+        return self._couplings(duals) / 2, bound - from_marginals
 
     def columns(self, points: Ints) -> Floats:
         bins = points + self._offsets[:-1]
         z = self._flat_scores[bins]
+        first, second = self._pairs
         columns = np.zeros((len(points), len(self.target)))
-        np.multiply(z[:, self._pairs[0]], z[:, self._pairs[1]], out=columns[:, : self.pair_count])
+        np.multiply(z[:, first], z[:, second], out=columns[:, : self.pair_count])
         np.put_along_axis(columns, self.pair_count + bins, self._bin_scales[bins], axis=1)
         return columns
 
@@ -79,25 +92,31 @@ class LatticeFamily(ColumnFamily):
         return scores
 
     def search(self, duals: Floats, near: Mixture, effort: int, rng: np.random.Generator) -> Ints:
+        # A round keeps up to one point for each row, and many ascents end at the same point. So
+        # make several times as many, and a fair sample even for a tiny LP.
         count = max(200, 4 * len(duals)) * 4**effort
-        likely = rng.choice(len(near.points), count, p=near.weights)
-        any_ = rng.integers(len(near.points), size=count)
-        points = near.points[np.where(np.arange(count) % 2, likely, any_)]
-        random = rng.integers(np.diff(self._offsets), size=points.shape, dtype=points.dtype)
-        shaken = rng.random(points.shape) < np.linspace(0, 1, count)[:, None] ** 3
-        points = np.where(shaken, random, points)
-        function = self._couplings(duals), self._flat_scores, self._bonuses(duals), self._offsets
-        # Free ascent sends most starts to the same few peaks. Holding one component in a random
-        # bin, or stopping early, gives many more columns a round.
-        size = points.shape[1]
+        size = len(self.masses)
+        points = _draw_points(near, count, rng)
+        random_bins = rng.integers(np.diff(self._offsets), size=points.shape, dtype=points.dtype)
+        # From points as they stand through to wholly random ones. The cube keeps most of them near.
+        shake_chances = np.linspace(0, 1, count) ** 3
+        shaken = rng.random(points.shape) < shake_chances[:, None]
+        points = np.where(shaken, random_bins, points)
+
+        # For variety, two ascents in three hold one component in a random bin. The others get a
+        # negative number.
         held = rng.integers(-size // 2, size, size=count)
-        holds = np.flatnonzero(held >= 0)
-        points[holds, held[holds]] = random[holds, held[holds]]
-        moves = np.where(rng.random(count) < 0.3, rng.integers(1, 4, size=count), 50 * size)
-        plans = np.column_stack([rng.integers(size, size=count), held, moves])
+        holding = np.flatnonzero(held >= 0)
+        points[holding, held[holding]] = random_bins[holding, held[holding]]
+        stopped_early = rng.random(count) < _SHARE_STOPPED_EARLY
+        few_moves = rng.integers(1, _MOST_EARLY_MOVES + 1, size=count)
+        moves = np.where(stopped_early, few_moves, _MOST_MOVES_PER_COMPONENT * size)
+        firsts = rng.integers(size, size=count)
+
+        function = self._couplings(duals), self._flat_scores, self._bonuses(duals), self._offsets
 
         def run(rows: slice) -> None:
-            _ascend(*function, points[rows], plans[rows])
+            _ascend(*function, points[rows], firsts[rows], held[rows], moves[rows])
 
         in_threads(run, blocks(count, _OPERATIONS_PER_TASK // len(duals)))
         return points
@@ -110,45 +129,70 @@ class LatticeFamily(ColumnFamily):
             found = exact_maximum(function, nodes, clock)
         if found is None:
             return math.inf, np.zeros((0, len(self.bin_scores)), dtype=np.int16)
-        return found[0], found[1][None].astype(np.int16)
+        maximum, point = found
+        return maximum, point[None].astype(np.int16)
 
     def _couplings(self, duals: Floats) -> Floats:
+        """The duals of the pairs, as a symmetric matrix."""
         upper = np.zeros(self.correlations.shape)
         upper[self._pairs] = duals[: self.pair_count]
         return upper + upper.T
 
     def _bonuses(self, duals: Floats) -> Floats:
+        """What a point gains from the marginal rows for being in each bin."""
         bonuses: Floats = duals[self.pair_count :] * self._bin_scales
         return bonuses
 
 
+def _draw_points(mixture: Mixture, count: int, rng: np.random.Generator) -> Ints:
+    """Every other one is drawn by weight, and the rest evenly, so that the tails get starts too."""
+    by_weight = rng.choice(len(mixture.points), count, p=mixture.weights)
+    chosen = rng.integers(len(mixture.points), size=count)
+    chosen[1::2] = by_weight[1::2]
+    return mixture.points[chosen]
+
+
 @Kernel
 def _ascend(
-    couplings: Floats, scores: Floats, bonuses: Floats, offsets: Ints, points: Ints, plans: Ints
+    couplings: Floats,
+    scores: Floats,
+    bonuses: Floats,
+    offsets: Ints,
+    points: Ints,
+    firsts: Ints,
+    held: Ints,
+    moves: Ints,
 ) -> None:
-    """Coordinate ascent: move one component at a time to its best bin, until none moves.
+    """Coordinate ascent, in place: move one component at a time to its best bin, until none moves.
 
-    A plan is the component to start with, the one to hold still, and the most moves to make.
+    Each point has a component to start with, one to hold still, and a limit on its moves. With the
+    others fixed, bin k of component i is worth bonuses[k] + slopes[i] · scores[k].
     """
     size = len(couplings)
-    fields = np.empty(size)
+    slopes = np.empty(size)
     for row in range(len(points)):
-        fields[:] = 0.0
+        slopes[:] = 0.0
         for i in range(size):
             score = scores[offsets[i] + points[row, i]]
             for j in range(size):
-                fields[j] += couplings[i, j] * score
-        i, held, moves, settled = plans[row, 0], plans[row, 1], plans[row, 2], 0
-        while settled < size and moves > 0:
+                slopes[j] += couplings[i, j] * score
+        i = firsts[row]
+        moves_left = moves[row]
+        settled = 0  # How many components in a row are known to be in their best bins.
+        while settled < size and moves_left > 0:
             now = best = offsets[i] + points[row, i]
-            most = bonuses[now] + fields[i] * scores[now]
-            for k in range(offsets[i], offsets[i + 1]):
-                if i != held and bonuses[k] + fields[i] * scores[k] > most:
-                    best, most = k, bonuses[k] + fields[i] * scores[k]
-            settled = settled + 1 if best == now else 1
-            if best != now:
-                moves -= 1
+            if i != held[row]:
+                best_worth = bonuses[now] + slopes[i] * scores[now]
+                for k in range(offsets[i], offsets[i + 1]):
+                    worth = bonuses[k] + slopes[i] * scores[k]
+                    if worth > best_worth:
+                        best, best_worth = k, worth
+            if best == now:
+                settled += 1
+            else:
+                settled = 1
+                moves_left -= 1
                 points[row, i] = best - offsets[i]
                 for j in range(size):
-                    fields[j] += couplings[i, j] * (scores[best] - scores[now])
+                    slopes[j] += couplings[i, j] * (scores[best] - scores[now])
             i = (i + 1) % size

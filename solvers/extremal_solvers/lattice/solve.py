@@ -4,18 +4,21 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from extremal_solvers.arrays import Floats, Ints, unseen_rows
+from extremal_solvers.arrays import Floats, Ints, unseen_rows, without_repeats
 from extremal_solvers.basic import cross_over
 from extremal_solvers.classes.bands import Steps, band_means, class_counts
 from extremal_solvers.classes.search import match_bands
 from extremal_solvers.classes.windows import WindowSampler, windows_of
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import Mixture, SearchOutcome, approach, generate_columns
-from extremal_solvers.interior_master import InteriorMaster
+from extremal_solvers.interior_master import LEAST_SQUARES_TOL, POOL_OPERATIONS, InteriorMaster
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.simplex_master import MAX_SIMPLEX_ROWS, SimplexMaster
 from extremal_solvers.subspace import points_in_range
 
+# The classes only supply first points, and the LP finds the last digits.
+_GUESS_TOL = 1e-4
+# A rare bin gets several points, so that the LP can choose what the other components do there.
 _POINTS_PER_BIN = 6
 
 
@@ -49,7 +52,8 @@ def nearest_lattice(
     rng: np.random.Generator,
     guesses: Sequence[WindowSampler] = (),
 ) -> Mixture:
-    master = InteriorMaster(family, _seed(family, guesses, clock, rng), 1e-10, family.pair_scales)
+    points = _seed(family, guesses, clock, rng)
+    master = InteriorMaster(family, points, LEAST_SQUARES_TOL, squared=family.pair_scales)
     return approach(family, master, distance, clock=clock, rng=rng)
 
 
@@ -57,40 +61,63 @@ def _seed(
     family: LatticeFamily, guesses: Sequence[WindowSampler], clock: Clock, rng: np.random.Generator
 ) -> Ints:
     """Points of latent classes that nearly match. Pricing alone is slow to find a thin corner."""
-    rows, size = len(family.target), len(family.masses)
-    # As many as are cheap: the more points, the more spread out the solution.
-    count = int(max(4 * rows, min(8000, 2e8 / rows**2, 100 * rows)))
-    bins = [
+    rows = len(family.target)
+    marginals = [
         Steps(np.append(0, np.minimum(np.cumsum(masses), 1)), scores)
         for masses, scores in zip(family.masses, family.bin_scores, strict=True)
     ]
-    guesses = guesses or [_guess(bins, family.correlations, clock.aside(), rng)]
+    if not guesses:
+        guesses = [_guess(marginals, family.correlations, clock.aside(), rng)]
+    count = _pool_size(rows)
+    # Two points a row is where the hull of random points begins to hold their mean.
     each = max(count // len(guesses), 2 * rows)
-    evenly = (np.arange(each) + 0.5) / each
-    levels = np.concatenate([guess.levels(evenly, rng.random((each, size))) for guess in guesses])
-    table = np.column_stack(
-        [np.searchsorted(own.levels[1:-1], u) for own, u in zip(bins, levels.T, strict=True)]
-    ).astype(np.int16)
-    points = [table, *_for_rare_bins(family, table, rng)]
+    drawn = np.concatenate([_draw(guess, marginals, each, rng) for guess in guesses])
+    points = [drawn, *_for_rare_bins(family, drawn, rng)]
     if not np.isnan(family.correlations).any():
         points.append(points_in_range(family.bin_scores, family.correlations, count, clock))
-    return unseen_rows(np.concatenate(points), table[:0])
+    return without_repeats(np.concatenate(points))
+
+
+def _pool_size(rows: int) -> int:
+    """As many as are cheap: the more points, the more spread out the solution.
+
+    Past 8,000, or 100 a row, more spread is not worth the time. Four a row are needed at any price,
+    for the pool's hull to hold its mean with room to spare.
+    """
+    cheap = min(POOL_OPERATIONS / rows**2, 8000, 100 * rows)
+    return int(max(4 * rows, cheap))
 
 
 def _guess(
-    bins: list[Steps], target: Floats, clock: Clock, rng: np.random.Generator
+    marginals: list[Steps], target: Floats, clock: Clock, rng: np.random.Generator
 ) -> WindowSampler:
-    classes = next(class_counts(bins))
-    found = match_bands(target, band_means(bins, classes), tol=1e-4, clock=clock, rng=rng)
-    return WindowSampler(windows_of(bins, found.means), classes)
+    classes = next(class_counts(marginals))
+    bands = band_means(marginals, classes)
+    found = match_bands(target, bands, tol=_GUESS_TOL, clock=clock, rng=rng)
+    return WindowSampler(windows_of(marginals, found.means), classes)
 
 
-def _for_rare_bins(family: LatticeFamily, table: Ints, rng: np.random.Generator) -> list[Ints]:
-    """Copies of the rows nearest each bin that the table is too short to hold, moved into it."""
+def _draw(
+    guess: WindowSampler, marginals: list[Steps], count: int, rng: np.random.Generator
+) -> Ints:
+    """Points from latent classes, spread evenly over the classes."""
+    evenly = (np.arange(count) + 0.5) / count
+    levels = guess.levels(evenly, rng.random((count, len(marginals))))
+    points = np.empty(levels.shape, dtype=np.int16)
+    for j, steps in enumerate(marginals):
+        points[:, j] = np.searchsorted(steps.levels[1:-1], levels[:, j])
+    return points
+
+
+def _for_rare_bins(family: LatticeFamily, drawn: Ints, rng: np.random.Generator) -> list[Ints]:
+    """For each bin that was drawn once or never, copies of the nearest points, moved into it."""
     extra = []
     for j, masses in enumerate(family.masses):
-        for rare in np.flatnonzero(np.bincount(table[:, j], minlength=len(masses)) < 2):
-            distances = np.abs(table[:, j] - rare) + rng.random(len(table))
-            extra.append(table[np.argsort(distances)[:_POINTS_PER_BIN]])
-            extra[-1][:, j] = rare
+        times_drawn = np.bincount(drawn[:, j], minlength=len(masses))
+        for rare in np.flatnonzero(times_drawn < 2):
+            tie_breaks = rng.random(len(drawn))
+            distances = np.abs(drawn[:, j] - rare) + tie_breaks
+            copies = drawn[np.argsort(distances)[:_POINTS_PER_BIN]]
+            copies[:, j] = rare
+            extra.append(copies)
     return extra

@@ -16,6 +16,7 @@ from extremal_solvers.highs import TOLERANCES, LinearProgram
 from extremal_solvers.transport.problem import TransportProblem
 
 # The solvers' tolerance is absolute, so larger masses let them see further into the tails.
+# Much larger, and rounding in the big masses would exceed it. A power of two scales exactly.
 _TOTAL_MASS = 2.0**14
 
 
@@ -24,6 +25,7 @@ class Backend(ABC):
         self.problem = problem
         self.points: Ints = np.zeros((0, len(problem.scores)), dtype=np.int64)
         self._supply = problem.supply * _TOTAL_MASS
+        # Each value's share of the ½Σy² + 1 that is added to the gain.
         self._bonus = np.concatenate(problem.scores) ** 2 / 2 + 1 / len(problem.scores)
 
     def solve_with(self, points: Ints) -> tuple[Floats, Floats]:
@@ -33,6 +35,7 @@ class Backend(ABC):
         return masses / _TOTAL_MASS, duals - self._bonus
 
     def _packing_gains(self, points: Ints) -> Floats:
+        """Each point's gain plus the bonuses of its values."""
         return self.problem.profits(points, -self._bonus)
 
     @abstractmethod

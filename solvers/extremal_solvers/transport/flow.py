@@ -5,7 +5,8 @@ import numpy as np
 from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.transport.problem import TransportProblem
 
-# Network simplex is only reliable on integers, and Python's have no ceiling.
+# Network simplex is only reliable on integers, and Python's have no ceiling. A float has 53 bits,
+# so these units hold a mass exactly down to 2⁻⁶⁸, and a score to better than the rounding of 1.
 MASS_UNIT = 2**120
 _SCORE_UNIT = 2**60
 
@@ -14,26 +15,34 @@ def solve_as_flow(problem: TransportProblem) -> tuple[Ints, Floats, Floats]:
     """Points, their masses, and the duals."""
     import networkx as nx
 
-    left, right = ([round(y * _SCORE_UNIT) for y in table.tolist()] for table in problem.scores)
+    x, y = map(_whole_scores, problem.scores)
     supply, demand = map(whole_units, problem.masses)
-    sinks = range(len(left), len(left) + len(right))
+    # A node for each value of the first marginal, and then one for each value of the second.
+    sources = range(len(x))
+    sinks = range(len(x), len(x) + len(y))
     graph = nx.DiGraph()
-    graph.add_nodes_from((i, {"demand": -mass}) for i, mass in enumerate(supply))
-    graph.add_nodes_from((k, {"demand": mass}) for k, mass in zip(sinks, demand, strict=True))
-    graph.add_weighted_edges_from(
-        (i, k, -x * y) for i, x in enumerate(left) for k, y in zip(sinks, right, strict=True)
-    )
+    for source in sources:
+        graph.add_node(source, demand=-supply[source])
+    for sink, mass, score in zip(sinks, demand, y, strict=True):
+        graph.add_node(sink, demand=mass)
+        graph.add_weighted_edges_from((source, sink, -x[source] * score) for source in sources)
     _, flow = nx.network_simplex(graph)
-    used = [(i, k) for i in range(len(left)) for k in sinks if flow[i][k]]
-    masses = np.array([flow[i][k] / MASS_UNIT for i, k in used])
+    used = [(source, sink) for source in sources for sink in sinks if flow[source][sink]]
+    points = np.array([(source, sink - sinks.start) for source, sink in used])
+    masses = np.array([flow[source][sink] / MASS_UNIT for source, sink in used])
 
-    # NetworkX returns no potentials, but distances in the residual network are such.
-    graph.add_weighted_edges_from([(k, i, -graph[i][k]["weight"]) for i, k in used])
-    graph.add_weighted_edges_from(("root", i, 0) for i in range(len(left)))
+    # NetworkX returns no duals. But shortest distances are such, once every edge that carries flow
+    # can also be taken backwards, for a refund.
+    for source, sink in used:
+        graph.add_edge(sink, source, weight=-graph[source][sink]["weight"])
+    graph.add_weighted_edges_from(("root", source, 0) for source in sources)
     distance = nx.single_source_bellman_ford_path_length(graph, "root")
-    duals = [distance[i] for i in range(len(left))] + [-distance[k] for k in sinks]
-    points = np.array(used) - [0, len(left)]
+    duals = [distance[source] for source in sources] + [-distance[sink] for sink in sinks]
     return points, masses, np.array([dual / _SCORE_UNIT**2 for dual in duals])
+
+
+def _whole_scores(scores: Floats) -> list[int]:
+    return [round(score * _SCORE_UNIT) for score in scores.tolist()]
 
 
 def whole_units(masses: Floats) -> list[int]:

@@ -8,7 +8,12 @@ from extremal_solvers.transport.problem import TransportProblem
 
 
 def solve_by_northwest_corner(problem: TransportProblem) -> tuple[Ints, Floats, Floats]:
-    """Points, their masses, and the duals (Pfeifer and Nešlehová 2004, section 3)."""
+    """Points, their masses, and the duals (Pfeifer and Nešlehová 2004, section 3).
+
+    Start from the largest score of each marginal. Ship as much as the two values have left, and go
+    on to the next value of whichever is used up. On this path, a point's two duals add up to its
+    gain, which gives each new dual from the one before.
+    """
     x, y = problem.scores
     rows, columns = np.argsort(x).tolist(), np.argsort(y).tolist()
     supply, demand = map(whole_units, problem.masses)

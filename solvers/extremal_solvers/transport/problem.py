@@ -55,6 +55,7 @@ class TransportProblem:
         return scipy.sparse.csr_array((np.ones(rows.size), rows.ravel(), starts), shape=shape)
 
     def profits(self, points: Ints, duals: Floats) -> Floats:
+        """Gain less the duals of the point's values. At an optimum, no profit is positive."""
         profits: Floats = self.gains(points) - duals[self.rows(points)].sum(axis=1)
         return profits
 
@@ -65,18 +66,25 @@ class TransportProblem:
         component chooses alone, by the upper envelope of its lines t·y − ½y² − dual. So the best
         point is among those chosen as t sweeps across the corners of the envelopes.
         """
+        own_duals = np.split(duals, self.offsets[1:-1])
         envelopes = [
-            _upper_envelope(y, -(y**2) / 2 - dual)
-            for y, dual in zip(self.scores, np.split(duals, self.offsets[1:-1]), strict=True)
+            _upper_envelope(slopes=y, intercepts=-(y**2) / 2 - dual)
+            for y, dual in zip(self.scores, own_duals, strict=True)
         ]
-        sweep = np.unique(np.concatenate([[-np.inf], *(corners for _, corners in envelopes)]))
-        return np.column_stack(
-            [lines[np.searchsorted(corners, sweep, side="right")] for lines, corners in envelopes]
-        )
+        all_corners = np.concatenate([corners for _, corners in envelopes])
+        sweep = np.unique(np.append(-np.inf, all_corners))
+        choices = [
+            lines[np.searchsorted(corners, sweep, side="right")] for lines, corners in envelopes
+        ]
+        return np.column_stack(choices)
 
 
 def _upper_envelope(slopes: Floats, intercepts: Floats) -> tuple[Ints, Floats]:
-    """The lines on top from left to right, and where each hands over to the next."""
+    """The lines on top from left to right, and where each hands over to the next.
+
+    Lines come by rising slope, so each new one is on top from some point on. If that is before the
+    last line took over, the last line is never on top, and goes.
+    """
     slope, intercept = slopes.tolist(), intercepts.tolist()
     lines: list[int] = []
     takeovers: list[float] = []
@@ -85,7 +93,8 @@ def _upper_envelope(slopes: Floats, intercepts: Floats) -> tuple[Ints, Floats]:
             continue  # Mid-ranks far out in a tail are equal as floats.
         crossing = -math.inf
         while lines:
-            crossing = (intercept[lines[-1]] - intercept[k]) / (slope[k] - slope[lines[-1]])
+            last = lines[-1]
+            crossing = (intercept[last] - intercept[k]) / (slope[k] - slope[last])
             if crossing > takeovers[-1]:
                 break
             lines.pop()

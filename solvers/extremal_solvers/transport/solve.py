@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extremal_solvers.arrays import Floats, Ints, unseen_rows
+from extremal_solvers.arrays import Floats, Ints, unseen_rows, without_repeats
 from extremal_solvers.transport.backends import Backend, CvxpyBackend, HighsBackend
 from extremal_solvers.transport.flow import solve_as_flow
 from extremal_solvers.transport.northwest import solve_by_northwest_corner
@@ -16,9 +16,15 @@ _LP_BACKENDS: dict[str, type[Backend]] = {"highs": HighsBackend, "cvxpy": CvxpyB
 DIRECT_BACKENDS = {"networkx": solve_as_flow, "northwest": solve_by_northwest_corner}
 BACKENDS = (*_LP_BACKENDS, *DIRECT_BACKENDS)
 
+# A backstop. A search that it cuts short keeps its duality gap, and so is not called optimal.
 _MAX_ROUNDS = 2000
+# The weights of the best duals in those that a round prices at. Pricing is cheap beside the LP, so
+# a round tries the whole range. Zero must be among them, for the search to end only at an optimum.
 _SMOOTHING = (0.0, 0.5, 0.9, 0.99)
+# Ten times HiGHS's tolerance: a point that gains less might not be let into the basis.
 _LEAST_PROFIT = 1e-9
+# What counts as optimal. The gap can be as large as a profit that is left, so this is ten times
+# that again. The marginals get ten times HiGHS's tolerance.
 _GAP_TOLERANCE = 1e-8
 _MARGINAL_TOLERANCE = 1e-9
 
@@ -42,27 +48,31 @@ class TransportSolution:
 def solve_transport(
     problem: TransportProblem, backend: str, *, generate: bool, on_gap: Callable[[float], None]
 ) -> TransportSolution:
+    """With `generate`, the LP starts with few points, and each round adds some with a profit."""
     if backend in DIRECT_BACKENDS:
-        return _recheck(problem, *DIRECT_BACKENDS[backend](problem), problem.lattice_size)
+        points, masses, duals = DIRECT_BACKENDS[backend](problem)
+        return _recheck(problem, points, masses, duals, problem.lattice_size)
     master = _LP_BACKENDS[backend](problem)
     points = _first_points(problem) if generate else problem.lattice()
-    # Feasible duals, since yᵢyⱼ ≤ ½(yᵢ² + yⱼ²).
-    anchor = np.concatenate(problem.scores) ** 2 * (len(problem.scores) - 1) / 2
-    anchor_bound = float(anchor @ problem.supply)
+    # The duals with the lowest bound so far. The first ones come from yᵢyⱼ ≤ ½(yᵢ² + yⱼ²).
+    best_duals = np.concatenate(problem.scores) ** 2 * (len(problem.scores) - 1) / 2
+    best_bound = float(best_duals @ problem.supply)
     for _ in range(_MAX_ROUNDS):
         masses, duals = master.solve_with(points)
         solution = _recheck(problem, master.points, masses, duals, len(master.points))
         on_gap(solution.gap)
         # The LP is degenerate and its duals swing, so also price nearer the best duals seen.
         found = []
-        for pull in _SMOOTHING:
-            smoothed = pull * anchor + (1 - pull) * duals
-            found.append(problem.candidates(smoothed))
-            bound = smoothed @ problem.supply + problem.profits(found[-1], smoothed).max()
-            if bound < anchor_bound:
-                anchor, anchor_bound = smoothed, bound
-        points = np.concatenate(found)
-        points = unseen_rows(points[problem.profits(points, duals) > _LEAST_PROFIT], master.points)
+        for weight in _SMOOTHING:
+            smoothed = weight * best_duals + (1 - weight) * duals
+            candidates = problem.candidates(smoothed)
+            found.append(candidates)
+            bound = smoothed @ problem.supply + problem.profits(candidates, smoothed).max()
+            if bound < best_bound:
+                best_duals, best_bound = smoothed, bound
+        candidates = np.concatenate(found)
+        profitable = problem.profits(candidates, duals) > _LEAST_PROFIT
+        points = unseen_rows(candidates[profitable], master.points)
         if not len(points):
             break
     return solution
@@ -70,11 +80,12 @@ def solve_transport(
 
 def _first_points(problem: TransportProblem) -> Ints:
     """Each value beside the modes of the others: a start that knows nothing of the answer."""
-    points = np.tile([np.argmax(masses) for masses in problem.masses], (len(problem.supply), 1))
+    modes = [np.argmax(masses) for masses in problem.masses]
+    points = np.tile(modes, (len(problem.supply), 1))
     for j, start in enumerate(problem.offsets[:-1]):
         size = len(problem.masses[j])
         points[start : start + size, j] = np.arange(size)
-    return unseen_rows(points, points[:0])
+    return without_repeats(points)
 
 
 def _recheck(
