@@ -1,6 +1,5 @@
 """`extremal run`."""
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +11,7 @@ from extremal.cli.calibrate import describe, exit_unless_solved
 from extremal.cli.options import Json
 from extremal.marginals.tables import KINDS
 from extremal.support.display import amount
+from extremal.support.silence import silenced
 
 if TYPE_CHECKING:
     from extremal.report.page import Contents
@@ -54,8 +54,7 @@ def run(
         job = run_job(file, output or Path("output") / file.stem, progress, reading, kind)
     contents, level = job.contents, job.contents.run.simulation.level
     result, scenarios = contents.result, contents.scenarios
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # A doubt about a simulated shortfall is printed below.
+    with silenced():  # A doubt about a simulated shortfall is printed below.
         tails = {
             name: {
                 "value_at_risk": found.value_at_risk(level),

@@ -5,7 +5,6 @@ polynomial is within about 1e-11 in u of the law's own quantiles, so kinks and g
 The result is quick to evaluate, and can be saved without the law.
 """
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +13,7 @@ import scipy
 
 from extremal.errors import InputError
 from extremal.marginals.scipy_laws import has_quantile_formula
+from extremal.support.silence import silenced
 from extremal_solvers.arrays import EPSILON, Floats, Ints
 from extremal_solvers.compiled import Kernel
 
@@ -108,8 +108,7 @@ class QuantileCurve:
 def _quantiles(law: Any, scores: Floats) -> Floats:
     """From the nearer tail. NaN where SciPy fails."""
     tails, values = scipy.special.ndtr(-np.abs(scores)), np.full(scores.shape, np.nan)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with silenced(), np.errstate(all="ignore"):
         for side, invert in (scores <= 0, law.ppf), (scores > 0, law.isf):
             # One failure far out would spoil the whole call.
             for part in side & (tails > 1e-12), side & (tails <= 1e-12):
@@ -137,8 +136,7 @@ def _first_edges(law: Any, label: str) -> tuple[Floats, float]:
             )
         tails = scipy.special.ndtr(-edges[middle:])
         if np.isinf(law.support()[int(way > 0)]):  # Far out, some of SciPy's are nonsense.
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
+            with silenced(), np.errstate(all="ignore"):
                 beyond = (law.sf if way > 0 else law.cdf)(values[middle::way][is_sound])
             is_sound[is_sound] = (tails[is_sound] > 1e-7) | (
                 np.abs(beyond / tails[is_sound] - 1) < 0.2

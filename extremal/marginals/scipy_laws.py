@@ -1,7 +1,6 @@
 """scipy.stats laws: checking, describing and sampling them, and discrete ones as marginals."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from extremal.marginals.heavy_tail import any_table
 from extremal.marginals.laws import Finite
 from extremal.marginals.truncation import Law
 from extremal.support import checks
+from extremal.support.silence import silenced
 from extremal_solvers.arrays import Floats
 
 
@@ -168,8 +168,7 @@ def moments(law: Any) -> tuple[float, float]:
         values, masses = listed_atoms(law)
         return float(masses @ values), float(masses @ deviations(values, masses) ** 2)
     # SciPy also works out, and warns about, higher moments that we did not ask for.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with silenced(), np.errstate(all="ignore"):
         mean, variance = law.stats("mv")
     return float(mean), float(variance)
 

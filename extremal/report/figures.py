@@ -3,7 +3,6 @@
 import base64
 import io
 import math
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -21,6 +20,7 @@ from extremal.risk.distribution import LossDistribution
 from extremal.risk.fitting import FittedSeverity
 from extremal.risk.losses import Losses
 from extremal.risk.severity import Severity
+from extremal.support.silence import silenced
 from extremal_solvers.arrays import Floats, Values
 
 MOST_MARGINALS = 12
@@ -146,9 +146,8 @@ def _embed(figure: Figure, *, trim: bool = True) -> str:
     # Text stays text, so the browser draws names in scripts that Matplotlib's font lacks.
     with (
         rc_context({"svg.fonttype": "none", "svg.hashsalt": "extremal"}),
-        warnings.catch_warnings(),
+        silenced("Glyph .* missing"),
     ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(
             svg,
             format="svg",

@@ -1,7 +1,6 @@
 """Any law that a user gives for the size of a loss, as a `Severity`."""
 
 import math
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +12,7 @@ from extremal.marginals.base import Marginal
 from extremal.marginals.continuous import Continuous
 from extremal.risk.severity import Atoms, Severity, WithAtoms
 from extremal.support import checks
+from extremal.support.silence import silenced
 from extremal_solvers.arrays import Floats
 
 _MOST_ATOMS = 100_000
@@ -78,8 +78,7 @@ class FromScipy(WithAtoms):
     def _isf(self, tail: Floats) -> Floats:
         # SciPy's quantiles of a discrete law may search for ever, far out.
         least = 1e-15 if scipy_laws.is_discrete(self._law) else 0
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with silenced():
             values = self._law.isf(np.where(tail > 0, np.maximum(tail, least), 0))
         return np.asarray(np.maximum(values, self._law.support()[0]))
 
@@ -137,8 +136,7 @@ def _tail_index(law: Any) -> float:
     """α where the density falls like x^(−1−α) very far out, less a little; else infinity."""
     if scipy_laws.is_discrete(law):
         return math.inf
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with silenced(), np.errstate(all="ignore"):
         near, middle, far = law.logpdf(abs(law.median()) * np.array([1e20, 1e25, 1e30]))
         steady = abs((near - middle) / (middle - far) - 1) < 1e-3
     return float((middle - far) / math.log(1e5) - 1 - 1e-9) if steady else math.inf
