@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from extremal.errors import InputError
+from extremal.marginals.far_tails import sound_tail
 from extremal.marginals.scipy_laws import has_quantile_formula
 from extremal.support.silence import silenced
 from extremal_solvers.arrays import EPSILON, Floats, Ints
@@ -27,6 +28,8 @@ _WORST_LEVEL_ERROR = 1e-6
 _RELATIVE_ERROR, _TAIL_HALVINGS = 1e-10, 4
 _MOST_HALVINGS, _MOST_CELLS = 40, 20_000
 _GUIDE_STEPS = 16
+# Cutting a light tail at 1e-16 moves a correlation by less than this, and so needs no mending.
+_TOLERABLE_CUT = 1e-6
 
 
 class QuantileCurve:
@@ -46,6 +49,9 @@ class QuantileCurve:
     @classmethod
     def of(cls, law: Any, label: str) -> "QuantileCurve":
         edges, spread = _first_edges(law, label)
+        if _stops_short(law, edges[-1], spread):
+            law = _WithSoundTail(law)
+            edges, spread = _first_edges(law, label)
         left, right, before = edges[:-1], edges[1:], np.full(len(edges) - 1, np.inf)
         starts, rows, worst = list[Floats](), list[Floats](), 0.0
         for depth in range(_MOST_HALVINGS + 1):
@@ -103,6 +109,23 @@ class QuantileCurve:
         return np.clip(
             np.searchsorted(self.edges, marks, side="right") - 1, 0, len(self.values) - 1
         )
+
+
+class _WithSoundTail:
+    """What a curve needs of a frozen law, with an upper tail that keeps its digits."""
+
+    def __init__(self, law: Any) -> None:
+        tail = sound_tail(law)
+        self.sf, self.isf = tail.sf, tail.isf
+        self.cdf, self.ppf, self.support, self.dist = law.cdf, law.ppf, law.support, law.dist
+
+
+def _stops_short(law: Any, score: float, spread: float) -> bool:
+    """Whether SciPy's quantiles fail at a score beyond which a correlation could still move."""
+    if score == FURTHEST or not has_quantile_formula(law):
+        return False
+    median, last = _quantiles(law, np.array([0, score]))
+    return bool((last - median) * np.sqrt(scipy.special.ndtr(-score)) > _TOLERABLE_CUT * spread)
 
 
 def _quantiles(law: Any, scores: Floats) -> Floats:

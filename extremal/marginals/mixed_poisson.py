@@ -1,6 +1,7 @@
 """Poisson counts with a random rate."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from extremal.marginals.base import Marginal
+from extremal.marginals.far_tails import sound_tail
 from extremal.marginals.heavy_tail import any_table
 from extremal.marginals.laws import poisson_window
 from extremal.marginals.quadrature import law_nodes
@@ -53,11 +55,14 @@ class MixedPoisson(Marginal):
         rate_variance = rate_variance if rate_variance >= 0 else math.inf
         make = _over_atoms if hasattr(structure.dist, "xk") else _over_nodes
         law = make(structure, label, mean, mean + rate_variance)
-        # Far out, a count differs little from its rate.
-        table = any_table(
-            law, tolerance, lambda a, b: structure.sf(a - 0.5) - structure.sf(b - 0.5)
-        )
+        table = any_table(law, tolerance, partial(_far_masses, structure))
         super().__init__(label, mean, law.variance, table)
+
+
+def _far_masses(structure: Any, starts: Floats, stops: Floats) -> Floats:
+    """Far out, a count differs little from its rate."""
+    tail = sound_tail(structure)
+    return tail.sf(starts - 0.5) - tail.sf(stops - 0.5)
 
 
 def _over_atoms(structure: Any, label: str, mean: float, variance: float) -> Law:

@@ -8,8 +8,11 @@ import scipy
 
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable, deviations
+from extremal.marginals.far_tails import has_formula
+from extremal.marginals.far_tails import is_discrete as is_discrete
 from extremal.marginals.heavy_tail import any_table
 from extremal.marginals.laws import Finite
+from extremal.marginals.sound_moments import sound_moments
 from extremal.marginals.truncation import Law
 from extremal.support import checks
 from extremal.support.silence import silenced
@@ -131,10 +134,6 @@ def named_law(name: str, given: dict[str, float]) -> Any:
         ) from None
 
 
-def is_discrete(law: Any) -> bool:
-    return isinstance(law.dist, scipy.stats.rv_discrete)
-
-
 def parameters(law: Any) -> dict[str, Any]:
     shapes = (law.dist.shapes or "").replace(",", " ").split()
     return dict(zip([*shapes, "loc", "scale"], law.args, strict=False)) | dict(law.kwds)
@@ -157,9 +156,7 @@ def draw(law: Any, size: int | tuple[int, ...], rng: np.random.Generator) -> Flo
 
 def has_quantile_formula(law: Any) -> bool:
     """Without one, SciPy searches for each quantile separately, which is very slow."""
-    generic = scipy.stats.rv_discrete, scipy.stats.rv_continuous
-    own = [kind for kind in type(law.dist).__mro__ if issubclass(kind, generic)][:-1]
-    return hasattr(law.dist, "variable") or any("_ppf" in vars(kind) for kind in own)
+    return has_formula(law, "_ppf")
 
 
 def moments(law: Any) -> tuple[float, float]:
@@ -169,8 +166,15 @@ def moments(law: Any) -> tuple[float, float]:
         return float(masses @ values), float(masses @ deviations(values, masses) ** 2)
     # SciPy also works out, and warns about, higher moments that we did not ask for.
     with silenced(), np.errstate(all="ignore"):
-        mean, variance = law.stats("mv")
-    return float(mean), float(variance)
+        try:
+            mean, variance = law.stats("mv")
+        except (ArithmeticError, ValueError, RuntimeError):
+            # Without formulas it integrates the quantiles, and a search for one can fail.
+            mean, variance = sound_moments(law, math.nan, math.nan)
+            if math.isnan(mean):
+                raise
+            return mean, variance
+    return sound_moments(law, float(mean), float(variance))
 
 
 def listed_atoms(law: Any) -> tuple[Any, Any]:

@@ -19,7 +19,14 @@ from extremal.risk.grid import GridLaw
 from extremal.risk.losses import Losses, notes_on_moments
 from extremal.risk.marks import exact_moments
 from extremal.risk.portfolio import Cell, Portfolio
-from extremal.risk.readings import USEFUL, FiguresAt, read_along, read_tail, too_rough
+from extremal.risk.readings import (
+    USEFUL,
+    FiguresAt,
+    check_far_tails,
+    read_along,
+    read_tail,
+    too_rough,
+)
 from extremal.risk.refinement import Refined, Refiner
 from extremal.risk.severities import check_non_negative, checked_severities
 from extremal.risk.severity import Severity
@@ -165,9 +172,14 @@ class LossDistribution:
         if mean == math.inf:
             return np.full(points.shape, math.inf)[()]
 
+        portfolio = self._refiner(self._position(component)).portfolio
+        check_far_tails(portfolio, "The stop-loss premium", USEFUL * mean)
+
         def figures(law: GridLaw, points: Floats) -> tuple[Floats, Floats]:
             premiums = law.stop_loss(points)
-            return premiums, np.maximum(premiums, 1e-4 * np.maximum(mean, points))
+            sizes = np.maximum(premiums, 1e-4 * np.maximum(mean, points))
+            check_far_tails(portfolio, "The stop-loss premium", USEFUL * sizes.min())
+            return premiums, sizes
 
         return np.maximum(self._along(points, mean - points, figures, component), 0)[()]
 
@@ -392,11 +404,15 @@ class LossDistribution:
                 f"The level {level!r} is within 1e-9 of 0 or 1, where rounding swamps a transform. "
                 "Choose another."
             )
+        refiner = self._refiner(key[1])
+        name = f"Expected shortfall at {level:g}"
         if key not in self._tails:
             level, at = key
-            has_mean = self.mean(at) < math.inf
-            self._tails[key] = read_tail(self._refiner(at), level, has_mean=has_mean)
+            has_mean = self.mean(at) < math.inf and refiner.portfolio.mean_error < math.inf
+            self._tails[key] = read_tail(refiner, level, has_mean=has_mean)
         found = self._tails[key]
+        if figure:
+            check_far_tails(refiner.portfolio, name, USEFUL * found.sizes[-1] * (1 - level) / 2)
         if not found.errors[figure] <= USEFUL * found.sizes[figure]:
             raise too_rough(
                 f"{('VaR', 'Expected shortfall')[figure]} at {level:g}",

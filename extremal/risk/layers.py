@@ -12,6 +12,7 @@ import numpy as np
 from extremal.risk.severities import as_severity, check_non_negative
 from extremal.risk.severity import (
     Atoms,
+    FarTail,
     Severity,
     WithAtoms,
     atoms_of,
@@ -61,9 +62,18 @@ class _PartOfLoss(WithAtoms):
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
         return self._part(self.severity.rvs(size, rng=rng))
 
+    @property
+    def _is_bounded(self) -> bool:
+        return self._flats()[-1][1] == math.inf
+
+    @property
+    def _far_tail(self) -> FarTail:
+        whole = self.severity._far_tail
+        return whole._replace(mean_error=0.0) if self._is_bounded else whole
+
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        if self._flats()[-1][1] == math.inf:
+        if self._is_bounded:
             return moments_by_quadrature(self, 2)
         return moments_by_quadrature(self, finite_moments(self.severity))
 

@@ -41,6 +41,11 @@ class Cell:
         top = max(float(self.law.isf(1e-3)), float(self.law.isf(1e-3 * self.law.sf(0))), 0)
         return float(self.panels.integrals(np.array([0, top]))[0]) if top else 0.0
 
+    @cached_property
+    def mean_error(self) -> float:
+        """How far the far tail's part of the mean may be off."""
+        return self.law._far_tail.mean_error + self.panels.extrapolation_error()
+
 
 @dataclass(frozen=True)
 class _Independent:
@@ -95,6 +100,19 @@ class Portfolio:
     @cached_property
     def is_lattice(self) -> bool:
         return all(cell.atoms[1].sum() > 1 - 1e-13 for cell in self._members)
+
+    @cached_property
+    def has_unlisted_atoms(self) -> bool:
+        """Whether every loss is discrete, but some laws have too many atoms to list."""
+        return not self.is_lattice and all(
+            cell.law._far_tail.is_discrete or cell.atoms[1].sum() > 1 - 1e-13
+            for cell in self._members
+        )
+
+    @property
+    def mean_error(self) -> float:
+        """How far the severities' far tails may put the mean total off."""
+        return float(self.rates @ [cell.mean_error for cell in self.cells])
 
     def length_for(self, least: float) -> float:
         """The least length from this up whose grids have the atoms among their points."""

@@ -10,12 +10,17 @@ from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from extremal.marginals.base import Marginal
 from extremal.marginals.continuous import Continuous
-from extremal.risk.severity import Atoms, Severity, WithAtoms
+from extremal.marginals.far_tails import HEAD, Tail, sound_tail
+from extremal.risk.severity import Atoms, FarTail, Panels, Severity, WithAtoms
 from extremal.support import checks
-from extremal.support.silence import silenced
 from extremal_solvers.arrays import Floats
 
-_MOST_ATOMS = 100_000
+# A discrete law's atoms are listed from this level up: less is lost beside a probability of 1.
+_NEGLIGIBLE_BELOW = 1e-16
+# All the atoms that are this small together stay far below rounding.
+_NEGLIGIBLE_ATOM = 1e-30
+# `Panels` may be off by this share of the mean at a kink of the law, which is no fault of its tail.
+_QUADRATURE_ERROR = 1e-6
 
 
 class Listed(WithAtoms):
@@ -67,27 +72,41 @@ class FromScipy(WithAtoms):
     def atoms(self) -> Atoms:
         if not scipy_laws.is_discrete(self._law):
             return np.zeros(0), np.zeros(0)
-        values = self._law.ppf(1e-16) + np.arange(_MOST_ATOMS)
+        values = self._law.ppf(_NEGLIGIBLE_BELOW) + np.arange(HEAD)
         masses = self._law.pmf(values)
-        return values[masses > 1e-30], masses[masses > 1e-30]
+        kept = masses > _NEGLIGIBLE_ATOM
+        return values[kept], masses[kept]
+
+    @cached_property
+    def _tail(self) -> Tail:
+        return sound_tail(self._law)
 
     def _sf(self, x: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.asarray(self._law.sf(x))
+        return self._tail.sf(x)
 
     def _isf(self, tail: Floats) -> Floats:
-        # SciPy's quantiles of a discrete law may search for ever, far out.
-        least = 1e-15 if scipy_laws.is_discrete(self._law) else 0
-        with silenced():
-            values = self._law.isf(np.where(tail > 0, np.maximum(tail, least), 0))
-        return np.asarray(np.maximum(values, self._law.support()[0]))
+        return np.asarray(np.maximum(self._tail.isf(tail), self._law.support()[0]))
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
         return scipy_laws.draw(self._law, size, rng)
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        return _true_moments(self._law)
+        mean, variance = scipy_laws.moments(self._law)
+        lowest = self._law.support()[0]
+        if not (math.isfinite(mean) and mean >= lowest):
+            # With two infinite tails, the mean may be undefined.
+            return math.inf if math.isfinite(lowest) else math.nan, math.inf
+        return mean, variance if variance >= 0 else math.inf
+
+    @cached_property
+    def _far_tail(self) -> FarTail:
+        error = self._tail.mean_error
+        if math.isnan(error):
+            # Only SciPy's mean is left to hold the integral of its `sf` against.
+            error = abs(Panels(self).beyond(0) - self.mean())
+            error = error if error > _QUADRATURE_ERROR * self.mean() else 0.0
+        return FarTail(error, scipy_laws.is_discrete(self._law))
 
 
 def checked_severities(severities: Any, names: tuple[str, ...]) -> list[Severity]:
@@ -106,13 +125,14 @@ def as_severity(given: Any, what: str) -> Severity:
     law = scipy_laws.freeze(given, what)
     if hasattr(law.dist, "xk"):
         return Listed(*scipy_laws.listed_atoms(law))
+    severity = FromScipy(law)
     # A lognormal has every moment, so an infinite one is an overflow.
-    if law.dist.name == "lognorm" and not math.isfinite(scipy_laws.moments(law)[1]):
+    if law.dist.name == "lognorm" and not math.isfinite(severity.var()):
         raise InputError(
             f"{what} is {scipy_laws.describe(law)}, whose variance overflows. Give as s the "
             "standard deviation of the logarithm, not of the loss."
         )
-    return FromScipy(law)
+    return severity
 
 
 def check_non_negative(law: Severity, what: str) -> None:
@@ -121,22 +141,3 @@ def check_non_negative(law: Severity, what: str) -> None:
             f"{what} is {law}, which is negative with a chance of {chance:.2g}. Use a law on "
             "[0, inf), such as lognorm, gamma or truncnorm. simulate_losses takes any."
         )
-
-
-def _true_moments(law: Any) -> tuple[float, float]:
-    """Some of SciPy's formulas run on past the point where a moment ceases to exist."""
-    mean, variance = scipy_laws.moments(law)
-    index, lowest = _tail_index(law), law.support()[0]
-    if not (math.isfinite(mean) and mean >= lowest and index > 1):
-        return math.inf if math.isfinite(lowest) else math.nan, math.inf
-    return mean, variance if 0 <= variance < math.inf and index > 2 else math.inf
-
-
-def _tail_index(law: Any) -> float:
-    """α where the density falls like x^(−1−α) very far out, less a little; else infinity."""
-    if scipy_laws.is_discrete(law):
-        return math.inf
-    with silenced(), np.errstate(all="ignore"):
-        near, middle, far = law.logpdf(abs(law.median()) * np.array([1e20, 1e25, 1e30]))
-        steady = abs((near - middle) / (middle - far) - 1) < 1e-3
-    return float((middle - far) / math.log(1e5) - 1 - 1e-9) if steady else math.inf

@@ -6,23 +6,43 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
+from extremal.marginals.density_tail import INDEX_ROUNDING
 from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
 #: Values with a probability of their own, and those probabilities.
 Atoms = tuple[Floats, Floats]
 
-# Two-point Gauss–Legendre quadrature is good to 1e-8 on panels that are this narrow.
+# Panels end at the quantiles of these normal scores: close together out to a tail of 1e-16, and
+# then wider out to 1e-98. Two-point Gauss–Legendre quadrature is good to 1e-8 on panels that are
+# this narrow, and whose ends are within this ratio.
 _SCORES = np.append(np.arange(1, 263) / 32, np.arange(66, 169) / 8)
 _RATIO = 1.05
-_GAUSS = 0.5 / math.sqrt(3)
+_QUADRATURE_ERROR = 1e-8
+# Below the median, a loss adds so little to any integral that a level of 2e-10 is deep enough.
+_LOWER_SCORES = 200
+# For a tail that has not become a power law by 1e-98, on to 1e-284, near the least float.
+_FURTHER_SCORES = np.arange(169, 289) / 8
+#: The largest amount that is computed with. It leaves room for sums, and for longer grids.
+LARGEST_AMOUNT = 1e250
+# The nodes of that quadrature, on a panel from 0 to 1.
+_NODES = 0.5 + np.array([[-0.5], [0.5]]) / math.sqrt(3)
+
+
+class FarTail(NamedTuple):
+    """What a law's `sf` and `atoms` do not tell about its far tail."""
+
+    #: How far the integral of `sf` over that tail may be off.
+    mean_error: float = 0.0
+    #: Whether it goes on in atoms, though only the first are listed.
+    is_discrete: bool = False
 
 
 class Severity(ABC):
@@ -133,6 +153,10 @@ class Severity(ABC):
     def _moments(self) -> tuple[float, float]:
         return moments_by_quadrature(self, math.inf)
 
+    @property
+    def _far_tail(self) -> FarTail:
+        return FarTail()
+
 
 class WithAtoms(Severity):
     """A law in which some values have a probability of their own."""
@@ -150,18 +174,18 @@ class Panels:
     """Intervals on each of which a law's survival function is smooth, for integrating it."""
 
     def __init__(self, law: Severity) -> None:
-        self._law, tails = law, scipy.special.ndtr(-_SCORES)
+        self._law = law
+        tails = scipy.special.ndtr(-_SCORES)
         with np.errstate(all="ignore"):
-            points = np.concatenate(
-                [law.isf([0, 0.5, 1]), law.isf(tails), law.isf(1 - tails[:200])]
-            )
-        points = np.unique(np.append(points, atoms_of(law)[0]))
-        points = points[(points > 0) & (points < 1e250)]
-        if len(points) > 1:
-            start = max(points[0], 1e-12 * points[len(points) // 2])
-            count = int((math.log(points[-1]) - math.log(start)) / math.log(_RATIO))
-            points = np.union1d(points, np.geomspace(start, points[-1], count + 2))
-        self._edges = np.append(0, points)
+            upper = law.isf(tails)
+            lower = law.isf(1 - tails[:_LOWER_SCORES])
+            points = np.concatenate([law.isf([0, 0.5, 1]), upper, lower, atoms_of(law)[0]])
+        self._edges = _edges_through(points)
+        # Markov's inequality: the mean is at least x·P(loss ≥ x).
+        least_mean = np.max(upper * tails, where=np.isfinite(upper), initial=0)
+        if _QUADRATURE_ERROR * least_mean < self.extrapolation_error() < math.inf:
+            further = law.isf(scipy.special.ndtr(-_FURTHER_SCORES))
+            self._edges = _edges_through(np.append(points, further))
 
     def integrals(self, edges: Floats) -> Floats:
         """∫ sf between each two of these edges."""
@@ -178,17 +202,44 @@ class Panels:
         if not far > 0 or near <= far:
             return total
         index = math.log2(near / far)
-        if index <= order:
+        if index <= order + INDEX_ROUNDING:
             return math.inf
         return total + math.exp(order * math.log(cuts[-1]) + math.log(far)) * order / (
             index - order
         )
 
+    def extrapolation_error(self) -> float:
+        """How far the power law past the panels may put the mean off.
+
+        Past the last edge x it adds x·sf(x) / (α − 1). If the tail index α goes on changing by α′
+        for each unit of ln x, that is off by a share of about α′ / (α − 1)². This is twice that.
+        """
+        last = self._edges[-1]
+        tails = self._law.sf(last * np.array([0.25, 0.5, 1]))
+        if not tails[0] > tails[1] > tails[2] > 0:
+            return 0.0
+        before, index = np.log2(tails[:-1] / tails[1:])
+        if index <= 1 + INDEX_ROUNDING:
+            return math.inf
+        slope = abs(index - before) / math.log(2)
+        return float(2 * last * tails[2] * slope / (index - 1) ** 3)
+
     def _terms(self, cuts: Floats, order: int) -> Floats:
         widths = np.diff(cuts)
-        nodes = cuts[:-1] + widths * np.array([[0.5 - _GAUSS], [0.5 + _GAUSS]])
+        nodes = cuts[:-1] + widths * _NODES
         heights = self._law.sf(nodes) * (1 if order == 1 else order * nodes ** (order - 1))
         return np.asarray(widths * heights.mean(axis=0))
+
+
+def _edges_through(points: Floats) -> Floats:
+    """Zero, the positive ones of these points, and a geometric series that fills their gaps."""
+    points = np.unique(points[(points > 0) & (points < LARGEST_AMOUNT)])
+    if len(points) > 1:
+        # Losses this far below the middle one add nothing, and would take many panels.
+        start = max(points[0], 1e-12 * points[len(points) // 2])
+        count = int((math.log(points[-1]) - math.log(start)) / math.log(_RATIO))
+        points = np.union1d(points, np.geomspace(start, points[-1], count + 2))
+    return np.append(0, points)
 
 
 def moments_by_quadrature(law: Severity, highest: float) -> tuple[float, float]:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from extremal.risk.severity import Atoms, Severity, WithAtoms, atoms_of
+from extremal.risk.severity import Atoms, FarTail, Severity, WithAtoms, atoms_of
 from extremal_solvers.arrays import Floats, Ints
 
 # Large losses are shared differently from small ones, so the bands are narrowest at the top.
@@ -52,6 +52,10 @@ class SharedLoss(WithAtoms):
 
     def _isf(self, tail: Floats) -> Floats:
         return np.asarray(self.whole.isf(tail))
+
+    @property
+    def _far_tail(self) -> FarTail:
+        return self.whole._far_tail
 
     @cached_property
     def _moments(self) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from extremal.risk.severity import (
     Atoms,
+    FarTail,
     Severity,
     WithAtoms,
     atoms_of,
@@ -55,6 +56,11 @@ class FromThreshold(WithAtoms):
     def _least(self) -> float:
         values, masses = self.atoms()
         return float(values[0]) if math.isclose(masses.sum(), 1) else self._threshold
+
+    @property
+    def _far_tail(self) -> FarTail:
+        whole = self._whole._far_tail
+        return whole._replace(mean_error=whole.mean_error / self._share)
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
