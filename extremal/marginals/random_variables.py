@@ -1,5 +1,6 @@
 """SciPy's newer random variables, such as `stats.Normal()`, in the form of frozen laws."""
 
+import copyreg
 from functools import cached_property
 from typing import Any
 
@@ -7,6 +8,15 @@ import numpy as np
 from scipy import integrate, stats
 
 from extremal.errors import InputError
+
+
+def _reduce_normal(variable: Any) -> tuple[Any, ...]:
+    return object.__new__, (type(variable),), vars(variable)
+
+
+# `Normal.__new__` without arguments makes a standard normal, and that is how `pickle` and `copy`
+# call it. A copy of a model would silently lose its mean and deviation.
+copyreg.pickle(stats.Normal, _reduce_normal)
 
 
 class _Delegating:

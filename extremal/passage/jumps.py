@@ -1,11 +1,9 @@
 """Laws of jump sizes."""
 
 import math
-from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy
 
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
@@ -88,46 +86,9 @@ def double_exponential(up_probability: float, up_rate: float, down_rate: float) 
     if checks.non_negative(up_probability, "up_probability") > 1:
         raise InputError(f"up_probability must be at most 1, not {up_probability:g}.")
     rates = checks.positive(up_rate, "up_rate"), checks.positive(down_rate, "down_rate")
-    return _kou_family()(up_probability, *rates)
+    from extremal.passage.kou import double_exponential_family
 
-
-@cache
-def _kou_family() -> Any:
-    """Defined on first use, because importing scipy.stats is slow."""
-
-    class Kou(scipy.stats.rv_continuous):  # type: ignore[misc]
-        def _argcheck(self, p: Any, up: Any, down: Any) -> Any:
-            return (p >= 0) & (p <= 1) & (up > 0) & (down > 0)
-
-        def _pdf(self, x: Any, p: Any, up: Any, down: Any) -> Any:
-            rate = np.where(x >= 0, up, down)
-            return np.where(x >= 0, p, 1 - p) * rate * np.exp(-rate * np.abs(x))
-
-        def _cdf(self, x: Any, p: Any, up: Any, down: Any) -> Any:
-            return self._sf(-x, 1 - p, down, up)
-
-        def _sf(self, x: Any, p: Any, up: Any, down: Any) -> Any:
-            return np.where(
-                x >= 0, p * np.exp(-up * np.abs(x)), 1 - (1 - p) * np.exp(-down * np.abs(x))
-            )
-
-        def _ppf(self, q: Any, p: Any, up: Any, down: Any) -> Any:
-            return -self._isf(q, 1 - p, down, up)
-
-        def _isf(self, q: Any, p: Any, up: Any, down: Any) -> Any:
-            with np.errstate(divide="ignore"):
-                return np.where(q <= p, np.log(p / q) / up, np.log((1 - q) / (1 - p)) / down)
-
-        def _munp(self, n: int, p: Any, up: Any, down: Any) -> Any:
-            return math.factorial(n) * (p / up**n + (1 - p) / (-down) ** n)
-
-        def _rvs(
-            self, p: Any, up: Any, down: Any, size: Any = None, random_state: Any = None
-        ) -> Any:
-            scales = np.where(random_state.random(size) < p, 1 / up, -1 / down)
-            return random_state.standard_exponential(size) * scales
-
-    return Kou(name="double_exponential")
+    return double_exponential_family(up_probability, *rates)
 
 
 def exponential_moment(law: Any) -> float:

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,8 @@ MOST_FREQUENCIES = 2**13
 # Atoms are kept exact if the transform on their own grid takes no more work than this.
 _ATOM_WORK = 4e8
 _MOST_ATOMS_BESIDE_A_DENSITY, _MOST_ATOMS = 2**12, 2**20
+# Refinement goes back and forth between a grid, its half and the grid of the bulk.
+_CACHED_GRIDS = 3
 
 #: For a component and some sizes of its loss, the share that goes to each of several parts.
 Shares = Callable[[int, Floats], Floats]
@@ -74,9 +77,22 @@ class Portfolio:
         self._members = defaultdict[Cell, list[int]](list)
         for j, cell in enumerate(cells):
             self._members[cell].append(j)
-        self._independent = lru_cache(maxsize=3)(self._pass_over_severities)
-        self._atoms = lru_cache(maxsize=3)(self._atom_transforms)
         self._known: dict[Grid, Complex] = {}
+        self._start_caches()
+
+    def _start_caches(self) -> None:
+        self._independent = lru_cache(_CACHED_GRIDS)(self._pass_over_severities)
+        self._atoms = lru_cache(_CACHED_GRIDS)(self._atom_transforms)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A cache is bound to this very object, and cannot be pickled. A copy starts its own."""
+        return {
+            key: value for key, value in vars(self).items() if key not in ("_independent", "_atoms")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start_caches()
 
     def couple(self, joint: Generating) -> None:
         # A larger sample later on must not change the grid of the atoms.
