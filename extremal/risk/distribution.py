@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,26 +10,18 @@ from numpy.typing import ArrayLike
 
 from extremal.copulas.base import Copula, checked_copula
 from extremal.couplings.base import Coupling
-from extremal.couplings.generating import Generating, Sampling
-from extremal.couplings.independent import Independent
 from extremal.errors import InputError
 from extremal.processes.base import checked_counts_model
-from extremal.risk.grid import GridLaw
+from extremal.risk.allocation import shares_of
 from extremal.risk.losses import Losses, notes_on_moments
 from extremal.risk.marks import exact_moments
-from extremal.risk.portfolio import Cell, Portfolio
 from extremal.risk.readings import (
-    USEFUL,
-    FiguresAt,
-    check_far_tails,
-    read_along,
-    read_tail,
-    too_rough,
+    Reading,
+    Readings,
+    Refiners,
 )
-from extremal.risk.refinement import Refined, Refiner
 from extremal.risk.severities import check_non_negative, checked_severities
 from extremal.risk.severity import Severity
-from extremal.risk.shared_events import SharedLoss
 from extremal.risk.totals import join_totals
 from extremal.support import checks
 from extremal.support.display import amount, printable
@@ -38,8 +29,6 @@ from extremal_solvers.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_FURTHEST_LEVEL = 1e-9
 
 
 def loss_distribution(
@@ -109,13 +98,13 @@ class LossDistribution:
 
     def __init__(self, model: Coupling, laws: list[Severity], periods: int, seed: int) -> None:
         self.names, self.periods = model.names, periods
-        self._model, self._laws, self._seed = model, laws, seed
+        self._model, self._laws = model, laws
         self._means = periods * np.array(
             [n.mean * law.mean() for n, law in zip(model.marginals, laws, strict=True)]
         )
         self.notes = notes_on_moments(self.names, self._means)
-        self._refiners: dict[int | None, Refiner] = {}
-        self._tails: dict[tuple[float, int | None], Refined] = {}
+        self._refiners = Refiners(model, laws, periods, seed)
+        self._known: dict[int | None, Readings] = {}
 
     def mean(self, component: int | str | None = None) -> float:
         """The exact mean loss, which may be infinite.
@@ -146,13 +135,8 @@ class LossDistribution:
         -------
         float or ndarray
         """
-
-        def figures(law: GridLaw, points: Floats) -> tuple[Floats, Floats]:
-            chances = law.cdf(points)
-            return chances, np.maximum(5 * np.minimum(chances, 1 - chances), 1e-3)
-
-        points = checks.float_array(x, "x")
-        return self._along(points, (points > 0).astype(float), figures, component).clip(0, 1)[()]
+        amounts = checks.float_array(x, "x")
+        return self._readings(component).cdf(amounts)[()]
 
     def stop_loss(self, retention: ArrayLike, component: int | str | None = None) -> Any:
         """The stop-loss premium, E[max(loss − retention, 0)].
@@ -168,20 +152,10 @@ class LossDistribution:
         -------
         float or ndarray
         """
-        points, mean = checks.float_array(retention, "retention"), self.mean(component)
-        if mean == math.inf:
-            return np.full(points.shape, math.inf)[()]
-
-        portfolio = self._refiner(self._position(component)).portfolio
-        check_far_tails(portfolio, "The stop-loss premium", USEFUL * mean)
-
-        def figures(law: GridLaw, points: Floats) -> tuple[Floats, Floats]:
-            premiums = law.stop_loss(points)
-            sizes = np.maximum(premiums, 1e-4 * np.maximum(mean, points))
-            check_far_tails(portfolio, "The stop-loss premium", USEFUL * sizes.min())
-            return premiums, sizes
-
-        return np.maximum(self._along(points, mean - points, figures, component), 0)[()]
+        retentions = checks.float_array(retention, "retention")
+        if self.mean(component) == math.inf:
+            return np.full(retentions.shape, math.inf)[()]
+        return self._readings(component).stop_loss(retentions)[()]
 
     def value_at_risk(self, level: float, component: int | str | None = None) -> float:
         """Value at risk (VaR): the smallest loss whose `cdf` reaches `level`.
@@ -197,7 +171,7 @@ class LossDistribution:
         -------
         float
         """
-        return float(self._tail(level, component, 0).values[0])
+        return self._value_at_risk(level, component).value
 
     def value_at_risk_error(self, level: float, component: int | str | None = None) -> float:
         """An estimate of the most that `value_at_risk` is off by, in the units of the loss.
@@ -213,7 +187,7 @@ class LossDistribution:
         -------
         float
         """
-        return float(self._tail(level, component, 0).errors[0])
+        return self._value_at_risk(level, component).error
 
     def expected_shortfall(self, level: float, component: int | str | None = None) -> float:
         """The mean of VaR over all levels above `level`. It is infinite if the mean is.
@@ -230,11 +204,7 @@ class LossDistribution:
         float
         """
         checks.fraction(level, "level")
-        return (
-            math.inf
-            if self.mean(component) == math.inf
-            else float(self._tail(level, component, 1).values[1])
-        )
+        return self._shortfall(level, component).value
 
     def expected_shortfall_error(self, level: float, component: int | str | None = None) -> float:
         """An estimate of the most that `expected_shortfall` is off by, in the units of the loss.
@@ -250,11 +220,7 @@ class LossDistribution:
         -------
         float
         """
-        return (
-            0.0
-            if self.mean(component) == math.inf
-            else float(self._tail(level, component, 1).errors[1])
-        )
+        return self._shortfall(level, component).error
 
     def allocation(self, level: float) -> Floats:
         """Each component's mean loss in the years that make up the total's tail beyond `level`.
@@ -270,20 +236,11 @@ class LossDistribution:
             J amounts. They add up to the total's expected shortfall, and are NaN if that is
             infinite.
         """
-        if (shortfall := self.expected_shortfall(level)) == math.inf:
-            return np.full(
-                sum(len(self._shares(j, np.zeros(1))) for j in range(len(self.names))), np.nan
-            )
-        found = self._tail(level, None, 1)
-        parts = self._refiner(None).portfolio.tail_losses(
-            found.law, found.frequencies, level, self._shares
-        )
-        if abs(parts.sum() / (1 - level) - shortfall) > USEFUL * shortfall:
-            raise too_rough(
-                f"The allocation at {level:g}", abs(parts.sum() / (1 - level) / shortfall - 1)
-            )
-        # They differ from the shortfall only by numerical error, which is shared out.
-        return np.asarray(parts * shortfall / parts.sum() if shortfall else 0 * parts)
+        level = checks.fraction(level, "level")
+        if self.mean() == math.inf:
+            parts = sum(len(shares_of(law, np.zeros(1))) for law in self._laws)
+            return np.full(parts, np.nan)
+        return self._readings(None).allocation(level)
 
     def table(self, level: float) -> pd.DataFrame:
         """The mean, VaR, expected shortfall, their errors and the allocation, at one level.
@@ -333,16 +290,10 @@ class LossDistribution:
         Losses
         """
         checked_copula(copula, len(self.names))
-        portfolios = [self._refiner(j).portfolio for j in range(len(self.names))]
+        portfolios = [self._readings(j).portfolio for j in range(len(self.names))]
         moments = exact_moments(self._model, self._laws, self.periods)
-        return join_totals(
-            self.names,
-            portfolios,
-            moments,
-            copula,
-            checks.count(n, "n", 100),
-            checks.generator(rng),
-        )
+        n = checks.count(n, "n", 100)
+        return join_totals(self.names, portfolios, moments, copula, n, checks.generator(rng))
 
     def summary(self) -> str:
         """The total's figures at the 99.9% level.
@@ -351,16 +302,15 @@ class LossDistribution:
         -------
         str
         """
-        size = len(self.names)
-        lines = [
-            f"Losses of {size} component{'s' * (size > 1)} over {self.periods} "
-            f"period{'s' * (self.periods > 1)}."
-        ]
+        components = "1 component" if len(self.names) == 1 else f"{len(self.names)} components"
+        periods = "1 period" if self.periods == 1 else f"{self.periods} periods"
+        lines = [f"Losses of {components} over {periods}."]
         try:
-            var, error = self.value_at_risk(0.999), self.value_at_risk_error(0.999)
+            var = self._value_at_risk(0.999, None)
+            error_to_two_digits = float(f"{var.error:.2g}")
             lines.append(
-                f"Total: mean {amount(self.mean())}; at 0.999, VaR {amount(var)} (± "
-                f"{amount(float(f'{error:.2g}'))}) "
+                f"Total: mean {amount(self.mean())}; at 0.999, VaR {amount(var.value)} "
+                f"(± {amount(error_to_two_digits)}) "
                 f"and expected shortfall {amount(self.expected_shortfall(0.999))}."
             )
         except InputError as refusal:
@@ -372,57 +322,18 @@ class LossDistribution:
     def _position(self, component: int | str | None) -> int | None:
         return None if component is None else checks.position(component, self.names)
 
-    def _shares(self, j: int, losses: Floats) -> Floats:
-        law = self._laws[j]
-        return law.shares_at(losses) if isinstance(law, SharedLoss) else np.ones((1, len(losses)))
+    def _readings(self, component: int | str | None) -> Readings:
+        at = self._position(component)
+        if at not in self._known:
+            self._known[at] = Readings(self._refiners.of(at), self.mean(at))
+        return self._known[at]
 
-    @cached_property
-    def _cells(self) -> list[Cell]:
-        made = {law: Cell(law) for law in dict.fromkeys(self._laws)}
-        return [made[law] for law in self._laws]
+    def _value_at_risk(self, level: float, component: int | str | None) -> Reading:
+        level = checks.fraction(level, "level")
+        return self._readings(component).value_at_risk(level)
 
-    def _refiner(self, at: int | None) -> Refiner:
-        if at not in self._refiners:
-            part = slice(None) if at is None else slice(at, at + 1)
-            portfolio = Portfolio(
-                self._model.marginals[part], self._cells[part], self.periods, None
-            )
-            is_coupled = len(portfolio.cells) > 1 and not isinstance(self._model, Independent)
-            self._refiners[at] = Refiner(portfolio, self._joint if is_coupled else None)
-        return self._refiners[at]
-
-    def _joint(self, size: int) -> Generating:
-        losses = np.array([cell.typical for cell in self._cells])
-        sampling = Sampling(size, losses, np.random.default_rng([self._seed, size]))
-        return self._model._generating(sampling)
-
-    def _tail(self, level: float, component: int | str | None, figure: int) -> Refined:
-        """VaR, and expected shortfall if there is one. The error of `figure` must be useful."""
-        key = checks.fraction(level, "level"), self._position(component)
-        if not _FURTHEST_LEVEL <= level <= 1 - _FURTHEST_LEVEL:
-            raise InputError(
-                f"The level {level!r} is within 1e-9 of 0 or 1, where rounding swamps a transform. "
-                "Choose another."
-            )
-        refiner = self._refiner(key[1])
-        name = f"Expected shortfall at {level:g}"
-        if key not in self._tails:
-            level, at = key
-            has_mean = self.mean(at) < math.inf and refiner.portfolio.mean_error < math.inf
-            self._tails[key] = read_tail(refiner, level, has_mean=has_mean)
-        found = self._tails[key]
-        if figure:
-            check_far_tails(refiner.portfolio, name, USEFUL * found.sizes[-1] * (1 - level) / 2)
-        if not found.errors[figure] <= USEFUL * found.sizes[figure]:
-            raise too_rough(
-                f"{('VaR', 'Expected shortfall')[figure]} at {level:g}",
-                found.errors[figure] / found.sizes[figure],
-            )
-        return found
-
-    def _along(
-        self, points: Floats, outside: Floats, figures: FiguresAt, component: int | str | None
-    ) -> Floats:
-        if np.isnan(points).any():
-            raise InputError("An amount is NaN. Give numbers.")
-        return read_along(self._refiner(self._position(component)), points, outside, figures)
+    def _shortfall(self, level: float, component: int | str | None) -> Reading:
+        if self.mean(component) == math.inf:
+            return Reading(math.inf, 0.0)
+        level = checks.fraction(level, "level")
+        return self._readings(component).expected_shortfall(level)

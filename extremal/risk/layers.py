@@ -49,11 +49,13 @@ class _PartOfLoss(WithAtoms):
         """
         values, masses = atoms_of(self.severity)
         for low, high in self._flats():
+            # All the losses in a flat become one atom, for which any one of them can stand.
             outside = (values <= low) | (values > high)
-            values = np.append(values[outside], min(high, max(low, 0)))
+            stand_in = min(high, max(low, 0))
+            values = np.append(values[outside], stand_in)
             masses = np.append(masses[outside], self.severity.sf(low) - self.severity.sf(high))
-        parts, which = np.unique(self._part(values), return_inverse=True)
-        masses = np.bincount(which, masses).astype(float)
+        parts, part_of_value = np.unique(self._part(values), return_inverse=True)
+        masses = np.bincount(part_of_value, masses).astype(float)
         return parts[masses > 0], masses[masses > 0]
 
     def _isf(self, tail: Floats) -> Floats:
@@ -116,13 +118,14 @@ class Layer(_PartOfLoss):
         return np.asarray(np.clip(losses - self.deductible, 0, self.limit))
 
     def _flats(self) -> list[tuple[float, float]]:
-        top = [(self.deductible + self.limit, math.inf)] * (self.limit < math.inf)
-        return [(-math.inf, self.deductible), *top]
+        flats = [(-math.inf, self.deductible)]
+        if self.limit < math.inf:
+            flats.append((self.deductible + self.limit, math.inf))
+        return flats
 
     def _sf(self, x: Floats) -> Floats:
-        return np.where(
-            x < 0, 1, np.where(x < self.limit, self.severity.sf(x + self.deductible), 0)
-        )
+        from_zero_up = np.where(x < self.limit, self.severity.sf(x + self.deductible), 0)
+        return np.where(x < 0, 1, from_zero_up)
 
 
 class _Retained(_PartOfLoss):

@@ -10,7 +10,7 @@ from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
 from extremal.risk.severity import Severity
 from extremal.risk.shared_events import SharedLoss
-from extremal_solvers.arrays import Floats, Ints, offsets_of
+from extremal_solvers.arrays import Floats, Ints, Mask, offsets_of
 from extremal_solvers.compiled import Kernel
 
 
@@ -33,9 +33,11 @@ class YearModel:
 
     @property
     def values_a_year(self) -> float:
+        """About how many numbers the drawing of one year holds at once."""
         events = self.model._components.means.sum() if self.laws else 0
-        copies = len(self.names) if self.copula or self._shared else 1
-        return float(self.periods * (copies * events + 2 * len(self.names)))
+        values_an_event = len(self.names) if self.copula or self._shared else 1
+        counts_and_totals = 2 * len(self.names)
+        return float(self.periods * (values_an_event * events + counts_and_totals))
 
     def exact_moments(self) -> tuple[Floats, Floats]:
         means, variances = exact_moments(self.model, self.laws, self.periods)
@@ -50,70 +52,87 @@ class YearModel:
         if self.laws and self.copula:
             return self._joined(self.laws, self.copula, losses, rng), losses
         counts = _by_year(self.model.sample(years * self.periods, rng=rng), self.periods)
-        if shared := self._shared:
-            parts = shared.share_out(shared.whole.rvs(counts.sum(), rng=rng), rng)
-            events, touched = counts[:, 0], np.zeros((years, len(self.names)))
-            for part, row, hits in zip(
-                np.ascontiguousarray(parts.T), losses, touched.T, strict=False
-            ):
-                add_runs(part, events, row)
-                add_runs((part > 0).astype(float), events, hits)
-            return touched.astype(np.int64), losses
+        if self._shared:
+            return self._shared_out(self._shared, counts[:, 0], losses, rng), losses
         if self.laws is None:
             losses[:-1] = counts.T
-        for law, own, row in zip(
-            self.laws or [], np.ascontiguousarray(counts.T), losses, strict=False
-        ):
-            add_runs(law.rvs(own.sum(), rng=rng), own, row)
-            _check_finite(row, law)
+            return counts, losses
+        counts_by_component = np.ascontiguousarray(counts.T)
+        for law, events, totals in zip(self.laws, counts_by_component, losses[:-1], strict=True):
+            add_runs(law.rvs(events.sum(), rng=rng), events, totals)
+            _check_finite(totals, law)
         return counts, losses
+
+    def _shared_out(
+        self, shared: SharedLoss, events: Ints, losses: Floats, rng: np.random.Generator
+    ) -> Ints:
+        """Fill `losses` from each year's `events`, and count those that hit each component."""
+        whole_losses = shared.whole.rvs(events.sum(), rng=rng)
+        parts = np.ascontiguousarray(shared.share_out(whole_losses, rng).T)
+        hits = np.zeros((len(events), len(self.names)))
+        for j, part in enumerate(parts):
+            add_runs(part, events, losses[j])
+            add_runs((part > 0).astype(float), events, hits[:, j])
+        return hits.astype(np.int64)
 
     def _joined(
         self, laws: list[Severity], copula: Copula, losses: Floats, rng: np.random.Generator
     ) -> Ints:
-        """A draw of the copula for each shock, or else for the k-th events of each period."""
-        size = losses.shape[1] * self.periods
-        counts: Ints
+        """Fill `losses`, with one draw of the copula for each group of events, and give counts."""
+        periods = losses.shape[1] * self.periods
         if isinstance(self.model, CommonShock):
-            arrivals = rng.poisson(self.model.intensities, (size, len(self.model.shocks)))
-            kinds = np.repeat(np.tile(np.arange(arrivals.shape[1]), size), arrivals.ravel())
-            counts, is_hit = (
-                arrivals @ self.model.shocks.astype(np.int64),
-                self.model.shocks[kinds] > 0,
-            )
+            counts, is_hit = _grouped_by_shock(self.model, periods, rng)
         else:
-            counts = self.model.sample(size, rng=rng)
-            rows = counts.max(axis=1)
-            ranks = np.arange(rows.sum()) - np.repeat(offsets_of(rows)[:-1], rows)
-            is_hit = ranks[:, None] < np.repeat(counts, rows, axis=0)
-        levels, counts = (
-            copula._draw(len(is_hit), rng),
-            _by_year(counts, self.periods),
-        )
+            counts, is_hit = _grouped_by_rank(self.model, periods, rng)
+        levels = copula._draw(len(is_hit), rng)
+        counts = _by_year(counts, self.periods)
         for j, law in enumerate(laws):
-            add_runs(
-                losses_at(law, levels[is_hit[:, j], j]),
-                np.ascontiguousarray(counts[:, j]),
-                losses[j],
-            )
+            amounts = losses_at(law, levels[is_hit[:, j], j])
+            add_runs(amounts, np.ascontiguousarray(counts[:, j]), losses[j])
             _check_finite(losses[j], law)
         return counts
 
 
+def _grouped_by_shock(
+    model: CommonShock, periods: int, rng: np.random.Generator
+) -> tuple[Ints, Mask]:
+    """Counts, periods × J; and for each shock that arrives, the components that it hits."""
+    kinds = len(model.shocks)
+    arrivals = rng.poisson(model.intensities, (periods, kinds))
+    kind_of_arrival = np.repeat(np.tile(np.arange(kinds), periods), arrivals.ravel())
+    counts = arrivals @ model.shocks.astype(np.int64)
+    return counts, model.shocks[kind_of_arrival] > 0
+
+
+def _grouped_by_rank(model: Coupling, periods: int, rng: np.random.Generator) -> tuple[Ints, Mask]:
+    """Counts, periods × J; and for each period and k, the components that have a k-th event."""
+    counts = model.sample(periods, rng=rng)
+    groups = counts.max(axis=1)
+    first_of_period = np.repeat(offsets_of(groups)[:-1], groups)
+    ranks = np.arange(groups.sum()) - first_of_period
+    return counts, ranks[:, None] < np.repeat(counts, groups, axis=0)
+
+
 def losses_at(law: Severity, levels: Floats) -> Floats:
+    # A level that has rounded to 0 or 1 is moved just inside, where its quantile is finite.
     return np.asarray(law.isf(np.clip(1 - levels, 2.0**-54, 1 - 2.0**-53)))
 
 
 def exact_moments(
     model: Coupling, laws: list[Severity] | None, periods: int
 ) -> tuple[Floats, Floats]:
-    """Means and variances of each component's loss and then of the total; inf where none exists."""
-    sizes, spreads = np.transpose([(law.mean(), law.var()) for law in laws] if laws else [(1, 0)])
+    """Means and variances of each component's loss and then of the total; inf where none exists.
+
+    For counts N and single losses X, Wald's identity gives the mean E[Nⱼ]·E[Xⱼ]. By the law of
+    total covariance, a covariance is Cov(Nᵢ, Nⱼ)·E[Xᵢ]·E[Xⱼ], plus E[Nⱼ]·Var(Xⱼ) if i = j.
+    """
+    mean_counts = model._components.means
+    mean_losses = np.array([law.mean() for law in laws] if laws else [1])
+    loss_variances = np.array([law.var() for law in laws] if laws else [0])
     with np.errstate(invalid="ignore"):
-        means = model._components.means * sizes
-        covariance = covariance_of(model) * np.outer(sizes, sizes) + np.diag(
-            model._components.means * spreads
-        )
+        means = mean_counts * mean_losses
+        from_counts = covariance_of(model) * np.outer(mean_losses, mean_losses)
+        covariance = from_counts + np.diag(mean_counts * loss_variances)
         variances = np.append(np.diag(covariance), covariance.sum())
         variances = np.nan_to_num(variances, nan=np.inf, posinf=np.inf, neginf=np.inf)
         return periods * np.append(means, means.sum()), periods * variances

@@ -4,11 +4,14 @@ Given the counts, the total has the transform Π φⱼ^Nⱼ, so under a coupling
 joint generating function at the severities' transforms φ. For independent counts that is cheap at
 every frequency. The coupling's difference from independence is costly, but smooth, and so needs
 only the lowest frequencies.
+
+Totals that are made of atoms alone, such as a year with no loss, are not smooth. They are worked
+out apart, on a coarse grid. The rest is called the spread part.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -19,41 +22,53 @@ from extremal.couplings.generating import Complex, Generating, OfIndependent, ma
 from extremal.marginals.base import Marginal
 from extremal.risk.grid import Grid, GridLaw
 from extremal.risk.severity import Panels, Severity, atoms_of
-from extremal_solvers.arrays import Floats
 
+#: So many frequencies are kept of each severity, 128 kB. More would resolve a sharper difference.
 MOST_FREQUENCIES = 2**13
-# Atoms are kept exact if the transform on their own grid takes no more work than this.
+# Atoms are kept exact if the transform on their own grid takes no more multiplications than this:
+# a tenth of what refinement may spend, since a figure can need several such grids.
 _ATOM_WORK = 4e8
+# The fine grid starts at four times the points of the atoms' grid, so that must be small. With
+# atoms alone, one grid does for both.
 _MOST_ATOMS_BESIDE_A_DENSITY, _MOST_ATOMS = 2**12, 2**20
 # Refinement goes back and forth between a grid, its half and the grid of the bulk.
 _CACHED_GRIDS = 3
-
-#: For a component and some sizes of its loss, the share that goes to each of several parts.
-Shares = Callable[[int, Floats], Floats]
+# The share of the losses that a typical loss leaves out, as the usual level of capital does.
+_UNTYPICAL = 1e-3
 
 
 class Cell:
     """A severity, prepared once for every grid."""
 
     def __init__(self, law: Severity) -> None:
-        self.law, self.panels, self.atoms = law, Panels(law), atoms_of(law)
+        self.law = law
+        self.panels = Panels(law)
+        self.atoms = atoms_of(law)
 
     @cached_property
     def typical(self) -> float:
-        """The mean loss but for the largest thousandth, which exists for any tail."""
-        top = max(float(self.law.isf(1e-3)), float(self.law.isf(1e-3 * self.law.sf(0))), 0)
-        return float(self.panels.integrals(np.array([0, top]))[0]) if top else 0.0
+        """The mean loss with the largest thousandth capped, which exists for any tail."""
+        of_all = float(self.law.isf(_UNTYPICAL))
+        of_positive = float(self.law.isf(_UNTYPICAL * self.law.sf(0)))
+        cap = max(of_all, of_positive, 0)
+        return float(self.panels.integrals(np.array([0, cap]))[0]) if cap else 0.0
 
     @cached_property
     def mean_error(self) -> float:
         """How far the far tail's part of the mean may be off."""
         return self.law._far_tail.mean_error + self.panels.extrapolation_error()
 
+    @property
+    def is_all_atoms(self) -> bool:
+        """Whether the listed atoms are the whole law, but for the rounding of a long sum."""
+        return bool(self.atoms[1].sum() > 1 - 1e-13)
+
 
 @dataclass(frozen=True)
-class _Independent:
+class IndependentTotal:
     """What one pass over the severities finds."""
 
+    #: Of the total, if the counts were independent.
     transform: Complex
     #: Of each severity, at the lowest frequencies.
     lowest: Complex
@@ -61,7 +76,7 @@ class _Independent:
 
 
 class Portfolio:
-    """`joint` is None where the counts are independent."""
+    """Counts with their severities. `joint` is None where the counts are independent."""
 
     def __init__(
         self,
@@ -70,25 +85,31 @@ class Portfolio:
         periods: int,
         joint: Generating | None,
     ) -> None:
-        self.counts, self.cells, self.periods, self.joint = counts, cells, periods, joint
+        self.counts = counts
+        self.cells = cells
+        self.periods = periods
+        self.joint = joint
+        #: The mean number of each component's events, in all periods.
         self.rates = periods * np.array([law.probabilities @ law.values for law in counts])
-        self._apart = OfIndependent(counts)
-        self._work = (joint or self._apart).work
-        self._members = defaultdict[Cell, list[int]](list)
+        #: The generating function of the same counts, if they were independent.
+        self.apart = OfIndependent(counts)
+        #: The components that share each severity.
+        self.members = defaultdict[Cell, list[int]](list)
         for j, cell in enumerate(cells):
-            self._members[cell].append(j)
-        self._known: dict[Grid, Complex] = {}
+            self.members[cell].append(j)
+        self._work = (joint or self.apart).work
+        self._known_differences: dict[Grid, Complex] = {}
         self._start_caches()
 
     def _start_caches(self) -> None:
-        self._independent = lru_cache(_CACHED_GRIDS)(self._pass_over_severities)
-        self._atoms = lru_cache(_CACHED_GRIDS)(self._atom_transforms)
+        self.independent = lru_cache(_CACHED_GRIDS)(self._pass_over_severities)
+        self._atom_totals = lru_cache(_CACHED_GRIDS)(self._transform_atom_totals)
 
     def __getstate__(self) -> dict[str, Any]:
         """A cache is bound to this very object, and cannot be pickled. A copy starts its own."""
-        return {
-            key: value for key, value in vars(self).items() if key not in ("_independent", "_atoms")
-        }
+        state = vars(self).copy()
+        del state["independent"], state["_atom_totals"]
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -96,34 +117,36 @@ class Portfolio:
 
     def couple(self, joint: Generating) -> None:
         # A larger sample later on must not change the grid of the atoms.
-        self._work = self._work if self.joint else joint.work
+        if self.joint is None:
+            self._work = joint.work
         self.joint = joint
-        self._known.clear()
-        self._atoms.cache_clear()
+        self._known_differences.clear()
+        self._atom_totals.cache_clear()
 
     @cached_property
     def span(self) -> float | None:
         """The largest amount of which every atom is a multiple, if there are any but zero."""
-        values = np.concatenate([cell.atoms[0] for cell in self._members])
-        if not len(values := values[values > 0]):
+        values = np.concatenate([cell.atoms[0] for cell in self.members])
+        values = values[values > 0]
+        if not len(values):
             return None
+        # Try simple fractions of the least atom, as 5040 = 7! has many divisors; then decimals.
         for unit in values.min() / 5040, *(10.0 ** -np.arange(7)):
-            whole = (values / unit).round()
-            if whole.max() < 2**53 and (np.abs(values / unit - whole) <= 1e-11 * whole).all():
-                return float(np.gcd.reduce(whole.astype(np.int64)) * unit)
+            multiples = (values / unit).round()
+            are_whole = (np.abs(values / unit - multiples) <= 1e-11 * multiples).all()
+            if are_whole and multiples.max() < 2**53:
+                return float(np.gcd.reduce(multiples.astype(np.int64)) * unit)
         return None
 
     @cached_property
     def is_lattice(self) -> bool:
-        return all(cell.atoms[1].sum() > 1 - 1e-13 for cell in self._members)
+        return all(cell.is_all_atoms for cell in self.members)
 
     @cached_property
     def has_unlisted_atoms(self) -> bool:
         """Whether every loss is discrete, but some laws have too many atoms to list."""
-        return not self.is_lattice and all(
-            cell.law._far_tail.is_discrete or cell.atoms[1].sum() > 1 - 1e-13
-            for cell in self._members
-        )
+        are_discrete = all(c.is_all_atoms or c.law._far_tail.is_discrete for c in self.members)
+        return are_discrete and not self.is_lattice
 
     @property
     def mean_error(self) -> float:
@@ -137,133 +160,87 @@ class Portfolio:
 
     def coarse(self, length: float) -> Grid:
         """The grid of the atoms. With one point, only the atom at zero is kept apart."""
-        size = round(length / self.span) if self.span and length / self.span < 2**40 else 1
         most = _MOST_ATOMS if self.is_lattice else _MOST_ATOMS_BESIDE_A_DENSITY
+        if self.span is None or length / self.span > 2 * most:
+            return Grid(length, 1)
+        size = round(length / self.span)
         is_affordable = 1 < size <= most and size / 2 * self._work <= _ATOM_WORK
         return Grid(length, size if is_affordable else 1)
 
+    def is_exact_on(self, coarse: Grid) -> bool:
+        """Whether the atoms on this grid are the whole law of the total."""
+        return self.is_lattice and coarse.size > 1
+
+    def independent_law(self, length: float, least_size: int) -> GridLaw:
+        """The law for independent counts, on a grid that is at least as fine as the atoms'."""
+        fine = Grid(length, max(least_size, self.coarse(length).size))
+        return next(self.laws(fine, 0))
+
     def laws(self, fine: Grid, frequencies: int) -> Iterator[GridLaw]:
         """The law, and then its replicates if there are any. No frequencies means independence."""
-        coarse, apart = self.coarse(fine.length), self._independent(fine)
-        atoms_apart, atoms = self._atoms(coarse)
-        spread = apart.transform - fine.spread(atoms_apart, coarse.size, len(apart.transform))
+        coarse = self.coarse(fine.length)
+        apart = self.independent(fine)
+        atoms_apart, atoms_joined = self._atom_totals(coarse)
+        spread = apart.transform - coarse.repeated(atoms_apart, len(apart.transform))
         ramp = np.cumsum(fine.inverse(spread))
         area = np.cumsum(ramp)
         if self.joint is None or not frequencies:
-            yield GridLaw(
-                coarse, np.cumsum(coarse.inverse(atoms_apart)), fine, ramp, area, apart.mean
-            )
+            steps = np.cumsum(coarse.inverse(atoms_apart))
+            yield GridLaw(coarse, steps, fine, ramp, area, apart.mean)
             return
-        is_all_atoms = self.is_lattice and coarse.size > 1
-        count = 1 if is_all_atoms else min(frequencies, apart.lowest.shape[1])
-        differences = self._differences(fine, count) - fine.spread(
-            atoms - atoms_apart, coarse.size, count
-        )
-        differences *= not is_all_atoms
-        replicates = list(zip(atoms, differences, strict=True)) * (len(atoms) > 1)
-        for own, difference in (atoms.mean(axis=0), differences.mean(axis=0)), *replicates:
-            sums = (fine.smoothed_sums(difference, order) for order in (1, 2))
-            yield GridLaw(
-                coarse,
-                np.cumsum(coarse.inverse(own)),
-                fine,
-                ramp + next(sums),
-                area + next(sums),
-                apart.mean,
-            )
 
-    def tail_losses(self, law: GridLaw, frequencies: int, level: float, shares: Shares) -> Floats:
-        """E[Sⱼ; the total lies in its tail beyond `level`], for each part of each component."""
-        fine, coarse = law.fine, law.coarse
-        threshold = law.quantile(np.array([level]))
-        at = int(law.atom_at(threshold)[0])
-        # Of an atom at the threshold, only so much is in the tail as the level leaves room for.
-        atom = law.steps[at] - (law.steps[at - 1] if at else 0)
-        excess = float(law.cdf(threshold)[0]) - level
-        in_tail = (
-            min(excess / atom, 1)
-            if atom > 0 and threshold[0] <= coarse.points[at] * (1 + 1e-12)
-            else 0
-        )
+        def coupled(atoms: Complex, spread_change: Complex) -> GridLaw:
+            steps = np.cumsum(coarse.inverse(atoms))
+            own_ramp = ramp + fine.smoothed_sums(spread_change, 1)
+            own_area = area + fine.smoothed_sums(spread_change, 2)
+            return GridLaw(coarse, steps, fine, own_ramp, own_area, apart.mean)
 
-        apart = self._independent(fine)
-        at_atoms = self._atom_points(coarse)
-        low = apart.lowest[:, : max(frequencies, 1)]
-        on_atoms = [self._per_loss(f, at_atoms) for f in (self._apart, self.joint or self._apart)]
-        coupled = (
-            self._per_loss(self.joint, low) - self._per_loss(self._apart, low)
-            if self.joint
-            else None
-        )
-        found: dict[int, Floats] = {}
-        for cell, members in self._members.items():
-            masses, mean = fine.masses(cell.panels)
-            transform = fine.transform(masses)
-            for j in members:
-                parts = shares(j, fine.points)
-                weighted = fine.transform(parts * fine.points * masses)
-                atomic = coarse.transform(
-                    shares(j, coarse.points) * coarse.points * coarse.atom_masses(cell.atoms)
-                )
-                atoms_apart, atoms = (atomic * each[j] for each in on_atoms)
-                slope = marginal_generating(self.counts[j], transform)[1]
-                whole = self.periods * apart.transform * slope / transform * weighted
-                ramp = np.cumsum(
-                    fine.inverse(whole - fine.spread(atoms_apart, coarse.size, len(transform))),
-                    axis=-1,
-                )
-                if coupled is not None and not (self.is_lattice and coarse.size > 1):
-                    count = coupled.shape[1]
-                    difference = coupled[j] * weighted[:, :count] - fine.spread(
-                        atoms - atoms_apart, coarse.size, count
-                    )
-                    ramp += fine.smoothed_sums(difference, 1)
-                jumps = coarse.inverse(atoms)[:, : at + 1]
-                below = (
-                    [law.along_ramp(threshold, row)[0] for row in ramp]
-                    + jumps.sum(axis=1)
-                    - in_tail * jumps[:, -1]
-                )
-                means = parts @ (fine.points * masses) + parts[:, -1] * (
-                    mean - fine.points @ masses
-                )
-                found[j] = self.rates[j] * means - below
-        return np.concatenate([found[j] for j in range(len(self.cells))])
+        if self.is_exact_on(coarse):
+            spread_changes = np.zeros((len(atoms_joined), 1), dtype=complex)
+        else:
+            count = min(frequencies, apart.lowest.shape[1])
+            atom_changes = coarse.repeated(atoms_joined - atoms_apart, count)
+            spread_changes = self._differences(fine, count) - atom_changes
+        yield coupled(atoms_joined.mean(axis=0), spread_changes.mean(axis=0))
+        if len(atoms_joined) > 1:
+            yield from map(coupled, atoms_joined, spread_changes)
 
-    def _per_loss(self, joint: Generating, z: Complex) -> Complex:
-        """The derivative in each zⱼ of the generating function of all periods."""
-        others = joint(z).mean(axis=0) ** (self.periods - 1) if self.periods > 1 else 1
-        return np.asarray(self.periods * others * joint.weighted(z) / z)
-
-    def _pass_over_severities(self, fine: Grid) -> _Independent:
-        product, mean = np.ones(fine.size // 2 + 1, dtype=complex), 0.0
-        lowest = np.empty((len(self.cells), min(len(product), MOST_FREQUENCIES)), dtype=complex)
-        for cell, members in self._members.items():
-            masses, size = fine.masses(cell.panels)
-            transform = fine.transform(masses)
-            lowest[members], mean = (
-                transform[: lowest.shape[1]],
-                mean + size * self.rates[members].sum(),
-            )
-            for j in members:
-                product *= marginal_generating(self.counts[j], transform)[0]
-        return _Independent(product**self.periods, lowest, mean)
-
-    def _atom_points(self, coarse: Grid) -> Complex:
-        each = {cell: coarse.transform(coarse.atom_masses(cell.atoms)) for cell in self._members}
+    def atom_transforms(self, coarse: Grid) -> Complex:
+        """Of the atoms of each component's severity: components × frequencies."""
+        each = {cell: coarse.transform(coarse.atom_masses(cell.atoms)) for cell in self.members}
         return np.array([each[cell] for cell in self.cells])
 
-    def _atom_transforms(self, coarse: Grid) -> tuple[Complex, Complex]:
-        """Of the totals made of atoms alone: for independent counts, and replicates × K."""
-        z = self._atom_points(coarse)
-        return self._apart(z)[0] ** self.periods, (self.joint or self._apart)(z) ** self.periods
+    def _pass_over_severities(self, fine: Grid) -> IndependentTotal:
+        one_period = np.ones(fine.size // 2 + 1, dtype=complex)
+        kept = min(len(one_period), MOST_FREQUENCIES)
+        lowest = np.empty((len(self.cells), kept), dtype=complex)
+        mean = 0.0
+        for cell, members in self.members.items():
+            masses, mean_loss = fine.masses(cell.panels)
+            transform = fine.transform(masses)
+            lowest[members] = transform[:kept]
+            mean += mean_loss * self.rates[members].sum()
+            for j in members:
+                one_period *= marginal_generating(self.counts[j], transform)[0]
+        return IndependentTotal(one_period**self.periods, lowest, mean)
+
+    def _transform_atom_totals(self, coarse: Grid) -> tuple[Complex, Complex]:
+        """Of the totals made of atoms alone: for independent counts, and for each replicate."""
+        z = self.atom_transforms(coarse)
+        apart = self.apart(z)[0] ** self.periods
+        joined = (self.joint or self.apart)(z) ** self.periods
+        return apart, joined
 
     def _differences(self, fine: Grid, count: int) -> Complex:
-        """Replicates × count. Those frequencies that were worked out before are kept."""
-        joint = self.joint or self._apart
-        known = self._known.get(fine, np.zeros((joint.replicates, 0), dtype=complex))
+        """The total's transform less that for independent counts: replicates × count.
+
+        Those frequencies that were worked out before are kept.
+        """
+        joint = self.joint or self.apart
+        known = self._known_differences.get(fine, np.zeros((joint.replicates, 0), dtype=complex))
         if known.shape[1] < count:
-            z = np.ascontiguousarray(self._independent(fine).lowest[:, known.shape[1] : count])
-            more = joint(z) ** self.periods - self._apart(z) ** self.periods
-            known = self._known[fine] = np.concatenate([known, more], axis=1)
+            z = np.ascontiguousarray(self.independent(fine).lowest[:, known.shape[1] : count])
+            more = joint(z) ** self.periods - self.apart(z) ** self.periods
+            known = np.concatenate([known, more], axis=1)
+            self._known_differences[fine] = known
         return known[:, :count]

@@ -27,8 +27,10 @@ class Listed(WithAtoms):
     """A table of increasing values and their probabilities, such as observed losses."""
 
     def __init__(self, values: Floats, masses: Floats) -> None:
-        self._values, self._masses = np.asarray(values, dtype=float), masses
+        self._values = np.asarray(values, dtype=float)
+        self._masses = masses
         above = np.cumsum(masses[::-1])[::-1]
+        #: P(loss ≥ value) for each value, and then 0.
         self._above = np.append(above / above[0], 0)
 
     @classmethod
@@ -110,7 +112,9 @@ class FromScipy(WithAtoms):
 
 
 def checked_severities(severities: Any, names: tuple[str, ...]) -> list[Severity]:
-    given, made = checks.one_each(severities, names, "severities"), dict[int, Severity]()
+    """One for each name. Components that are given the same law share it, and the work on it."""
+    given = checks.one_each(severities, names, "severities")
+    made: dict[int, Severity] = {}
     for law, name in zip(given, names, strict=True):
         if id(law) not in made:
             made[id(law)] = as_severity(law, f"The severity of {name}")
@@ -136,7 +140,9 @@ def as_severity(given: Any, what: str) -> Severity:
 
 
 def check_non_negative(law: Severity, what: str) -> None:
-    if (chance := law.cdf(-1e-300)) > 1e-12:
+    chance = law.cdf(-1e-300)
+    # A smaller chance moves no figure, so a normal law that is far above zero will do.
+    if chance > 1e-12:
         raise InputError(
             f"{what} is {law}, which is negative with a chance of {chance:.2g}. Use a law on "
             "[0, inf), such as lognorm, gamma or truncnorm. simulate_losses takes any."

@@ -189,24 +189,30 @@ class Panels:
 
     def integrals(self, edges: Floats) -> Floats:
         """∫ sf between each two of these edges."""
-        within = self._edges[slice(*np.searchsorted(self._edges, edges[[0, -1]]))]
-        cuts = np.union1d(edges, within)
-        return np.add.reduceat(self._terms(cuts, 1), np.searchsorted(cuts, edges[:-1]))
+        first, last = np.searchsorted(self._edges, edges[[0, -1]])
+        cuts = np.union1d(edges, self._edges[first:last])
+        starts = np.searchsorted(cuts, edges[:-1])
+        return np.add.reduceat(self._terms(cuts, 1), starts)
 
     def beyond(self, start: float, order: int = 1) -> float:
-        """∫ order·x^(order − 1)·sf from `start` on. Past the panels, the tail is a power law."""
+        """∫ k·x^(k − 1)·sf(x) from `start` on, for k = `order`. From zero, that is E[loss^k].
+
+        Past the last edge b, sf is taken to fall like x^(−α), with the tail index α that it has
+        from b/2 to b. That part is b^k·sf(b)·k / (α − k).
+        """
         cuts = np.append(start, self._edges[self._edges > start])
         with np.errstate(over="ignore", invalid="ignore"):
-            total = float(np.nansum(self._terms(cuts, order)))
-        near, far = self._law.sf(cuts[-1] * np.array([0.5, 1]))
-        if not far > 0 or near <= far:
-            return total
-        index = math.log2(near / far)
+            on_panels = float(np.nansum(self._terms(cuts, order)))
+        last = cuts[-1]
+        at_half, at_last = self._law.sf(last * np.array([0.5, 1]))
+        if not at_last > 0 or at_half <= at_last:
+            return on_panels
+        index = math.log2(at_half / at_last)
         if index <= order + INDEX_ROUNDING:
             return math.inf
-        return total + math.exp(order * math.log(cuts[-1]) + math.log(far)) * order / (
-            index - order
-        )
+        # By logarithms, since b^k alone may overflow.
+        at_edge = math.exp(order * math.log(last) + math.log(at_last))
+        return on_panels + at_edge * order / (index - order)
 
     def extrapolation_error(self) -> float:
         """How far the power law past the panels may put the mean off.
@@ -225,9 +231,12 @@ class Panels:
         return float(2 * last * tails[2] * slope / (index - 1) ** 3)
 
     def _terms(self, cuts: Floats, order: int) -> Floats:
+        """∫ order·x^(order − 1)·sf(x) between each two cuts."""
         widths = np.diff(cuts)
         nodes = cuts[:-1] + widths * _NODES
-        heights = self._law.sf(nodes) * (1 if order == 1 else order * nodes ** (order - 1))
+        heights = self._law.sf(nodes)
+        if order > 1:
+            heights = heights * (order * nodes ** (order - 1))
         return np.asarray(widths * heights.mean(axis=0))
 
 
@@ -247,7 +256,8 @@ def moments_by_quadrature(law: Severity, highest: float) -> tuple[float, float]:
     panels = Panels(law)
     mean = panels.beyond(0) if highest >= 1 else math.inf
     square = panels.beyond(0, 2) if highest >= 2 else math.inf
-    return mean, max(square - mean**2, 0) if square < math.inf else math.inf
+    variance = max(square - mean**2, 0) if square < math.inf else math.inf
+    return mean, variance
 
 
 def finite_moments(law: Severity) -> int:
@@ -257,7 +267,8 @@ def finite_moments(law: Severity) -> int:
 
 def draw_reaching(threshold: float, draw: Callable[[int], Floats], size: int) -> Floats:
     """Losses from the threshold up, by drawing again each one that falls below it."""
-    losses, todo = np.empty(size), np.arange(size)
+    losses = np.empty(size)
+    todo = np.arange(size)
     while len(todo):
         losses[todo] = draw(len(todo))
         todo = todo[losses[todo] < threshold]

@@ -8,6 +8,7 @@ from extremal.risk.severity import Atoms, FarTail, Severity, WithAtoms, atoms_of
 from extremal_solvers.arrays import Floats, Ints
 
 # Large losses are shared differently from small ones, so the bands are narrowest at the top.
+# With fewer events in a band its shares would be noisy, and with more they would blur the sizes.
 _TOP_BAND = 30
 
 
@@ -22,9 +23,12 @@ class SharedLoss(WithAtoms):
         amounts = amounts[np.argsort(amounts.sum(axis=1), kind="stable")]
         totals = amounts.sum(axis=1)
         self._shares = amounts / totals[:, None]
-        from_top = _TOP_BAND * (2 ** np.arange(1, 40) - 1)
-        inner = len(totals) - from_top[from_top <= len(totals) - _TOP_BAND][::-1]
-        self._starts, self._edges = np.array([0, *inner, len(totals)]), totals[inner]
+        # From the top down, each band has twice the events of the last. The lowest takes the rest.
+        events_above = _TOP_BAND * (2 ** np.arange(1, 40) - 1)
+        events_above = events_above[events_above <= len(totals) - _TOP_BAND]
+        cuts = len(totals) - events_above[::-1]
+        self._starts = np.array([0, *cuts, len(totals)])
+        self._edges = totals[cuts]
 
     def __repr__(self) -> str:
         return repr(self.whole)
@@ -37,9 +41,8 @@ class SharedLoss(WithAtoms):
     def share_out(self, losses: Floats, rng: np.random.Generator) -> Floats:
         """Losses × components."""
         band = self._band(losses)
-        return np.asarray(
-            losses[:, None] * self._shares[rng.integers(self._starts[band], self._starts[band + 1])]
-        )
+        like_events = rng.integers(self._starts[band], self._starts[band + 1])
+        return np.asarray(losses[:, None] * self._shares[like_events])
 
     def atoms(self) -> Atoms:
         return atoms_of(self.whole)

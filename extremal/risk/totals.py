@@ -3,14 +3,22 @@
 import numpy as np
 
 from extremal.copulas.base import Copula
-from extremal.risk.grid import USABLE, Grid
+from extremal.risk.grid import USABLE, GridLaw
 from extremal.risk.losses import Losses
 from extremal.risk.portfolio import Portfolio
 from extremal.risk.refinement import rough_quantile
 from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
+# Sharing a loss between two grid points adds to its variance, so a grid has this many points for
+# each event. The bounds trade that error against time.
+_POINTS_AN_EVENT = 64
 _LEAST_SIZE, _LARGEST_SIZE = 2**13, 2**20
+# Each grid is this much shorter than the last, so a quantile has at least 230 steps below it.
+# Twelve grids span 13 orders of magnitude, and smaller quantiles are lost in any total.
+_SHRINKAGE, _MOST_GRIDS = 16, 12
+# For each year and component: some seven arrays of floats.
+_BYTES_A_VALUE = 60.0
 
 
 def join_totals(
@@ -21,36 +29,49 @@ def join_totals(
     n: int,
     rng: np.random.Generator,
 ) -> Losses:
-    checks.fits_in_memory(60.0 * n * len(names), f"{n:,} years", "Draw fewer.")
-    years, tails = copula._scores(n, rng), []
+    """Give each component its n even quantiles, in the order of its ranks in the copula's draws."""
+    checks.fits_in_memory(_BYTES_A_VALUE * n * len(names), f"{n:,} years", "Draw fewer.")
+    years = copula._scores(n, rng)
+    largest_first = []
     for column, portfolio in zip(years.T, portfolios, strict=True):
         quantiles = even_quantiles(portfolio, n)
         column[np.argsort(column)] = quantiles
-        tails.append(quantiles[::-1])
-    years = years[np.argsort(-years.sum(axis=1))]
-    everything = np.column_stack([years, years.sum(axis=1)])
+        largest_first.append(quantiles[::-1])
+    worst_years = years[np.argsort(-years.sum(axis=1))]
+    with_total = np.column_stack([worst_years, worst_years.sum(axis=1)])
+    largest_first.append(with_total[:, -1])
     with np.errstate(over="ignore", invalid="ignore"):
-        simulated = everything.mean(axis=0), everything.var(axis=0)
-    return Losses(names, n, exact, simulated, [*tails, everything[:, -1]], years, is_joined=True)
+        simulated = with_total.mean(axis=0), with_total.var(axis=0)
+    return Losses(names, n, exact, simulated, largest_first, worst_years, is_joined=True)
 
 
 def even_quantiles(portfolio: Portfolio, n: int) -> Floats:
-    """At the middles of n equal bands of probability. The last is its band's mean, if finite."""
-    levels, found = (np.arange(n) + 0.5) / n, np.zeros(n)
-    length = rough_quantile(portfolio, levels[-1])[1].fine.length
-    # With many events, a coarse grid would add to the variance.
-    size = int(
-        np.clip(2 ** np.ceil(np.log2(64 * portfolio.rates.sum())), _LEAST_SIZE, _LARGEST_SIZE)
-    )
-    todo = n
-    for step in range(12):
-        law = next(portfolio.laws(Grid(length, max(size, portfolio.coarse(length).size)), 0))
-        found[:todo] = np.minimum(law.quantile(levels[:todo]), length / 2)
-        if not step and np.isfinite(law.mean):
-            edge = np.minimum(law.quantile(np.array([1 - 1 / n])), found[-1])
-            found[-1] = max(found[-1], (edge + n * law.stop_loss(edge))[0])
-        length /= 16
-        todo = int(np.searchsorted(found, length * USABLE))
-        if not found[:todo].any():
+    """At the middles of n equal bands of probability. The last is its band's mean, if finite.
+
+    The first grid holds them all. Those that fit a shorter grid are then read again from that.
+    """
+    levels = (np.arange(n) + 0.5) / n
+    wanted_size = 2 ** np.ceil(np.log2(_POINTS_AN_EVENT * portfolio.rates.sum()))
+    size = int(np.clip(wanted_size, _LEAST_SIZE, _LARGEST_SIZE))
+    _, rough_law = rough_quantile(portfolio, levels[-1])
+    length = rough_law.fine.length
+
+    law = portfolio.independent_law(length, size)
+    found = _quantiles_within(law, levels)
+    if np.isfinite(law.mean):
+        band_start = np.minimum(law.quantile(np.array([1 - 1 / n])), found[-1])
+        band_mean = band_start + n * law.stop_loss(band_start)
+        found[-1] = max(found[-1], band_mean[0])
+    for _ in range(_MOST_GRIDS - 1):
+        length /= _SHRINKAGE
+        fitting = int(np.searchsorted(found, length * USABLE))
+        if not found[:fitting].any():
             break
+        law = portfolio.independent_law(length, size)
+        found[:fitting] = _quantiles_within(law, levels[:fitting])
     return np.sort(found)
+
+
+def _quantiles_within(law: GridLaw, levels: Floats) -> Floats:
+    """One that a rougher grid put just inside may lie just past the part that is searched."""
+    return np.minimum(law.quantile(levels), law.fine.length / 2)

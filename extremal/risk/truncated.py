@@ -18,6 +18,7 @@ from extremal.risk.severity import (
 from extremal.support.display import amount
 from extremal_solvers.arrays import Floats
 
+# Below this share, a kept loss takes over 20 draws, and a quantile is likely to be quicker.
 _LEAST_SHARE_TO_REDRAW = 0.05
 
 
@@ -54,6 +55,7 @@ class FromThreshold(WithAtoms):
 
     @cached_property
     def _least(self) -> float:
+        """The least possible loss. For a discrete law, that may be above the threshold."""
         values, masses = self.atoms()
         return float(values[0]) if math.isclose(masses.sum(), 1) else self._threshold
 
