@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from extremal.errors import InputError
+from extremal.marginals.density_tail import SCIPY_FAILURES
 from extremal.marginals.far_tails import sound_tail
 from extremal.marginals.scipy_laws import has_quantile_formula
 from extremal.support.silence import silenced
@@ -137,7 +138,7 @@ def _quantiles(law: Any, scores: Floats) -> Floats:
             for part in side & (tails > 1e-12), side & (tails <= 1e-12):
                 try:
                     values[part] = invert(tails[part]) if part.any() else 0
-                except (ArithmeticError, ValueError, RuntimeError):
+                except SCIPY_FAILURES:
                     continue
     return values
 

@@ -12,9 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from extremal.support.silence import silenced
-from extremal_solvers.arrays import Floats
+from extremal_solvers.arrays import Floats, Ints, Mask, blocks
 
 LogDensity = Callable[[Floats], Floats]
+#: What SciPy's laws raise where their arithmetic or their searches fail.
+SCIPY_FAILURES = (ArithmeticError, ValueError, RuntimeError)
 
 # The density is probed on a ladder of distances 1, 2, 4, … units. The last is 1e120, where a law
 # with a mean has a tail below any that is asked for, and a square is still a float.
@@ -46,6 +48,11 @@ _LOBATTO = _LOBATTO_NODES, 2 / (12 * 13 * _LEGENDRE(_LOBATTO_NODES) ** 2)
 # A panel with a kink or a peak is halved until its mass is this good: well inside the 1e-7 at
 # which SciPy's values are overruled. A jump gains one bit with each halving, and so needs 33.
 _PANEL_ERROR, _MOST_HALVINGS = 1e-10, 40
+# A series for the log density is used if its last two terms are below this. For power laws, `sf`
+# is then good to 1e-10.
+_LAST_TERMS = 1e-7
+# Each point takes twelve nodes, and so many stay in the processor's cache.
+_POINTS_AT_ONCE = 2**11
 # Enough for a few jumps and kinks. More come from noise, which halving does not mend.
 _MOST_EXTRA_PANELS = 300
 
@@ -96,7 +103,7 @@ class DensityTail:
         return float(self._table[1][0])
 
     def sf(self, x: Floats) -> Floats:
-        """P(X > x), for x from `start` up."""
+        """P(X > x), for a vector of x from `start` up."""
         return self._sf((x - self.start) / self.unit)
 
     def isf(self, tail: Floats) -> Floats:
@@ -141,7 +148,7 @@ class DensityTail:
         with silenced(), np.errstate(all="ignore"):
             try:
                 logs = self._log_density(self.start + self.unit * distances)
-            except (ArithmeticError, ValueError, RuntimeError):
+            except SCIPY_FAILURES:
                 return np.full(distances.shape, -np.inf)
         return np.where(np.isfinite(logs), logs + math.log(self.unit), -np.inf)
 
@@ -213,10 +220,42 @@ class DensityTail:
     def _sf(self, distances: Floats) -> Floats:
         edges, above = self._table
         found = above[-1] * (edges[-1] / np.maximum(distances, edges[-1])) ** self.index
-        inside = distances < edges[-1]
-        end = np.searchsorted(edges, distances[inside], side="right")
-        found[inside] = above[end] + self._integrals(distances[inside], edges[end])
+        inside = np.flatnonzero(distances < edges[-1])
+        for block in blocks(len(inside), _POINTS_AT_ONCE):
+            at = inside[block]
+            panels = np.searchsorted(edges, distances[at], side="right") - 1
+            found[at] = above[panels + 1] + self._rest_of_panel(distances[at], panels)
         return np.asarray(found)
+
+    def _rest_of_panel(self, distances: Floats, panels: Ints) -> Floats:
+        """The mass from each distance to its panel's end.
+
+        A density can take milliseconds a value, so it is interpolated where that is accurate.
+        """
+        edges = self._table[0]
+        series, is_accurate = self._log_series
+        left, right = edges[panels], edges[panels + 1]
+        nodes, weights = _GAUSS
+        share = (right - distances) / (right - left)
+        places = 1 - np.outer(1 - nodes, share)
+        logs = np.polynomial.legendre.legval(places, series[:, panels], tensor=False)
+        found = (right - distances) / 2 * (weights @ np.exp(logs))
+        direct = ~is_accurate[panels]
+        if direct.any():
+            found[direct] = self._integrals(distances[direct], right[direct])
+        return np.asarray(found)
+
+    @cached_property
+    def _log_series(self) -> tuple[Floats, Mask]:
+        """Legendre coefficients of the log density, degrees × panels; and where they converge."""
+        edges, nodes = self._table[0], _GAUSS[0]
+        logs = self._log_at(edges[:-1] + np.outer(nodes + 1, np.diff(edges) / 2))
+        is_finite = np.isfinite(logs).all(axis=0)
+        basis = np.polynomial.legendre.legvander(nodes, len(nodes) - 1)
+        series = np.linalg.solve(basis, np.where(is_finite, logs, 0))
+        last_terms = np.abs(series[-2:]).sum(axis=0)
+        is_accurate = is_finite & (last_terms < _LAST_TERMS + self._noise.max())
+        return np.where(is_accurate, series, 0), is_accurate
 
     def _solve(self, tails: Floats, low: Floats, high: Floats) -> Floats:
         """The distances, each between its `low` and `high`, that have these tails."""

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from extremal.marginals.density_tail import DensityTail, LogDensity
+from extremal.errors import InputError
+from extremal.marginals.density_tail import SCIPY_FAILURES, DensityTail, LogDensity
 from extremal.support.silence import silenced
 from extremal_solvers.arrays import EPSILON, Floats
 
@@ -25,9 +26,13 @@ _PROBES = np.array([1e-8, 1e-13, 1e-20, 1e-50, 1e-98])
 _LEAST_SAFE_TAIL = 1e-8
 # On a support of up to so many quartile distances, an error of 1e-16 in `sf` moves no moment.
 SHORT_SUPPORT = 1e4
+# SciPy's search for a discrete quantile may go on for ever once 1 − tail rounds to 1.
+_LEAST_DISCRETE_TAIL = 1e-15
 #: So many values of a discrete law are taken one by one. Past them, the sum of a power law is its
 #: integral to about 1e-10.
 HEAD = 100_000
+# What rounding may take from the sum of their probabilities.
+_HEAD_ROUNDING = 1e-12
 
 
 class Tail:
@@ -44,11 +49,21 @@ class Tail:
             return np.asarray(self._law.sf(x))
 
     def isf(self, tail: Floats) -> Floats:
-        if is_discrete(self._law):
-            # SciPy's search may go on for ever once 1 − tail rounds to 1.
-            tail = np.where(tail > 0, np.maximum(tail, 1e-15), 0)
-        with silenced(), np.errstate(all="ignore"):
-            return np.asarray(self._law.isf(tail))
+        law = self._law
+        if is_discrete(law):
+            tail = np.where(tail > 0, np.maximum(tail, _LEAST_DISCRETE_TAIL), 0)
+        try:
+            with silenced(), np.errstate(all="ignore"):
+                return np.asarray(law.isf(tail))
+        except SCIPY_FAILURES as error:
+            if is_discrete(law) and abs(head_masses(law).sum() - 1) < _HEAD_ROUNDING:
+                above = np.cumsum(head_masses(law)[::-1])[::-1][1:]
+                lowest, highest = law.support()
+                return np.where(tail > 0, lowest + np.searchsorted(-above, -tail), highest)
+            raise InputError(
+                f"SciPy fails to find the quantiles of {law.dist.name} with these parameters. "
+                "Use less extreme ones, or simulate_losses without a copula."
+            ) from error
 
 
 class _UncheckedTail(Tail):
@@ -162,7 +177,7 @@ def _spot_checks(law: Any) -> tuple[bool, bool]:
     own = Tail(law)
     try:
         points = own.isf(_PROBES)
-    except (ArithmeticError, ValueError, RuntimeError):
+    except InputError:
         return False, False
     # A tail that is heavy enough may pass every float that a density can be worked out at.
     furthest = 1e120
@@ -185,7 +200,10 @@ def _spot_checks(law: Any) -> tuple[bool, bool]:
 def half_of(law: Any, side: int) -> DensityTail | None:
     """The law above its median, for a side of +1; or for −1, the mirror image of the law below."""
     with silenced(), np.errstate(all="ignore"):
-        median, quartile = side * law.ppf([0.5, 0.5 + side / 4])
+        try:
+            median, quartile = side * law.ppf([0.5, 0.5 + side / 4])
+        except SCIPY_FAILURES:
+            return None
     if not median < quartile < math.inf:
         return None
     end = side * law.support()[side > 0]
@@ -203,7 +221,7 @@ def holds_half(half: DensityTail) -> bool:
 
 def head_masses(law: Any) -> Floats:
     """The probabilities of the first values of a discrete law."""
-    return np.exp(_log_masses(law, np.arange(HEAD)))
+    return np.exp(_log_masses(law, np.arange(HEAD, dtype=float)))
 
 
 def _log_masses(law: Any, steps: Floats) -> Floats:

@@ -8,6 +8,7 @@ import scipy
 
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable, deviations
+from extremal.marginals.density_tail import SCIPY_FAILURES
 from extremal.marginals.far_tails import has_formula
 from extremal.marginals.far_tails import is_discrete as is_discrete
 from extremal.marginals.heavy_tail import any_table
@@ -168,7 +169,7 @@ def moments(law: Any) -> tuple[float, float]:
     with silenced(), np.errstate(all="ignore"):
         try:
             mean, variance = law.stats("mv")
-        except (ArithmeticError, ValueError, RuntimeError):
+        except SCIPY_FAILURES:
             # Without formulas it integrates the quantiles, and a search for one can fail.
             mean, variance = sound_moments(law, math.nan, math.nan)
             if math.isnan(mean):

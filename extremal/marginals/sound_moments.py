@@ -25,6 +25,10 @@ from extremal.marginals.far_tails import (
 from extremal.support.silence import silenced
 from extremal_solvers.arrays import Floats
 
+# So many deviations out, a law's body has no say in its tail index; and an index that is this far
+# above a moment's order needs no closer look.
+_FAR, _CLEAR_MARGIN = 1e12, 0.01
+
 
 def sound_moments(law: Any, mean: float, variance: float) -> tuple[float, float]:
     """SciPy's mean and variance, as given, or the density's where that contradicts them."""
@@ -67,9 +71,12 @@ def _summed(law: Any, far: DensityTail) -> _Moments:
     masses, steps = head_masses(law), np.arange(HEAD, dtype=float)
     start = HEAD - 0.5
     far_first, far_second = far.moment(1), far.moment(2)
-    first = masses @ steps + start * far.mass + far_first.value
+    first = float(masses @ steps) + start * far.mass + far_first.value
     second = (
-        masses @ steps**2 + start**2 * far.mass + 2 * start * far_first.value + far_second.value
+        float(masses @ steps**2)
+        + start**2 * far.mass
+        + 2 * start * far_first.value
+        + far_second.value
     )
     second_error = 2 * start * far_first.error + far_second.error
     lowest = float(law.support()[0])
@@ -78,7 +85,11 @@ def _summed(law: Any, far: DensityTail) -> _Moments:
 
 def _of_continuous(law: Any, mean: float, variance: float) -> tuple[float, float]:
     has_formulas = has_formula(law, "_stats", "_munp")
-    if has_formulas and _is_plainly_light(law, mean, variance):
+    # SciPy's random variables do not tell whether they have formulas.
+    is_trusted = has_formulas and not hasattr(law.dist, "variable")
+    if is_trusted and mean == variance == math.inf:
+        return mean, variance
+    if has_formulas and _plainly_exist(law, mean, variance, is_trusted=is_trusted):
         return mean, variance
     upper, lower = half_of(law, +1), half_of(law, -1)
     if upper is None or lower is None or max(upper.length, lower.length) < SHORT_SUPPORT:
@@ -87,12 +98,9 @@ def _of_continuous(law: Any, mean: float, variance: float) -> tuple[float, float
         return math.nan if math.isfinite(mean) else mean, math.inf
     if upper.lacks_moment(1) or lower.lacks_moment(1):
         return math.inf if upper.lacks_moment(1) else -math.inf, math.inf
-    lacks_variance = upper.lacks_moment(2) or lower.lacks_moment(2)
-    if lacks_variance:
+    if upper.lacks_moment(2) or lower.lacks_moment(2):
         variance = math.inf
-    looks_right = math.isfinite(mean) and (lacks_variance or 0 <= variance < math.inf)
-    # SciPy's random variables do not tell whether they have formulas.
-    if looks_right and has_formulas and not hasattr(law.dist, "variable"):
+    if is_trusted and math.isfinite(mean) and variance >= 0:
         return mean, variance
     above, below = _half_moments(upper, law.sf), _half_moments(lower, lambda x: law.cdf(-x))
     if above is None or below is None:
@@ -102,17 +110,24 @@ def _of_continuous(law: Any, mean: float, variance: float) -> tuple[float, float
     return _Moments(upper.start, upper.unit, first, second).overrule(mean, variance)
 
 
-def _is_plainly_light(law: Any, mean: float, variance: float) -> bool:
-    """Whether far from the mean the density is below that of a tail with four moments.
+def _plainly_exist(law: Any, mean: float, variance: float, *, is_trusted: bool) -> bool:
+    """A quick test, at two distances, that the density falls fast enough for SciPy's moments.
 
-    Without a variance it would be 1e24 times higher there, which no constant factor makes up for.
+    If they may come from integrating, it must fall fast enough for four, which makes that safe.
     """
-    if not (math.isfinite(mean) and 0 < variance < math.inf):
+    if not (math.isfinite(mean) and variance > 0):
         return False
-    deviation, far = math.sqrt(variance), 1e12
+    if variance < math.inf:
+        order, unit = 2, math.sqrt(variance)
+    else:
+        order, unit = 1, abs(mean) or 1.0
+    if not is_trusted:
+        order = 4
     with silenced(), np.errstate(all="ignore"):
-        logs = law.logpdf(mean + deviation * np.array([-far, far])) + math.log(deviation)
-    return not (logs > -5 * math.log(far)).any()
+        near, far = law.logpdf(mean + unit * np.outer([_FAR, _FAR**2], [-1, 1]))
+        indices = (near - far) / math.log(_FAR) - 1
+    is_steep = np.isfinite(far) & (indices > order + _CLEAR_MARGIN)
+    return bool((is_steep | ~np.isfinite(near)).all())
 
 
 def _half_moments(

@@ -14,7 +14,7 @@ class _PatternOfOneThread(threading.local):
     No Python code runs in a match, so no other thread can shift the filters while they are read.
     """
 
-    match = re.compile("(?!)").match
+    match: Any = re.compile("(?!)").match
 
 
 @contextmanager
@@ -33,6 +33,7 @@ def silenced(start: str = "") -> Iterator[None]:
         yield
     finally:
         # A `catch_warnings` in another thread may have swapped the list for a copy meanwhile.
-        for each in filters, warnings.filters:
+        current: Any = warnings.filters
+        for each in filters, current:
             with suppress(ValueError):
                 each.remove(entry)

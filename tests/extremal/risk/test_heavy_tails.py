@@ -142,6 +142,20 @@ def test_a_discrete_law_s_far_quantiles_invert_its_survival_function():
     assert (sf(found - 1) > tails).all()
 
 
+def test_where_scipy_s_search_for_a_quantile_fails():
+    counts = risk.loss_distribution(
+        ex.Independent([ex.Finite([0, 1], [0.5, 0.5])]), stats.logser(0.999)
+    )
+    assert counts.value_at_risk(0.995) == stats.logser(0.999).ppf(0.99)
+
+    class Lost(type(stats.expon)):
+        def _isf(self, q):
+            raise RuntimeError
+
+    with pytest.raises(ex.InputError, match="fails to find the quantiles"):
+        risk.loss_distribution(COUNT, Lost(a=0)()).value_at_risk(LEVEL)
+
+
 def test_a_law_that_has_only_a_density():
     class OnlyDensity(stats.rv_continuous):
         def _pdf(self, x):

@@ -3,6 +3,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -13,12 +14,14 @@ PATIENCE = 60
 
 
 def noisy_law(hook):
-    """A law whose `hook` warns, and waits the first time until it is told to go on."""
+    """A law whose `hook` warns, and waits until it is told to go on."""
     entered, released = threading.Event(), threading.Event()
 
     def pause(self, *args):
-        entered.set()
-        assert released.wait(PATIENCE)
+        # The checks of the far tail are made under a lock, so two calls cannot overlap there.
+        if not args or np.max(args[0]) > 1e-6:
+            entered.set()
+            assert released.wait(PATIENCE)
         warnings.warn("noise", stacklevel=1)
         return getattr(type(stats.expon), hook)(self, *args)
 
