@@ -59,7 +59,8 @@ class Tail:
             if is_discrete(law) and abs(head_masses(law).sum() - 1) < _HEAD_ROUNDING:
                 above = np.cumsum(head_masses(law)[::-1])[::-1][1:]
                 lowest, highest = law.support()
-                return np.where(tail > 0, lowest + np.searchsorted(-above, -tail), highest)
+                steps = np.searchsorted(-above, -tail)
+                return np.asarray(np.where(tail > 0, lowest + steps, highest))
             raise InputError(
                 f"SciPy fails to find the quantiles of {law.dist.name} with these parameters. "
                 "Use less extreme ones, or simulate_losses without a copula."
