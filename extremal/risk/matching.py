@@ -26,11 +26,6 @@ _MAX_ROWS = 1500
 _RARE = 1e-5
 
 
-def tail_of(level: float) -> float:
-    """1 − level, and a little more, so that a tail which equals it on paper is within it."""
-    return (1 - level) * (1 + 1e-9) + EPSILON
-
-
 class MatchingModels(ABC):
     """A point stands for a law of the weighted total: `_totals(points)` with `_masses`."""
 
@@ -101,14 +96,13 @@ class MatchingModels(ABC):
 
         return gains
 
-    def quantile(self, mixture: Mixture, level: float) -> float:
-        """The smallest total that is exceeded with probability at most 1 − level."""
-        totals = self._totals(mixture.points).ravel()
-        order = np.argsort(-totals)
-        beyond = np.cumsum(np.outer(mixture.weights, self._masses).ravel()[order])
-        return float(
-            totals[order[min(int(np.searchsorted(beyond, tail_of(level))), len(order) - 1)]]
-        )
+    def law(self, mixture: Mixture) -> tuple[Floats, Floats]:
+        """The totals under a mixture, with repeats, and their masses."""
+        return self._totals(mixture.points).ravel(), np.outer(mixture.weights, self._masses).ravel()
+
+    def chance_error(self, mixture: Mixture) -> float:
+        """The most by which a chance under `law` can differ from that under the mixture's model."""
+        return self.truncated_chance
 
     @staticmethod
     @abstractmethod
@@ -197,6 +191,14 @@ class MatchingTables(MatchingModels):
 
     def model(self, mixture: Mixture) -> Coupling:
         return LatticeTable(self.problem.components, mixture.points, mixture.weights)
+
+    def chance_error(self, mixture: Mixture) -> float:
+        """The model has the true marginals, and so moves whatever mass the LP has misplaced."""
+        misplaced = 0.0
+        for law, bins in zip(self.problem.components.marginals, mixture.points.T, strict=True):
+            masses = np.bincount(bins, mixture.weights, minlength=len(law.values))
+            misplaced += np.abs(np.cumsum(masses - law.probabilities)).sum()
+        return self.truncated_chance + float(misplaced)
 
     def _totals(self, points: Ints) -> Floats:
         totals: Floats = np.sum(

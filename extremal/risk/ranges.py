@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -16,17 +16,15 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
 from extremal.errors import CalibrationError, SolverError
 from extremal.marginals.components import Marginals
-from extremal.risk.matching import RANGE_FAMILIES, MatchingModels, tail_of
+from extremal.risk.ends import End, ends_of_mean, ends_of_quantile
+from extremal.risk.levels import Level
+from extremal.risk.matching import RANGE_FAMILIES, MatchingModels
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback, search_pulse
-from extremal_solvers.arrays import EPSILON, Floats, Ints
+from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import Clock, OutOfTime
-from extremal_solvers.column_generation import Mixture
 
 _LARGEST_WIDENED = 17
-# The relative accuracy to which a range counts as proved.
-_PROVED = 1e-6
-_MAX_QUANTILE_STEPS = 100
 _MOST_LISTED_FOR_OBJECTIVE = 2**12
 
 
@@ -43,8 +41,10 @@ class Range:
     method
         The family: "extreme", or "lattice" for every joint law.
     proved
-        Whether a dual bound shows that no matching model lies outside, to a relative 1e-6. If not,
-        the true range may be wider. A figure too small for the solver to resolve is not proved.
+        Whether a dual bound shows that no matching model lies outside: exactly for a quantile, and
+        otherwise to 1e-6 of the larger end. If not, the true range may be wider. A chance too small
+        for the solver or the truncated marginals to resolve is not proved, nor is a quantile that
+        hangs on one. Such a quantile may be off either way.
 
     Examples
     --------
@@ -137,12 +137,13 @@ def tail_range(
     threshold = checks.finite(threshold, "threshold")
     stop_loss = checks.choice(measure, ("probability", "stop_loss"), "measure") == "stop_loss"
 
-    def find(models: MatchingModels) -> Range:
+    def find(models: MatchingModels) -> tuple[End, End]:
         if not stop_loss:
-            gains = models.expectations(_exceeds(threshold, models.rounding))
-            return _range(models, gains, models.truncated_chance)
+            edge = threshold + models.rounding
+            gains = models.expectations(lambda totals: np.where(totals > edge, 1.0, 0.0))
+            return ends_of_mean(models, gains, models.truncated_chance)
         gains = models.expectations(lambda totals: np.maximum(totals - threshold, 0))
-        return _range(models, gains, models.truncated_amount)
+        return ends_of_mean(models, gains, models.truncated_amount)
 
     return _widest(find, marginals, target, method, weights, time_limit, rng, progress)
 
@@ -189,14 +190,8 @@ def value_at_risk_range(
     """
     level = checks.fraction(level, "level")
 
-    def find(models: MatchingModels) -> Range:
-        first = models.maximise(lambda points: np.zeros(len(points)), 0.5).mixture
-        (lower, low, sure), (upper, high, also_sure) = (
-            _push_quantile(models, first, level, way) for way in (-1, 1)
-        )
-        return Range(
-            lower, upper, models.model(low), models.model(high), method, sure and also_sure
-        )
+    def find(models: MatchingModels) -> tuple[End, End]:
+        return ends_of_quantile(models, Level(level))
 
     return _widest(find, marginals, target, method, weights, time_limit, rng, progress)
 
@@ -249,11 +244,15 @@ def objective_range(
             value = objective(extreme_measure(models.problem.components, structure))
             return checks.finite(np.asarray(value) + 0.0, "The objective")
 
-        return _range(models, lambda points: np.array([score(tuple(row)) for row in points < 0]))
+        def gains(points: Ints) -> Floats:
+            return np.array([score(tuple(row)) for row in points < 0])
+
+        lower, upper = ends_of_mean(models, gains)
+    return _range(lower, upper, "extreme", lower.is_proved and upper.is_proved)
 
 
 def _widest(
-    find: Callable[[MatchingModels], Range],
+    find: Callable[[MatchingModels], tuple[End, End]],
     marginals: Marginals,
     target: ArrayLike,
     method: str,
@@ -268,17 +267,21 @@ def _widest(
     # A tenth of the time is kept for the mixtures.
     share = 0.9 if may_widen else 1.0
     with _matching(components, target, method, weights, time_limit, rng, progress, share) as models:
-        found = find(models)
-    if found.proved or not may_widen:
-        return found
-    try:
-        with _matching(components, target, "extreme", weights, time_limit, 0, None, 0.1) as models:
-            over_mixtures = find(models)
-    except (CalibrationError, SolverError):
-        return found
-    low = min(found, over_mixtures, key=lambda each: each.lower)
-    high = max(found, over_mixtures, key=lambda each: each.upper)
-    return Range(low.lower, high.upper, low.lower_model, high.upper_model, method, proved=False)
+        lower, upper = find(models)
+    is_proved = lower.is_proved and upper.is_proved
+    if may_widen and not is_proved:
+        with (
+            suppress(CalibrationError, SolverError),
+            _matching(components, target, "extreme", weights, time_limit, 0, None, 0.1) as models,
+        ):
+            other_lower, other_upper = find(models)
+            lower = max(lower, other_lower, key=lambda end: (end.is_attained, -end.value))
+            upper = max(upper, other_upper, key=lambda end: (end.is_attained, end.value))
+    return _range(lower, upper, method, is_proved)
+
+
+def _range(lower: End, upper: End, method: str, is_proved: bool) -> Range:
+    return Range(lower.value, upper.value, lower.model, upper.model, method, is_proved)
 
 
 @contextmanager
@@ -311,52 +314,3 @@ def _matching(
         raise CalibrationError(
             f"The time limit of {time_limit:g} s passed before both ends had a model. Raise it."
         ) from None
-
-
-def _exceeds(threshold: float, rounding: float, way: int = 1) -> Callable[[Floats], Floats]:
-    """1 above the threshold; or with way = −1, −1 at or above it."""
-    edge = threshold + way * rounding
-    return lambda totals: (totals > edge) * float(way)
-
-
-def _range(models: MatchingModels, gains: Callable[[Ints], Floats], truncated: float = 0) -> Range:
-    """The least gain is minus the greatest loss. `truncated` bounds what the tables leave out."""
-    low = models.maximise(lambda points: -gains(points), 0.5)
-    high = models.maximise(gains, 1)
-    # The true end lies within the gap to its dual bound, give or take what the LP cannot see.
-    doubt = max(end.bound - end.value + end.resolution for end in (low, high))
-    size = max(abs(end.value - end.offset) for end in (low, high))
-    solved = doubt <= _PROVED * size + 4 * EPSILON * abs(high.offset)
-    whole = truncated <= _PROVED * max(abs(low.value), abs(high.value))
-    ends = models.model(low.mixture), models.model(high.mixture)
-    return Range(0.0 - low.value, high.value, *ends, models.method, solved and whole)
-
-
-def _push_quantile(
-    models: MatchingModels, mixture: Mixture, level: float, way: int
-) -> tuple[float, Mixture, bool]:
-    """Move the quantile up or down by optimising the tail at it, until that no longer moves it."""
-    quantile = models.quantile(mixture, level)
-    for _ in range(_MAX_QUANTILE_STEPS):
-        try:
-            found = models.maximise(
-                models.expectations(_exceeds(quantile, models.rounding, way)), 0.2
-            )
-        except OutOfTime:
-            break
-        moved = models.quantile(found.mixture, level)
-        if way * (moved - quantile) <= models.rounding:
-            bound = found.bound + found.resolution + models.truncated_chance
-            return quantile, mixture, _quantile_is_extreme(bound, level, way)
-        quantile, mixture = moved, found.mixture
-    return quantile, mixture, False
-
-
-def _quantile_is_extreme(bound: float, level: float, way: int) -> bool:
-    """Whether a dual bound on the tail at q shows that no model's quantile lies beyond q."""
-    tail = tail_of(level)
-    if way > 0:
-        # Every model has P(S > q) ≤ bound ≤ 1 − level, so its quantile is at most q.
-        return bound <= tail
-    # Every model has P(S ≥ q) ≥ −bound > 1 − level, so its quantile is at least q.
-    return -bound >= tail

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extremal_solvers.arrays import Ints, unseen_rows
+from extremal_solvers.arrays import EPSILON, Ints, unseen_rows
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.column_generation import ColumnFamily, Master, Mixture
 from extremal_solvers.errors import SolverError
@@ -30,6 +30,15 @@ class Optimum:
     offset: float
     #: The least difference in value that the LP can tell.
     resolution: float
+
+    @property
+    def profits_by_missing(self) -> bool:
+        """Whether the value beats the bound, by ten times what could be noise.
+
+        Only a mixture that misses the target can. The miss is within the tolerance, but at the
+        edge of what is feasible it may have bought any amount of gain.
+        """
+        return self.value - self.bound > 10 * self.resolution + 4 * EPSILON * abs(self.value)
 
 
 @dataclass(frozen=True)

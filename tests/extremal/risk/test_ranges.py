@@ -209,3 +209,61 @@ def test_what_is_below_the_solvers_resolution_is_not_proved():
 def test_a_quantile_at_a_very_high_level():
     found = risk.value_at_risk_range(poissons(3, 3), np.ones((2, 2)), 1 - 1e-11)
     assert found.lower == found.upper == 2 * stats.poisson.isf(1e-11, 3) == 42
+
+
+def assert_right_if_proved(found, expected):
+    assert not found.proved or (found.lower, found.upper) == (expected, expected)
+
+
+@pytest.mark.parametrize("method", ["extreme", "lattice"])
+@pytest.mark.parametrize("tail", [1e-6, 1e-12, 1e-14, 1e-15, 2e-16])
+def test_a_quantile_next_to_one_is_scipy_s(method, tail):
+    level, law = 1 - tail, stats.poisson(7)
+    expected = np.argmax(law.sf(np.arange(99)) <= 1 - level)
+    assert tail < 1e-14 or expected == law.isf(1 - level)  # Further out, isf rounds the tail.
+    found = risk.value_at_risk_range(poissons(7), 1, level, method)
+    assert found.lower == found.upper == expected
+    assert found.proved or (method == "lattice" and tail <= 1e-12)
+
+
+@pytest.mark.parametrize("method", ["extreme", "lattice"])
+@pytest.mark.parametrize("level", [1e-6, 1e-10, 1e-14, 1e-17])
+def test_so_is_one_next_to_zero(method, level):
+    found = risk.value_at_risk_range(poissons(45), 1, level, method)
+    assert found.lower == found.upper == stats.poisson.ppf(level, 45)
+    assert found.proved or level < 1e-6
+
+
+@pytest.mark.parametrize("method", ["extreme", "lattice"])
+def test_a_quantile_that_truncation_hides_is_not_proved(method):
+    assert not risk.value_at_risk_range(poissons(60), 1, 1e-40, method).proved
+    coarse = [ex.Poisson(7, tolerance=1e-3)]
+    assert not risk.value_at_risk_range(coarse, 1, 1 - 1e-10, method).proved
+
+
+@pytest.mark.parametrize(
+    ("level", "ends"),
+    [(0.75, (1, 2)), (0.75 + 2e-10, (2, 3)), (0.25, (0, 1)), (0.25 + 2e-10, (1, 2))],
+)
+def test_a_level_ties_with_a_chance_only_if_it_equals_it(level, ends):
+    """Three uncorrelated coins have P(S ≤ 0, 1, 2) = p, ¾ − 2p and ¾ + p, for any p up to ¼."""
+    coins = [ex.Finite([0, 1], [0.5, 0.5])] * 3
+    found = risk.value_at_risk_range(coins, 0, level, "lattice")
+    assert (found.lower, found.upper, found.proved) == (*ends, True)
+    nearer = risk.value_at_risk_range(coins, 0, 0.75 + 1e-13, "lattice")
+    assert not nearer.proved or (nearer.lower, nearer.upper) == (2, 3)
+
+
+@pytest.mark.parametrize("level", [0.9, 0.999, 0.9999])
+def test_a_tie_on_paper_survives_the_rounding_of_the_level(level):
+    law = ex.Finite([0, 1], [level, round(1 - level, 6)])
+    found = risk.value_at_risk_range([law], 1, level)
+    assert (found.lower, found.upper, found.proved) == (0, 0, True)
+
+
+def test_what_a_tolerated_miss_of_the_target_buys_is_not_proved():
+    """A correlation of 1 leaves one law, but moving a little mass by 1 hardly lowers it."""
+    law = ex.Finite([0, 1000, 1001, 1002], [0.5, 0.498, 0.001, 0.001])
+    assert_right_if_proved(risk.value_at_risk_range([law] * 2, 1, 0.9985, "lattice"), 2002)
+    found = risk.tail_range([law] * 2, 1, 2002.5, "lattice")
+    assert not found.proved or (found.lower, found.upper) == pytest.approx((0.001, 0.001))
