@@ -9,6 +9,7 @@ import numpy as np
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.families.extreme import sign_family
 from extremal.calibration.problem import Problem
+from extremal.calibration.result import CalibrationResult
 from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import extreme_measure
 from extremal.couplings.lattice import LatticeTable
@@ -24,6 +25,21 @@ from extremal_solvers.phase_two.solve import Optimum, PhaseTwo
 
 _MAX_ROWS = 1500
 _RARE = 1e-5
+
+
+def _calibrate(
+    problem: Problem, method: str, solver: str, clock: Clock, rng: np.random.Generator
+) -> CalibrationResult:
+    limit = None if clock.limit == np.inf else max(clock.remaining, 1e-9)
+    return calibrate(
+        problem.components,
+        problem.target,
+        method,
+        solver,
+        time_limit=limit,
+        rng=rng,
+        progress=lambda _: clock.pulse.beat(),
+    )
 
 
 class MatchingModels(ABC):
@@ -56,16 +72,7 @@ class MatchingModels(ABC):
         self.truncated_chance = float(clipped[weights != 0].sum())
         self.truncated_amount = float(np.abs(weights) @ clipped)
         solver = "explicit" if self.method == "extreme" else "auto"
-        limit = None if clock.limit == np.inf else max(clock.remaining, 1e-9)
-        found = calibrate(
-            problem.components,
-            problem.target,
-            self.method,
-            solver,
-            time_limit=limit,
-            rng=rng,
-            progress=lambda _: clock.pulse.beat(),
-        )
+        found = _calibrate(problem, self.method, solver, clock, rng)
         if found.status != "matched":
             hint = (
                 " method='lattice' covers every joint law."

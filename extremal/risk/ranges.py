@@ -6,19 +6,19 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal.calibration.problem import state_problem
+from extremal.calibration.problem import Problem, state_problem
 from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import ExtremeMeasure, extreme_measure
 from extremal.errors import CalibrationError, SolverError
 from extremal.marginals.components import Marginals
 from extremal.risk.ends import End, ends_of_mean, ends_of_quantile
 from extremal.risk.levels import Level
-from extremal.risk.matching import RANGE_FAMILIES, MatchingModels
+from extremal.risk.matching import RANGE_FAMILIES, MatchingMixtures, MatchingModels
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback, search_pulse
 from extremal_solvers.arrays import Floats, Ints
@@ -145,7 +145,8 @@ def tail_range(
         gains = models.expectations(lambda totals: np.maximum(totals - threshold, 0))
         return ends_of_mean(models, gains, models.truncated_amount)
 
-    return _widest(find, marginals, target, method, weights, time_limit, rng, progress)
+    clock = _clock(time_limit, progress)
+    return _widest(find, marginals, target, method, weights, clock, checks.generator(rng))
 
 
 def value_at_risk_range(
@@ -188,12 +189,22 @@ def value_at_risk_range(
     >>> ex.risk.value_at_risk_range([ex.Poisson(3)] * 2, 0.2, 0.99, "lattice").proved
     True
     """
-    level = checks.fraction(level, "level")
+    clock = _clock(time_limit, progress)
+    return quantile_range(marginals, target, level, method, clock, checks.generator(rng), weights)
 
-    def find(models: MatchingModels) -> tuple[End, End]:
-        return ends_of_quantile(models, Level(level))
 
-    return _widest(find, marginals, target, method, weights, time_limit, rng, progress)
+def quantile_range(
+    marginals: Marginals,
+    target: ArrayLike,
+    level: float,
+    method: str,
+    clock: Clock,
+    rng: np.random.Generator,
+    weights: ArrayLike = 1,
+) -> Range:
+    """`value_at_risk_range` on the caller's clock."""
+    find = partial(ends_of_quantile, level=Level(checks.fraction(level, "level")))
+    return _widest(find, marginals, target, method, weights, clock, rng)
 
 
 def objective_range(
@@ -236,17 +247,20 @@ def objective_range(
     >>> ex.risk.objective_range(coins, np.eye(4), lambda measure: measure.probability([1, 1, 1, 1]))
     From 0 to 0.125 over all matching mixtures of extreme measures: proved.
     """
-    with _matching(marginals, target, "extreme", 1, time_limit, rng, progress) as models:
+    clock = _clock(time_limit, progress)
+    problem, weights = _stated(marginals, target, 1)
+
+    @cache
+    def score(structure: tuple[bool, ...]) -> float:
+        value = objective(extreme_measure(problem.components, structure))
+        return checks.finite(np.asarray(value) + 0.0, "The objective")
+
+    def gains(points: Ints) -> Floats:
+        return np.array([score(tuple(structure)) for structure in points < 0])
+
+    with _within(clock):
+        models = MatchingMixtures(problem, weights, clock, checks.generator(rng))
         models.most_listed = _MOST_LISTED_FOR_OBJECTIVE
-
-        @cache
-        def score(structure: tuple[bool, ...]) -> float:
-            value = objective(extreme_measure(models.problem.components, structure))
-            return checks.finite(np.asarray(value) + 0.0, "The objective")
-
-        def gains(points: Ints) -> Floats:
-            return np.array([score(tuple(row)) for row in points < 0])
-
         lower, upper = ends_of_mean(models, gains)
     return _range(lower, upper, "extreme", lower.is_proved and upper.is_proved)
 
@@ -257,24 +271,22 @@ def _widest(
     target: ArrayLike,
     method: str,
     weights: ArrayLike,
-    time_limit: float | None,
-    rng: checks.Seed,
-    progress: ProgressCallback,
+    clock: Clock,
+    rng: np.random.Generator,
 ) -> Range:
     """Mixtures are joint laws too, and an unproved search of the lattice may fall short of them."""
-    components = state_problem(marginals, target, tol=1e-8).components
-    may_widen = method == "lattice" and len(components) <= _LARGEST_WIDENED
-    # A tenth of the time is kept for the mixtures.
-    share = 0.9 if may_widen else 1.0
-    with _matching(components, target, method, weights, time_limit, rng, progress, share) as models:
-        lower, upper = find(models)
+    problem, weights = _stated(marginals, target, weights)
+    family = RANGE_FAMILIES[checks.choice(method, RANGE_FAMILIES, "method")]
+    may_widen = method == "lattice" and problem.size <= _LARGEST_WIDENED
+    # The mixtures are far quicker to search, so a tenth of the time is enough to keep for them.
+    own_clock = clock.share(0.9) if may_widen else clock
+    with _within(clock):
+        lower, upper = find(family(problem, weights, own_clock, rng))
     is_proved = lower.is_proved and upper.is_proved
+
     if may_widen and not is_proved:
-        with (
-            suppress(CalibrationError, SolverError),
-            _matching(components, target, "extreme", weights, time_limit, 0, None, 0.1) as models,
-        ):
-            other_lower, other_upper = find(models)
+        with suppress(CalibrationError, SolverError, OutOfTime):
+            other_lower, other_upper = find(MatchingMixtures(problem, weights, clock.aside(), rng))
             lower = max(lower, other_lower, key=lambda end: (end.is_attained, -end.value))
             upper = max(upper, other_upper, key=lambda end: (end.is_attained, end.value))
     return _range(lower, upper, method, is_proved)
@@ -284,33 +296,26 @@ def _range(lower: End, upper: End, method: str, is_proved: bool) -> Range:
     return Range(lower.value, upper.value, lower.model, upper.model, method, is_proved)
 
 
-@contextmanager
-def _matching(
-    marginals: Marginals,
-    target: ArrayLike,
-    method: str,
-    weights: ArrayLike,
-    time_limit: float | None,
-    rng: checks.Seed,
-    progress: ProgressCallback,
-    share_of_time: float = 1.0,
-) -> Iterator[MatchingModels]:
-    family = RANGE_FAMILIES[checks.choice(method, RANGE_FAMILIES, "method")]
-    clock = Clock(
-        share_of_time * checks.time_limit(time_limit),
-        search_pulse(progress, 1e-9),
-    )
+def _stated(marginals: Marginals, target: ArrayLike, weights: ArrayLike) -> tuple[Problem, Floats]:
+    """The problem, at `calibrate`'s default tolerance, and a weight for each component."""
     problem = state_problem(marginals, target, tol=1e-8)
     problem.components.check_integers("A range")
     each = checks.one_each(weights, problem.components.names, "weights")
+    return problem, np.array([checks.finite(weight, "A weight") for weight in each])
+
+
+def _clock(time_limit: float | None, progress: ProgressCallback) -> Clock:
+    # Progress is shown as the digits by which the gap to the dual bound has closed, out of nine.
+    return Clock(checks.time_limit(time_limit), search_pulse(progress, 1e-9))
+
+
+@contextmanager
+def _within(clock: Clock) -> Iterator[None]:
+    """Turns a clock that runs out too soon into an error for the user."""
     try:
-        yield family(
-            problem,
-            np.array([checks.finite(w, "A weight") for w in each]),
-            clock,
-            checks.generator(rng),
-        )
+        yield
     except OutOfTime:
+        limit = f"time limit of {clock.limit:g} s" if clock.limit < math.inf else "limit on work"
         raise CalibrationError(
-            f"The time limit of {time_limit:g} s passed before both ends had a model. Raise it."
+            f"The {limit} passed before both ends had a model. Raise it."
         ) from None

@@ -9,6 +9,8 @@ from scipy import optimize, stats
 import extremal as ex
 from extremal import risk
 from extremal.risk.matching import MatchingMixtures, MatchingTables
+from extremal.risk.ranges import quantile_range
+from extremal_solvers.clock import Clock
 from tests.helpers import (
     NINE_RATES,
     NINE_TARGET,
@@ -267,3 +269,12 @@ def test_what_a_tolerated_miss_of_the_target_buys_is_not_proved():
     assert_right_if_proved(risk.value_at_risk_range([law] * 2, 1, 0.9985, "lattice"), 2002)
     found = risk.tail_range([law] * 2, 1, 2002.5, "lattice")
     assert not found.proved or (found.lower, found.upper) == pytest.approx((0.001, 0.001))
+
+
+def test_a_quantile_range_runs_on_the_callers_clock():
+    case, clock = (*tiny_case(1), 0.85, "lattice"), Clock()
+    found = quantile_range(*case, clock, np.random.default_rng(0))
+    assert found.summary() == risk.value_at_risk_range(*case).summary()
+    assert "phase two" in {step.stage for step in clock.history}
+    with pytest.raises(ex.CalibrationError):
+        quantile_range(*case, Clock(0), np.random.default_rng(0))
