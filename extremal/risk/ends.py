@@ -1,5 +1,7 @@
 """The search for the two ends of a range, and the test of whether each is proved."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +9,9 @@ import numpy as np
 from extremal.couplings.base import Coupling
 from extremal.risk.levels import Level
 from extremal.risk.matching import MatchingModels
-from extremal_solvers.arrays import EPSILON
+from extremal_solvers.arrays import EPSILON, Floats
 from extremal_solvers.clock import OutOfTime
-from extremal_solvers.phase_two.pricing import Gains
+from extremal_solvers.phase_two.ascent import Gains
 from extremal_solvers.phase_two.solve import Optimum
 
 # The relative accuracy to which a range counts as proved, as `Range` promises.
@@ -21,6 +23,8 @@ _STEP_SHARE = 0.2
 # At the edge of what is feasible, a miss too small for the LP to see can buy many times as much
 # chance. A quantile must clear its level by this many times the LP's resolution.
 _CLEARANCE = 100
+# Strides stop at this share of the total's standard deviation, however small a weight is.
+_FINEST_STRIDE = 0.01
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ def ends_of_mean(models: MatchingModels, gains: Gains, truncated: float = 0) -> 
 
 def ends_of_quantile(models: MatchingModels, level: Level) -> tuple[End, End]:
     """The least and the greatest quantile of the total."""
-    any_match = models.maximise(lambda points: np.zeros(len(points)), 0.5)
+    any_match = models.maximise(lambda points: np.zeros(len(points)), 0.5, goal=-math.inf)
     lower = _push_quantile(models, any_match, level, way=-1)
     upper = _push_quantile(models, any_match, level, way=1)
     return lower, upper
@@ -63,23 +67,45 @@ def _push_quantile(models: MatchingModels, best: Optimum, level: Level, way: int
     """Move the quantile down (way = −1) or up (way = 1) as far as it will go.
 
     A quantile is not linear in the model, but the chance of passing a given total is. So each step
-    optimises that chance at the present quantile, until that no longer moves it.
+    optimises that chance at a total `stride` beyond the present quantile. An exact search needs no
+    stride, since its optimum leaps far by itself. A heuristic one strides on until it fails, and
+    then bisects. Both end when they fail to pass the quantile itself.
     """
     quantile = level.quantile(*models.law(best.mixture))
+    deviation = _deviation(*models.law(best.mixture))
+    finest = max(np.abs(models.weights).min(), _FINEST_STRIDE * deviation)
+    stride = 0.0 if models.is_listed else _rounded_down(deviation, finest)
+    out_of_reach = way * math.inf
     is_last = False
-    for _ in range(_MAX_QUANTILE_STEPS):
-        try:
-            found = models.maximise(_gains_past(models, level, quantile, way), _STEP_SHARE)
-        except OutOfTime:
-            break
-        moved = level.quantile(*models.law(found.mixture))
-        if way * (moved - quantile) <= models.rounding:
-            is_last = _none_goes_past(models, level, found, way)
-            break
-        best, quantile = found, moved
+    with suppress(OutOfTime):
+        for _ in range(_MAX_QUANTILE_STEPS):
+            aim = quantile + way * stride
+            gains = _gains_past(models, level, aim, way)
+            found = models.maximise(gains, _STEP_SHARE, best.mixture, goal=-way * level.goal)
+            moved = level.quantile(*models.law(found.mixture))
+            if way * (moved - quantile) > models.rounding:
+                best, quantile = found, moved
+            elif stride == 0:
+                is_last = _none_goes_past(models, level, found, way)
+                break
+            if way * (moved - aim) <= models.rounding:
+                out_of_reach = aim
+            gap = way * (out_of_reach - quantile)
+            if abs(gap) <= models.rounding:
+                break
+            stride = _rounded_down(min(stride, gap / 2), finest)
     is_attained = _is_attained(models, level, best, quantile)
     is_proved = is_last and is_attained and not best.profits_by_missing
     return End(quantile, models.model(best.mixture), is_proved, is_attained)
+
+
+def _rounded_down(stride: float, finest: float) -> float:
+    """A whole number of the finest strides, so that no two aims mean the same total."""
+    return finest * math.floor(stride / finest) if stride > 0 else 0.0
+
+
+def _deviation(totals: Floats, masses: Floats) -> float:
+    return math.sqrt(masses @ (totals - masses @ totals) ** 2)
 
 
 def _gains_past(models: MatchingModels, level: Level, x: float, way: int) -> Gains:

@@ -15,16 +15,22 @@ from extremal.couplings.extreme import extreme_measure
 from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import CalibrationError, InputError
+from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Components
 from extremal_solvers.arrays import EPSILON, Floats, Ints, blocks
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.solve import solve_lattice
+from extremal_solvers.phase_two.ascent import Gains, Places
 from extremal_solvers.phase_two.solve import Optimum, PhaseTwo
 
+# A round's time grows like the cube of the rows, and a range takes tens of rounds.
 _MAX_ROWS = 1500
+# The duals of values rarer than this are huge and all but arbitrary, and derail an ascent.
 _RARE = 1e-5
+# A tail this light is below the LP's resolution. Its values would add rows and nothing else.
+_UNSEEN_TAIL = 1e-12
 
 
 def _calibrate(
@@ -48,8 +54,8 @@ class MatchingModels(ABC):
     method: str
     most_listed: int
     _family: ColumnFamily
-    _choices: list[Ints]
-    _start: Ints
+    _places: Places
+    _start: Mixture
     _masses: Floats
 
     def __init__(
@@ -61,6 +67,7 @@ class MatchingModels(ABC):
                 f"the limit is {_MAX_ROWS:,}. Use fewer components, or leave pairs free."
             )
         self.problem, self._clock, self._rng = problem, clock, rng
+        self.weights = weights
         laws = problem.components.marginals
         largest = np.abs(weights) @ [np.abs(law.values).max() for law in laws]
         #: Totals that differ by less than this are one total, rounded in two ways.
@@ -84,14 +91,21 @@ class MatchingModels(ABC):
             )
         self._first = found.model
 
-    def maximise(self, gains: Callable[[Ints], Floats], share: float) -> Optimum:
-        """Use at most a `share` of the time left."""
-        phase = PhaseTwo(
-            self._family, self._choices, self._start, self.most_listed, self.problem.tol
-        )
-        return phase.maximise(gains, self._clock.share(share), self._rng)
+    @property
+    def is_listed(self) -> bool:
+        """Whether the search looks at every point, and so can prove its result."""
+        return self._phase_two().is_listed
 
-    def expectations(self, payoff: Callable[[Floats], Floats]) -> Callable[[Ints], Floats]:
+    def maximise(
+        self, gains: Gains, share: float, near: Mixture | None = None, goal: float | None = None
+    ) -> Optimum:
+        """Use at most a `share` of the time left. `near` and `goal` guide a heuristic search."""
+        return self._phase_two().maximise(gains, self._clock.share(share), self._rng, near, goal)
+
+    def _phase_two(self) -> PhaseTwo:
+        return PhaseTwo(self._family, self._places, self._start, self.most_listed, self.problem.tol)
+
+    def expectations(self, payoff: Callable[[Floats], Floats]) -> Gains:
         def gains(points: Ints) -> Floats:
             parts = blocks(len(points), 2**18 // len(self._masses))
             return np.concatenate(
@@ -134,9 +148,10 @@ class MatchingMixtures(MatchingModels):
         self._family = sign_family(problem, clock)
         # A structure and its reflection are one measure, so the first sign is always +1.
         signs: Ints = np.array([1, -1], dtype=np.int8)
-        self._choices = [signs[:1]] + [signs] * (problem.size - 1)
+        choices = [signs[:1]] + [signs] * (problem.size - 1)
+        self._places = Places(choices, usual=choices, are_ordered=False)
         assert isinstance(self._first, ExtremeMixture)
-        self._start = 1 - 2 * self._first.structures
+        self._start = Mixture(1 - 2 * self._first.structures, self._first.weights)
         # One staircase holds every component's quantile at both U and 1 − U.
         both = extreme_measure(problem.components.marginals * 2, np.repeat([0, 1], problem.size))
         self._rising, self._falling = np.split(both.support * np.tile(weights, 2), 2, axis=1)
@@ -155,7 +170,10 @@ class MatchingMixtures(MatchingModels):
 
 
 class MatchingTables(MatchingModels):
-    """Every value is a bin of its own, so that the total is known at each point."""
+    """Every value is a bin of its own, so that the total is known at each point.
+
+    A lattice too large to list proves nothing anyway, and so loses the ends of its tails.
+    """
 
     method, most_listed = "lattice", 2_000_000
 
@@ -170,26 +188,32 @@ class MatchingTables(MatchingModels):
             clock,
             rng,
         )
+        tables = problem.components.tables
+        unseen = 0.0
+        if math.prod(len(law.values) for law in laws) > self.most_listed:
+            self.most_listed, unseen = 0, _UNSEEN_TAIL
+        self.truncated_chance += 2 * len(laws) * unseen
+        kept = [_without_tails(table, unseen) for table in tables]
+        self._bin_masses = [
+            _folded(table.probabilities, own) for table, own in zip(tables, kept, strict=True)
+        ]
         self._family = LatticeFamily(
-            [table.scores for table in problem.components.tables],
-            [law.probabilities for law in laws],
+            [table.scores[own] for table, own in zip(tables, kept, strict=True)],
+            self._bin_masses,
             problem.target,
             lambda mixture: problem.error(self.model(mixture)),
         )
-        self._choices = [np.arange(len(law.values), dtype=np.int16) for law in laws]
-        if math.prod(map(len, self._choices)) > self.most_listed:
-            # The duals of values this rare are huge and all but arbitrary, and derail an ascent.
-            self._choices = [
-                own[law.probabilities >= _RARE]
-                for own, law in zip(self._choices, laws, strict=True)
-            ]
-            self.most_listed = 0
+        choices = [np.arange(len(masses), dtype=np.int16) for masses in self._bin_masses]
+        usual = [np.flatnonzero(masses >= _RARE).astype(np.int16) for masses in self._bin_masses]
+        self._places = Places(choices, usual, are_ordered=True)
         start = solve_lattice(
             self._family, basic=False, persist=True, tol=problem.tol, clock=clock, rng=rng
         )
         assert start.mixture is not None
-        self._start = start.mixture.points
-        self._terms = [weight * law.values for weight, law in zip(weights, laws, strict=True)]
+        self._start = start.mixture
+        self._terms = [
+            weight * law.values[own] for weight, law, own in zip(weights, laws, kept, strict=True)
+        ]
         self._masses = np.ones(1)
 
     @staticmethod
@@ -202,9 +226,9 @@ class MatchingTables(MatchingModels):
     def chance_error(self, mixture: Mixture) -> float:
         """The model has the true marginals, and so moves whatever mass the LP has misplaced."""
         misplaced = 0.0
-        for law, bins in zip(self.problem.components.marginals, mixture.points.T, strict=True):
-            masses = np.bincount(bins, mixture.weights, minlength=len(law.values))
-            misplaced += np.abs(np.cumsum(masses - law.probabilities)).sum()
+        for wanted, bins in zip(self._bin_masses, mixture.points.T, strict=True):
+            masses = np.bincount(bins, mixture.weights, minlength=len(wanted))
+            misplaced += np.abs(np.cumsum(masses - wanted)).sum()
         return self.truncated_chance + float(misplaced)
 
     def _totals(self, points: Ints) -> Floats:
@@ -212,6 +236,20 @@ class MatchingTables(MatchingModels):
             [terms[k] for terms, k in zip(self._terms, points.T, strict=True)], axis=0
         )
         return totals[:, None]
+
+
+def _without_tails(table: MarginalTable, tail: float) -> slice:
+    """The values that are left if up to a chance `tail` is cut from each end."""
+    kept = np.flatnonzero((table.below[1:] >= tail) & (table.above[:-1] >= tail))
+    return slice(kept[0], kept[-1] + 1)
+
+
+def _folded(probabilities: Floats, kept: slice) -> Floats:
+    """The probabilities of the kept values, with those beyond added to the nearer end."""
+    masses = probabilities[kept].copy()
+    masses[0] += probabilities[: kept.start].sum()
+    masses[-1] += probabilities[kept.stop :].sum()
+    return masses
 
 
 #: The families over which a range can be taken.

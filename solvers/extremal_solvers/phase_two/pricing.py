@@ -8,20 +8,33 @@ which is a bound whatever y is, provided that the greatest merit is over every p
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol, TypeAlias
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.arrays import Floats, Ints, unseen_rows
+from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import ColumnFamily, Master, Mixture
-from extremal_solvers.interior_master import InteriorMaster
+from extremal_solvers.column_generation import ColumnFamily, Mixture
+from extremal_solvers.phase_two.ascent import Gains, Places, ascend, in_blocks
+from extremal_solvers.phase_two.pool import PooledMaster, lengths
 from extremal_solvers.simplex_master import SimplexMaster
 
-_STARTS = 200
-
-Gains: TypeAlias = Callable[[Ints], Floats]
+# The least merit above the mixture's, as a share of the gains' spread, that is not rounding. It is
+# HiGHS's tolerance on reduced costs.
+_LEAST_PROFIT = 1e-10
+# Starts of the ascent, and new points a round, for each row of the LP. With these the ascent takes
+# about an eighth of a round on nine Poisson counts, and more starts saved no rounds there.
+_STARTS_PER_ROW = 1.5
+_LEAST_STARTS = 200
+# Progress comes in fits, so it is judged over this many rounds.
+_WINDOW = 6
+# An ascent has settled when a window adds less than this share of the value: the accuracy to which
+# its master is solved.
+_SETTLED = 1e-4
+# It gives up a goal that is more windows away than this at the present pace, which only slows.
+_MOST_WINDOWS_TO_GOAL = 2
 
 
 class CentredGains:
@@ -39,20 +52,32 @@ class CentredGains:
 
 
 class Offers(NamedTuple):
+    #: The points most worth adding to the master, best first.
     points: Ints
-    merits: Floats
     #: No mixture that meets the target gains more.
     bound: float
 
 
+class GainMaster(Protocol):
+    """The LP over a pool of points, with costs that fall as the gains rise."""
+
+    points: Ints
+
+    def add(self, points: Ints) -> None: ...
+
+    def solve(self, clock: Clock) -> tuple[Mixture, Floats]: ...
+
+
 class Pricing(Protocol):
     gains: CentredGains
+    #: The points of the first master.
+    first_points: Ints
 
-    def master(self, points: Ints, penalty: float) -> tuple[Master, float]:
+    def master(self, points: Ints, penalty: float) -> tuple[GainMaster, float]:
         """A master, and the gain that a unit of its cost stands for."""
 
-    def offers(self, duals: Floats, near: Mixture) -> Offers:
-        """`duals` are in the units of the gains."""
+    def offers(self, duals: Floats, mixture: Mixture, pool: Ints) -> Offers:
+        """Points outside the pool that beat the mixture. `duals` are in the units of the gains."""
 
     def has_settled(self, values: list[float]) -> bool:
         """Whether to stop although points still come, given each round's mean gain."""
@@ -62,100 +87,102 @@ class ListedPricing:
     """Looks at every point, and so proves its bound. Only vertex duals make that bound sharp."""
 
     def __init__(
-        self, family: ColumnFamily, gains: Gains, choices: Sequence[Ints], clock: Clock
+        self, family: ColumnFamily, gains: Gains, choices: Sequence[Ints], start: Ints, clock: Clock
     ) -> None:
         self._family, self._clock = family, clock
+        self.first_points = start
         grids = np.meshgrid(*choices, indexing="ij")
         self._points = np.stack(grids, axis=-1).reshape(-1, len(choices))
-        known = _in_blocks(gains, self._points, clock)
+        known = in_blocks(gains, self._points, clock)
         self.gains = CentredGains(gains, known)
         self._point_gains = known - self.gains.offset
 
-    def master(self, points: Ints, penalty: float) -> tuple[Master, float]:
+    def master(self, points: Ints, penalty: float) -> tuple[GainMaster, float]:
         def costs(some: Ints) -> Floats:
             return 2 - self.gains(some) / self.gains.unit  # From 1 to 3.
 
         return SimplexMaster(self._family, points, costs=costs, penalty=penalty), self.gains.unit
 
-    def offers(self, duals: Floats, near: Mixture) -> Offers:
-        scores = _in_blocks(
-            lambda some: self._family.scores(some, duals), self._points, self._clock
-        )
-        merits = self._point_gains + scores
-        return Offers(self._points, merits, float(merits.max() - duals @ self._family.target))
+    def offers(self, duals: Floats, mixture: Mixture, pool: Ints) -> Offers:
+        def scores(points: Ints) -> Floats:
+            return self._family.scores(points, duals)
+
+        merits = self._point_gains + in_blocks(scores, self._points, self._clock)
+        mean_merit = (self.gains(mixture.points) + scores(mixture.points)) @ mixture.weights
+        better = np.flatnonzero(merits > mean_merit + _LEAST_PROFIT * self.gains.unit)
+        best_first = better[np.argsort(-merits[better], kind="stable")]
+        # Enough to replace the basis twice over, and a few more for a tiny LP.
+        best = self._points[best_first[: 2 * len(duals) + 32]]
+        return Offers(unseen_rows(best, pool), float(merits.max() - duals @ self._family.target))
 
     def has_settled(self, values: list[float]) -> bool:
         return False
 
 
 class AscentPricing:
-    """Climbs from points of the mixture, and proves nothing. Vertex duals would mislead it."""
+    """Climbs from points of the mixture, and proves nothing. Vertex duals would mislead it.
+
+    It begins with the points of `near`. If there is a `goal`, all that matters is to pass it.
+    """
 
     def __init__(
         self,
         family: ColumnFamily,
         gains: Gains,
-        choices: Sequence[Ints],
-        start: Ints,
+        places: Places,
+        start: Mixture,
+        near: Mixture,
+        goal: float | None,
         tol: float,
         clock: Clock,
         rng: np.random.Generator,
     ) -> None:
-        self._family, self._choices, self._tol = family, choices, tol
+        self._family, self._places, self._goal, self._tol = family, places, goal, tol
         self._clock, self._rng = clock, rng
-        known = np.concatenate([start, _ascend(gains, choices, start, clock, rng)])
-        self.gains = CentredGains(gains, _in_blocks(gains, known, clock))
+        self._count = max(int(_STARTS_PER_ROW * len(family.target)), _LEAST_STARTS)
+        self.first_points = near.points
+        basis = reduce_mixture(family, start, clock)
+        self._anchor = basis.points if family.error(basis) <= tol else start.points
+        peaks = ascend(gains, places, self._starts(start), clock, rng)
+        known = in_blocks(gains, np.concatenate([start.points, peaks]), clock)
+        self.gains = CentredGains(gains, known)
 
-    def master(self, points: Ints, penalty: float) -> tuple[Master, float]:
+    def master(self, points: Ints, penalty: float) -> tuple[GainMaster, float]:
+        # This master charges 1 for a unit of residual, so the costs shrink instead.
         worth = self.gains.unit * penalty
 
         def costs(some: Ints) -> Floats:
             return -self.gains(some) / worth
 
-        return InteriorMaster(self._family, points, self._tol, costs=costs), worth
+        return PooledMaster(self._family, self._anchor, points, self._tol, costs), worth
 
-    def offers(self, duals: Floats, near: Mixture) -> Offers:
-        def merit(some: Ints) -> Floats:
-            return self.gains(some) + self._family.scores(some, duals)
+    def offers(self, duals: Floats, mixture: Mixture, pool: Ints) -> Offers:
+        def merit(points: Ints) -> Floats:
+            return self.gains(points) + self._family.scores(points, duals)
 
-        starts = near.points[self._rng.choice(len(near.points), _STARTS, p=near.weights)]
-        points = _ascend(merit, self._choices, starts, self._clock, self._rng)
-        return Offers(points, merit(points), math.inf)
+        reached = ascend(merit, self._places, self._starts(mixture), self._clock, self._rng)
+        profits = merit(reached) - merit(mixture.points) @ mixture.weights
+        is_better = profits > _LEAST_PROFIT * self.gains.unit
+        better = reached[is_better]
+        # A column of length L can carry a weight of about 1 / L², and earns only on that.
+        earnings = profits[is_better] / lengths(self._family, better) ** 2
+        best_first = better[np.argsort(-earnings, kind="stable")]
+        return Offers(unseen_rows(best_first, pool)[: self._count], math.inf)
 
     def has_settled(self, values: list[float]) -> bool:
-        if len(values) <= 8:
+        to_goal = 0.0
+        if self._goal is not None:
+            to_goal = self._goal - self.gains.offset - values[-1]
+        if to_goal < 0:
+            return True
+        if len(values) <= _WINDOW:
             return False
-        return abs(values[-1] - values[-8]) <= 1e-2 * abs(values[-1]) + 1e-9 * self.gains.unit
+        progress = max(values[-_WINDOW:]) - max(values[:-_WINDOW])
+        negligible = _SETTLED * abs(values[-1]) + _LEAST_PROFIT * self.gains.unit
+        return progress <= max(negligible, to_goal / _MOST_WINDOWS_TO_GOAL)
 
-
-def _in_blocks(function: Gains, points: Ints, clock: Clock) -> Floats:
-    parts = []
-    for rows in blocks(len(points), 4096):
-        clock.check()
-        parts.append(function(points[rows]))
-    return np.concatenate(parts)
-
-
-def _ascend(
-    merit: Gains,
-    choices: Sequence[Ints],
-    near: Ints,
-    clock: Clock,
-    rng: np.random.Generator,
-) -> Ints:
-    """The points met in three sweeps of coordinate ascent, each holding one random place."""
-    points = near[rng.integers(len(near), size=_STARTS)]
-    held = rng.integers(-1, len(choices), size=_STARTS)
-    for j, options in enumerate(choices):
-        moved = (held == j) | (rng.random(_STARTS) < np.linspace(0, 1, _STARTS) ** 4)
-        points[moved, j] = rng.choice(options, np.count_nonzero(moved))
-    met = []
-    for _ in range(3):
-        for j in rng.permutation(len(choices)):
-            trials = np.repeat(points, len(choices[j]), axis=0)
-            trials[:, j] = np.tile(choices[j], _STARTS)
-            best = choices[j][_in_blocks(merit, trials, clock).reshape(_STARTS, -1).argmax(axis=1)]
-            points[:, j] = np.where(held == j, points[:, j], best)
-        met.append(points.copy())
-        held[::2] = -1
-    return np.concatenate(met)
+    def _starts(self, mixture: Mixture) -> Ints:
+        """Points of the mixture. The root of the weights gives a far tail its share of them."""
+        roots = np.sqrt(mixture.weights)
+        chances = (mixture.weights + roots / roots.sum()) / 2
+        return mixture.points[self._rng.choice(len(chances), self._count, p=chances)]

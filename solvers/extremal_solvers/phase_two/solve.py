@@ -1,21 +1,23 @@
 """Column generation for the greatest mean gain, with a rising penalty on missing the target."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from extremal_solvers.arrays import EPSILON, Ints, unseen_rows
+from extremal_solvers.arrays import EPSILON, unseen_rows
 from extremal_solvers.clock import Clock, OutOfTime
-from extremal_solvers.column_generation import ColumnFamily, Master, Mixture
+from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.errors import SolverError
-from extremal_solvers.phase_two.pricing import AscentPricing, Gains, ListedPricing, Pricing
+from extremal_solvers.phase_two.ascent import Gains, Places
+from extremal_solvers.phase_two.pricing import AscentPricing, GainMaster, ListedPricing, Pricing
 
-# What a unit of artificial variable costs beside the gains: raised while any are left.
+# What a unit of artificial variable costs beside the gains: raised while any are left. It starts
+# low because it bounds the duals, and large duals slow the search.
 _PENALTIES = (10, 1e3, 1e5)
+# Only a guard: a search ends when no point is offered, or when it has settled.
 _MAX_ROUNDS = 400
-_LEAST_PROFIT = 1e-10
 # How closely a master meets its rows, and so what share of the gains' spread it cannot see.
 _RESOLUTION = 1e-12
 
@@ -43,23 +45,49 @@ class Optimum:
 
 @dataclass(frozen=True)
 class PhaseTwo:
-    """A point takes one of `choices[j]` in each place j, and `start` holds a matching mixture.
+    """The points are those of `places`, and `start` is a mixture of them that meets the target.
 
     Up to `most_listed` points, pricing looks at them all; beyond, it is coordinate ascent.
     """
 
     family: ColumnFamily
-    choices: Sequence[Ints]
-    start: Ints
+    places: Places
+    start: Mixture
     most_listed: int
     tol: float
 
-    def maximise(self, gains: Gains, clock: Clock, rng: np.random.Generator) -> Optimum:
-        """When time runs out, the best so far is returned."""
+    @property
+    def is_listed(self) -> bool:
+        return math.prod(map(len, self.places.choices)) <= self.most_listed
+
+    def maximise(
+        self,
+        gains: Gains,
+        clock: Clock,
+        rng: np.random.Generator,
+        near: Mixture | None = None,
+        goal: float | None = None,
+    ) -> Optimum:
+        """When time runs out, the best so far is returned.
+
+        An ascent begins from `near`, and stops once it has passed the `goal` or has no hope to.
+        """
+        family, start = self.family, self.start
+        pricing: Pricing
+        if self.is_listed:
+            pricing = ListedPricing(family, gains, self.places.choices, start.points, clock)
+        else:
+            pricing = AscentPricing(
+                family, gains, self.places, start, near or start, goal, self.tol, clock, rng
+            )
+
         best = None
         try:
-            for best in self._matches(gains, clock, rng):
-                clock.record("phase two", best.bound - best.value, len(best.mixture.points))
+            for found in self._matches(pricing, clock):
+                clock.record("phase two", found.bound - found.value, len(found.mixture.points))
+                # An ascent's master is solved only roughly, and so its last may not be its best.
+                if best is None or self.is_listed or found.value > best.value:
+                    best = found
         except OutOfTime:
             if best is None:
                 raise
@@ -67,40 +95,30 @@ class PhaseTwo:
             raise SolverError("Phase two lost the match to the target. Move it a little inside.")
         return best
 
-    def _matches(self, gains: Gains, clock: Clock, rng: np.random.Generator) -> Iterator[Optimum]:
+    def _matches(self, pricing: Pricing, clock: Clock) -> Iterator[Optimum]:
         """Each round's mixture, if it meets the target. Raises the penalty until the last does."""
-        pricing, points = self._pricing(gains, clock, rng), self.start
+        start, points = self.start.points, pricing.first_points
         for penalty in _PENALTIES:
             master, worth = pricing.master(points, penalty)
-            for candidate in self._rounds(pricing, master, worth, clock):
-                if meets_target := self.family.error(candidate.mixture) <= self.tol:
+            for candidate in _rounds(pricing, master, worth, clock):
+                meets_target = self.family.error(candidate.mixture) <= self.tol
+                if meets_target:
                     yield candidate
             if meets_target:
                 return
-            points = np.concatenate([self.start, unseen_rows(master.points, self.start)])
+            points = np.concatenate([start, unseen_rows(master.points, start)])
 
-    def _pricing(self, gains: Gains, clock: Clock, rng: np.random.Generator) -> Pricing:
-        if math.prod(map(len, self.choices)) <= self.most_listed:
-            return ListedPricing(self.family, gains, self.choices, clock)
-        return AscentPricing(self.family, gains, self.choices, self.start, self.tol, clock, rng)
 
-    def _rounds(
-        self, pricing: Pricing, master: Master, worth: float, clock: Clock
-    ) -> Iterator[Optimum]:
-        """Column generation at one penalty: add the points whose merit beats the mixture's."""
-        values = []
-        for _ in range(_MAX_ROUNDS):
-            mixture, master_duals = master.solve(clock)
-            duals, own_gains = worth * master_duals, pricing.gains(mixture.points)
-            values.append(float(own_gains @ mixture.weights))
-            offers = pricing.offers(duals, mixture)
-            offset, resolution = pricing.gains.offset, _RESOLUTION * pricing.gains.spread
-            yield Optimum(mixture, offset + values[-1], offset + offers.bound, offset, resolution)
-
-            mean_merit = (own_gains + self.family.scores(mixture.points, duals)) @ mixture.weights
-            better = np.flatnonzero(offers.merits > mean_merit + _LEAST_PROFIT * pricing.gains.unit)
-            best_first = better[np.argsort(-offers.merits[better], kind="stable")]
-            fresh = unseen_rows(offers.points[best_first[: 2 * len(duals) + 32]], master.points)
-            if not len(fresh) or pricing.has_settled(values):
-                return
-            master.add(fresh)
+def _rounds(pricing: Pricing, master: GainMaster, worth: float, clock: Clock) -> Iterator[Optimum]:
+    """Column generation at one penalty. A unit of the master's cost is `worth` that much gain."""
+    offset = pricing.gains.offset
+    resolution = _RESOLUTION * pricing.gains.spread
+    values = []
+    for _ in range(_MAX_ROUNDS):
+        mixture, duals = master.solve(clock)
+        values.append(float(pricing.gains(mixture.points) @ mixture.weights))
+        offers = pricing.offers(worth * duals, mixture, master.points)
+        yield Optimum(mixture, offset + values[-1], offset + offers.bound, offset, resolution)
+        if not len(offers.points) or pricing.has_settled(values):
+            return
+        master.add(offers.points)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -102,6 +103,28 @@ def test_heuristic_pricing_is_only_attained(method, family, monkeypatch):
     assert (attained.lower, attained.upper) == pytest.approx((proved.lower, proved.upper), abs=1e-8)
     assert not attained.proved
     assert "may be wider" in attained.summary()
+
+
+def test_the_ascent_comes_near_the_full_lp_on_a_lattice_with_rare_values(monkeypatch):
+    laws = [ex.Poisson(rate, tolerance=1e-3) for rate in (1, 2, 3, 1.5)]
+    tail = partial(risk.tail_range, laws, 0.2, 14, "lattice")
+    quantile = partial(risk.value_at_risk_range, laws, 0.2, 0.99, "lattice")
+    proved_tail, proved_quantile = tail(), quantile()
+    assert proved_quantile.proved
+    monkeypatch.setattr(MatchingTables, "most_listed", 0)
+
+    found = tail()
+    assert (found.lower, found.upper) == pytest.approx(
+        (proved_tail.lower, proved_tail.upper), abs=2e-5
+    )
+    for model, value in (found.lower_model, found.lower), (found.upper_model, found.upper):
+        np.testing.assert_allclose(model.correlation(), 0.2 + 0.8 * np.eye(4), atol=1e-8)
+        assert_frequency(model.sample(100_000, rng=0).sum(axis=1) > 14, value)
+    assert tail().upper == found.upper
+
+    found = quantile()
+    assert (found.lower, found.upper) == (proved_quantile.lower, proved_quantile.upper)
+    assert not found.proved
 
 
 def test_the_nine_units():

@@ -1,0 +1,99 @@
+"""Coordinate ascent on a merit, from many points at once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.clock import Clock
+
+#: A number for each point.
+Gains: TypeAlias = Callable[[Ints], Floats]
+
+# More sweeps would only bring more of the starts to the same few peaks.
+_SWEEPS = 3
+_NO_PLACE = -1
+
+
+@dataclass(frozen=True)
+class Places:
+    """A point takes one of `choices[j]` in each place j."""
+
+    choices: Sequence[Ints]
+    #: The choices that an ascent may move to. Others enter only as a place that is held still.
+    usual: Sequence[Ints]
+    #: Whether the choices are 0, 1, 2, … in order of size, so that a point can step between them.
+    are_ordered: bool
+
+
+def in_blocks(function: Gains, points: Ints, clock: Clock) -> Floats:
+    """The function at each point, in blocks that stay in the cache and let the clock be heard."""
+    parts = []
+    for rows in blocks(len(points), 4096):
+        clock.check()
+        parts.append(function(points[rows]))
+    return np.concatenate(parts)
+
+
+def ascend(
+    merit: Gains, places: Places, starts: Ints, clock: Clock, rng: np.random.Generator
+) -> Ints:
+    """The points reached after each sweep over the places, from shaken copies of the starts.
+
+    A free ascent ends at a few peaks, but the LP needs good points for every choice of every
+    place. So most points hold one place still, at a random choice.
+    """
+    count, size = starts.shape
+    held = rng.integers(_NO_PLACE, size, size=count)
+    points = _shaken(starts, places, held, rng)
+    reached = []
+    for _ in range(_SWEEPS):
+        for place in rng.permutation(size):
+            free = np.flatnonzero(held != place)
+            trials = _moves(points[free], places, place, held[free])
+            merits = in_blocks(merit, trials.reshape(-1, size), clock).reshape(trials.shape[:2])
+            points[free] = trials[np.arange(len(free)), merits.argmax(axis=1)]
+        reached.append(points.copy())
+        held[::2] = _NO_PLACE  # Half of them go on to the peaks.
+    return np.concatenate(reached)
+
+
+def _shaken(starts: Ints, places: Places, held: Ints, rng: np.random.Generator) -> Ints:
+    """Copies of the starts, with a random choice in the held place and in some others."""
+    points, count = starts.copy(), len(starts)
+    # Most stay near their start, and the last few have half of their places redrawn.
+    redraw_chances = np.linspace(0, 1, count) ** 4 / 2
+    # A quarter, among those that stay held, may hold an unusual choice. More would crowd out
+    # the points that can carry real weight.
+    may_be_unusual = np.arange(count) % 4 == 1
+    for place, (choices, usual) in enumerate(zip(places.choices, places.usual, strict=True)):
+        is_held = held == place
+        redrawn = is_held | (rng.random(count) < redraw_chances)
+        points[redrawn, place] = rng.choice(usual, np.count_nonzero(redrawn))
+        unusual = is_held & may_be_unusual
+        points[unusual, place] = rng.choice(choices, np.count_nonzero(unusual))
+    return points
+
+
+def _moves(points: Ints, places: Places, place: int, held: Ints) -> Ints:
+    """Where each point may go by a move in one place: points × moves × places.
+
+    The place takes any usual choice, or steps up while another steps down. The best points for
+    a tail lie right at its threshold, and only such an exchange moves along that.
+    """
+    usual = places.usual[place]
+    alone = np.repeat(points[:, None], len(usual), axis=1)
+    alone[:, :, place] = usual
+    if not places.are_ordered:
+        return alone
+
+    partners = np.delete(np.arange(points.shape[1]), place)
+    exchanges = np.repeat(points[:, None], len(partners), axis=1)
+    exchanges[:, :, place] = np.clip(points[:, [place]] + 1, usual[0], usual[-1])
+    for move, partner in enumerate(partners):
+        least, greatest = places.usual[partner][[0, -1]]
+        lowered = np.clip(points[:, partner] - 1, least, greatest)
+        exchanges[:, move, partner] = np.where(held == partner, points[:, partner], lowered)
+    return np.concatenate([alone, exchanges], axis=1)
