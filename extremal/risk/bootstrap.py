@@ -21,6 +21,10 @@ from extremal_solvers.arrays import Floats, Ints
 
 # A refit on more losses than this would only be slower. Its spread is scaled to the true number.
 _MOST_DRAWN = 20_000
+# A variance within 1% of the mean is taken as Poisson, of which a negative binomial is then only
+# an ill-conditioned copy.
+_LEAST_DISPERSION = 1.01
+# Resampled counts often have the same mean, and a law's table is slow to make.
 _poisson = lru_cache(maxsize=1024)(Poisson)
 
 
@@ -36,33 +40,41 @@ def bootstrap_ratios(
 ) -> Floats:
     """Each refit's VaR over that of the fit, both for independent counts.
 
-    A refit resamples the rows of `counts`, and draws each severity's losses afresh from its law.
-    The families stay as they were chosen. One that finds no grid counts as infinite.
+    A refit resamples the rows of `counts`, periods × cells, with replacement. It draws each
+    severity's losses afresh from its law. The families stay as they were chosen. A refit that finds
+    no grid counts as infinite. There are no ratios if the fit's VaR is zero.
     """
-    base, _ = rough_quantile(
-        Portfolio(frequencies, list(map(Cell, severities)), periods, None), level
-    )
-    ratios = np.zeros(size if base else 0)
-    for k in range(len(ratios)):
+    fit = Portfolio(frequencies, [Cell(law) for law in severities], periods, None)
+    fitted_var, _ = rough_quantile(fit, level)
+    if not fitted_var:
+        return np.zeros(0)
+    observed = counts.sum(axis=0).tolist()
+    ratios = np.zeros(size)
+    for k in range(size):
         report(progress, "bootstrap", k / size)
-        rows = counts[rng.integers(len(counts), size=len(counts))]
-        if not (seen := np.flatnonzero(rows.any(axis=0)).tolist()):
+        resampled = counts[rng.integers(len(counts), size=len(counts))]
+        with_events = np.flatnonzero(resampled.any(axis=0)).tolist()
+        if not with_events:
             continue
-        laws = [_frequency(rows[:, j], frequencies[j]) for j in seen]
-        cells = [Cell(_refitted(severities[j], int(counts[:, j].sum()), rng)) for j in seen]
+        laws = [_frequency(resampled[:, j], frequencies[j]) for j in with_events]
+        cells = [Cell(_refitted(severities[j], observed[j], rng)) for j in with_events]
         try:
-            ratios[k] = rough_quantile(Portfolio(laws, cells, periods, None), level, base)[0] / base
+            refitted_var, _ = rough_quantile(
+                Portfolio(laws, cells, periods, None), level, fitted_var
+            )
         except InputError:
-            ratios[k] = math.inf
+            refitted_var = math.inf
+        ratios[k] = refitted_var / fitted_var
     return ratios
 
 
 def interval_of(ratios: Floats, confidence: float) -> tuple[float, float]:
-    """For the true VaR, as multiples of the fitted one.
+    """An interval for the true VaR, as multiples of the fitted one.
 
     Among many thin cells some tail is always overestimated, so a fit overshoots the truth, and the
-    refits overshoot the fit by as much again. Their median measures that bias. It is a rough
-    measure, so the interval holds the refits' own quantiles as well as the corrected ones.
+    refits overshoot the fit by as much again. Their median b measures that bias, so the refits lie
+    a factor b² above the truth. It is a rough measure, so the interval holds the refits' own
+    quantiles as well as those divided by b².
     """
     levels = [(1 - confidence) / 2, 0.5, (1 + confidence) / 2]
     low, middle, high = np.quantile(ratios, levels, method="inverted_cdf")
@@ -71,25 +83,36 @@ def interval_of(ratios: Floats, confidence: float) -> tuple[float, float]:
 
 
 def _frequency(column: Ints, fitted: Marginal) -> Marginal:
-    mean, variance = float(column.mean()), float(column.var())
-    is_spread = not isinstance(fitted, Poisson) and variance > 1.01 * mean
-    return NegativeBinomial(mean, variance) if is_spread else _poisson(mean)
+    """The law of resampled counts, by their moments. A Poisson fit stays Poisson."""
+    mean = float(column.mean())
+    variance = float(column.var())
+    if not isinstance(fitted, Poisson) and variance > _LEAST_DISPERSION * mean:
+        return NegativeBinomial(mean, variance)
+    return _poisson(mean)
 
 
 def _refitted(law: Severity, observed: int, rng: np.random.Generator) -> Severity:
+    """The law as it might have been fitted to as many other losses, drawn from itself."""
     if isinstance(law, Lognormal):  # Its spread is borrowed, and only its location is its own.
         mu, sigma = law.values
         return Lognormal(rng.normal(mu, sigma / math.sqrt(observed)), sigma, law.threshold)
-    if not isinstance(law, FittedSeverity):
+    if not isinstance(law, FittedSeverity):  # The user gave it.
         return law
+
     size = len(law.amounts)
-    amounts = np.sort(law.rvs(min(size, _MOST_DRAWN), rng=rng))
+    drawn = np.sort(law.rvs(min(size, _MOST_DRAWN), rng=rng))
     if law.family == "empirical":
-        return Listed.of_sample(amounts)
+        return Listed.of_sample(drawn)
     curve = curve_of(law)
     if law.family == "spliced":
-        has_both = 2 < np.count_nonzero(amounts > curve.threshold) < len(amounts)
-        return likelihood.spliced(amounts, curve.threshold, curve)[0] if has_both else law
-    free = likelihood.most_likely(type(curve), amounts, curve.threshold, curve).free()
-    shift = (free - curve.free()) * math.sqrt(len(amounts) / size)
-    return type(curve).from_free(curve.free() + shift, curve.threshold)
+        # The tail needs more losses than its two parameters, and the body needs one.
+        in_tail = np.count_nonzero(drawn > curve.threshold)
+        if not 2 < in_tail < len(drawn):
+            return law
+        return likelihood.spliced(drawn, curve.threshold, near=curve)[0]
+
+    family = type(curve)
+    refit = likelihood.most_likely(family, drawn, curve.threshold, near=curve)
+    # An estimate's error falls like 1/√n.
+    error = (refit.free() - curve.free()) * math.sqrt(len(drawn) / size)
+    return family.from_free(curve.free() + error, curve.threshold)

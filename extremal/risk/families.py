@@ -12,14 +12,22 @@ from extremal.risk.severities import Listed
 from extremal.risk.severity import Atoms, Severity, WithAtoms, draw_reaching
 from extremal_solvers.arrays import Floats
 
+# Below a shape of −1 the Pareto likelihood has no maximum, so a search stays clear of that.
+_LEAST_PARETO_SHAPE = -0.95
+
 
 class Parametric(Severity):
-    """A law with two parameters. SciPy's own are too slow to make for a bootstrap."""
+    """A law with two parameters, given that a loss X reaches the threshold t.
+
+    A subclass describes the whole law. Its density and its tail are divided by P(X ≥ t) here, in
+    logarithms, since that chance can be tiny. SciPy's laws are too slow to make for a bootstrap.
+    """
 
     names: ClassVar[tuple[str, str]]
 
     def __init__(self, first: float, second: float, threshold: float) -> None:
-        self.values, self.threshold = (float(first), float(second)), threshold
+        self.values = float(first), float(second)
+        self.threshold = threshold
 
     def __repr__(self) -> str:
         given = ", ".join(
@@ -34,10 +42,11 @@ class Parametric(Severity):
 
     @classmethod
     def from_free(cls, free: Floats, threshold: float) -> "Parametric":
-        """From two numbers that may be anything."""
+        """From two numbers that may be anything, so that a search needs no bounds."""
         return cls(np.exp(free[0]), np.exp(free[1]), threshold)
 
     def free(self) -> Floats:
+        """The inverse of `from_free`."""
         return np.log(self.values)
 
     @abstractmethod
@@ -45,10 +54,12 @@ class Parametric(Severity):
         """This and the next two are for the law without its threshold."""
 
     @abstractmethod
-    def _log_tail(self, x: Floats) -> Floats: ...
+    def _log_tail(self, x: Floats) -> Floats:
+        """log P(X > x)."""
 
     @abstractmethod
-    def _at_log_tail(self, logs: Floats) -> Floats: ...
+    def _at_log_tail(self, logs: Floats) -> Floats:
+        """The inverse of `_log_tail`."""
 
     @cached_property
     def log_reported(self) -> float:
@@ -60,14 +71,12 @@ class Parametric(Severity):
 
     def _sf(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):
-            return np.asarray(
-                np.exp(self._log_tail(np.maximum(x, self.threshold)) - self.log_reported)
-            )
+            log_tail = self._log_tail(np.maximum(x, self.threshold))
+            return np.asarray(np.exp(log_tail - self.log_reported))
 
     def _isf(self, tail: Floats) -> Floats:
-        return np.asarray(
-            np.maximum(self._at_log_tail(np.log(tail) + self.log_reported), self.threshold)
-        )
+        losses = self._at_log_tail(np.log(tail) + self.log_reported)
+        return np.asarray(np.maximum(losses, self.threshold))  # Rounding can fall just short.
 
 
 class Lognormal(Parametric):
@@ -75,28 +84,30 @@ class Lognormal(Parametric):
 
     @classmethod
     def start(cls, amounts: Floats, threshold: float) -> tuple[float, float]:
-        return float(np.log(amounts).mean()), float(np.log(amounts).std())
+        logs = np.log(amounts)
+        return float(logs.mean()), float(logs.std())
 
     @classmethod
     def from_free(cls, free: Floats, threshold: float) -> Parametric:
         return cls(free[0], np.exp(free[1]), threshold)
 
     def free(self) -> Floats:
-        return np.array([self.values[0], math.log(self.values[1])])
+        mu, sigma = self.values
+        return np.array([mu, math.log(sigma)])
 
     def _log_density(self, x: Floats) -> Floats:
-        (mu, sigma), logs = self.values, np.log(x)
-        return np.asarray(
-            -(((logs - mu) / sigma) ** 2) / 2 - logs - np.log(sigma * math.sqrt(2 * math.pi))
-        )
+        mu, sigma = self.values
+        logs = np.log(x)
+        z = (logs - mu) / sigma
+        return np.asarray(-(z**2) / 2 - logs - np.log(sigma * math.sqrt(2 * math.pi)))
 
     def _log_tail(self, x: Floats) -> Floats:
-        return np.asarray(scipy.special.log_ndtr((self.values[0] - np.log(x)) / self.values[1]))
+        mu, sigma = self.values
+        return np.asarray(scipy.special.log_ndtr((mu - np.log(x)) / sigma))
 
     def _at_log_tail(self, logs: Floats) -> Floats:
-        return np.asarray(
-            np.exp(self.values[0] - self.values[1] * scipy.special.ndtri(np.exp(logs)))
-        )
+        mu, sigma = self.values
+        return np.asarray(np.exp(mu - sigma * scipy.special.ndtri(np.exp(logs))))
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
         return super()._draw(size, rng) if self.threshold else rng.lognormal(*self.values, size)
@@ -107,27 +118,28 @@ class Gamma(Parametric):
 
     @classmethod
     def start(cls, amounts: Floats, threshold: float) -> tuple[float, float]:
-        scale = (amounts / amounts.mean()).var() * amounts.mean()
-        return float(amounts.mean() / scale), float(scale)
+        """By moments: scale = variance / mean. Dividing first keeps the squares in range."""
+        mean = amounts.mean()
+        scale = (amounts / mean).var() * mean
+        return float(mean / scale), float(scale)
 
     def _log_density(self, x: Floats) -> Floats:
         shape, scale = self.values
-        return np.asarray(
-            (shape - 1) * np.log(x / scale)
-            - x / scale
-            - np.log(scale)
-            - scipy.special.gammaln(shape)
-        )
+        scaled = x / scale
+        log_kernel = (shape - 1) * np.log(scaled) - scaled
+        return np.asarray(log_kernel - np.log(scale) - scipy.special.gammaln(shape))
 
     def _log_tail(self, x: Floats) -> Floats:
-        return np.asarray(np.log(scipy.special.gammaincc(self.values[0], x / self.values[1])))
+        shape, scale = self.values
+        return np.asarray(np.log(scipy.special.gammaincc(shape, x / scale)))
 
     def _at_log_tail(self, logs: Floats) -> Floats:
-        return np.asarray(self.values[1] * scipy.special.gammainccinv(self.values[0], np.exp(logs)))
+        shape, scale = self.values
+        return np.asarray(scale * scipy.special.gammainccinv(shape, np.exp(logs)))
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        """Its quantiles are slow, so where most losses are reported the others are drawn again."""
-        if self.log_reported < -2:
+        """Its quantiles are slow, so losses below the threshold are drawn again instead."""
+        if self.log_reported < -2:  # That would take over e² ≈ 7 draws for each loss.
             return super()._draw(size, rng)
         return draw_reaching(self.threshold, lambda n: rng.gamma(*self.values, n), size)
 
@@ -137,6 +149,11 @@ class Weibull(Parametric):
 
     @classmethod
     def start(cls, amounts: Floats, threshold: float) -> tuple[float, float]:
+        """By the moments of log X, which has a Gumbel law.
+
+        Its deviation is σ = 1.28 / shape, and its mean is log(scale) − 0.45 σ. Here 1.28 is π/√6,
+        and 0.45 is Euler's constant divided by that.
+        """
         mu, sigma = Lognormal.start(amounts, threshold)
         return 1.28 / sigma, math.exp(mu + 0.45 * sigma)
 
@@ -145,47 +162,61 @@ class Weibull(Parametric):
         return np.asarray(np.log(shape / x) + shape * np.log(x / scale) + self._log_tail(x))
 
     def _log_tail(self, x: Floats) -> Floats:
-        return np.asarray(-((x / self.values[1]) ** self.values[0]))
+        shape, scale = self.values
+        return np.asarray(-((x / scale) ** shape))
 
     def _at_log_tail(self, logs: Floats) -> Floats:
-        return np.asarray(self.values[1] * np.abs(logs) ** (1 / self.values[0]))
+        shape, scale = self.values
+        return np.asarray(scale * np.abs(logs) ** (1 / shape))
 
 
 class Pareto(Parametric):
-    """The generalised Pareto law of the excess over the threshold."""
+    """The generalised Pareto law of the excess over the threshold t.
+
+    P(X > x) = (1 + shape · (x − t) / scale)^(−1 / shape), which at shape 0 is exponential.
+    """
 
     names = "shape", "scale"
 
     @classmethod
     def start(cls, amounts: Floats, threshold: float) -> tuple[float, float]:
-        return 0.3, float(np.median(amounts - threshold) or np.mean(amounts - threshold))
+        """A moderately heavy tail. Any positive shape allows every amount, as a start must."""
+        excesses = amounts - threshold
+        # The median is zero if most losses are right at the threshold.
+        return 0.3, float(np.median(excesses) or np.mean(excesses))
 
     @classmethod
     def from_free(cls, free: Floats, threshold: float) -> Parametric:
-        # Below a shape of −1 the likelihood has no maximum.
-        return cls(np.exp(free[0]) - 0.95, np.exp(free[1]), threshold)
+        return cls(np.exp(free[0]) + _LEAST_PARETO_SHAPE, np.exp(free[1]), threshold)
 
     def free(self) -> Floats:
-        return np.log([max(self.values[0] + 0.95, 1e-9), self.values[1]])
+        shape, scale = self.values
+        # A fit can end right at the least shape, where the logarithm would be −∞.
+        return np.log([max(shape - _LEAST_PARETO_SHAPE, 1e-9), scale])
 
     def _log_density(self, x: Floats) -> Floats:
-        return np.asarray((1 + self.values[0]) * self._log_tail(x) - np.log(self.values[1]))
+        shape, scale = self.values
+        return np.asarray((1 + shape) * self._log_tail(x) - np.log(scale))
 
     def _log_tail(self, x: Floats) -> Floats:
-        shape, scaled = self.values[0], (x - self.threshold) / self.values[1]
-        return np.asarray(-np.log1p(np.maximum(shape * scaled, -1)) / shape if shape else -scaled)
+        shape, scale = self.values
+        excess = (x - self.threshold) / scale
+        if shape == 0:
+            return np.asarray(-excess)
+        # With a negative shape the law ends where shape · excess = −1.
+        return np.asarray(-np.log1p(np.maximum(shape * excess, -1)) / shape)
 
     def _at_log_tail(self, logs: Floats) -> Floats:
         shape, scale = self.values
-        return np.asarray(
-            self.threshold + scale * (np.expm1(-shape * logs) / shape if shape else -logs)
-        )
+        excess = np.expm1(-shape * logs) / shape if shape else -logs
+        return np.asarray(self.threshold + scale * excess)
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
         shape, scale = self.values
         mean = self.threshold + scale / (1 - shape) if shape < 1 else math.inf
-        return mean, scale**2 / (1 - shape) ** 2 / (1 - 2 * shape) if shape < 0.5 else math.inf
+        variance = scale**2 / (1 - shape) ** 2 / (1 - 2 * shape) if shape < 0.5 else math.inf
+        return mean, variance
 
 
 class Spliced(WithAtoms):
@@ -202,25 +233,27 @@ class Spliced(WithAtoms):
         return np.asarray((1 - self._share) * self._body.sf(x) + self._share * self._tail.sf(x))
 
     def _isf(self, tail: Floats) -> Floats:
-        in_tail, losses = tail < self._share, np.empty(tail.shape)
+        in_tail = tail < self._share
+        within_body = (tail[~in_tail] - self._share) / (1 - self._share)
+        losses = np.empty(tail.shape)
         losses[in_tail] = self._tail.isf(tail[in_tail] / self._share)
-        losses[~in_tail] = self._body.isf(
-            np.minimum((tail[~in_tail] - self._share) / (1 - self._share), 1)
-        )
+        losses[~in_tail] = self._body.isf(np.minimum(within_body, 1))
         return losses
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        losses, in_tail = self._body.rvs(size, rng=rng), rng.random(size) < self._share
+        losses = self._body.rvs(size, rng=rng)
+        in_tail = rng.random(size) < self._share
         losses[in_tail] = self._tail.rvs(int(in_tail.sum()), rng=rng)
         return losses
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
+        """By the law of total variance."""
         body, tail, share = self._body, self._tail, self._share
+        mean = (1 - share) * body.mean() + share * tail.mean()
+        within = (1 - share) * body.var() + share * tail.var()
         between = share * (1 - share) * (tail.mean() - body.mean()) ** 2
-        return (1 - share) * body.mean() + share * tail.mean(), (
-            1 - share
-        ) * body.var() + share * tail.var() + between
+        return mean, within + between
 
 
 PARAMETRIC: dict[str, type[Parametric]] = {

@@ -21,12 +21,22 @@ from extremal_solvers.arrays import Floats, frozen
 FAMILIES = ("auto", *PARAMETRIC, "spliced", "empirical")
 #: Fewer losses than this cannot tell one family from another.
 FEW_LOSSES = 25
-_LEAST_FOR_SPLICING = 200
+# From this many losses on, the largest tenth is enough for the tail of a spliced law.
+_LEAST_FOR_SPLICING = 10 * likelihood.LEAST_TAIL
+# With fewer different losses, a tail's two parameters would do little more than repeat them.
+_LEAST_DISTINCT_IN_TAIL = 5
 # The right family, with two parameters fitted, gives a larger distance·√n less than once in 100.
 _POOR = 1.2
 # What a family must gain in AIC to replace the lognormal. The heavier its tail, the more a wrong
-# choice costs: these are for a tail with a variance, with only a mean, and with neither.
-_MARGINS = 2.0, 4.0, 6.0
+# choice costs.
+_MARGIN_WITH_VARIANCE = 2.0
+_MARGIN_WITH_MEAN = 4.0
+_WIDEST_MARGIN = 6.0
+# If no more than this share of a law is above the threshold, very different parameters fit alike.
+_LITTLE_REPORTED = 1e-4
+# The largest loss gets a note if so large a one would come in fewer samples than this. The right
+# law earns that note about as seldom as it is called poor.
+_UNLIKELY = 0.01
 
 
 class Candidate(NamedTuple):
@@ -83,7 +93,9 @@ def fit_severity(
     given = checks.float_array(amounts, "The amounts")
     if given.ndim != 1:
         raise InputError(f"The amounts must be a list, not of shape {given.shape}.")
-    for at in np.flatnonzero(~((given >= 0) & (given < math.inf))):
+    is_valid = (given >= 0) & (given < math.inf)
+    if not is_valid.all():
+        at = np.argmin(is_valid)
         raise InputError(
             f"The amount at position {at} is {given[at]:g}. Leave out missing amounts and "
             "recoveries."
@@ -97,9 +109,9 @@ def fit_severity(
         )
     if tail_from is not None and family != "spliced":
         raise InputError(f"tail_from is for family='spliced', not {family!r}. Leave it out.")
-    notes = [
-        f"Amounts of zero or below the threshold were not used: {len(given) - len(used):,}."
-    ] * (len(used) < len(given))
+    notes = []
+    if unused := len(given) - len(used):
+        notes.append(f"Amounts of zero or below the threshold were not used: {unused:,}.")
     if family == "auto":
         return _best(used, threshold, notes)
     return _fitted(family, used, threshold, tail_from, notes)
@@ -147,10 +159,12 @@ class FittedSeverity(WithAtoms):
         self.standard_errors: dict[str, float] = {}
         self.comparison: tuple[Candidate, ...] = ()
         if curve is not None:
-            fitted = amounts[amounts > curve.threshold] if family == "spliced" else amounts
+            fitted = amounts
+            if family == "spliced":
+                fitted = amounts[amounts > curve.threshold]
+                self.parameters["tail_from"] = curve.threshold
             errors = likelihood.standard_errors(curve, fitted)
             self.standard_errors = dict(zip(curve.names, map(float, errors), strict=True))
-            self.parameters |= {"tail_from": curve.threshold} if family == "spliced" else {}
         self.notes = (*notes, *self._doubts(curve))
 
     def __repr__(self) -> str:
@@ -188,7 +202,8 @@ class FittedSeverity(WithAtoms):
         return atoms_of(self._law)
 
     def _doubts(self, curve: Parametric | None) -> list[str]:
-        size, doubts = len(self.amounts), []
+        size = len(self.amounts)
+        doubts = []
         if size < FEW_LOSSES:
             doubts.append(f"With only {size} losses, the tail is a guess.")
         if curve is None:
@@ -199,23 +214,29 @@ class FittedSeverity(WithAtoms):
             )
         elif self.var() == math.inf:
             doubts.append("The tail has no variance.")
-        if curve.log_reported < math.log(1e-4):
+        if curve.log_reported < math.log(_LITTLE_REPORTED):
             doubts.append(
                 "The fitted law lies almost wholly below the threshold, so its parameters mean "
                 "little by themselves."
             )
-        if (distance := _distance(self, self.amounts)) > _POOR / math.sqrt(
-            size
-        ) and self.family != "spliced":
-            doubts.append(
+        return doubts + self._doubts_on_fit()
+
+    def _doubts_on_fit(self) -> list[str]:
+        # A spliced law's body is the losses themselves, so its distance says nothing.
+        if self.family != "spliced" and _fits_poorly(self):
+            distance = _distance(self)
+            return [
                 f"The fit is poor: its distribution function misses the losses' by {distance:.2f}."
-            )
-        elif (chance := size * self.sf(self.amounts[-1] * (1 - 1e-9))) < 0.01:
-            doubts.append(
-                f"The largest loss, {amount(self.amounts[-1])}, has a chance of only {chance:.1g} "
+            ]
+        largest = self.amounts[-1]
+        # n · P(X ≥ largest), taken just below it, bounds the chance that any of n losses is so big.
+        chance = len(self.amounts) * self.sf(largest * (1 - 1e-9))
+        if chance < _UNLIKELY:
+            return [
+                f"The largest loss, {amount(largest)}, has a chance of only {chance:.1g} "
                 "under this law."
-            )
-        return doubts
+            ]
+        return []
 
     def _sf(self, x: Floats) -> Floats:
         return np.asarray(self._law.sf(x))
@@ -253,58 +274,84 @@ def _fitted(
         )
     if tail_from is None:
         tail_from = likelihood.tail_start(amounts)
-    above = len(np.unique(amounts[amounts > checks.finite(tail_from, "tail_from")]))
-    if above < 5 or tail_from < amounts[0]:
+    if not _has_tail(amounts, checks.finite(tail_from, "tail_from")) or tail_from < amounts[0]:
         raise InputError(
             f"A spliced law needs losses in its body and five different ones in its tail. The tail "
             f"starts at {tail_from:g}, and the losses run from {amounts[0]:g} to {amounts[-1]:g}. "
             "Move tail_from, or use 'gpd'."
         )
-    return FittedSeverity(
-        family, *likelihood.spliced(amounts, float(tail_from)), amounts, threshold, notes
-    )
+    law, tail = likelihood.spliced(amounts, float(tail_from))
+    return FittedSeverity(family, law, tail, amounts, threshold, notes)
+
+
+def _has_tail(amounts: Floats, start: float) -> bool:
+    return len(np.unique(amounts[amounts > start])) >= _LEAST_DISTINCT_IN_TAIL
 
 
 def _best(amounts: Floats, threshold: float, notes: list[str]) -> FittedSeverity:
+    """The family with the least AIC after its margin, or a spliced law if that is needed."""
     fits = {name: _fitted(name, amounts, threshold, None, notes) for name in PARAMETRIC}
-    aic = {
-        name: 4 - 2 * likelihood.log_likelihood(curve_of(fit), amounts)
-        for name, fit in fits.items()
-    }
-    handicaps = {
-        name: _MARGINS[np.isinf([fit.mean(), fit.var()]).sum()] * (name != "lognormal")
-        for name, fit in fits.items()
-    }
-    best = fits[
-        "lognormal" if len(amounts) < FEW_LOSSES else min(fits, key=lambda k: aic[k] + handicaps[k])
-    ]
-    start = likelihood.tail_start(amounts) if len(amounts) >= _LEAST_FOR_SPLICING else math.inf
-    if len(np.unique(amounts[amounts > start])) >= 5:
-        fits["spliced"] = _fitted("spliced", amounts, threshold, start, notes)
-        # The body has no likelihood, so compare what the two say of the tail and of its share.
-        # Those take the splice three more parameters.
-        tail, share = amounts[amounts > start], np.mean(amounts > start)
-        ours = likelihood.log_likelihood(curve_of(fits["spliced"]), tail) + len(tail) * math.log(
-            share
-        )
-        theirs = likelihood.log_likelihood(curve_of(best), tail)
-        body = (len(amounts) - len(tail)) * math.log((1 - share) / max(best.cdf(start), 1e-300))
-        if 2 * (ours + body - theirs) - 2 * 3 > _MARGINS[-1] or _distance(
-            best, amounts
-        ) > _POOR / math.sqrt(len(amounts)):
-            best = fits["spliced"]
+    aic = {name: _aic(fit) for name, fit in fits.items()}
+    best = fits["lognormal"]
+    if len(amounts) >= FEW_LOSSES:
+        best = min(fits.values(), key=lambda fit: aic[fit.family] + _margin(fit))
+
+    if len(amounts) >= _LEAST_FOR_SPLICING:
+        start = likelihood.tail_start(amounts)
+        if _has_tail(amounts, start):
+            fits["spliced"] = _fitted("spliced", amounts, threshold, start, notes)
+            if _gain_by_splicing(fits["spliced"], best) > _WIDEST_MARGIN or _fits_poorly(best):
+                best = fits["spliced"]
+
     best.comparison = tuple(
-        Candidate(name, aic.get(name, math.nan), _distance(fit, amounts), float(fit.isf(1e-3)))
+        Candidate(name, aic.get(name, math.nan), _distance(fit), float(fit.isf(1e-3)))
         for name, fit in fits.items()
     )
     return best
 
 
-def _distance(law: Severity, amounts: Floats) -> float:
-    values, counts = np.unique(amounts, return_counts=True)
-    reached = np.cumsum(counts) / len(amounts)
-    gaps = (
-        law.cdf(values) - reached,
-        law.cdf(np.nextafter(values, 0)) - reached + counts / len(amounts),
-    )
-    return float(np.abs(gaps).max())
+def _aic(fit: FittedSeverity) -> float:
+    """Akaike's criterion: twice the number of parameters, less twice the log-likelihood."""
+    curve = curve_of(fit)
+    return 2 * len(curve.names) - 2 * likelihood.log_likelihood(curve, fit.amounts)
+
+
+def _margin(fit: FittedSeverity) -> float:
+    if fit.family == "lognormal":
+        return 0.0
+    if math.isinf(fit.mean()):
+        return _WIDEST_MARGIN
+    return _MARGIN_WITH_MEAN if math.isinf(fit.var()) else _MARGIN_WITH_VARIANCE
+
+
+def _gain_by_splicing(spliced: FittedSeverity, whole: FittedSeverity) -> float:
+    """By how much a spliced law's AIC is below that of one curve for all the losses.
+
+    The spliced body has no density. So both are judged on the losses censored from below at the
+    splice: one in the tail counts by its density, and one in the body by the chance of the body.
+    """
+    amounts = spliced.amounts
+    tail_curve = curve_of(spliced)
+    tail = amounts[amounts > tail_curve.threshold]
+    share = len(tail) / len(amounts)
+
+    spliced_on_tail = likelihood.log_likelihood(tail_curve, tail) + len(tail) * math.log(share)
+    whole_on_tail = likelihood.log_likelihood(curve_of(whole), tail)
+    whole_body_chance = max(whole.cdf(tail_curve.threshold), 1e-300)  # It may underflow to 0.
+    gain_on_body = (len(amounts) - len(tail)) * math.log((1 - share) / whole_body_chance)
+    extra_parameters = 3  # The tail's shape, scale and share.
+    return 2 * (spliced_on_tail + gain_on_body - whole_on_tail) - 2 * extra_parameters
+
+
+def _fits_poorly(fit: FittedSeverity) -> bool:
+    return _distance(fit) > _POOR / math.sqrt(len(fit.amounts))
+
+
+def _distance(fit: FittedSeverity) -> float:
+    """Kolmogorov's distance to the losses. The widest gap is at a loss, or just before one."""
+    size = len(fit.amounts)
+    values, counts = np.unique(fit.amounts, return_counts=True)
+    reached = np.cumsum(counts) / size
+    gaps_at = fit.cdf(values) - reached
+    gaps_before = fit.cdf(np.nextafter(values, 0)) - reached + counts / size
+    return float(np.abs([gaps_at, gaps_before]).max())

@@ -12,37 +12,42 @@ import scipy
 from extremal.errors import InputError
 from extremal.support import checks
 from extremal.support.display import amount, notebook_html, printable, some_names
-from extremal_solvers.arrays import Floats
+from extremal_solvers.arrays import Floats, Mask
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+# Expected shortfall is doubted with fewer years beyond its level, whose spread then says little of
+# its error, or with a larger relative error, which leaves its second digit unknown.
 _LEAST_TAIL_YEARS = 10
 _LARGEST_ERROR = 0.05
+# A summary chooses its own level, and so keeps well clear of that doubt.
+_LEAST_YEARS_SHOWN = 2 * _LEAST_TAIL_YEARS
+# Components in a notebook's table: about a screenful.
+_MOST_ROWS_SHOWN = 20
 
 
 def notes_on_moments(
     names: tuple[str, ...], means: Floats, variances: Floats | None = None
 ) -> tuple[str, ...]:
-    has_mean = np.isfinite(means)
-    lacking = [
-        (~has_mean, "mean", "VaR is still meaningful; expected shortfall and allocation are not.")
-    ]
-    if variances is not None:
-        lacking.append(
-            (
-                has_mean & ~np.isfinite(variances),
-                "variance",
-                "Expected shortfall has no confidence interval.",
+    """Sentences on the components that lack a mean, and on those that lack only a variance."""
+    notes = []
+
+    def note(lacks: Mask, moment: str, consequence: str) -> None:
+        if lacks.any():
+            lacking = some_names([names[j] for j in np.flatnonzero(lacks)])
+            notes.append(
+                f"The severity of {lacking} has no {moment}, and so neither has the total. "
+                f"{consequence}"
             )
-        )
-    return tuple(
-        f"The severity of {some_names([names[j] for j in np.flatnonzero(which)])} has no "
-        f"{moment}, and so neither has the total. {consequence}"
-        for which, moment, consequence in lacking
-        if which.any()
-    )
+
+    has_mean = np.isfinite(means)
+    note(~has_mean, "mean", "VaR is still meaningful; expected shortfall and allocation are not.")
+    if variances is not None:
+        lacks_variance = has_mean & ~np.isfinite(variances)
+        note(lacks_variance, "variance", "Expected shortfall has no confidence interval.")
+    return tuple(notes)
 
 
 class Losses:
@@ -79,10 +84,15 @@ class Losses:
         is_joined: bool = False,
     ) -> None:
         self.names, self.years = names, years
-        self._exact, self._simulated = exact, simulated
-        self._tails, self._worst_years = tails, worst_years
+        # These four and `_tails` have an entry for each component, and a last one for the total.
+        self._means, self._variances = exact
+        self._simulated_means, self._simulated_variances = simulated
+        #: The greatest yearly losses, from the greatest down.
+        self._tails = tails
+        #: The components' losses in the years of the total's tail, in its order.
+        self._worst_years = worst_years
         self._is_joined = is_joined
-        self.notes = notes_on_moments(names, exact[0][:-1], exact[1][:-1])
+        self.notes = notes_on_moments(names, self._means[:-1], self._variances[:-1])
 
     def kept_years(self) -> pd.DataFrame:
         """The years that were kept, worst first.
@@ -118,9 +128,10 @@ class Losses:
         value, error = self._shortfall(level, column)
         if not math.isfinite(value):
             return ""
+        beyond = self.years * (1 - level)
         if math.isnan(error):
             why = "the losses have no variance, so that most simulations fall far short"
-        elif (beyond := self.years * (1 - level)) < _LEAST_TAIL_YEARS - 1e-6:
+        elif beyond < _LEAST_TAIL_YEARS - 1e-6:  # The slack is for the rounding of the level.
             why = f"only {beyond:.0f} years lie beyond that level"
         elif error > _LARGEST_ERROR * abs(value):
             why = (
@@ -169,8 +180,10 @@ class Losses:
         tuple of float
             Its two ends.
         """
-        self._rank(level)
-        miss, column = (1 - checks.fraction(confidence, "confidence")) / 2, self._column(component)
+        self._rank(level)  # Refuses a level that these years cannot serve.
+        miss = (1 - checks.fraction(confidence, "confidence")) / 2
+        column = self._column(component)
+        # The number of years at or below the true VaR is binomial.
         low, high = scipy.stats.binom.ppf([miss, 1 - miss], self.years, level).astype(int)
         return self._ranked(low, column), self._ranked(high + 1, column)
 
@@ -213,7 +226,8 @@ class Losses:
             Its two ends.
         """
         value, error = self._shortfall(level, self._column(component))
-        reach = error * scipy.special.ndtri((1 + checks.fraction(confidence, "confidence")) / 2)
+        confidence = checks.fraction(confidence, "confidence")
+        reach = error * scipy.special.ndtri((1 + confidence) / 2)
         return float(value - reach), float(value + reach)
 
     def allocation(self, level: float) -> Floats:
@@ -234,13 +248,17 @@ class Losses:
         return self._allocation(level)
 
     def _allocation(self, level: float) -> Floats:
-        threshold, totals = self.value_at_risk(level), self._tails[-1]
-        if not math.isfinite(self._exact[0][-1]):
+        """Euler's allocation: E[component's loss | the total is in its worst 1 − level]."""
+        value_at_risk = self.value_at_risk(level)
+        if not math.isfinite(self._means[-1]):
             return np.full(len(self.names), np.nan)
-        beyond, size = totals > threshold, self.years * (1 - level)
+        totals = self._tails[-1]
+        is_beyond = totals > value_at_risk
+        tail_years = self.years * (1 - level)
         # Years that tie with VaR share the weight that the tail still lacks.
-        tied = self._worst_years[totals == threshold].mean(axis=0) * (size - beyond.sum())
-        shares: Floats = (self._worst_years[beyond].sum(axis=0) + tied) / size
+        lacking = tail_years - is_beyond.sum()
+        from_ties = self._worst_years[totals == value_at_risk].mean(axis=0) * lacking
+        shares: Floats = (self._worst_years[is_beyond].sum(axis=0) + from_ties) / tail_years
         return shares
 
     def table(self, level: float, *, confidence: float = 0.95) -> pd.DataFrame:
@@ -264,32 +282,34 @@ class Losses:
     def _table(self, level: float, confidence: float = 0.95) -> pd.DataFrame:
         import pandas as pd
 
-        figures = [
-            (
-                self.value_at_risk(level, j),
-                *self.value_at_risk_interval(level, j, confidence=confidence),
-                self._shortfall(level, self._column(j))[0],
-                *self.expected_shortfall_interval(level, j, confidence=confidence),
-            )
-            for j in [*range(len(self.names)), None]
-        ]
-        columns = {}
-        for name, exact, simulated in zip(
-            ("mean", "variance"), self._exact, self._simulated, strict=True
-        ):
-            columns[f"exact_{name}"] = exact
-            columns[f"simulated_{name}"] = np.where(np.isfinite(exact), simulated, np.nan)
-        headings = [
-            name + end
-            for name in ("value_at_risk", "expected_shortfall")
-            for end in ("", "_low", "_high")
-        ]
-        columns |= dict(zip(headings, np.transpose(figures), strict=True))
-        if self._is_joined and math.isfinite(self._exact[1][-1]):
-            columns["exact_variance"] = np.append(self._exact[1][:-1], np.nan)
+        columns = {
+            "exact_mean": self._means,
+            "simulated_mean": np.where(np.isfinite(self._means), self._simulated_means, np.nan),
+            "exact_variance": self._variances,
+            "simulated_variance": np.where(
+                np.isfinite(self._variances), self._simulated_variances, np.nan
+            ),
+        }
+        if self._is_joined and math.isfinite(self._variances[-1]):
+            # The total's variance is known only for independent losses.
+            columns["exact_variance"] = np.append(self._variances[:-1], np.nan)
+        components = [*range(len(self.names)), None]
+        rows = [self._tail_figures(level, component, confidence) for component in components]
+        for heading in rows[0]:
+            columns[heading] = np.array([row[heading] for row in rows])
         shares = self._allocation(level)
         columns["allocation"] = np.append(shares, shares.sum())
         return pd.DataFrame(columns, index=[*self.names, "total"])
+
+    def _tail_figures(
+        self, level: float, component: int | None, confidence: float
+    ) -> dict[str, float]:
+        figures = {"value_at_risk": self.value_at_risk(level, component)}
+        low, high = self.value_at_risk_interval(level, component, confidence=confidence)
+        figures |= {"value_at_risk_low": low, "value_at_risk_high": high}
+        figures["expected_shortfall"], _ = self._shortfall(level, self._column(component))
+        low, high = self.expected_shortfall_interval(level, component, confidence=confidence)
+        return figures | {"expected_shortfall_low": low, "expected_shortfall_high": high}
 
     def summary(self) -> str:
         """The total's figures at the highest usual level that the simulation supports.
@@ -301,9 +321,10 @@ class Losses:
         lines = [f"Losses of {len(self.names)} components in {self.years:,} simulated years."]
         if level := self._showable_level:
             ends = " to ".join(map(amount, self.value_at_risk_interval(level)))
-            var, shortfall = self.value_at_risk(level), self._shortfall(level, len(self.names))[0]
+            var = self.value_at_risk(level)
+            shortfall, _ = self._shortfall(level, self._column(None))
             lines.append(
-                f"Total: mean {amount(self._exact[0][-1])}; at {level:g}, VaR {amount(var)} "
+                f"Total: mean {amount(self._means[-1])}; at {level:g}, VaR {amount(var)} "
                 f"({ends}) and expected shortfall {amount(shortfall)}."
             )
             lines += filter(None, [self.doubt(level)])
@@ -312,23 +333,22 @@ class Losses:
     __repr__ = summary
 
     def _repr_html_(self) -> str:
-        if not (level := self._showable_level):
+        level = self._showable_level
+        if level is None:
             return notebook_html(self.summary())
         table = self._table(level)
-        rows = [(name, *map(amount, row)) for name, *row in table.itertuples()]
-        return notebook_html(
-            self.summary(), ["", *(c.replace("_", " ") for c in table)], rows[:20] + rows[20:][-1:]
-        )
+        headings = ["", *(heading.replace("_", " ") for heading in table)]
+        *components, total = [(name, *map(amount, row)) for name, *row in table.itertuples()]
+        return notebook_html(self.summary(), headings, [*components[:_MOST_ROWS_SHOWN], total])
 
     @property
     def _showable_level(self) -> float | None:
         kept = len(self._tails[-1])
-        usable = (
-            level
-            for level in (0.999, 0.99, 0.9)
-            if 20 <= round(self.years * (1 - level)) <= kept / 2
-        )
-        return next(usable, None)
+        for level in 0.999, 0.99, 0.9:
+            # VaR's interval reaches below the level, so the tail may fill only half of those kept.
+            if _LEAST_YEARS_SHOWN <= round(self.years * (1 - level)) <= kept / 2:
+                return level
+        return None
 
     def _warn(self, level: float, component: int | str | None) -> None:
         if doubt := self.doubt(level, component):
@@ -340,6 +360,7 @@ class Losses:
     def _rank(self, level: float) -> int:
         """The position of VaR among the years in increasing order, counted from 1."""
         level = checks.fraction(level, "level")
+        # A product that is whole on paper must not be rounded up to the next rank.
         rank = math.ceil(self.years * level * (1 - 1e-15))
         if rank >= self.years:
             raise InputError(
@@ -349,9 +370,13 @@ class Losses:
         return rank
 
     def _ranked(self, rank: int, column: int) -> float:
-        if not 1 <= rank <= self.years:
-            return math.copysign(math.inf, rank - 1)
-        if self.years - rank >= (kept := len(self._tails[column])):
+        """The loss at a position in increasing order. Beyond the years there is no bound."""
+        if rank < 1:
+            return -math.inf
+        if rank > self.years:
+            return math.inf
+        kept = len(self._tails[column])
+        if self.years - rank >= kept:
             raise InputError(
                 f"Only the worst {kept:,} of {self.years:,} years were kept, which serve levels "
                 f"above {1 - kept / self.years:.4g}. Simulate again with a smaller lowest_level."
@@ -359,13 +384,19 @@ class Losses:
         return float(self._tails[column][self.years - rank])
 
     def _shortfall(self, level: float, column: int) -> tuple[float, float]:
-        """Expected shortfall, and its standard error."""
-        threshold = self._ranked(rank := self._rank(level), column)
-        if not math.isfinite(self._exact[0][column]):
-            return float(self._exact[0][column]), math.nan
-        excess = self._tails[column][: self.years - rank] - threshold
-        mean = float(excess.sum()) / self.years
-        if not math.isfinite(self._exact[1][column]):
-            return threshold + mean / (1 - level), math.nan
-        variance = max(float(excess @ excess) / self.years - mean**2, 0)
-        return threshold + mean / (1 - level), math.sqrt(variance / self.years) / (1 - level)
+        """Expected shortfall, and its standard error.
+
+        For a yearly loss L, it is VaR + E[(L − VaR)₊] / (1 − level). An error in VaR cancels to
+        first order, so the standard error is that of the mean excess.
+        """
+        rank = self._rank(level)
+        value_at_risk = self._ranked(rank, column)
+        if not math.isfinite(self._means[column]):
+            return float(self._means[column]), math.nan
+        excesses = self._tails[column][: self.years - rank] - value_at_risk
+        mean_excess = float(excesses.sum()) / self.years
+        shortfall = value_at_risk + mean_excess / (1 - level)
+        if not math.isfinite(self._variances[column]):
+            return shortfall, math.nan
+        excess_variance = max(float(excesses @ excesses) / self.years - mean_excess**2, 0)
+        return shortfall, math.sqrt(excess_variance / self.years) / (1 - level)

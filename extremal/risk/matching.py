@@ -31,6 +31,8 @@ _MAX_ROWS = 1500
 _RARE = 1e-5
 # A tail this light is below the LP's resolution. Its values would add rows and nothing else.
 _UNSEEN_TAIL = 1e-12
+# Totals are formed 2 MB at a time, to stay in the cache.
+_TOTALS_PER_BLOCK = 2**18
 
 
 def _calibrate(
@@ -49,9 +51,13 @@ def _calibrate(
 
 
 class MatchingModels(ABC):
-    """A point stands for a law of the weighted total: `_totals(points)` with `_masses`."""
+    """The models are mixtures of points, which are extreme measures or single vectors of counts.
+
+    Under a point, the weighted total takes the values `_totals(points)` with the chances `_masses`.
+    """
 
     method: str
+    #: The most points that are all priced in every round, which gives a proof but takes time.
     most_listed: int
     _family: ColumnFamily
     _places: Places
@@ -69,9 +75,10 @@ class MatchingModels(ABC):
         self.problem, self._clock, self._rng = problem, clock, rng
         self.weights = weights
         laws = problem.components.marginals
-        largest = np.abs(weights) @ [np.abs(law.values).max() for law in laws]
-        #: Totals that differ by less than this are one total, rounded in two ways.
-        self.rounding = float(4 * (len(laws) + 2) * EPSILON * largest)
+        largest_total = np.abs(weights) @ [np.abs(law.values).max() for law in laws]
+        #: Totals that differ by less than this are one total, rounded in two ways. A sum of J
+        #: products errs by about J · EPSILON of its size, and the factor 4 covers two with room.
+        self.rounding = float(4 * (len(laws) + 2) * EPSILON * largest_total)
         # A clipped count moves by 1 or more. So the mean square of that move bounds both its chance
         # and its mean size.
         clipped = np.array([law.truncation_error**2 * law.variance for law in laws])
@@ -81,14 +88,10 @@ class MatchingModels(ABC):
         solver = "explicit" if self.method == "extreme" else "auto"
         found = _calibrate(problem, self.method, solver, clock, rng)
         if found.status != "matched":
-            hint = (
-                " method='lattice' covers every joint law."
-                if found.status == "outside_family"
-                else ""
-            )
-            raise CalibrationError(
-                f"No model matches, so there is no range. {found.summary()}{hint}"
-            )
+            message = f"No model matches, so there is no range. {found.summary()}"
+            if found.status == "outside_family":
+                message += " method='lattice' covers every joint law."
+            raise CalibrationError(message)
         self._first = found.model
 
     @property
@@ -106,14 +109,13 @@ class MatchingModels(ABC):
         return PhaseTwo(self._family, self._places, self._start, self.most_listed, self.problem.tol)
 
     def expectations(self, payoff: Callable[[Floats], Floats]) -> Gains:
+        """The function that gives each point's mean payoff of the total."""
+
         def gains(points: Ints) -> Floats:
-            parts = blocks(len(points), 2**18 // len(self._masses))
-            return np.concatenate(
-                [
-                    np.zeros(0),
-                    *(payoff(self._totals(points[rows])) @ self._masses for rows in parts),
-                ]
-            )
+            means = np.empty(len(points))
+            for rows in blocks(len(points), _TOTALS_PER_BLOCK // len(self._masses)):
+                means[rows] = payoff(self._totals(points[rows])) @ self._masses
+            return means
 
         return gains
 
@@ -139,7 +141,10 @@ class MatchingModels(ABC):
 
 
 class MatchingMixtures(MatchingModels):
-    method, most_listed = "extreme", 2**16
+    """A point has a sign for each component: +1 if it rises with U, and −1 if it falls."""
+
+    method = "extreme"
+    most_listed = 2**16  # J ≤ 17.
 
     def __init__(
         self, problem: Problem, weights: Floats, clock: Clock, rng: np.random.Generator
@@ -165,7 +170,9 @@ class MatchingMixtures(MatchingModels):
         return ExtremeMixture(self.problem.components, mixture.points < 0, mixture.weights)
 
     def _totals(self, points: Ints) -> Floats:
-        totals: Floats = self._rising.sum(axis=1) + (points < 0) @ (self._falling - self._rising).T
+        all_rising = self._rising.sum(axis=1)
+        change_by_falling = self._falling - self._rising
+        totals: Floats = all_rising + (points < 0) @ change_by_falling.T
         return totals
 
 
@@ -175,28 +182,27 @@ class MatchingTables(MatchingModels):
     A lattice too large to list proves nothing anyway, and so loses the ends of its tails.
     """
 
-    method, most_listed = "lattice", 2_000_000
+    method = "lattice"
+    most_listed = 2_000_000
 
     def __init__(
         self, problem: Problem, weights: Floats, clock: Clock, rng: np.random.Generator
     ) -> None:
         laws = problem.components.marginals
-        super().__init__(
-            problem,
-            weights,
-            len(problem.pairs[0]) + sum(len(law.values) for law in laws),
-            clock,
-            rng,
-        )
-        tables = problem.components.tables
+        sizes = [len(law.values) for law in laws]
+        super().__init__(problem, weights, len(problem.pairs[0]) + sum(sizes), clock, rng)
+
         unseen = 0.0
-        if math.prod(len(law.values) for law in laws) > self.most_listed:
-            self.most_listed, unseen = 0, _UNSEEN_TAIL
+        if math.prod(sizes) > self.most_listed:
+            unseen = _UNSEEN_TAIL
+            self.most_listed = 0  # What is left may be few enough, but it is not every point.
+        tables = problem.components.tables
         self.truncated_chance += 2 * len(laws) * unseen
         kept = [_without_tails(table, unseen) for table in tables]
         self._bin_masses = [
             _folded(table.probabilities, own) for table, own in zip(tables, kept, strict=True)
         ]
+
         self._family = LatticeFamily(
             [table.scores[own] for table, own in zip(tables, kept, strict=True)],
             self._bin_masses,
@@ -211,6 +217,8 @@ class MatchingTables(MatchingModels):
         )
         assert start.mixture is not None
         self._start = start.mixture
+
+        #: What each bin of each component adds to the total.
         self._terms = [
             weight * law.values[own] for weight, law, own in zip(weights, laws, kept, strict=True)
         ]
@@ -232,9 +240,8 @@ class MatchingTables(MatchingModels):
         return self.truncated_chance + float(misplaced)
 
     def _totals(self, points: Ints) -> Floats:
-        totals: Floats = np.sum(
-            [terms[k] for terms, k in zip(self._terms, points.T, strict=True)], axis=0
-        )
+        terms = [own[bins] for own, bins in zip(self._terms, points.T, strict=True)]
+        totals: Floats = np.sum(terms, axis=0)
         return totals[:, None]
 
 

@@ -16,6 +16,9 @@ from extremal.risk.severities import checked_severities
 from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, frozen, offsets_of
 
+# Among fewer events than this, it may be mere chance that none are simultaneous.
+_MANY_EVENTS = 100
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LossPaths(Paths):
@@ -51,12 +54,16 @@ class LossPaths(Paths):
         ndarray
             Paths × times × J, or paths × J for one time.
         """
-        counts, moments = self.counts_at(times), np.ravel(times)
-        losses = np.zeros((len(moments), len(self.offsets) - 1))
-        for moment, row in zip(moments, losses, strict=True):
-            add_runs(np.where(self.times <= moment, self.amounts, 0), np.diff(self.offsets), row)
+        shape = self.counts_at(times).shape  # This checks the times, too.
+        moments = np.ravel(times)
+        # A run is the events of one component in one path.
+        run_lengths = np.diff(self.offsets)
+        losses = np.zeros((len(moments), len(run_lengths)))
+        for moment, by_run in zip(moments, losses, strict=True):
+            so_far = np.where(self.times <= moment, self.amounts, 0)
+            add_runs(so_far, run_lengths, by_run)
         by_time = losses.reshape(len(moments), len(self), len(self.names))
-        return by_time.transpose(1, 0, 2).reshape(counts.shape)
+        return by_time.transpose(1, 0, 2).reshape(shape)
 
 
 def compound(
@@ -96,37 +103,47 @@ def compound(
     (5, 2, 1)
     """
     check_paths(paths)
-    generator, owners = checks.generator(rng), event_runs(paths) % len(paths.names)
-    amounts, laws = np.empty(len(paths.times)), checked_severities(severities, paths.names)
-    if copula is not None:
-        groups = _groups(paths, checks.choice(join, ("simultaneous", "paired"), "join"))
-        levels = checked_copula(copula, len(laws)).sample(groups.max(initial=-1) + 1, rng=generator)
-    for j, law in enumerate(laws):
-        own = owners == j
-        amounts[own] = (
-            law.rvs(int(own.sum()), rng=generator)
-            if copula is None
-            else losses_at(law, levels[groups[own], j])
-        )
+    generator = checks.generator(rng)
+    laws = checked_severities(severities, paths.names)
+    components = event_runs(paths) % len(paths.names)
+    amounts = np.empty(len(paths.times))
+    if copula is None:
+        for j, law in enumerate(laws):
+            own = components == j
+            amounts[own] = law.rvs(int(own.sum()), rng=generator)
+    else:
+        # The events of a group take their levels from one draw of the copula.
+        is_paired = checks.choice(join, ("simultaneous", "paired"), "join") == "paired"
+        groups = _groups_by_rank(paths) if is_paired else _groups_by_time(paths)
+        draws = groups.max(initial=-1) + 1
+        levels = checked_copula(copula, len(laws)).sample(draws, rng=generator)
+        for j, law in enumerate(laws):
+            own = components == j
+            amounts[own] = losses_at(law, levels[groups[own], j])
     return LossPaths(paths.times, paths.offsets, paths.names, paths.until, frozen(amounts))
 
 
-def _groups(paths: Paths, join: str) -> Ints:
-    """For each event, the number of the draw of the copula that it takes its level from."""
+def _groups_by_rank(paths: Paths) -> Ints:
+    """Each event's group, where the components' k-th events in a path make one."""
     runs = event_runs(paths)
-    path = runs // len(paths.names)
-    if join == "paired":
-        longest = (
-            np.diff(paths.offsets).reshape(len(paths), len(paths.names)).max(axis=1, initial=0)
-        )
-        return np.asarray(offsets_of(longest)[path] + np.arange(len(runs)) - paths.offsets[runs])
-    order = np.lexsort((paths.times, path))
-    is_new = (np.diff(path[order], prepend=-1) != 0) | (
-        np.diff(paths.times[order], prepend=-1) != 0
-    )
-    if is_new.all() and len(runs) > 100:
+    path_of_event = runs // len(paths.names)
+    rank_in_run = np.arange(len(runs)) - paths.offsets[runs]
+    counts = np.diff(paths.offsets).reshape(len(paths), len(paths.names))
+    first_group_of_path = offsets_of(counts.max(axis=1, initial=0))
+    return np.asarray(first_group_of_path[path_of_event] + rank_in_run)
+
+
+def _groups_by_time(paths: Paths) -> Ints:
+    """Each event's group, where the events at one time in a path make one."""
+    path_of_event = event_runs(paths) // len(paths.names)
+    order = np.lexsort((paths.times, path_of_event))
+    is_new_path = np.diff(path_of_event[order], prepend=-1) != 0
+    is_new_time = np.diff(paths.times[order], prepend=-1) != 0
+    starts_group = is_new_path | is_new_time
+    if starts_group.all() and len(order) > _MANY_EVENTS:
         raise InputError(
             "No two events of these paths are simultaneous, so the copula would join nothing. Use "
             "join='paired', or a CommonShockProcess."
         )
-    return np.asarray((np.cumsum(is_new) - 1)[np.argsort(order)])
+    groups_in_order = np.cumsum(starts_group) - 1
+    return np.asarray(groups_in_order[np.argsort(order)])

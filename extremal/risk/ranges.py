@@ -24,7 +24,9 @@ from extremal.support.progress import ProgressCallback, search_pulse
 from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import Clock, OutOfTime
 
+# Up to this J the extreme measures can all be listed, and their range is quick to find.
 _LARGEST_WIDENED = 17
+# The user's objective is a Python call on a whole measure, so fewer are listed: J ≤ 13.
 _MOST_LISTED_FOR_OBJECTIVE = 2**12
 
 
@@ -70,14 +72,21 @@ class Range:
         """
         over = "joint laws" if self.method == "lattice" else "mixtures of extreme measures"
         claim = "proved" if self.proved else "attained, and the true range may be wider"
-        size, width = max(abs(self.lower), abs(self.upper)), self.upper - self.lower
-        # Enough digits for a whole number, and to show a narrow range that lies far from zero.
-        narrow = 3 + math.log10(size / width) if width > 1e-14 * size else 0
-        digits = math.ceil(max(6, math.log10(size or 1), narrow))
-        lower, upper = (f"{x:,.{min(digits, 16)}g}" for x in (self.lower, self.upper))
+        digits = self._digits()
+        lower = f"{self.lower:,.{digits}g}"
+        upper = f"{self.upper:,.{digits}g}"
         return f"From {lower} to {upper} over all matching {over}: {claim}."
 
     __repr__ = summary
+
+    def _digits(self) -> int:
+        """Six, or enough for a whole number, and for three digits of a narrow range's width."""
+        size = max(abs(self.lower), abs(self.upper))
+        width = self.upper - self.lower
+        digits = max(6, math.log10(size or 1))
+        if width > 1e-14 * size:  # Anything narrower is rounding.
+            digits = max(digits, 3 + math.log10(size / width))
+        return min(math.ceil(digits), 16)  # A float holds no more.
 
 
 def tail_range(

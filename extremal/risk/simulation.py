@@ -17,7 +17,7 @@ from extremal.processes.base import checked_counts_model
 from extremal.risk.losses import Losses
 from extremal.risk.marks import YearModel
 from extremal.risk.severities import checked_severities
-from extremal.risk.tails import Largest
+from extremal.risk.tails import LargestValues, WorstYears
 from extremal.support import checks
 from extremal.support.parallel import chunk_generators, run_tasks
 from extremal.support.progress import ProgressCallback, report
@@ -25,9 +25,15 @@ from extremal.support.workers import WorkerLost
 from extremal_solvers.arrays import Floats, Ints, blocks
 
 # Seeded results depend on the size of a chunk, so it depends on nothing but the model.
+# This many events take 16 MB: little for each thread, yet enough to hide the cost of a task.
 _EVENTS_PER_CHUNK = 2**21
+# Up to this many losses, 80 MB, all years are kept. Beyond, only those that the usual levels need.
 _VALUES_KEPT_WHOLE = 1e7
 _DEFAULT_LOWEST_LEVEL = 0.95
+# About five floats for a kept loss: two stores that each grow to twice their size, and a copy.
+_BYTES_PER_KEPT_LOSS = 40.0
+# About three floats for an event: its loss, and working arrays as long.
+_BYTES_PER_EVENT = 24.0
 
 
 def simulate_losses(
@@ -88,12 +94,8 @@ def simulate_losses(
     True
     """
     laws = checked_severities(severities, checked_counts_model(model).names)
-    year = YearModel(
-        model,
-        laws,
-        checks.count(periods, "periods", 1),
-        copula and checked_copula(copula, len(laws)),
-    )
+    periods = checks.count(periods, "periods", 1)
+    year = YearModel(model, laws, periods, copula and checked_copula(copula, len(laws)))
     return simulate_years(year, n, rng, lowest_level, workers, cluster, progress)
 
 
@@ -107,48 +109,69 @@ def simulate_years(
     progress: ProgressCallback = None,
     on_chunk: Callable[[Ints, Floats], None] | None = None,
 ) -> Losses:
-    """`on_chunk` gets each chunk's counts, years × J, and its losses, with a row for each component
+    """Simulate in chunks of years, and keep only their moments and the worst years.
+
+    `on_chunk` gets each chunk's counts, years × J, and its losses, with a row for each component
     and one for the total. Chunks come in order unless they run on a cluster.
     """
-    n, size = checks.count(n, "The number of years", 1), len(year.names)
+    n = checks.count(n, "The number of years", 1)
+    size = len(year.names)
     kept = _years_kept(n, size, lowest_level)
     checks.fits_in_memory(
-        40.0 * kept * size, f"Keeping the worst {kept:,} years", "Raise lowest_level."
+        _BYTES_PER_KEPT_LOSS * kept * size,
+        f"Keeping the worst {kept:,} years",
+        "Raise lowest_level.",
     )
-    checks.fits_in_memory(24.0 * year.values_a_year, "One year's events", "Use smaller means.")
+    checks.fits_in_memory(
+        _BYTES_PER_EVENT * year.values_a_year, "One year's events", "Use smaller means."
+    )
     chunks = list(blocks(n, int(_EVENTS_PER_CHUNK / year.values_a_year)))
     draw = partial(_draw_chunk, year, chunk_generators(rng), on_chunk is not None)
 
-    columns, worst_years = [Largest(kept) for _ in range(size)], Largest(kept)
-    means, scatters = np.zeros((2, len(chunks), size + 1))
+    component_tails = [LargestValues(kept) for _ in range(size)]
+    worst_years = WorstYears(kept)
+    means = np.zeros((len(chunks), size + 1))
+    scatters = np.zeros_like(means)
     with closing(run_tasks(draw, chunks, workers, cluster, isolated=False)) as results:
         for done, (index, result) in enumerate(results, start=1):
             if isinstance(result, WorkerLost):
                 raise SolverError(f"A chunk of the simulation was lost. {result}")
             counts, losses, means[index], scatters[index] = result
-            for tail, column in zip(columns, losses, strict=False):
-                tail.add(column)
+            by_component = losses[:-1]
+            for tail, own in zip(component_tails, by_component, strict=True):
+                tail.add(own)
             years = np.arange(chunks[index].start, chunks[index].stop)
-            worst_years.add(losses[-1], years, losses[:-1].T)
+            worst_years.add(losses[-1], years, by_component.T)
             if on_chunk is not None:
                 on_chunk(counts, losses)
             report(progress, "losses", done / len(chunks))
 
-    sizes = np.array([chunk.stop - chunk.start for chunk in chunks])[:, None]
-    with np.errstate(over="ignore", invalid="ignore"):  # Heavy tails, which `Losses` flags.
-        mean = (sizes * means).sum(axis=0) / n
-        variance = (scatters + sizes * (means - mean) ** 2).sum(axis=0) / max(n - 1, 1)
-    totals, shares = worst_years.in_order()
-    tails = [*(tail.in_order()[0] for tail in columns), totals]
+    worst_totals, worst_losses = worst_years.in_order()
+    tails = [tail.in_order() for tail in component_tails]
     return Losses(
         year.names,
         n,
         year.exact_moments(),
-        (mean, variance),
-        tails,
-        shares,
+        _pooled_moments(chunks, means, scatters),
+        [*tails, worst_totals],
+        worst_losses,
         is_joined=year.copula is not None,
     )
+
+
+def _pooled_moments(chunks: list[slice], means: Floats, scatters: Floats) -> tuple[Floats, Floats]:
+    """The mean and the variance over all years, from each chunk's mean and scatter.
+
+    A scatter is the sum of squares about the mean. That of all years is the sum of the scatters
+    within the chunks and the scatter between their means.
+    """
+    sizes = np.array([chunk.stop - chunk.start for chunk in chunks])[:, None]
+    years = chunks[-1].stop
+    with np.errstate(over="ignore", invalid="ignore"):  # Heavy tails, which `Losses` flags.
+        mean = (sizes * means).sum(axis=0) / years
+        between = sizes * (means - mean) ** 2
+        variance = (scatters + between).sum(axis=0) / max(years - 1, 1)
+    return mean, variance
 
 
 def _years_kept(n: int, size: int, lowest_level: float | None) -> int:
@@ -157,7 +180,8 @@ def _years_kept(n: int, size: int, lowest_level: float | None) -> int:
     if checks.non_negative(lowest_level, "lowest_level") >= 1:
         raise InputError(f"lowest_level must be below 1, not {lowest_level:g}.")
     beyond = n * (1 - lowest_level)
-    # The margin is for the lower end of a confidence interval.
+    # The margin is for the lower end of a confidence interval: eight standard deviations of the
+    # number of years beyond VaR, and ten years for when that number is too small to be normal.
     return int(min(n, beyond + 8 * math.sqrt(beyond) + 10))
 
 
@@ -167,9 +191,12 @@ def _draw_chunk(
     with_counts: bool,
     years: slice,
 ) -> tuple[Ints, Floats, Floats, Floats]:
-    """Counts; losses, with a row for each component and one for the total; their moments."""
+    """Counts; losses, with a row for each component and the total; their means and scatters."""
     counts, losses = year.draw(years.stop - years.start, generator_of(years))
     with np.errstate(over="ignore", invalid="ignore"):
         losses[:-1].sum(axis=0, out=losses[-1])
-        moments = losses.mean(axis=1), losses.var(axis=1) * len(counts)
-    return counts if with_counts else counts[:0], losses, *moments
+        means = losses.mean(axis=1)
+        scatters = losses.var(axis=1) * len(counts)
+    if not with_counts:
+        counts = counts[:0]  # They would only have to be sent back from a worker.
+    return counts, losses, means, scatters

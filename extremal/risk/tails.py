@@ -5,43 +5,78 @@ import numpy as np
 from extremal_solvers.arrays import Floats, Ints
 
 
-class Largest:
-    """The `size` rows with the greatest keys. Of equal keys, the earlier years are kept."""
+class LargestValues:
+    """The `size` greatest of all the values that are added."""
 
     def __init__(self, size: int) -> None:
-        self._size, self._floor = size, -np.inf
-        self._parts: list[tuple[Floats | Ints, ...]] = []
+        self._size = size
+        #: Nothing below this can be among the greatest.
+        self._floor = -np.inf
+        self._batches: list[Floats] = []
         self._held = 0
 
-    def add(self, keys: Floats, years: Ints | None = None, rows: Floats | None = None) -> None:
-        """Give `years` and `rows` with every batch or with none."""
-        wanted = np.flatnonzero(keys >= self._floor)
-        self._parts.append(
-            tuple(array[wanted] for array in (keys, years, rows) if array is not None)
-        )
+    def add(self, values: Floats) -> None:
+        self._batches.append(values[values >= self._floor])
+        self._held += len(self._batches[-1])
+        # Trimming only at twice the size keeps the work for each value constant.
+        if self._held > 2 * self._size:
+            self._trim()
+
+    def in_order(self) -> Floats:
+        """The values from the greatest down. This lets go of them, and so can be called once."""
+        self._trim()
+        return np.sort(self._batches.pop())[::-1]
+
+    def _trim(self) -> None:
+        values = np.concatenate(self._batches)
+        self._batches.clear()
+        if len(values) > self._size:
+            values.partition(-self._size)
+            self._floor = values[-self._size]
+            values = values[-self._size :].copy()
+        self._batches.append(values)
+        self._held = len(values)
+
+
+class WorstYears:
+    """The `size` years with the greatest totals. Of equal totals, the earlier years are kept."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        #: No total below this can be among the greatest.
+        self._floor = -np.inf
+        self._batches: list[tuple[Floats, Ints, Floats]] = []
+        self._held = 0
+
+    def add(self, totals: Floats, years: Ints, losses: Floats) -> None:
+        """`years` numbers the years, and `losses` has a row for each."""
+        wanted = np.flatnonzero(totals >= self._floor)
+        self._batches.append((totals[wanted], years[wanted], losses[wanted]))
         self._held += len(wanted)
         if self._held > 2 * self._size:
             self._trim()
 
     def in_order(self) -> tuple[Floats, Floats]:
-        """The keys from the greatest down, and their rows if there are any."""
+        """The totals from the greatest down, and their rows of losses. It can be called once."""
         self._trim()
-        keys, *rest = self._parts.pop()
-        if not rest:
-            return np.sort(keys)[::-1].astype(float, copy=False), np.zeros(0)
-        order = np.lexsort((rest[0], -keys))
-        return keys[order].astype(float, copy=False), rest[1][order].astype(float, copy=False)
+        totals, years, losses = self._batches.pop()
+        order = np.lexsort((years, -totals))
+        return totals[order], losses[order]
 
     def _trim(self) -> None:
-        keys, *rest = (np.concatenate(arrays) for arrays in zip(*self._parts, strict=True))
-        self._parts.clear()
-        if len(keys) > self._size and not rest:
-            keys.partition(-self._size)
-            keys, self._floor = keys[-self._size :].copy(), keys[-self._size]
-        elif len(keys) > self._size:
-            self._floor = np.partition(keys, -self._size)[-self._size]
-            kept, tied = keys > self._floor, np.flatnonzero(keys == self._floor)
-            tied = tied[np.argsort(rest[0][tied])]
-            kept[tied[: self._size - np.count_nonzero(kept)]] = True
-            keys, *rest = (array.compress(kept, axis=0) for array in (keys, *rest))
-        self._parts, self._held = [(keys, *rest)], len(keys)
+        totals = np.concatenate([batch[0] for batch in self._batches])
+        years = np.concatenate([batch[1] for batch in self._batches])
+        losses = np.concatenate([batch[2] for batch in self._batches])
+        self._batches.clear()
+        if len(totals) > self._size:
+            self._floor = np.partition(totals, -self._size)[-self._size]
+            is_kept = totals > self._floor
+            room = self._size - np.count_nonzero(is_kept)
+            tied = np.flatnonzero(totals == self._floor)
+            earliest_first = tied[np.argsort(years[tied])]
+            is_kept[earliest_first[:room]] = True
+            totals = totals[is_kept]
+            years = years[is_kept]
+            losses = losses.compress(is_kept, axis=0)
+        self._batches.append((totals, years, losses))
+        self._held = len(totals)
