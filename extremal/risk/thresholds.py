@@ -64,6 +64,9 @@ def _starts_abruptly(logs: Floats, at: int) -> bool:
     """
     size = len(logs) - at
     in_edge = max(int(_EDGE_SHARE * size), _LEAST_IN_EDGE)
+    # The edge goes past a heap of losses right at the threshold, or it would have no width.
+    heaped = int(np.searchsorted(logs, logs[at], side="right")) - at
+    in_edge = min(max(in_edge, heaped), size - 1)
     edge_width = logs[at + in_edge] - logs[at]
 
     # The edge is at least half as dense as the lower half of the losses.
