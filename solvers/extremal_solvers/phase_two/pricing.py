@@ -28,6 +28,8 @@ _LEAST_PROFIT = 1e-10
 # about an eighth of a round on nine Poisson counts, and more starts saved no rounds there.
 _STARTS_PER_ROW = 1.5
 _LEAST_STARTS = 200
+# A round with nothing to offer ends the search, and an ascent costs little beside the master.
+_TRIES = 3
 # Progress comes in fits, so it is judged over this many rounds.
 _WINDOW = 6
 # An ascent has settled when a window adds less than this share of the value: the accuracy to which
@@ -157,6 +159,15 @@ class AscentPricing:
         return PooledMaster(self._family, self._anchor, points, self._tol, costs), worth
 
     def offers(self, duals: Floats, mixture: Mixture, pool: Ints) -> Offers:
+        for _ in range(_TRIES):
+            fresh = unseen_rows(self._better_points(duals, mixture), pool)
+            if len(fresh):
+                break
+        return Offers(fresh[: self._count], math.inf)
+
+    def _better_points(self, duals: Floats, mixture: Mixture) -> Ints:
+        """What one ascent finds with more merit than the mixture, best first."""
+
         def merit(points: Ints) -> Floats:
             return self.gains(points) + self._family.scores(points, duals)
 
@@ -166,8 +177,7 @@ class AscentPricing:
         better = reached[is_better]
         # A column of length L can carry a weight of about 1 / L², and earns only on that.
         earnings = profits[is_better] / lengths(self._family, better) ** 2
-        best_first = better[np.argsort(-earnings, kind="stable")]
-        return Offers(unseen_rows(best_first, pool)[: self._count], math.inf)
+        return better[np.argsort(-earnings, kind="stable")]
 
     def has_settled(self, values: list[float]) -> bool:
         to_goal = 0.0
