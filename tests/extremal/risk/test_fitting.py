@@ -87,3 +87,26 @@ def test_faults_are_named(arguments, message):
 def test_plain_lognormal_losses_are_seldom_taken_for_anything_else():
     samples = (stats.lognorm(1).rvs(500, random_state=seed) for seed in range(30))
     assert {risk.fit_severity(sample).family for sample in samples} == {"lognormal"}
+
+
+def test_losses_right_at_the_threshold_are_kept_and_count_by_their_density():
+    above = 5000 + stats.genpareto(0.3, scale=4000).rvs(300, random_state=0)
+    used = np.append(above, [5000.0] * 20)
+    amounts = np.append(used, np.nextafter(5000, 0))
+    for family in "auto", "lognormal", "spliced":
+        fit = risk.fit_severity(amounts, family, threshold=5000)
+        assert fit.amounts.tolist() == sorted(used)
+        assert fit.notes[0].endswith("not used: 1.")
+    assert risk.fit_severity(amounts, "empirical", 5000).cdf(5000) == pytest.approx(20 / 320)
+
+    shape, _, scale = stats.genpareto.fit((used - 5000) / 4000, floc=0)
+    expected = {"shape": shape, "scale": 4000 * scale}
+    assert risk.fit_severity(amounts, "gpd", 5000).parameters == pytest.approx(expected, rel=1e-3)
+
+
+def test_losses_right_at_the_splice_belong_to_the_body():
+    tail = 100 + stats.genpareto(0.3, scale=40).rvs(50, random_state=0)
+    fit = risk.fit_severity([*range(1, 81), *[100] * 20, *tail], "spliced", tail_from=100)
+    assert fit.cdf([99, 100]) == pytest.approx([80 / 150, 100 / 150])
+    alone = risk.fit_severity(tail, "gpd", threshold=100)
+    assert fit.standard_errors == pytest.approx(alone.standard_errors)
