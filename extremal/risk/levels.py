@@ -38,8 +38,8 @@ class Level:
 
     def payoff(self, x: float) -> Callable[[Floats], Floats]:
         if self._is_high:
-            return lambda totals: np.where(totals > x, -1.0, 0.0)
-        return lambda totals: np.where(totals <= x, 1.0, 0.0)
+            return lambda totals: -(totals > x).astype(float)
+        return lambda totals: (totals <= x).astype(float)
 
     def quantile(self, totals: Floats, masses: Floats) -> float:
         """The quantile of the law that gives each total its mass."""

@@ -31,8 +31,8 @@ _MAX_ROWS = 1500
 _RARE = 1e-5
 # A tail this light is below the LP's resolution. Its values would add rows and nothing else.
 _UNSEEN_TAIL = 1e-12
-# Totals are formed 2 MB at a time, to stay in the cache.
-_TOTALS_PER_BLOCK = 2**18
+# Totals are formed half a megabyte at a time, to stay in the cache.
+_TOTALS_PER_BLOCK = 2**16
 
 
 def _calibrate(
@@ -159,7 +159,9 @@ class MatchingMixtures(MatchingModels):
         self._start = Mixture(1 - 2 * self._first.structures, self._first.weights)
         # One staircase holds every component's quantile at both U and 1 − U.
         both = extreme_measure(problem.components.marginals * 2, np.repeat([0, 1], problem.size))
-        self._rising, self._falling = np.split(both.support * np.tile(weights, 2), 2, axis=1)
+        rising, falling = np.split(both.support * np.tile(weights, 2), 2, axis=1)
+        self._all_rising = rising.sum(axis=1)
+        self._change_by_falling = (falling - rising).T
         self._masses = both.probabilities
 
     @staticmethod
@@ -170,9 +172,8 @@ class MatchingMixtures(MatchingModels):
         return ExtremeMixture(self.problem.components, mixture.points < 0, mixture.weights)
 
     def _totals(self, points: Ints) -> Floats:
-        all_rising = self._rising.sum(axis=1)
-        change_by_falling = self._falling - self._rising
-        totals: Floats = all_rising + (points < 0) @ change_by_falling.T
+        totals: Floats = (points < 0).astype(float) @ self._change_by_falling
+        totals += self._all_rising
         return totals
 
 

@@ -149,7 +149,7 @@ def tail_range(
     def find(models: MatchingModels) -> tuple[End, End]:
         if not stop_loss:
             edge = threshold + models.rounding
-            gains = models.expectations(lambda totals: np.where(totals > edge, 1.0, 0.0))
+            gains = models.expectations(lambda totals: (totals > edge).astype(float))
             return ends_of_mean(models, gains, models.truncated_chance)
         gains = models.expectations(lambda totals: np.maximum(totals - threshold, 0))
         return ends_of_mean(models, gains, models.truncated_amount)
