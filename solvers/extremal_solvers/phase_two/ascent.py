@@ -46,7 +46,7 @@ def ascend(
     place. So most points hold one place still, at a random choice.
     """
     count, size = starts.shape
-    held = rng.integers(_NO_PLACE, size, size=count)
+    held = np.asarray(rng.integers(_NO_PLACE, size, size=count))
     points = _shaken(starts, places, held, rng)
     reached = []
     for _ in range(_SWEEPS):
@@ -89,7 +89,7 @@ def _moves(points: Ints, places: Places, place: int, held: Ints) -> Ints:
     if not places.are_ordered:
         return alone
 
-    partners = np.delete(np.arange(points.shape[1]), place)
+    partners = [other for other in range(points.shape[1]) if other != place]
     exchanges = np.repeat(points[:, None], len(partners), axis=1)
     exchanges[:, :, place] = np.clip(points[:, [place]] + 1, usual[0], usual[-1])
     for move, partner in enumerate(partners):

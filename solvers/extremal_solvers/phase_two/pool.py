@@ -64,4 +64,4 @@ class PooledMaster:
 def lengths(family: ColumnFamily, points: Ints) -> Floats:
     """The Euclidean length of each point's column, with its 1 in the row that sums the weights."""
     columns = family.columns(points)
-    return np.sqrt(1 + np.einsum("ij,ij->i", columns, columns))
+    return np.asarray(np.sqrt(1 + np.einsum("ij,ij->i", columns, columns)))

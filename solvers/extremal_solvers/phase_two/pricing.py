@@ -32,9 +32,9 @@ _LEAST_STARTS = 200
 _TRIES = 3
 # Progress comes in fits, so it is judged over this many rounds.
 _WINDOW = 6
-# An ascent has settled when a window adds less than a share of the value. At first that is the
-# accuracy of its master. It grows fourfold each window, up to 1%, to cut a crawl short.
-_FIRST_SETTLED_SHARE = 1e-4
+# An ascent has settled when a window adds less than a share of the value. The share grows tenfold
+# with each window, so that a quick search gets its last digits and a crawl is cut short.
+_FIRST_SETTLED_SHARE = 1e-5
 _LAST_SETTLED_SHARE = 1e-2
 # It gives up a goal that is more windows away than this at the present pace, which only slows.
 _MOST_WINDOWS_TO_GOAL = 2
@@ -190,7 +190,7 @@ class AscentPricing:
             return False
         progress = max(values[-_WINDOW:]) - max(values[:-_WINDOW])
         windows = len(values) / _WINDOW
-        share = min(_FIRST_SETTLED_SHARE * 4 ** (windows - 1), _LAST_SETTLED_SHARE)
+        share = min(_FIRST_SETTLED_SHARE * 10 ** (windows - 1), _LAST_SETTLED_SHARE)
         negligible = share * abs(values[-1]) + _LEAST_PROFIT * self.gains.unit
         return progress <= max(negligible, to_goal / _MOST_WINDOWS_TO_GOAL)
 
