@@ -114,6 +114,11 @@ def search_clock(time_limit: float | None, progress: ProgressCallback, tol: floa
     return Clock(checks.time_limit(time_limit), search_pulse(progress, tol))
 
 
+def work_clock(operations: float, progress: ProgressCallback, tol: float) -> Clock:
+    """For a search that must be brief, and yet end alike on every run."""
+    return Clock(pulse=search_pulse(progress, tol), work_limit=operations)
+
+
 def calibrate_on_clock(
     problem: Problem,
     method: str,

@@ -4,8 +4,11 @@ import contextlib
 import math
 from dataclasses import replace
 
-from extremal.calibration.calibrate import calibrate
+import numpy as np
+
+from extremal.calibration.calibrate import calibrate_on_clock, work_clock
 from extremal.calibration.families import FAMILIES
+from extremal.calibration.problem import state_problem
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.couplings.base import (
     Coupling,
@@ -18,13 +21,16 @@ from extremal.risk.distribution import LossDistribution
 from extremal.risk.losses import Losses
 from extremal.risk.marks import YearModel
 from extremal.risk.matching import RANGE_FAMILIES
-from extremal.risk.ranges import Range, value_at_risk_range
+from extremal.risk.ranges import Range, quantile_range
 from extremal.risk.simulation import simulate_years
 from extremal.support.progress import ProgressCallback
 
 # The comparison is a courtesy, and must not take much longer than the job itself.
-_SECONDS_EACH = 5.0
+# Its searches are limited by work, about five seconds' worth each, so that a seed fixes the report.
+_WORK_EACH = 5e9
 _MOST_EVENTS = 5e7
+# The default of `calibrate`.
+_TOL = 1e-8
 
 
 def other_models(
@@ -33,6 +39,7 @@ def other_models(
     """Each other family's model of the same correlations, or why it has none; and independence."""
     components, others = result.model._components, dict[str, Coupling | str]()
     target = result.target if result.status == "matched" else result.model.correlation(result.kind)
+    problem = state_problem(components, target, _TOL, result.kind)
     excluded = {
         a.method
         for a in result.attempts
@@ -50,15 +57,8 @@ def other_models(
         elif len(components) > family.largest_compared:
             others[method] = "not tried at this size"
         else:
-            found = calibrate(
-                components,
-                target,
-                method,
-                time_limit=_SECONDS_EACH,
-                kind=result.kind,
-                rng=seed,
-                progress=progress,
-            )
+            clock = work_clock(_WORK_EACH, progress, _TOL)
+            found = calibrate_on_clock(problem, method, "auto", clock, seed)
             missed = (
                 "no match found quickly"
                 if found.status == "undecided"
@@ -92,15 +92,9 @@ def count_ranges(
         if models.is_cheap(components):
             # A family that cannot match has no range, and a slow one is not worth the wait.
             with contextlib.suppress(CalibrationError, InputError, SolverError):
+                clock = work_clock(_WORK_EACH, progress, _TOL)
+                rng = np.random.default_rng(settings.seed)
                 ranges.append(
-                    value_at_risk_range(
-                        components,
-                        result.target,
-                        settings.level,
-                        method,
-                        time_limit=_SECONDS_EACH,
-                        rng=settings.seed,
-                        progress=progress,
-                    )
+                    quantile_range(components, result.target, settings.level, method, clock, rng)
                 )
     return ranges

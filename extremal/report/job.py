@@ -1,11 +1,11 @@
 """Run a run file."""
 
-import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from extremal.calibration.calibrate import calibrate_on_clock, search_clock, work_clock
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.couplings.base import Coupling
 from extremal.couplings.independent import Independent
@@ -36,11 +36,13 @@ from extremal.risk.severities import checked_severities
 from extremal.risk.severity import Severity
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback, report
+from extremal.support.silence import silenced
 
 MAX_COMPONENTS = 1000
 # About an hour's work.
 MAX_LOSSES = 1e11
-_SECONDS_FOR_NEAREST = 60.0
+# About a minute's worth. A limit in seconds would make the report depend on the machine's load.
+_WORK_FOR_NEAREST = 6e10
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,8 @@ def run_job(
     options = run.calibration.model_dump(exclude_unset=True)
     result = given.calibrate(**options, rng=settings.seed, progress=progress)
     contents = Contents(run.title or path.stem, run, result, given, log)
-    with ExitStack() as stack, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The simulated expected shortfall")  # The page says so.
+    # The page itself says when a simulated shortfall is doubtful.
+    with ExitStack() as stack, silenced("The simulated expected shortfall"):
         page = stack.enter_context(replacing(files[0]))
         if model_or_none(result) is None:
             contents.nearest = _nearest(run, given, progress)
@@ -217,9 +219,12 @@ def _prepare(
 
 
 def _nearest(run: RunFile, given: inputs.Inputs, progress: ProgressCallback) -> CalibrationResult:
-    limit = run.calibration.time_limit or _SECONDS_FOR_NEAREST
-    options = run.calibration.model_dump(exclude_unset=True) | {
-        "nearest": True,
-        "time_limit": limit,
-    }
-    return given.calibrate(**options, rng=run.simulation.seed, progress=progress)
+    settings = run.calibration
+    problem = given.problem(settings.tol)
+    if settings.time_limit is None:
+        clock = work_clock(_WORK_FOR_NEAREST, progress, problem.tol)
+    else:
+        clock = search_clock(settings.time_limit, progress, problem.tol)
+    method = given.method(settings.model_dump(exclude_unset=True))
+    seed = run.simulation.seed
+    return calibrate_on_clock(problem, method, settings.solver, clock, seed, nearest=True)

@@ -6,10 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from extremal.calibration.calibrate import calibrate
+from extremal.calibration.calibrate import calibrate_on_clock
 from extremal.calibration.families.extreme import sign_family
 from extremal.calibration.problem import Problem
-from extremal.calibration.result import CalibrationResult
 from extremal.couplings.base import Coupling
 from extremal.couplings.extreme import extreme_measure
 from extremal.couplings.lattice import LatticeTable
@@ -33,21 +32,6 @@ _RARE = 1e-5
 _UNSEEN_TAIL = 1e-12
 # Totals are formed half a megabyte at a time, to stay in the cache.
 _TOTALS_PER_BLOCK = 2**16
-
-
-def _calibrate(
-    problem: Problem, method: str, solver: str, clock: Clock, rng: np.random.Generator
-) -> CalibrationResult:
-    limit = None if clock.limit == np.inf else max(clock.remaining, 1e-9)
-    return calibrate(
-        problem.components,
-        problem.target,
-        method,
-        solver,
-        time_limit=limit,
-        rng=rng,
-        progress=lambda _: clock.pulse.beat(),
-    )
 
 
 class MatchingModels(ABC):
@@ -86,7 +70,7 @@ class MatchingModels(ABC):
         self.truncated_chance = float(clipped[weights != 0].sum())
         self.truncated_amount = float(np.abs(weights) @ clipped)
         solver = "explicit" if self.method == "extreme" else "auto"
-        found = _calibrate(problem, self.method, solver, clock, rng)
+        found = calibrate_on_clock(problem, self.method, solver, clock.aside(), rng)
         if found.status != "matched":
             message = f"No model matches, so there is no range. {found.summary()}"
             if found.status == "outside_family":

@@ -14,6 +14,8 @@ R = TypeVar("R")
 BACKGROUND = "extremal-native-call"
 # A progress bar that stands still for longer than this looks stuck.
 _QUIET_SECONDS = 1.0
+#: For estimates of work: BLAS does about this many multiplications in the time of one plain one.
+BLAS_SPEEDUP = 30
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,10 @@ class Clock:
         self.pulse.beat()
 
     def spend(self, operations: float) -> None:
-        """Count work, from the sizes of a problem. Only the thread that leads a search may."""
+        """Count work, as estimated from the sizes of a problem. A factor of three is near enough.
+
+        Only the thread that leads a search may call this, or the count would depend on timing.
+        """
         self.meter.operations += operations
 
     def run(self, job: Callable[[], R]) -> R:

@@ -244,6 +244,8 @@ class _Pricing:
         for effort in range(_EFFORTS):
             clock.check()
             self.offer(self._family.search(self._duals, near, effort, rng))
+            # A few walks for each row, and each sweeps the rows a few times for its effort.
+            clock.spend(20 * len(self._duals) ** 2 * 4**effort)
             if not self.empty:
                 break
 

@@ -69,6 +69,7 @@ def exact_maximum(
                 return None
             depth, spent = _descend(*problem, first, depth, cursor, slopes, partial, optima, best)
             nodes -= spent
+            clock.spend(spent * size)
     indices = np.empty(size, dtype=np.int64)
     indices[order] = best - offsets[:-1]
     return float(optima[0]), indices

@@ -93,6 +93,8 @@ class LinearProgram:
         finally:
             abandoned.set()
         self._highs.cbSimplexInterrupt.unsubscribe(poll)
+        pivots = max(self._highs.getInfo().simplex_iteration_count, 1)
+        clock.spend(pivots * self._highs.getNumNz())
         return self._highs.getModelStatus()
 
     def _set(self, **options: object) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from extremal_solvers.arrays import Floats, Mask, blocks, offsets_of
-from extremal_solvers.clock import Clock
+from extremal_solvers.clock import BLAS_SPEEDUP, Clock
 from extremal_solvers.errors import SolverError
 
 # A backstop. Mehrotra's method needs a few tens of iterations, whatever the size.
@@ -90,6 +90,8 @@ def least_residual(
             best, best_defect = now, defect
         if defect > _WORSENING * best_defect or gap < _EXHAUSTED_GAP * tol:
             break
+        # One product forms the normal equations, and some twenty passes over A solve them.
+        clock.spend(matrix.size * (matrix.shape[1] / BLAS_SPEEDUP + 20))
         now = _predict_and_correct(program, now, dual_miss, clock)
     return program.solution(best)
 

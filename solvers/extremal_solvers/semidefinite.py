@@ -63,6 +63,7 @@ def complete(matrix: Floats, clock: Clock) -> Floats:
     def shortfall(entries: Floats, floor: float) -> tuple[float, Floats]:
         """½ Σ (floor − λ)² over the eigenvalues λ below the floor, and its gradient."""
         clock.check()
+        clock.spend(len(matrix) ** 3)
         filled[free] = filled.T[free] = entries
         part = _part_below(filled, floor)
         return float(np.vdot(part, part)) / 2, -2 * part[free]
@@ -148,6 +149,7 @@ def search_box(lower: Floats, upper: Floats, start: Floats, clock: Clock) -> Flo
     affordable_steps = _BOX_OPERATIONS / len(start) ** 3
     for _ in range(int(np.clip(affordable_steps, _LEAST_BOX_STEPS, _MOST_BOX_STEPS))):
         clock.check()
+        clock.spend(len(start) ** 3)
         part = _part_below(ahead, 0)
         # A semidefinite X has ⟨part, X⟩ ≥ 0, so a negative maximum over the box is a proof. The
         # maximum tends to −⟨part, part⟩. Waiting for half of that gives the proof a margin.

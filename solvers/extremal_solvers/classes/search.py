@@ -13,7 +13,7 @@ from extremal_solvers.classes.products import Products
 from extremal_solvers.classes.pulls import BoundPull, Swell, band_bounds
 from extremal_solvers.classes.sets import MeanSets, Permutohedra, SignMeans
 from extremal_solvers.classes.walk import Position, Walk
-from extremal_solvers.clock import Clock, OutOfTime
+from extremal_solvers.clock import BLAS_SPEEDUP, Clock, OutOfTime
 from extremal_solvers.semidefinite import complete_plausibly, square_root
 from extremal_solvers.threads import one_blas_thread
 
@@ -102,8 +102,7 @@ def nearest_bands(target: Floats, bands: Floats, clock: Clock, rng: np.random.Ge
             for _ in range(_MAX_ROUNDS):
                 # Longer rounds, since a single one without a gain ends this search.
                 for _ in range(2 * _STEPS_PER_ROUND):
-                    clock.check()
-                    walk.advance()
+                    _advance(walk, clock)
                 size = misfit.size(walk.now.residual)
                 settled = abs(size - least_size) < _SETTLED_SHARE * least_size
                 if size < least_size:
@@ -119,6 +118,14 @@ def _products(size: int, classes: int) -> Iterator[Products]:
     # BLAS's own threads would spin on the cores while ours project.
     with one_blas_thread():
         yield Products(size, classes)
+
+
+def _advance(walk: Walk, clock: Clock) -> None:
+    clock.check()
+    walk.advance()
+    # Two matrix products, and a sort and a regression of some thirty operations for each mean.
+    means = walk.now.means
+    clock.spend(means.size * (2 * len(means) / BLAS_SPEEDUP + 30))
 
 
 def _normal_start(
@@ -199,8 +206,7 @@ def _descend(walk: Walk, tol: float, floor: float, clock: Clock) -> Position:
                 if least_error <= tol:
                     clock.record(_STAGE, max(least_error, floor), classes)
                     return best
-                clock.check()
-                walk.advance()
+                _advance(walk, clock)
                 error = walk.misfit.error(walk.now.residual)
                 if error <= least_error:
                     best, least_error = walk.now, error

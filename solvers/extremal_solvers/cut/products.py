@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks
-from extremal_solvers.clock import Clock
+from extremal_solvers.clock import BLAS_SPEEDUP, Clock
 from extremal_solvers.threads import in_threads, one_blas_thread
 
 # A block is converted to floats on its own. It trades staying in cache against the cost of a call.
@@ -61,6 +61,8 @@ def quadratic_forms(signs: Ints, matrix: Floats, clock: Clock | None = None) -> 
 def _sum_over_blocks(work: Callable[[slice], Any], signs: Ints, clock: Clock | None) -> Any:
     """A core for each block beats BLAS's own threads, which leave the conversions to one core."""
     parts = list(blocks(len(signs), _BLOCK_ROWS))
+    if clock is not None:
+        clock.spend(signs.size * (signs.shape[1] / BLAS_SPEEDUP + 1))
 
     def add_up(share: list[slice]) -> Any:
         total = np.zeros(())

@@ -66,6 +66,7 @@ def steer(
             clock.check()
             noise = rng.standard_exponential(signs[rows].shape, dtype=np.float32)
             _flip(signs[rows], excess, counted, noise * temperature - fixed_rises)
+        clock.spend(signs.size * size)
         clock.record("steering", family.largest(excess) / n, n)
     residual: Floats = excess.astype(float) / n
     return residual

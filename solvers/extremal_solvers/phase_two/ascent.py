@@ -33,6 +33,7 @@ def in_blocks(function: Gains, points: Ints, clock: Clock) -> Floats:
     parts = []
     for rows in blocks(len(points), 4096):
         clock.check()
+        clock.spend(10 * points[rows].size)  # A few passes over each entry, and a look-up.
         parts.append(function(points[rows]))
     return np.concatenate(parts)
 

@@ -83,4 +83,4 @@ def test_no_other_module_touches_the_filters():
         for word in ("catch_warnings", "simplefilter", "filterwarnings")
         if word in path.read_text(encoding="utf-8")
     }
-    assert touching <= {"support/silence.py", "report/job.py"}
+    assert touching == {"support/silence.py"}
