@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable
 from contextlib import closing
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, get_type_hints
 
 from extremal.calibration.calibrate import calibrate
 from extremal.calibration.families import METHODS
@@ -138,7 +138,7 @@ def _listed(values: Any, name: str) -> list[Any]:
 
 def _case_of(row: dict[str, str], path: PathLike) -> Case:
     try:
-        return Case(*(kind(row[name]) for name, kind in Case.__annotations__.items()))
+        return Case(*(kind(row[name]) for name, kind in get_type_hints(Case).items()))
     except ValueError as error:
         raise InputError(f"{path} has a damaged row ({error}). Mend or delete it.") from None
 
