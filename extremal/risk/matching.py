@@ -37,7 +37,7 @@ _TOTALS_PER_BLOCK = 2**16
 class MatchingModels(ABC):
     """The models are mixtures of points, which are extreme measures or single vectors of counts.
 
-    Under a point, the weighted total takes the values `_totals(points)` with the chances `_masses`.
+    Under a point, the weighted total takes the values `_totals(points)` with their `_chances`.
     """
 
     method: str
@@ -46,7 +46,7 @@ class MatchingModels(ABC):
     _family: ColumnFamily
     _places: Places
     _start: Mixture
-    _masses: Floats
+    _chances: Floats
 
     def __init__(
         self, problem: Problem, weights: Floats, rows: int, clock: Clock, rng: np.random.Generator
@@ -97,15 +97,17 @@ class MatchingModels(ABC):
 
         def gains(points: Ints) -> Floats:
             means = np.empty(len(points))
-            for rows in blocks(len(points), _TOTALS_PER_BLOCK // len(self._masses)):
-                means[rows] = payoff(self._totals(points[rows])) @ self._masses
+            for rows in blocks(len(points), _TOTALS_PER_BLOCK // len(self._chances)):
+                means[rows] = payoff(self._totals(points[rows])) @ self._chances
             return means
 
         return gains
 
     def law(self, mixture: Mixture) -> tuple[Floats, Floats]:
         """The totals under a mixture, with repeats, and their masses."""
-        return self._totals(mixture.points).ravel(), np.outer(mixture.weights, self._masses).ravel()
+        return self._totals(mixture.points).ravel(), np.outer(
+            mixture.weights, self._chances
+        ).ravel()
 
     def chance_error(self, mixture: Mixture) -> float:
         """The most by which a chance under `law` can differ from that under the mixture's model."""
@@ -146,7 +148,7 @@ class MatchingMixtures(MatchingModels):
         rising, falling = np.split(both.support * np.tile(weights, 2), 2, axis=1)
         self._all_rising = rising.sum(axis=1)
         self._change_by_falling = (falling - rising).T
-        self._masses = both.probabilities
+        self._chances = both.probabilities
 
     @staticmethod
     def is_cheap(components: Components) -> bool:
@@ -207,7 +209,8 @@ class MatchingTables(MatchingModels):
         self._terms = [
             weight * law.values[own] for weight, law, own in zip(weights, laws, kept, strict=True)
         ]
-        self._masses = np.ones(1)
+        # A point is one vector of counts, so its total is certain.
+        self._chances = np.ones(1)
 
     @staticmethod
     def is_cheap(components: Components) -> bool:

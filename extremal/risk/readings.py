@@ -53,7 +53,7 @@ class Readings:
         """For a finite mean."""
         found, name = self._tail(level), f"Expected shortfall at {level:g}"
         # The far tails may have half of the useful error.
-        self._check_far_tails(name, _USEFUL * found.sizes[-1] * (1 - level) / 2)
+        self._check_far_tails(name, _USEFUL * found.scales[-1] * (1 - level) / 2)
         return _useful(found, 1, name)
 
     def allocation(self, level: float) -> Floats:
@@ -158,7 +158,7 @@ class Readings:
             fits = waiting & ((flat > _LEAST_SHARE * length) | (flat == 0))
             points = flat[fits]
             refined = self._refiner.refine(length, points.min(), partial(figures, points=points))
-            errors = refined.errors / (refined.sizes + 1e-300)
+            errors = refined.errors / (refined.scales + 1e-300)
             if not errors.max() <= _USEFUL:
                 raise _too_rough(f"The law near {points[errors.argmax()]:g}", errors.max())
             found[fits] = refined.values
@@ -204,7 +204,7 @@ class Refiners:
 
 
 def _useful(found: Refined, figure: int, name: str) -> Reading:
-    error, size = found.errors[figure], found.sizes[figure]
+    error, size = found.errors[figure], found.scales[figure]
     if not error <= _USEFUL * size:
         raise _too_rough(name, error / size)
     return Reading(float(found.values[figure]), float(error))

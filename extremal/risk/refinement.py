@@ -1,4 +1,7 @@
-"""Choose a grid for a figure, and refine it until the figure stands still."""
+"""Choose a grid for a figure, and refine it until the figure stands still.
+
+Dependence enters a law only through its lowest Fourier terms, of which there are `frequencies`.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -45,7 +48,7 @@ _MORE_FREQUENCIES = 1.5
 #: The largest amount that a grid is sought for. Its length must stay below `LARGEST_AMOUNT`.
 LARGEST_PLACE = 1e240
 
-#: Some figures of a law, and for each the size against which its error counts.
+#: Some figures of a law, and for each the scale against which its error counts.
 Figures = Callable[[GridLaw], tuple[Floats, Floats]]
 
 
@@ -53,7 +56,7 @@ Figures = Callable[[GridLaw], tuple[Floats, Floats]]
 class Refined:
     values: Floats
     errors: Floats
-    sizes: Floats
+    scales: Floats
     law: GridLaw
     frequencies: int
 
@@ -119,8 +122,8 @@ class Refiner:
         while True:
             grid = Grid(length, size)
             laws = portfolio.laws(grid, frequencies)
-            law = next(laws)
-            values, sizes = figures(law)
+            law = next(laws)  # The pooled law. One for each replicate of the sample follows.
+            values, scales = figures(law)
             frequency_error: Floats = np.zeros(len(values))
             step_error: Floats = np.zeros(len(values))
 
@@ -128,26 +131,26 @@ class Refiner:
                 fewer = round(frequencies / _MORE_FREQUENCIES)
                 frequency_error = self._change(values, figures, grid, fewer)
                 more = self._more_frequencies(frequencies)
-                if (frequency_error > self._accuracy * sizes).any() and more > frequencies:
+                if (frequency_error > self._accuracy * scales).any() and more > frequencies:
                     frequencies = more
                     continue
 
             if not is_exact:
                 # Twice the change is safe even where the error only falls with the step itself.
                 step_error = 2 * self._change(values, figures, Grid(length, size // 2), frequencies)
-                finer = min(self._size_needed(size, step_error, sizes), largest_size)
+                finer = min(self._size_needed(size, step_error, scales), largest_size)
                 if finer > size:
                     size = finer
                     continue
 
             sample_error = _sampling_error(figures, laws, len(values))
             # The sample may have what the other errors leave of the aim, and at least half.
-            aim = _SAMPLED_ACCURACY * sizes
+            aim = _SAMPLED_ACCURACY * scales
             room = np.maximum(aim - frequency_error - step_error, aim / 2)
             excess = _worst_ratio(sample_error, room)
             if excess <= 1 or not self._sample_more(excess, max(frequencies, coarse.size // 2)):
-                errors = frequency_error + step_error + sample_error + _LEAST_ERROR * sizes
-                return Refined(values, errors, sizes, law, frequencies)
+                errors = frequency_error + step_error + sample_error + _LEAST_ERROR * scales
+                return Refined(values, errors, scales, law, frequencies)
 
     @property
     def _accuracy(self) -> float:
@@ -185,11 +188,11 @@ class Refiner:
         joint = self.portfolio.joint
         return more if joint and more * joint.work <= _MOST_WORK else frequencies
 
-    def _size_needed(self, size: int, step_error: Floats, sizes: Floats) -> int:
+    def _size_needed(self, size: int, step_error: Floats, scales: Floats) -> int:
         """The next size of grid to try, or the same if its error is accepted."""
         points = size * len(self.portfolio.cells)
         accepted = np.clip(points / _CHEAP_POINTS, 1, _LOOSEST_ACCURACY / self._accuracy)
-        excess = _worst_ratio(step_error, self._accuracy * sizes)
+        excess = _worst_ratio(step_error, self._accuracy * scales)
         # The error falls with the square of the step, so four times the points gain 16.
         if excess > 16 * accepted:
             return 4 * size

@@ -61,7 +61,9 @@ def least_residual(
     """`matrix` is A with a last column of ones, which `squared` and `slack` leave out.
 
     Stops when every residual is within `tol`, or the objective is within `relative_gap` of least.
-    With `prices` c, it takes both. If rounding ends the progress first, it gives the best iterate.
+    With `prices` c, the objective must be near least, and either the residuals or the
+    complementarity x·s within `tol`. If rounding ends the progress first, it gives the best
+    iterate.
     """
     program = _StandardForm(matrix, squared, slack, prices)
     now = program.start()
@@ -72,23 +74,24 @@ def least_residual(
         residual = program.residual(weights)
         price = program.costs[program.weights] @ weights
         objective = program.penalty(residual) + price
-        gap = now.x @ now.s
+        complementarity = now.x @ now.s
 
         near_least = objective - program.lower_bound(now.y) <= relative_gap * abs(objective)
         on_target = np.abs(residual).max(initial=0) <= tol
         if prices is None:
             finished = near_least or on_target
         else:
-            finished = near_least and (on_target or gap < tol)
+            # At x·s = 0 the iterate is optimal, so no further step would lessen a residual.
+            finished = near_least and (on_target or complementarity < tol)
         if finished:
             return program.solution(now)
 
         # Every term is zero at an optimum that meets the target.
         dual_miss = program.dual_miss(now)
-        defect = float(objective - price + gap + np.abs(dual_miss) @ now.x)
+        defect = float(objective - price + complementarity + np.abs(dual_miss) @ now.x)
         if defect < best_defect:
             best, best_defect = now, defect
-        if defect > _WORSENING * best_defect or gap < _EXHAUSTED_GAP * tol:
+        if defect > _WORSENING * best_defect or complementarity < _EXHAUSTED_GAP * tol:
             break
         # One product forms the normal equations, and some twenty passes over A solve them.
         clock.spend(matrix.size * (matrix.shape[1] / BLAS_SPEEDUP + 20))

@@ -77,6 +77,7 @@ def solve_by_columns(
             )
             if outcome.error < best.error:
                 best = outcome
+            # A suspicion is a direction that seems to separate the target, but is not proved to.
             if may_seek_witness and outcome.suspicion is not None:
                 may_seek_witness = False
                 weights, _ = family.inequality(outcome.suspicion, 0)
@@ -88,7 +89,9 @@ def solve_by_columns(
                 return _candidate(problem, best)
 
         # Finer bins can still bring a match nearer, or make a proof on the bins carry over.
-        has_stalled = best.error > _PROGRESS * error_before and outcome.cutoff is None
+        error_fell = best.error <= _PROGRESS * error_before
+        proved_on_bins = outcome.cutoff is not None
+        has_stalled = not (error_fell or proved_on_bins)
         if has_stalled and rows > _CHEAP_ROWS:
             break
     return _candidate(problem, best)
