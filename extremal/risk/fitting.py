@@ -114,7 +114,14 @@ def fit_severity(
         notes.append(f"Amounts of zero or below the threshold were not used: {unused:,}.")
     if family == "auto":
         return _best(used, threshold, notes)
-    return _fitted(family, used, threshold, tail_from, notes)
+    fit = _fitted(family, used, threshold, tail_from, notes)
+    if _has_collapsed(fit):
+        raise InputError(
+            f"No {family} law fits these losses: its likelihood has no maximum, since "
+            f"{np.count_nonzero(used == used[0]):,} of them are exactly {used[0]:g}. Use another "
+            "family, or a threshold just above that amount."
+        )
+    return fit
 
 
 class FittedSeverity(WithAtoms):
@@ -310,8 +317,18 @@ def _best(amounts: Floats, threshold: float, notes: list[str]) -> FittedSeverity
     return best
 
 
+def _has_collapsed(fit: FittedSeverity) -> bool:
+    """With many losses right at the threshold, a GPD gains without end by shrinking onto them.
+
+    It explains the other losses by a tail so heavy that its quantiles overflow.
+    """
+    return math.isinf(fit.isf(1e-3))
+
+
 def _aic(fit: FittedSeverity) -> float:
     """Akaike's criterion: twice the number of parameters, less twice the log-likelihood."""
+    if _has_collapsed(fit):
+        return math.inf
     curve = curve_of(fit)
     return 2 * len(curve.names) - 2 * likelihood.log_likelihood(curve, fit.amounts)
 
