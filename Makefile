@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test docs lint wheel-check
+.PHONY: demo quick test docs lint wheel-check
 
 demo: .venv/has-core
 	$(BIN)/extremal run examples/oprisk.toml
+
+quick: .venv/has-test
+	$(BIN)/pytest -q -n 2 -m "not slow"
 
 test: .venv/has-test
 	$(BIN)/pytest -q -n 2

@@ -22,6 +22,7 @@ OUTCOMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -41,6 +42,7 @@ def test_the_reference_lists_just_the_public_names():
     assert sorted(listed) == sorted(public_callables())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
 def test_a_worked_example_runs_and_draws(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

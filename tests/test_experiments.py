@@ -72,6 +72,7 @@ def faults(name, printed):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_quick_mode(script, tmp_path):
     done = run_python(script, "--quick", cwd=tmp_path)

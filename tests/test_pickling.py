@@ -248,6 +248,7 @@ def made(name):
     return CASES[name]()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(CASES))
 def test_a_copy_gives_the_same_answers(name):
     original = made(name)
@@ -264,6 +265,7 @@ def test_a_loaded_model_can_be_copied(tmp_path):
         np.testing.assert_equal(answers(each), answers(model))
 
 
+@pytest.mark.slow
 def test_every_public_class_has_a_case():
     public = set(filter(inspect.isclass, public_callables().values()))
     assert public - {kind for name in CASES for kind in type(made(name)).__mro__} == set()

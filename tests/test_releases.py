@@ -66,6 +66,7 @@ def test_attributes(release):
 AS_IN_THE_LATER_RELEASE = {("release-0.1.0", "fit"), ("release-0.1.0", "extreme, J = 501")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", results.CALLS)
 def test_what_a_call_returns(call):
     today = set(results.describe(results.CALLS[call]()))
@@ -80,6 +81,7 @@ def test_every_pinned_call_is_still_made():
         assert set(json.loads((release / "results.json").read_text("utf-8"))) <= set(results.CALLS)
 
 
+@pytest.mark.slow
 def test_a_script_reads_the_structures_of_a_large_full_target():
     marginals, target = ex.studies.make_case(260)
     result = ex.calibrate(marginals, target, "extreme")
@@ -95,6 +97,7 @@ def test_command_line_flags(release):
     assert set(pinned(release, "flags")) - set(surface.flags()) == set()
 
 
+@pytest.mark.slow
 @each_release
 def test_json_keys(release):
     assert set(pinned(release, "json")) - set(surface.json_keys(release / "examples")) == set()
@@ -109,12 +112,14 @@ def test_a_study_journal_is_resumed(release, tmp_path):
     assert len(journal.read_bytes().splitlines()) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parents[1].name}/{page.stem}")
 def test_the_examples_of_its_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_examples(page, page.parents[1] / "examples", tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: f"{path.parents[1].name}/{path.stem}")
 def test_its_worked_examples(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

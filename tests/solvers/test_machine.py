@@ -43,6 +43,7 @@ def test_a_containers_quotas_count(layout, tmp_path, monkeypatch):
     assert (machine.memory_limit(), machine.core_count()) == (5e8, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", ["RLIMIT_AS", "RLIMIT_DATA"])
 def test_too_large_a_job_is_refused_under_a_process_limit(limit):
     script = f"""
@@ -71,6 +72,7 @@ extremal.__main__.main()
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_kernels_survive_a_damaged_or_unwritable_cache(tmp_path):
     def sample(before=""):
         job = "print(ex.Independent([ex.Poisson(3)]).sample(5, rng=0))"

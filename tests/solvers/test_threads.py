@@ -47,6 +47,7 @@ print(helpers, most)
 """
 
 
+@pytest.mark.slow
 def test_with_one_thread_allowed_no_two_work_at_once(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     done = run_python("-c", BUSY_THREADS)

@@ -20,6 +20,7 @@ FREE = np.nan
 METHODS = ["auto", "extreme", "gaussian", "lattice", "common_shock"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_free_pairs_take_whatever_value_is_needed(method):
     """With 0 for the free pair, this chain would not be semidefinite."""

@@ -8,6 +8,7 @@ import extremal as ex
 from tests.helpers import all_equal, assert_correlation, assert_samples_follow, poissons, symmetric
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "simplex"])
 def test_verdicts_agree_with_the_lp_over_all_shock_sets(solver):
     rng, statuses = np.random.default_rng(0), []
@@ -43,6 +44,7 @@ def test_other_marginals_are_refused():
         ex.calibrate([ex.Poisson(1), ex.NegativeBinomial(1, 2)], np.eye(2), "common_shock")
 
 
+@pytest.mark.slow
 def test_samples_and_forward_paths():
     model = ex.calibrate(poissons(3, 5, 7, 4), all_equal(4, 0.4), "common_shock").model
     assert_samples_follow(model)

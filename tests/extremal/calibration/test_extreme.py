@@ -43,6 +43,7 @@ def test_operational_risk_matrix(solver):
     assert_samples_follow(result.model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", range(3, 11))
 def test_column_generation_agrees_with_the_listed_lp(size):
     """25 targets for each of 8 sizes. Without the quick proofs, the LP has to find them all."""

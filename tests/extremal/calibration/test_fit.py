@@ -35,6 +35,7 @@ def sparse_tables(draw, rows_per_column):
     return counts
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(sparse_tables(st.sampled_from([2, 2.5, 4])))
 def test_sparse_tables_are_matched_without_their_rows(counts):
@@ -44,6 +45,7 @@ def test_sparse_tables_are_matched_without_their_rows(counts):
     np.testing.assert_allclose(rounded, exact.round(2), rtol=0, atol=0.005 + 1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(sparse_tables(st.sampled_from([0.5, 1, 1.5])))
 def test_fit_matches_sparse_tables_with_few_rows(counts):
@@ -72,6 +74,7 @@ def test_an_automatic_choice_of_marginals_is_shown():
     )
 
 
+@pytest.mark.slow
 def test_a_bound_exactly_halfway_between_two_decimals_is_within_the_tolerance():
     counts = np.eye(41, 3, dtype=int)  # Each pair is on its bound, at −0.025.
     assert without_rows(counts, decimals=2, tol=0.005).status == "matched"
@@ -97,6 +100,7 @@ def test_rows_never_stand_in_for_another_family_or_for_fitted_marginals():
     assert ex.fit(counts, "poisson", time_limit=1e-9).status == "undecided"
 
 
+@pytest.mark.slow
 def test_shrinking_a_singular_table_gives_new_vectors():
     counts = np.random.default_rng(0).poisson(3, (8, 12))
     assert "singular, of rank 7 for 12 components" in ex.fit(counts).notes[-1]
@@ -124,6 +128,7 @@ def test_the_model_of_football_scores_draws_the_common_ones():
     assert abs(np.mean(sample[:, 0] == sample[:, 1]) - draws) < 2 * error
 
 
+@pytest.mark.slow
 def test_fitted_copepod_marginals_are_proved_not_to_carry_the_matrix():
     result = ex.fit(pd.read_csv(real_counts("copepods")), "auto")
     assert result.status == "infeasible"
@@ -137,6 +142,7 @@ def test_fitted_copepod_marginals_are_proved_not_to_carry_the_matrix():
     )
 
 
+@pytest.mark.slow
 @given(
     arrays(
         np.int64,
@@ -156,12 +162,14 @@ def test_any_small_table_matches_its_own_marginals_and_matrix(counts, duplicate,
     np.testing.assert_allclose(model.correlation(), np.corrcoef(counts.T), rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(3, 12), (6, 12), (10, 14)])
 def test_fewer_rows_than_columns(shape):
     counts = np.random.default_rng(0).poisson(20, shape)
     assert ex.fit(counts).error <= 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "method"),
     [
@@ -182,6 +190,7 @@ def test_real_data(name, method):
     assert_samples_follow(result.model, 200_000)
 
 
+@pytest.mark.slow
 def test_negative_binomials_cannot_carry_the_spider_matrix():
     frame = pd.read_csv(real_counts("spider"))
     result = ex.fit(frame, "negative_binomial")
@@ -221,6 +230,7 @@ def test_auto_keeps_the_empirical_law_where_the_shape_is_wrong(draw):
     assert law.values.tolist() == np.unique(column).tolist()
 
 
+@pytest.mark.slow
 def test_auto_seldom_rejects_the_true_law():
     rng = np.random.default_rng(0)
     columns = [rng.negative_binomial(3, 0.3, (300, 1)) for _ in range(200)]

@@ -91,6 +91,7 @@ def test_an_odd_cycle_of_a_partial_target():
             assert_proved_outside(result)
 
 
+@pytest.mark.slow
 def test_partial_targets_agree_with_the_listed_lp():
     rng, verdicts = np.random.default_rng(0), []
     matrices = extreme_correlations([COIN] * 7)
@@ -106,6 +107,7 @@ def test_partial_targets_agree_with_the_listed_lp():
     assert len(set(verdicts)) == 2
 
 
+@pytest.mark.slow
 def test_large_targets_get_an_implicit_mixture_unless_a_list_is_asked_for():
     marginals, target = make_case(70, kind="decay")
     implicit = ex.calibrate(marginals, target).model
@@ -146,6 +148,7 @@ def test_ctrl_c_gets_through(solver):
         ex.calibrate(*make_case(20), solver=solver, progress=interrupt)
 
 
+@pytest.mark.slow
 def test_where_one_normal_vector_does_not_serve_classes_of_signs_do():
     marginals, target = make_case(260)
     model = ex.calibrate(marginals, target, "extreme", "implicit").model

@@ -47,6 +47,7 @@ def implicit_sample():
     return ex.calibrate(*no_normal_vector(251), solver="implicit").model.sample(5, rng=0)
 
 
+@pytest.mark.slow
 def test_a_time_limit_too_short_for_a_list_still_ends_matched(implicit_sample, monkeypatch):
     def run_out(family, clock, **_):
         clock.record("entropy", 0.1, 9)
@@ -60,6 +61,7 @@ def test_a_time_limit_too_short_for_a_list_still_ends_matched(implicit_sample, m
     np.testing.assert_array_equal(result.model.sample(5, rng=0), implicit_sample)
 
 
+@pytest.mark.slow
 def test_so_does_too_little_memory_for_one(implicit_sample, monkeypatch):
     monkeypatch.setattr(extreme, "_bytes_to_list", lambda *_, **__: 1e18)
     result = ex.calibrate(*no_normal_vector(251), "extreme")
@@ -67,6 +69,7 @@ def test_so_does_too_little_memory_for_one(implicit_sample, monkeypatch):
     np.testing.assert_array_equal(result.model.sample(5, rng=0), implicit_sample)
 
 
+@pytest.mark.slow
 def test_a_time_limit_that_is_long_enough_changes_nothing():
     limited = ex.calibrate(*no_normal_vector(251), "extreme", time_limit=1e6)
     unlimited = ex.calibrate(*no_normal_vector(251), "extreme")
@@ -80,6 +83,7 @@ def test_the_history_says_how_a_basic_solution_was_found(size, stage):
     assert ("simplex" in stages) != ("entropy" in stages)
 
 
+@pytest.mark.slow
 def test_reach_lists_only_the_model_that_it_returns(monkeypatch):
     monkeypatch.setattr(extreme, "_LARGEST_SCREENED", 4)
     lists, solve_cut = [], extreme.solve_cut

@@ -16,6 +16,7 @@ from tests.helpers import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "simplex"])
 @pytest.mark.parametrize("size", [3, 4, 5])
 def test_verdicts_agree_with_the_full_lp_on_tiny_supports(size, solver):
@@ -60,6 +61,7 @@ def test_bins_refine_until_they_reach_a_target_near_the_bound():
     assert ex.calibrate(laws, target, "lattice").error <= 1e-8
 
 
+@pytest.mark.slow
 def test_samples_are_spread_out_and_reach_into_the_tails():
     model = ex.calibrate(poissons(*NINE_RATES), NINE_TARGET, "lattice").model
     assert len(np.unique(model.sample(20_000, rng=0), axis=0)) > 2000
@@ -74,6 +76,7 @@ def test_too_many_rows_for_the_lp_is_undecided_with_the_reason():
     assert "6,000 rows" in result.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("free_share", [0, 0.3])
 def test_a_wide_target_needs_no_row_for_each_pair(free_share):
     laws, target = ex.studies.make_case(130, (1, 30))
@@ -84,11 +87,13 @@ def test_a_wide_target_needs_no_row_for_each_pair(free_share):
     assert np.nanmax(np.abs(result.model.correlation() - target)) <= 1e-8
 
 
+@pytest.mark.slow
 def test_rates_of_very_different_sizes():
     laws = poissons(*np.geomspace(0.1, 2000, 56))
     assert_samples_follow(ex.calibrate(laws, all_equal(56, 0.3), "lattice").model, 50_000)
 
 
+@pytest.mark.slow
 def test_rare_events_get_enough_classes():
     assert ex.calibrate(poissons(1e-5) * 10, all_equal(10, 0.3), "lattice").error <= 1e-8
 
@@ -99,6 +104,7 @@ def test_the_nine_units_have_an_ordinary_tail(seed):
     assert 82 <= np.quantile(model.sample(500_000, rng=0).sum(axis=1), 0.999) <= 88
 
 
+@pytest.mark.slow
 def test_a_wide_target_out_of_reach_has_a_small_proof_and_a_nearest_model():
     target = all_equal(80, 0.02)
     target[:3, :3] = all_equal(3, -0.4)

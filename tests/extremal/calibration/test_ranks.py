@@ -33,6 +33,7 @@ def assert_scipy_agrees(model, kinds=SCIPY):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("marginals", MARGINALS)
 @pytest.mark.parametrize(
     ("method", "kind"),
@@ -50,6 +51,7 @@ def test_each_family_and_kind_against_scipy(marginals, method, kind):
     assert_scipy_agrees(result.model)
 
 
+@pytest.mark.slow
 def test_ranks_under_shocks_sums_copulas_and_tables():
     shocks = ex.CommonShock([[1, 1, 0], [0, 1, 1], [1, 0, 0]], [0.5, 2, 1])
     opposed = ex.extreme_measure(poissons(1, 2, 0.5), (0, 1, 0))
@@ -90,11 +92,13 @@ def test_three_uniforms_exist_beyond_the_gaussian_copula_but_not_beyond_a_half(k
     assert ex.calibrate([stats.uniform()] * 3, -0.51, kind=kind).status == "infeasible"
 
 
+@pytest.mark.slow
 def test_a_proof_beyond_semidefiniteness_holds_for_continuous_marginals():
     """Three exponentials cannot have a constant sum, nor one nearly so."""
     assert ex.calibrate([stats.expon()] * 3, -0.495).status == "infeasible"
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.lists(tables(most=3), min_size=3, max_size=3), st.integers(0, 1000))
 def test_the_spearman_verdict_agrees_with_the_full_lp(laws, seed):
@@ -134,6 +138,7 @@ def test_kendall_claims_only_what_is_proved():
         ex.calibrate(coins, 0.1, "lattice", kind="kendall")
 
 
+@pytest.mark.slow
 def test_verify_reach_and_nearest_follow_the_kind():
     laws = poissons(1, 2, 3)
     assert ex.verify(laws, kind="spearman").agrees
@@ -184,6 +189,7 @@ def test_an_unattainable_pairwise_matrix_points_to_nearest():
     assert ex.fit(rows, missing="pairwise", nearest=True).status == "nearest"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -200,6 +206,7 @@ def test_published_tables_match_their_spearman_matrices(name, options):
     assert not any("built from" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_from_files_to_a_model_samples_and_a_report(run, tmp_path):
     (tmp_path / "m.csv").write_text(
         "name,distribution,mean,variance,parameters\n"

@@ -31,6 +31,7 @@ def test_it_can_go_past_the_target_to_a_pair_bound():
     assert (found.lower, found.upper) == pytest.approx((4, 4), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_other_families():
     found = ex.reach([stats.bernoulli(0.5)] * 3, all_equal(3, -0.5), method="lattice")
     assert (found.lower, found.upper) == pytest.approx((2 / 3, 2 / 3), abs=1e-4)

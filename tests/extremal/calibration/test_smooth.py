@@ -37,6 +37,7 @@ def test_so_it_is_beside_a_group_that_needs_the_lattice():
     assert_independent(sample[:, :3].sum(axis=1), sample[:, 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "laws",
     [poissons(*NINE_RATES), [ex.NegativeBinomial(rate, 4 * rate) for rate in NINE_RATES]],

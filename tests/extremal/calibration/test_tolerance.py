@@ -44,6 +44,7 @@ def distance_to_family(method, target):
     ).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "simplex"])
 @pytest.mark.parametrize("method", ["extreme", "lattice", "common_shock"])
 def test_the_verdict_turns_where_the_box_touches_the_family(method, solver):
@@ -79,6 +80,7 @@ def test_a_box_with_no_semidefinite_matrix_is_infeasible():
     assert "not positive semidefinite" in ex.calibrate(laws, target, tol=tol).reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_targets_of_a_gaussian_copula_of_rank_two_are_matched(seed):
     rng = np.random.default_rng(seed)

@@ -48,6 +48,7 @@ def highest_over_structures(laws, weights):
     return (weights * (upper + lower) / 2).sum() + swing.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "simplex"])
 @pytest.mark.parametrize("case", CASES)
 def test_extreme_family(case, solver):
@@ -69,6 +70,7 @@ def test_a_pair_out_of_range_is_named_with_its_bounds():
     assert "(fraud, fire) is 0.9, but these marginals allow only [-0.5, 0.5]" in result.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_all_families(case):
     laws, target, _ = CASES[case]

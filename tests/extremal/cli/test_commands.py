@@ -33,6 +33,7 @@ def test_verify(run):
     assert run("verify", "m.csv", "--structure", "012").code == 2
 
 
+@pytest.mark.slow
 def test_calibrate_then_simulate(run):
     printed = json.loads(run("calibrate", *NINE, "-o", "model.npz", "--json").out)
     np.testing.assert_allclose(printed["correlation"], NINE_TARGET, rtol=0, atol=1e-8)
@@ -89,6 +90,7 @@ def test_names_stay_text(run):
     assert pd.read_csv("e.csv").component.min().startswith("'=")
 
 
+@pytest.mark.slow
 def test_start_up_imports_nothing_heavy():
     done = run_python("-c", "import sys, extremal.cli; print(*sys.modules)")
     heavy = {"cvxpy", "dask", "matplotlib", "networkx", "numba", "pandas", "scipy.stats"}
@@ -105,6 +107,7 @@ def test_calibrate_from_data(run):
     assert run("calibrate", data, "--data", data).code == run("calibrate").code == 2
 
 
+@pytest.mark.slow
 def test_nearest_is_a_success_that_says_what_moved(run):
     write_pair(correlation=0.99)
     done = run("calibrate", "m.csv", "c.csv", "--nearest", "-o", "model.npz")
@@ -112,6 +115,7 @@ def test_nearest_is_a_success_that_says_what_moved(run):
     assert "(a, b) moved from 0.99 to 0.976779" in done.out
 
 
+@pytest.mark.slow
 def test_study(run):
     printed = json.loads(
         run("study", "rows.csv", "--sizes", "3,4", "--rates", "20:30", "--json").out
@@ -136,6 +140,7 @@ def test_an_interrupted_study_says_how_to_go_on(run, monkeypatch):
     assert "rows.csv keeps the finished cases" in done.err
 
 
+@pytest.mark.slow
 def test_the_kind_flag_of_a_run_overrides_its_key(run, tmp_path):
     claims = EXAMPLES / "claims.csv"
     keys = f"data = '{claims}'\nkind = 'pearson'\n[simulation]\nscenarios = 1000"
@@ -146,6 +151,7 @@ def test_the_kind_flag_of_a_run_overrides_its_key(run, tmp_path):
     assert "spearman" in run("run", "job.toml", "--kind", "spearmann").err
 
 
+@pytest.mark.slow
 def test_a_name_that_the_output_cannot_encode_is_escaped(tmp_path, monkeypatch):
     (tmp_path / "m.csv").write_text("name,mean\nΩ,3\nb,5\n", encoding="utf-8")
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")

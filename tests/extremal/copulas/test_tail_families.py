@@ -19,6 +19,7 @@ COPULAS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("copula", "tau"), COPULAS, ids=str)
 def test_samples_follow_the_cdf_and_kendall_s_tau(copula, tau):
     assert_copula_samples_follow(copula)

@@ -52,6 +52,7 @@ def test_published_lower_bounds(rate, expected):
     assert ex.correlation_bounds(poissons(rate, rate))[0][0, 1] == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 @given(tables(), tables())
 def test_bounds_are_the_correlations_of_the_extreme_measures(first, second):
     for bound, structure in zip(ex.correlation_bounds([first, second]), [1, 0], strict=True):

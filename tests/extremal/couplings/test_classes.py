@@ -47,6 +47,7 @@ def test_the_lookup_gives_the_values_of_the_windows(laws):
         np.testing.assert_array_equal(found, model._values_at(classes, uniforms))
 
 
+@pytest.mark.slow
 def test_pivotal_tosses_keep_their_chances_and_their_sum():
     chances = np.array([0, 0.3, 1, 0.9, 0.05, 0.5, 0.5, 0.7])
     jumps = np.array([0, 2, 0, 0.5, 7, 1, 1, 3])
@@ -56,6 +57,7 @@ def test_pivotal_tosses_keep_their_chances_and_their_sum():
     assert np.abs((wins - chances) @ jumps).max() < jumps.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["stratified", "sobol"])
 def test_one_row_of_a_balanced_sample_has_the_law_of_the_model(sampling):
     model = few_classes()
@@ -66,6 +68,7 @@ def test_one_row_of_a_balanced_sample_has_the_law_of_the_model(sampling):
     assert_correlation(rows, model.correlation())
 
 
+@pytest.mark.slow
 def test_balanced_samples_of_continuous_marginals_are_unbiased():
     laws = [stats.gamma(2), stats.lognorm(0.5), ex.Finite([0.5, 2], [0.4, 0.6])]
     model = ex.calibrate(laws, 0.3, "lattice").model
@@ -76,6 +79,7 @@ def test_balanced_samples_of_continuous_marginals_are_unbiased():
     assert totals.mean(axis=1).var() < 0.05 * totals.var() / 512
 
 
+@pytest.mark.slow
 def test_sobol_points_cut_the_variance_of_the_mean_total_a_thousandfold():
     model = ex.calibrate(poissons(*NINE_RATES), NINE_TARGET, "lattice").model
     n, repeats = 4096, 250

@@ -39,6 +39,7 @@ def test_probabilities_give_the_correlations_and_the_samples(name):
     assert model.probability([0, 0.75, 0]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "accuracy"), [(2, 1e-9), (3, 1e-9), (4, 1e-5), (9, 1e-3), (30, 1e-3)]
 )

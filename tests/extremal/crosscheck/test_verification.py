@@ -18,6 +18,7 @@ def random_marginal(rng):
     ][rng.integers(4)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("size", "backend"),

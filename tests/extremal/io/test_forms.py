@@ -83,6 +83,7 @@ def save_book(path, **sheets):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("kind", TABLES)
 def test_sweep(kind, layout, tmp_path):

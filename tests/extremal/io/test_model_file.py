@@ -78,6 +78,7 @@ def test_every_kind_of_model_drives_a_process(kind):
     assert_correlation(counts, process.correlation(1.5))
 
 
+@pytest.mark.slow
 def test_ranks_and_any_marginals_are_saved_without_their_laws(tmp_path):
     class Own(stats.rv_continuous):
         def _cdf(self, x):

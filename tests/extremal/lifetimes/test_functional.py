@@ -13,6 +13,7 @@ from extremal.lifetimes import (
 X = np.array([1e-6, 0.05, 0.6, 1, 2.5, 9])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "decay"), [(8, 1), (0.5, 0.2), (2, 30)])
 def test_exponential_jumps_give_a_gamma_law(rate, decay):
     limit = ExponentialFunctional(CompoundPoissonSubordinator(rate, stats.expon(scale=1 / decay)))
@@ -35,6 +36,7 @@ def test_the_poisson_case_is_a_sum_of_exponentials():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.1, 0.5, 0.9])
 def test_the_stable_case_has_its_moments_and_is_the_limit(alpha):
     subordinator = StableSubordinator(alpha)

@@ -70,6 +70,7 @@ def test_conversions_keep_the_law(whole):
     assert law.general().survival(point) == pytest.approx(law.survival(point))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subordinator", EXPONENTS, ids=repr)
 @pytest.mark.parametrize("size", [1, 3, 1000])
 def test_rates_give_back_the_laplace_exponent(subordinator, size):
@@ -100,6 +101,7 @@ def test_the_exact_sampler_at_a_thousand():
     assert_mean(sample.mean(axis=1) ** 2, 2**0.5 + (2 - 2**0.5) / 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "grid", "compound_poisson"])
 @pytest.mark.parametrize("subordinator", list(EXPONENTS)[:5], ids=repr)
 def test_three_samplers_agree_with_the_copula_formula(subordinator, method):

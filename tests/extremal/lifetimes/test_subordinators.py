@@ -40,6 +40,7 @@ def test_paths_have_independent_increments_with_that_exponent(subordinator):
     )
 
 
+@pytest.mark.slow
 @each
 @pytest.mark.parametrize("method", ["exact", "grid", "compound_poisson"])
 def test_three_samplers_agree_with_the_copula(subordinator, method):

@@ -5,6 +5,7 @@ from scipy import integrate, stats
 import extremal as ex
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "scale"), [(1, 1e-6), (0.01, 100), (0.3, 10), (4, 2), (500, 2), (5e6, 2)]
 )

@@ -46,6 +46,7 @@ def test_severities_keep_their_mean(name):
     assert_mean(risk.compound(paths, law, rng=1).amounts, mean)
 
 
+@pytest.mark.slow
 def test_rates_and_jumps_take_them_too():
     mixed = ex.MixedPoisson(GAMMA(a=3))
     expected = stats.nbinom.pmf(mixed.values[:20], 3, 0.5)

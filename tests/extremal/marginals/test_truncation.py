@@ -26,6 +26,7 @@ def test_both_tails_are_cut():
     assert 10800 < law.values[-1] < 11000
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_reports_the_looser_bound_that_it_reached():
     assert 1e-10 < ex.Discrete(stats.zipf(5)).truncation_error <= 1e-4
     with pytest.raises(ex.InputError, match="looser tolerance"):

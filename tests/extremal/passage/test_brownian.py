@@ -26,6 +26,7 @@ def test_the_two_series_agree(drift, volatility, below, above, t):
         assert images == pytest.approx(sines, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_densities_integrate_to_probabilities():
     for side in 0, 1:
         free = integrate.quad(lambda t, k=side: MOTION.exit_densities(LOWER, UPPER, t)[k], 0, 2)[0]

@@ -14,6 +14,7 @@ def assert_close(estimate, expected, errors=Z):
     assert abs(estimate.value - expected) <= errors * estimate.standard_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("jump_rate", "price"), [(0, 0.3908), (0.5, 0.3913), (2, 0.3928), (8, 0.3822)]
 )
@@ -58,6 +59,7 @@ def test_standard_errors_match_the_scatter():
     assert runs[:, 1].std() / runs[:, 3].mean() == pytest.approx(1, abs=Z / np.sqrt(400))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("claim", "terms"), [("corridor_certificate", (120,)), ("bond", (0.08, 0.4))]
 )

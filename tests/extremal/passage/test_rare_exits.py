@@ -41,6 +41,7 @@ def test_both_sides_agree_with_the_closed_form(drift, barriers, horizon):
         assert_precise(found.upper, found.upper_error, exact.upper)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("drift", "rate", "sizes", "barrier", "chance"), KOU)
 def test_intervals_cover_the_kou_values(drift, rate, sizes, barrier, chance):
     process = JumpDiffusion(drift, 0.2, rate, double_exponential(0.5, *sizes))
@@ -60,6 +61,7 @@ class NoQuantiles(stats.rv_continuous):
         return stats.norm.sf(x, 0.02, 0.1)
 
 
+@pytest.mark.slow
 def test_a_law_needs_no_quantile_function():
     found, known = (
         JumpDiffusion(0, 0.2, 2, law).exit_probabilities(-2, 2, 1, 20_000, rng=seed)

@@ -63,6 +63,7 @@ def simulated(name):
     return process, process.simulate(40_000, until=2.8, rng=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROCESSES)
 def test_correlation_at_times_and_between_windows(name):
     process, paths = simulated(name)
@@ -92,6 +93,7 @@ def test_poisson_increments_have_their_law_and_are_independent(name):
     assert_poisson_increments(simulated(name)[1], 0, POISSON[name])
 
 
+@pytest.mark.slow
 def test_antimonotone_waiting_times():
     process = ex.ForwardProcess(poissons(8, 4), (0, 1))
     paths = process.simulate(40_000, until=2.8, rng=0)

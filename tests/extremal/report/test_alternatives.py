@@ -29,6 +29,7 @@ def comparisons(result):
     return samples, list(map(repr, ranges))
 
 
+@pytest.mark.slow
 def test_a_slow_machine_gets_the_same_comparisons(slow_machine):
     result = ex.calibrate(poissons(1, 2, 3), 0.3, "gaussian")
     samples, ranges = comparisons(result)
@@ -38,6 +39,7 @@ def test_a_slow_machine_gets_the_same_comparisons(slow_machine):
     assert comparisons(result) == (samples, ranges)
 
 
+@pytest.mark.slow
 def test_a_slow_machine_still_gets_the_nearest_matrix(slow_machine, tmp_path):
     (tmp_path / "laws.csv").write_text("name,mean\na,1\nb,2\nc,3\n")
     (tmp_path / "run.toml").write_text('marginals = "laws.csv"\ncorrelation = -0.6\n')

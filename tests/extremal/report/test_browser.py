@@ -32,6 +32,7 @@ def page():
         yield playwright.chromium.launch(executable_path=browser, args=FLAGS).new_page()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [4, 200])
 def test_the_report_is_whole_readable_and_inert(run, page, size):
     laws, target = ex.studies.make_case(size, (10, 20), "decay")
@@ -64,6 +65,7 @@ def test_the_report_is_whole_readable_and_inert(run, page, size):
         assert page.evaluate("document.documentElement.scrollHeight") < 11_000
 
 
+@pytest.mark.slow
 def test_the_report_of_a_log_shows_capital_every_fit_and_what_is_thin(run, page):
     assert run("run", EXAMPLES / "losses.csv").code == 0
     page.goto(Path("output/losses/report.html").resolve().as_uri())

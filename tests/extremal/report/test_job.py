@@ -26,6 +26,7 @@ def outputs():
     return {path.name: path.read_bytes() for path in Path("output/job").iterdir()}
 
 
+@pytest.mark.slow
 def test_the_demo_report_describes_the_scenarios_that_were_written(run):
     printed = json.loads(run("run", EXAMPLES / "oprisk.toml", "--json").out)
     scenarios = pd.read_csv("output/oprisk/scenarios.csv")
@@ -44,6 +45,7 @@ def test_the_demo_report_describes_the_scenarios_that_were_written(run):
     assert f"{expected:,.0f}" in Path("output/oprisk/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_same_file_gives_the_same_outputs(run):
     write_job(PAIR + SMALL + 'format = "parquet"\n')
     assert "total count at 0.99" in run("run", "job.toml").out
@@ -53,6 +55,7 @@ def test_the_same_file_gives_the_same_outputs(run):
     assert pd.read_parquet("output/job/scenarios.parquet").shape == (2000, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["danish_monthly", "nmes1988", "spider", "mite"])
 def test_real_count_files(run, name):
     write_job(f"data = {json.dumps(str(real_counts(name)))}\n{SMALL}")
@@ -60,6 +63,7 @@ def test_real_count_files(run, name):
     assert set(outputs()) == {"report.html", "model.npz", "scenarios.csv"}
 
 
+@pytest.mark.slow
 def test_the_report_owns_up_to_free_pairs_and_counts_that_never_varied(run):
     write_job(correlation="free")
     Path("m.csv").write_text("name,mean\nfraud,1e-7\nfire,5\n")
@@ -75,11 +79,13 @@ def test_an_endless_run_is_refused(run):
     assert "single losses" in run("run", "job.toml").err
 
 
+@pytest.mark.slow
 def test_one_component(run):
     Path("one.csv").write_text("storms\n1\n0\n4\n1\n")
     assert run("run", "one.csv").code == 0
 
 
+@pytest.mark.slow
 def test_with_no_model_the_report_explains_and_shows_the_nearest(run):
     write_job()
     run("run", "job.toml")
@@ -95,6 +101,7 @@ def test_with_no_model_the_report_explains_and_shows_the_nearest(run):
     assert b"What had to move" in outputs()["report.html"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_at_the_last_moment_spares_every_earlier_file(run, monkeypatch):
     def interrupt(_):
         raise KeyboardInterrupt
@@ -108,6 +115,7 @@ def test_ctrl_c_at_the_last_moment_spares_every_earlier_file(run, monkeypatch):
     assert outputs() == before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs nameless files")
 def test_an_outright_kill_leaves_no_partial_file(run):
     write_job()
@@ -159,6 +167,7 @@ def test_faults_in_the_run_file_stop_it_before_any_output(run, text, message):
     assert not Path("output").exists()
 
 
+@pytest.mark.slow
 def test_a_run_from_data_is_smooth_and_shows_the_data_beside_the_model(run):
     data = f"data = {json.dumps(str(EXAMPLES / 'claims.csv'))}\nshrink = 0.5\n"
     write_job(data + SMALL)
@@ -173,6 +182,7 @@ def test_a_run_from_data_is_smooth_and_shows_the_data_beside_the_model(run):
     assert json.loads(run("run", "job.toml", "--json").out)["method"] == "extreme"
 
 
+@pytest.mark.slow
 def test_notes_reach_the_report_and_come_before_the_tables(run):
     write_job()
     printed = run("run", "job.toml").out

@@ -25,6 +25,7 @@ def capital_of(run, tmp_path, log, keys=""):
     return json.loads(done.out), pd.read_csv(tmp_path / "output" / "job" / "scenarios.csv")
 
 
+@pytest.mark.slow
 def test_capital_is_that_of_the_fits_and_of_the_scenarios(run, tmp_path):
     log = pd.read_csv(EXAMPLES / "losses.csv")
     keys = (
@@ -58,6 +59,7 @@ def test_capital_is_that_of_the_fits_and_of_the_scenarios(run, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_thin_cell_is_kept_and_named(run, tmp_path):
     log = pd.read_csv(EXAMPLES / "losses.csv")
     log = log[log.date < "2020"].copy()
@@ -70,6 +72,7 @@ def test_a_thin_cell_is_kept_and_named(run, tmp_path):
     assert "from only 12 months" in cautions
 
 
+@pytest.mark.slow
 def test_the_amounts_of_one_event_stay_dependent(run, tmp_path):
     rng = np.random.default_rng(0)
     days = np.datetime64("2010-01-01") + np.sort(rng.integers(3652, size=1500))
@@ -114,6 +117,7 @@ def test_amounts_in_several_currencies_are_refused(run, tmp_path):
     assert "several currencies" in run("run", "log.csv").err
 
 
+@pytest.mark.slow
 def test_a_given_severity_replaces_its_fit_and_the_figures_stay_yearly(run, tmp_path):
     log = pd.read_csv(EXAMPLES / "losses.csv")
     keys = """threshold = { default = 1000, errors = 5000 }
@@ -203,6 +207,7 @@ def test_capital_is_held_against_the_log(family, largest, caution, tmp_path):
     assert caution in " ".join(on_capital(fitted, year.value_at_risk(0.999), 0.999))
 
 
+@pytest.mark.slow
 def test_the_danish_log_needs_no_options(run):
     capital = json.loads(run("run", real_counts("danish_losses"), "--json").out)["capital"]
     assert capital["threshold"] == 1

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import extremal as ex
@@ -8,6 +9,7 @@ from extremal.risk.severities import as_severity
 from tests.helpers import LEAST_P_VALUE
 
 
+@pytest.mark.slow
 def test_a_refit_resamples_whole_periods_with_replacement(monkeypatch):
     """Counts of 1, 4 and 16 sum to a number whose digits in base 4 say how often each was drawn."""
     counts, refits = np.array([[1, 16], [4, 1], [16, 4]]), 1000
@@ -32,6 +34,7 @@ def test_a_refit_resamples_whole_periods_with_replacement(monkeypatch):
     assert stats.chisquare(seen, expected).pvalue > LEAST_P_VALUE
 
 
+@pytest.mark.slow
 def test_a_run_resamples_the_months_of_its_log(run, tmp_path, monkeypatch):
     """A third of the losses are right at the threshold, and those are counted too."""
     rng = np.random.default_rng(0)

@@ -57,6 +57,7 @@ def test_compound_poisson_losses(rate, severity, var, shortfall):
     assert exact.expected_shortfall(0.999) == pytest.approx(shortfall, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "periods"), [(0.01, 1), (3, 1), (0.25, 12), (10_000, 1)])
 def test_exponential_losses_against_the_series_of_gamma_laws(rate, periods):
     count = stats.poisson(rate * periods)
@@ -79,6 +80,7 @@ def test_exponential_losses_against_the_series_of_gamma_laws(rate, periods):
     assert exact.cdf([-1, 0, x, np.inf]) == pytest.approx(expected, abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_every_coupling_against_a_simulation_and_a_much_finer_computation(name, monkeypatch):
     model, level = MODELS[name](), 0.995
@@ -131,6 +133,7 @@ def test_scales_that_differ_by_eight_orders_and_a_var_of_zero():
     assert alone.expected_shortfall(0.9) == pytest.approx(alone.mean() / 0.1, rel=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.floats(0.05, 200), st.floats(0.2, 2.5), st.floats(0.5, 0.9999), st.floats(1e-6, 1e9))
 def test_figures_follow_the_unit_of_money_and_agree_with_each_other(rate, sigma, level, unit):
@@ -177,6 +180,7 @@ def test_a_layer_gives_a_mean_to_a_tail_that_has_none():
     assert (layer.mean(), layer.retained.mean()) == (pytest.approx(2, rel=1e-7), np.inf)
 
 
+@pytest.mark.slow
 def test_joined_totals_lie_between_independence_and_the_sum_of_the_parts():
     model, laws = ex.Independent(poissons(0.5, 20, 300)), [stats.lognorm(s) for s in (2, 1, 0.5)]
     exact = risk.loss_distribution(model, laws)

@@ -15,6 +15,7 @@ CUT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", CUT)
 def test_parameters_are_recovered_from_logs_cut_at_a_threshold(family):
     law, truth = CUT[family]
@@ -52,6 +53,7 @@ def test_the_danish_tail():
     assert found == (109, 0.497, 6.975)
 
 
+@pytest.mark.slow
 def test_the_automatic_choice_shows_its_comparison():
     for family in "lognormal", "weibull", "gpd":
         fit = risk.fit_severity(CUT[family][0].rvs(20_000, random_state=2))
@@ -84,6 +86,7 @@ def test_faults_are_named(arguments, message):
         risk.fit_severity(*arguments)
 
 
+@pytest.mark.slow
 def test_plain_lognormal_losses_are_seldom_taken_for_anything_else():
     samples = (stats.lognorm(1).rvs(500, random_state=seed) for seed in range(30))
     assert {risk.fit_severity(sample).family for sample in samples} == {"lognormal"}
@@ -110,3 +113,10 @@ def test_losses_right_at_the_splice_belong_to_the_body():
     assert fit.cdf([99, 100]) == pytest.approx([80 / 150, 100 / 150])
     alone = risk.fit_severity(tail, "gpd", threshold=100)
     assert fit.standard_errors == pytest.approx(alone.standard_errors)
+
+
+def test_a_gpd_that_collapses_onto_losses_at_the_threshold_is_no_fit():
+    losses = np.maximum(np.random.default_rng(0).lognormal(7.3, 1, 60), 1000)
+    with pytest.raises(ex.InputError, match=r"no maximum, since \d+ of them are exactly 1000"):
+        risk.fit_severity(losses, "gpd", 1000)
+    assert risk.fit_severity(losses, "auto", 1000).isf(1e-3) < 1e6

@@ -60,6 +60,7 @@ SWEEP = {**power_laws(1.05), **other_laws()}
 del SWEEP["dpareto_lognorm"], SWEEP["foldcauchy"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SWEEP)
 def test_every_heavy_law_s_figures_are_within_their_errors(name):
     family, shapes, sf = SWEEP[name]
@@ -156,6 +157,7 @@ def test_where_scipy_s_search_for_a_quantile_fails():
         risk.loss_distribution(COUNT, Lost(a=0)()).value_at_risk(LEVEL)
 
 
+@pytest.mark.slow
 def test_a_law_that_has_only_a_density():
     class OnlyDensity(stats.rv_continuous):
         def _pdf(self, x):
@@ -206,6 +208,7 @@ def test_a_moment_that_does_not_exist_is_infinite_wherever_a_law_is_taken():
         ex.RandomIntensityProcess([no_variance] * 2, ex.copulas.Frank(2))
 
 
+@pytest.mark.slow
 def test_a_mixing_law_and_a_continuous_marginal_keep_their_far_tails():
     counts = ex.MixedPoisson(stats.fisk(1.05))
     far = counts.probabilities[(counts.values >= 1e13) & (counts.values < 1e15)].sum()

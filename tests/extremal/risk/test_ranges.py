@@ -54,6 +54,7 @@ def listed_range(method, laws, target, payoff):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("measure", PAYOFFS)
 @pytest.mark.parametrize("method", ["extreme", "lattice"])
@@ -105,6 +106,7 @@ def test_heuristic_pricing_is_only_attained(method, family, monkeypatch):
     assert "may be wider" in attained.summary()
 
 
+@pytest.mark.slow
 def test_the_ascent_comes_near_the_full_lp_on_a_lattice_with_rare_values(monkeypatch):
     laws = [ex.Poisson(rate, tolerance=1e-3) for rate in (1, 2, 3, 1.5)]
     tail = partial(risk.tail_range, laws, 0.2, 14, "lattice")
@@ -184,6 +186,7 @@ def test_a_proved_lattice_range_does_not_search_the_mixtures(monkeypatch):
     assert risk.tail_range([ex.Finite([0, 1], [0.5, 0.5])] * 4, np.eye(4), 3, "lattice").proved
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.sampled_from(["extreme", "lattice"]),
@@ -286,6 +289,7 @@ def test_a_tie_on_paper_survives_the_rounding_of_the_level(level):
     assert (found.lower, found.upper, found.proved) == (0, 0, True)
 
 
+@pytest.mark.slow
 def test_what_a_tolerated_miss_of_the_target_buys_is_not_proved():
     """A correlation of 1 leaves one law, but moving a little mass by 1 hardly lowers it."""
     law = ex.Finite([0, 1000, 1001, 1002], [0.5, 0.498, 0.001, 0.001])

@@ -14,6 +14,7 @@ SEVERITIES = {"c": stats.expon(scale=2), "a": stats.lognorm(0.5), "b": stats.gam
 SURE = 1 - 1e-5
 
 
+@pytest.mark.slow
 def test_shevchenko_benchmark():
     """Poisson(100) counts of LogNormal(0, 2) losses (Shevchenko 2010, arXiv:1008.1108)."""
     losses = risk.simulate_losses(ex.Independent(poissons(100)), stats.lognorm(2), 400_000, rng=0)
@@ -23,6 +24,7 @@ def test_shevchenko_benchmark():
     assert 5000 < total.value_at_risk_low < 5853.1 < total.value_at_risk_high < 6800
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_exact_compound_law():
     def survival(x):
         return stats.poisson.pmf(np.arange(1, 50), 3) @ stats.gamma.sf(x, np.arange(1, 50))
@@ -75,6 +77,7 @@ def test_keeping_only_the_tail_changes_nothing(monkeypatch):
         tail.value_at_risk(0.9)
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_workers(cluster, monkeypatch):
     monkeypatch.setattr("extremal.risk.simulation._EVENTS_PER_CHUNK", 2**14)
     # Whole-number losses make ties, which arrival order must not break.

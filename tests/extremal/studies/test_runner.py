@@ -30,6 +30,7 @@ def assert_same_rows(found, expected):
     pd.testing.assert_frame_equal(found.drop(columns="seconds"), expected.drop(columns="seconds"))
 
 
+@pytest.mark.slow
 def test_one_row_a_case_that_can_be_rebuilt(reference):
     assert len(reference) == 32
     assert {"matched", "outside_family"} == set(reference.status)
@@ -41,6 +42,7 @@ def test_one_row_a_case_that_can_be_rebuilt(reference):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_with_nothing_lost_or_repeated(reference, tmp_path):
     path = tmp_path / "rows.csv"
     script = f"""
@@ -60,6 +62,7 @@ run_study({str(path)!r}, progress=die, **{GRID})
     assert len(pd.read_csv(path)) == 32
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_rows_even_if_a_worker_is_killed(reference, cluster, tmp_path):
     victims = [next(iter(cluster.workers.values())).pid]
 
@@ -75,6 +78,7 @@ def test_a_cluster_gives_the_same_rows_even_if_a_worker_is_killed(reference, clu
     assert len(pd.read_csv(tmp_path / "rows.csv")) == 32
 
 
+@pytest.mark.slow
 def test_a_failed_case_is_a_row(tmp_path):
     rows = run_study(tmp_path / "rows.csv", [3], rates=[2, 1e15], workers=1)
     assert rows.status.tolist() == ["matched", "failed"]

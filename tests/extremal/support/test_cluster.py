@@ -17,6 +17,7 @@ def evaluate(address, *expressions):
     return run_tasks(eval, expressions, None, address, isolated=True)
 
 
+@pytest.mark.slow
 def test_threads_of_one_worker_run_together_and_only_a_culprit_is_blamed(tmp_path):
     def meet(own, other):
         """True once the other task has begun too."""
@@ -42,6 +43,7 @@ def test_threads_of_one_worker_run_together_and_only_a_culprit_is_blamed(tmp_pat
     assert results == {0: 7, 2: 7}
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_workers_is_an_error(monkeypatch):
     monkeypatch.setattr("extremal.support.cluster._SECONDS_WITHOUT_WORKERS", 1)
     with (
@@ -51,6 +53,7 @@ def test_a_cluster_with_no_workers_is_an_error(monkeypatch):
         list(evaluate(cluster.scheduler_address, "1"))
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_an_error_that_says_how_to_go_on():
     script = f"""
 import time, distributed

@@ -7,6 +7,7 @@ from tests.helpers import all_equal, assert_correlation, assert_mean, poissons, 
 LAWS = poissons(3, 5, 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["stratified", "sobol"])
 @pytest.mark.parametrize("method", ["extreme", "gaussian", "lattice", "common_shock"])
 def test_designs_are_unbiased_and_cut_the_variance(method, sampling):

@@ -32,12 +32,14 @@ def assert_ends(pid):
     pytest.fail("the worker lived on")
 
 
+@pytest.mark.slow
 def test_a_dead_process_loses_only_its_own_task():
     results = dict(evaluate("0", "__import__('os')._exit(1)", "print(2) or 4", "9", workers=2))
     assert isinstance(results.pop(1), WorkerLost)
     assert results == {0: 0, 2: 4, 3: 9}
 
 
+@pytest.mark.slow
 def test_a_death_between_tasks_loses_none():
     results = evaluate(PID, "1 + 1")
     os.kill(next(results)[1], signal.SIGKILL)
@@ -58,6 +60,7 @@ def test_a_worker_that_cannot_start_is_an_error(monkeypatch):
         list(evaluate("1"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [0, 3], ids=["during start-up", "during a task"])
 def test_a_worker_does_not_outlive_its_parent(delay):
     script = f"""
@@ -76,6 +79,7 @@ list(on_processes(eval, ["__import__('time').sleep(600)"], 1))
     assert_ends(int(done.stdout))
 
 
+@pytest.mark.slow
 def test_a_study_needs_neither_psutil_nor_any_program(tmp_path):
     (tmp_path / "psutil.py").write_text("raise ImportError")
     command = [sys.executable, "-m", "extremal", "study", "rows.csv", "--sizes", "3,4"]

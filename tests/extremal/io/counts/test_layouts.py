@@ -31,6 +31,7 @@ def assert_counts(table, layout, names=NAMES):
     assert (table.layout, table.names, table.counts.tolist()) == (layout, names, COUNTS.tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", random_tables.LAYOUTS)
 @settings(max_examples=120, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 2**32))
@@ -181,6 +182,7 @@ def test_where_the_evidence_is_balanced_each_flag_advised_settles_it(run, tmp_pa
     assert as_long["components"][0] == {"name": "hail", "mean": 4.0, "maximum": 10}
 
 
+@pytest.mark.slow
 def test_what_was_read_is_in_the_output_the_json_and_the_report(run, tmp_path):
     rows = [["when", "line", "peril", "paid"], *EVENTS]
     (tmp_path / "d.csv").write_bytes(
@@ -216,6 +218,7 @@ def test_a_dataframe_is_read_like_its_file_and_fitted_as_it_is():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ants", "barents", "copepods", "mite", "oaks", "scrna", "wheeze"])
 def test_published_tables_are_read_whole(name):
     path = real_counts(name)
