@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from extremal.errors import InputError
+from extremal.support import checks
 from extremal.support.account import Account, LeftOut
 from extremal.support.display import notebook_html
-from extremal_solvers.arrays import Values
+from extremal_solvers.arrays import Floats, Ints, Mask, Values
 
 _LAYOUTS = {
     "wide": "a wide table, with a column for each component",
@@ -18,11 +20,58 @@ _LAYOUTS = {
     "long": "a long table, with a row for each period and component",
     "log": "a log, with a row for each event",
 }
+_PER_ENTRY = ("rows", "days", "periods", "components", "copies", "amounts")
+
+
+@dataclass(frozen=True)
+class Events:
+    """A log's events, with an entry for each component that a row of the file counts for."""
+
+    #: The row's number in the file.
+    rows: Ints
+    #: None if the periods are mere labels.
+    days: Any
+    #: The row and the column of the table of counts.
+    periods: Ints
+    components: Ints
+    #: How many events the entry stands for. None if it is always one.
+    copies: Ints | None
+    #: NaN where the cell is blank.
+    amounts: Floats | None
+    #: On the amounts.
+    notes: tuple[str, ...] = ()
+    #: Why the amounts cannot be used. It is raised only where they are.
+    refusal: str | None = None
+
+    def among(self, periods: Mask, components: Mask) -> Events:
+        """Those that remain when the table keeps only these rows and columns."""
+        kept = self._taken(np.flatnonzero(periods[self.periods] & components[self.components]))
+        return replace(
+            kept,
+            periods=np.cumsum(periods)[kept.periods] - 1,
+            components=np.cumsum(components)[kept.components] - 1,
+        )
+
+    def one_by_one(self) -> Events:
+        """With an entry for each single event."""
+        if self.refusal:
+            raise InputError(self.refusal)
+        if self.copies is None:
+            return self
+        size = int(self.copies.sum())
+        checks.fits_in_memory(80.0 * size, f"A list of {size:,} events", "Use the counts instead.")
+        return replace(self._taken(np.repeat(np.arange(len(self.rows)), self.copies)), copies=None)
+
+    def _taken(self, entries: Ints) -> Events:
+        arrays = {name: getattr(self, name) for name in _PER_ENTRY}
+        return replace(self, **{name: a[entries] for name, a in arrays.items() if a is not None})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CountTable:
     """Counts as `read_counts` found them. `fit` takes it as it is.
+
+    Two tables are equal if they have the same counts, names, periods, exposure and schema.
 
     Attributes
     ----------
@@ -42,6 +91,11 @@ class CountTable:
         Sentences on what was assumed, or looks wrong.
     source
         The file's path, or "The DataFrame".
+    schema
+        A dict of everything that was stated or told: `read_counts(source, **table.schema)` reads
+        the same table, and guesses nothing. It lacks "amount" while that is in doubt.
+    exposure
+        Periods × components, or None if no column was named as the exposure.
 
     Examples
     --------
@@ -60,6 +114,47 @@ class CountTable:
     left_out: tuple[LeftOut, ...]
     notes: tuple[str, ...]
     source: str
+    schema: dict[str, Any] = field(default_factory=dict)
+    exposure: Floats | None = None
+    _events: Events | None = None
+    #: The schema, as the flags of a command.
+    _flags: str = ""
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, CountTable):
+            return NotImplemented
+        ours, theirs = ((t.names, t.periods, t.layout, t.period, t.schema) for t in (self, other))
+        exposures = [np.nan if t.exposure is None else t.exposure for t in (self, other)]
+        return (
+            ours == theirs
+            and np.array_equal(self.counts, other.counts, equal_nan=True)
+            and np.array_equal(exposures[0], exposures[1], equal_nan=True)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.counts.shape, self.layout))
+
+    @property
+    def events(self) -> Any:
+        """Of a log, a DataFrame with the columns time, component and amount; otherwise None.
+
+        It has a row for each event that was counted, indexed by its row in the file. So an event
+        that hit several components has a row for each, with the same index. The time is the day,
+        and an amount that the log does not give is NaN. If it is in doubt which column holds the
+        amounts, this raises the `InputError` that asks.
+        """
+        if self._events is None:
+            return None
+        import pandas as pd
+
+        events = self._events.one_by_one()
+        is_dated = events.days is not None
+        columns = {
+            "time": events.days if is_dated else np.array(self.periods, object)[events.periods],
+            "component": np.array(self.names, object)[events.components],
+            "amount": np.nan if events.amounts is None else events.amounts,
+        }
+        return pd.DataFrame(columns, pd.Index(events.rows, name="row"))
 
     def to_frame(self) -> Any:
         """The counts as a pandas DataFrame, indexed by period.
@@ -112,9 +207,10 @@ def account_of(table: CountTable) -> Account:
         "period": table.period,
         "first": first,
         "last": last,
+        "schema": table.schema,
     }
     components = [
         {"name": name, "mean": float(np.nanmean(column)), "maximum": int(np.nanmax(column))}
         for name, column in zip(table.names, table.counts.T, strict=True)
     ]
-    return Account(headline, facts, components, table.left_out, table.notes)
+    return Account(headline, facts, components, table.left_out, table.notes, table._flags)

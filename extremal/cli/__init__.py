@@ -12,6 +12,7 @@ import typer
 
 from extremal.cli import calibrate, measures, run, simulate, study
 from extremal.cli.console import ExitCode, report_failure
+from extremal.cli.options import SWITCHES
 from extremal.errors import InputError, SolverError
 from extremal.version import __version__
 from extremal_solvers.clock import BACKGROUND
@@ -72,7 +73,7 @@ def _with_negative_targets(words: list[str]) -> list[str]:
     if words[:1] != ["calibrate"]:
         return words
     is_value = [
-        word.startswith("-") and "=" not in word and word not in ("--json", "--nearest")
+        word.startswith("-") and "=" not in word and word not in ("--json", "--nearest", *SWITCHES)
         for word in ["", *words]
     ]
     return [

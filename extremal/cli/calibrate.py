@@ -15,10 +15,12 @@ from extremal.cli.options import Json
 from extremal.errors import InputError
 from extremal.io.files import check_writable
 from extremal.io.model_file import save
+from extremal.io.options import ReadOptions
 from extremal.marginals.fitting import FITS
 from extremal.support.account import Account
 
 
+@options.reads_counts
 def calibrate(
     marginals: Annotated[
         Path | None, typer.Argument(metavar="MARGINALS", help="Table of marginals.")
@@ -57,25 +59,19 @@ def calibrate(
         bool, typer.Option("--nearest", help="Failing a match, give the closest model.")
     ] = False,
     seed: Annotated[int, typer.Option(help="Seed of the search.")] = 0,
-    layout: options.Layout = None,
-    columns: options.Columns = None,
-    ignore: options.Ignore = None,
-    keep: options.Keep = None,
-    period: options.Period = None,
-    dates: options.Dates = None,
-    encoding: options.Encoding = None,
-    missing: options.Missing = "error",
     as_json: Json = False,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Find a joint law with these marginals and correlations, or prove that there is none."""
     from extremal.io import inputs  # Arrow would slow the start of every command.
     from extremal.io.counts.read import read_table_of_counts
 
-    reading = options.read_options(layout, columns, ignore, keep, period, dates, encoding, missing)
     if output is not None:
         check_writable(output, inputs=[marginals, correlation, data])
     if data is not None and marginals is None:
-        given = inputs.from_counts(read_table_of_counts(data, reading), fit, shrink, kind)
+        table = read_table_of_counts(data, reading, "fit")
+        given = inputs.from_counts(table, fit, shrink, kind)
     elif marginals is not None and correlation is not None and (data, fit, shrink) == (None,) * 3:
         given = inputs.from_tables(marginals, options.file_or_number(correlation), reading, kind)
     else:

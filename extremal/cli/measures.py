@@ -11,6 +11,7 @@ from extremal.cli.options import Json, MarginalsFile
 from extremal.couplings.bounds import correlation_bounds
 from extremal.crosscheck import verification
 from extremal.errors import InputError
+from extremal.io.options import ReadOptions
 from extremal.marginals.components import Components
 
 
@@ -89,7 +90,7 @@ def _read(
     from extremal.io import marginals_file  # Arrow would slow the start of every command.
 
     file = marginals_file.MarginalsFile(
-        path, options.read_options(ignore=ignore, encoding=encoding)
+        path, ReadOptions(ignore=tuple(ignore or ()), encoding=encoding, as_flags=True)
     )
     account = file.account(file.components)
     if not as_json:

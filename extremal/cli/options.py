@@ -1,12 +1,17 @@
 """Arguments that several commands share."""
 
+import functools
+import inspect
 import re
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from extremal.io.options import DATE_ORDERS, LAYOUTS, PERIODS, ReadOptions, as_names
+from extremal.errors import InputError
+from extremal.io.options import DATE_ORDERS, LAYOUTS, PERIODS, ReadOptions
 from extremal.marginals.fitting import MISSING
 from extremal.marginals.tables import KINDS
 
@@ -20,57 +25,104 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instea
 _READING = "Reading the input"
 
 
-def _reading(text: str, **settings: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel=_READING, **settings)
+def _reading(text: str, *flags: str, **settings: Any) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel=_READING, **settings)
 
 
-Layout = Annotated[
-    str | None,
-    _reading(f"Of the counts: {', '.join(LAYOUTS)}.", show_default="told from the values"),
-]
-Columns = Annotated[
-    list[str] | None,
-    _reading("The only columns or components to use; repeat, or separate by commas."),
-]
+def _columns(text: str) -> Any:
+    return _reading(text, metavar="COLUMN")
+
+
 Ignore = Annotated[
     list[str] | None,
     _reading("A column, component, period or 'row 14' to leave out; repeat for more."),
-]
-Keep = Annotated[
-    list[str] | None,
-    _reading("A column or 'row 14' that is counts, though it looks like a period or a total."),
-]
-Period = Annotated[
-    str | None,
-    _reading(
-        f"Count a log or a long table by: {', '.join(PERIODS)}.", show_default="month, for a log"
-    ),
-]
-Dates = Annotated[
-    str | None,
-    _reading(
-        f"The order in 01/02/2021: {', '.join(DATE_ORDERS)}.", show_default="told from the dates"
-    ),
 ]
 Encoding = Annotated[
     str | None,
     _reading("Of text files, such as cp1250.", show_default="UTF-8, UTF-16 or Windows-1252"),
 ]
 Missing = Annotated[str, _reading(f"What a blank count means: {', '.join(MISSING)}.")]
+_Names = list[str] | None
 
 
-def read_options(
-    layout: str | None = None,
-    columns: list[str] | None = None,
-    ignore: list[str] | None = None,
-    keep: list[str] | None = None,
-    period: str | None = None,
-    dates: str | None = None,
-    encoding: str | None = None,
-    missing: str = "error",
+def _options_for_counts(
+    time: Annotated[_Names, _columns("The dates or periods; repeat for year, month, day.")] = None,
+    by: Annotated[_Names, _columns("The column whose cells name the components.")] = None,
+    no_by: Annotated[bool, _reading("Count all events as one component.", "--no-by")] = False,
+    amount: Annotated[_Names, _columns("The column of a log that holds each loss.")] = None,
+    no_amount: Annotated[bool, _reading("Only count the events.", "--no-amount")] = False,
+    count: Annotated[_Names, _columns("A column of counts or quantities; repeat for more.")] = None,
+    exposure: Annotated[_Names, _columns("How much was at risk, such as a population.")] = None,
+    cumulative: Annotated[bool | None, _reading("Whether the counts are running totals.")] = None,
+    layout: Annotated[
+        str | None, _reading(f"One of {', '.join(LAYOUTS)}.", show_default="told from the values")
+    ] = None,
+    header: Annotated[
+        _Names, _reading("The row of headings, or 0 for none.", metavar="ROW")
+    ] = None,
+    fill_down: Annotated[_Names, _columns("A column whose blanks repeat the cell above.")] = None,
+    columns: Annotated[_Names, _reading("The only columns or components to use.")] = None,
+    ignore: Ignore = None,
+    keep: Annotated[
+        _Names,
+        _reading("A column or 'row 14' that is counts, though it looks like a period or a total."),
+    ] = None,
+    period: Annotated[
+        str | None,
+        _reading(
+            f"Count a log or a long table by: {', '.join(PERIODS)}.",
+            show_default="month, for a log",
+        ),
+    ] = None,
+    dates: Annotated[
+        str | None,
+        _reading(
+            f"The order in 01/02/2021, or in the columns of --time: {', '.join(DATE_ORDERS)}.",
+            show_default="told from the dates",
+        ),
+    ] = None,
+    encoding: Encoding = None,
+    missing: Missing = "error",
 ) -> ReadOptions:
-    names = as_names(columns), as_names(ignore), as_names(keep)
-    return ReadOptions(layout, *names, period, dates, encoding, missing, as_flags=True)
+    given = dict(locals())
+    for role in "by", "amount":
+        if given.pop(f"no_{role}"):
+            if given[role]:
+                raise InputError(f"--{role} and --no-{role} contradict each other. Give one.")
+            given[role] = False
+    return ReadOptions(as_flags=True, command=_command()).updated(given)
+
+
+_FOR_COUNTS = inspect.signature(_options_for_counts).parameters
+#: The flags for reading that take no value.
+SWITCHES = ("--no-by", "--no-amount", "--cumulative", "--no-cumulative")
+
+
+def reads_counts(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command all the flags for reading counts, which it gets as its argument `reading`."""
+
+    @functools.wraps(command)
+    def with_flags(**given: Any) -> None:
+        flags = {name: given.pop(name) for name in _FOR_COUNTS}
+        command(**given, reading=_options_for_counts(**flags))
+
+    own = inspect.signature(command).parameters
+    every = [parameter for name, parameter in (own | _FOR_COUNTS).items() if name != "reading"]
+    with_flags.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in every}
+    return with_flags
+
+
+def _command() -> tuple[str, ...]:
+    """The command as it was typed, without its flags for reading."""
+    flags = {"--" + name.replace("_", "-") for name in _FOR_COUNTS}
+    kept, words = ["extremal"], iter(sys.argv[1:])
+    for word in words:
+        if word in flags and word not in SWITCHES:
+            next(words, None)
+        elif word.partition("=")[0] not in (*flags, *SWITCHES):
+            kept.append(word)
+    return tuple(kept)
 
 
 def file_or_number(text: str) -> Path | float:

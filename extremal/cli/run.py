@@ -9,6 +9,7 @@ import typer
 from extremal.cli import console, options
 from extremal.cli.calibrate import describe, exit_unless_solved
 from extremal.cli.options import Json
+from extremal.io.options import ReadOptions
 from extremal.marginals.tables import KINDS
 from extremal.support.display import amount
 from extremal.support.silence import silenced
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 60
 
 
+@options.reads_counts
 def run(
     file: Annotated[
         Path,
@@ -35,23 +37,21 @@ def run(
         str | None,
         typer.Option(help=f"Of correlation: {', '.join(KINDS)}.", show_default="pearson"),
     ] = None,
-    layout: options.Layout = None,
-    columns: options.Columns = None,
-    ignore: options.Ignore = None,
-    keep: options.Keep = None,
-    period: options.Period = None,
-    dates: options.Dates = None,
-    encoding: options.Encoding = None,
-    missing: options.Missing = "error",
+    shrink: Annotated[
+        float | None, typer.Option(help="With data: weaken every correlation by this share.")
+    ] = None,
+    time_limit: Annotated[float | None, typer.Option(help="Seconds to search for a model.")] = None,
     as_json: Json = False,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Do the whole job: calibrate, simulate, and write the model, the scenarios and a report."""
     # Matplotlib, Jinja and Pydantic would slow every other command's start.
     from extremal.report.job import run_job
 
-    reading = options.read_options(layout, columns, ignore, keep, period, dates, encoding, missing)
+    folder = output or Path("output") / file.stem
     with console.progress_bar() as progress:
-        job = run_job(file, output or Path("output") / file.stem, progress, reading, kind)
+        job = run_job(file, folder, progress, reading, kind, shrink, time_limit)
     contents, level = job.contents, job.contents.run.simulation.level
     result, scenarios = contents.result, contents.scenarios
     with silenced():  # A doubt about a simulated shortfall is printed below.

@@ -11,6 +11,7 @@ from extremal.cli import console, options
 from extremal.cli.options import Json
 from extremal.io.files import check_space, check_writable
 from extremal.io.model_file import load
+from extremal.io.options import ReadOptions
 from extremal.io.table_writer import table_writer, write_counts, write_events
 from extremal.processes.base import are_counts
 from extremal.processes.common_shock import natural_process
@@ -56,7 +57,7 @@ def simulate(
     if target is not None:
         from extremal.io.matrix_file import read_matrix  # Arrow would slow every command's start.
 
-        reading = options.read_options(encoding=encoding, missing=missing)
+        reading = ReadOptions(encoding=encoding, missing=missing, as_flags=True)
         columns["target"] = read_matrix(
             options.file_or_number(target), model._components, reading
         ).target

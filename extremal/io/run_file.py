@@ -29,6 +29,8 @@ _MAX_BYTES = 1e6
 _Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _Names = Annotated[tuple[str, ...], BeforeValidator(as_names)]
+# False says that there is no such column.
+_Columns = Annotated[tuple[str, ...] | None, BeforeValidator(lambda names: as_names(names or ()))]
 if TYPE_CHECKING:
     _Method = str
     _Solver = str
@@ -102,7 +104,15 @@ class RunFile(_Section):
     data: str | None = None
     fit: _Fit | None = None
     shrink: Annotated[float, Field(ge=0, le=1)] | None = None
+    time: _Columns = None
+    by: _Columns = None
+    amount: _Columns = None
+    count: _Columns = None
+    exposure: _Columns = None
+    cumulative: bool | None = None
     layout: _Layout | None = None
+    header: _Columns = None
+    fill_down: _Columns = None
     columns: _Names = ()
     ignore: _Names = ()
     keep: _Names = ()
@@ -162,13 +172,30 @@ def check_scenarios(run: RunFile, path: Path) -> None:
         )
 
 
+def with_flags(
+    run: RunFile, kind: str | None, shrink: float | None, time_limit: float | None
+) -> RunFile:
+    """A flag that was given overrides its key."""
+    changes: dict[str, Any] = {}
+    if kind is not None:
+        changes["kind"] = checks.choice(kind, KINDS, "--kind")
+    if shrink is not None:
+        if not run.data:
+            raise InputError("--shrink goes with data. Weaken the correlations in their file.")
+        changes["shrink"] = shrink
+    if time_limit is not None:
+        limit = {"time_limit": checks.positive(time_limit, "--time-limit")}
+        changes["calibration"] = run.calibration.model_copy(update=limit)
+    return run.model_copy(update=changes)
+
+
 def read_options(run: RunFile, path: Path, flags: ReadOptions) -> ReadOptions:
     """The run file's options for reading, overridden by the flags that were given."""
     if path.suffix.lower() != ".toml":
         return flags
-    fields = [field for field in dataclasses.fields(flags) if field.name != "as_flags"]
-    sources = {f.name: run if getattr(flags, f.name) == f.default else flags for f in fields}
-    return ReadOptions(**{key: getattr(source, key) for key, source in sources.items()})
+    names = {field.name for field in dataclasses.fields(flags)}
+    keys = {key: getattr(run, key) for key in names & run.model_fields_set}
+    return ReadOptions(command=flags.command).updated(keys | flags.given())
 
 
 def by_component(entries: dict[str, T], names: Sequence[str], where: str) -> list[T | None]:

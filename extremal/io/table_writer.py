@@ -1,5 +1,6 @@
 """Tables written a batch at a time, as CSV or Parquet."""
 
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, BinaryIO, TypeAlias
@@ -67,5 +68,6 @@ def write_events(write: WriteBatch, paths: Paths, first_path: int) -> None:
 
 
 def as_text(name: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
+    """Keep a terminal from obeying a name, and a spreadsheet from running it as a formula."""
+    name = "".join(ascii(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in name)
     return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name

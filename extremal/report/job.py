@@ -11,7 +11,7 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.independent import Independent
 from extremal.errors import InputError
 from extremal.io import inputs
-from extremal.io.counts.read import read_with_losses
+from extremal.io.counts.read import read_table_of_counts
 from extremal.io.files import check_space, check_writable, replacing
 from extremal.io.model_file import write_model
 from extremal.io.options import ReadOptions
@@ -20,21 +20,21 @@ from extremal.io.run_file import (
     check_scenarios,
     read_options,
     read_run_file,
+    with_flags,
 )
 from extremal.io.run_severities import read_severities
 from extremal.io.table_writer import stream_writer
-from extremal.marginals.tables import KINDS, is_integer
+from extremal.marginals.tables import is_integer
 from extremal.processes.base import checked_counts_model
 from extremal.report import alternatives
 from extremal.report.capital import compute_capital, layers_of
-from extremal.report.loss_log import PERIODS_A_YEAR, LogFit, fit_log
+from extremal.report.loss_log import PERIODS_A_YEAR, LogFit, fit_log, has_amounts
 from extremal.report.page import Contents, render
 from extremal.report.scenarios import simulate_scenarios
 from extremal.risk.layers import Layer
 from extremal.risk.marks import YearModel
 from extremal.risk.severities import checked_severities
 from extremal.risk.severity import Severity
-from extremal.support import checks
 from extremal.support.progress import ProgressCallback, report
 from extremal.support.silence import silenced
 
@@ -59,11 +59,11 @@ def run_job(
     progress: ProgressCallback,
     flags: ReadOptions | None = None,
     kind: str | None = None,
+    shrink: float | None = None,
+    time_limit: float | None = None,
 ) -> JobOutput:
     """The outputs replace any earlier ones together, and only once all of them are complete."""
-    run = read_run_file(path)
-    if kind is not None:
-        run = run.model_copy(update={"kind": checks.choice(kind, KINDS, "--kind")})
+    run = with_flags(read_run_file(path), kind, shrink, time_limit)
     given, log = _read_inputs(run, path, read_options(run, path, flags or ReadOptions()))
     if log is not None:
         run = _with_capital_defaults(run, path)
@@ -113,10 +113,11 @@ def _read_inputs(
             run.correlation if isinstance(run.correlation, float) else folder / str(run.correlation)
         )
         return inputs.from_tables(folder / str(run.marginals), target, options, run.kind), None
-    table, losses = read_with_losses(folder / run.data, options)
-    if losses is None:
+    table = read_table_of_counts(folder / run.data, options, "losses")
+    _check_size(len(table.names), path)
+    if not has_amounts(table):
         return inputs.from_counts(table, run.fit, run.shrink, run.kind), None
-    log = fit_log(table, losses(), run)
+    log = fit_log(table, run)
     return log.given, log
 
 
@@ -177,6 +178,14 @@ def _add_tails(
         contents.ranges = alternatives.count_ranges(result, run.simulation, progress)
 
 
+def _check_size(components: int, path: Path) -> None:
+    if components > MAX_COMPONENTS:
+        raise InputError(
+            f"{path} has {components:,} components, and a report takes at most {MAX_COMPONENTS:,}. "
+            "Count by fewer with --by, or use `extremal calibrate` and `extremal simulate`."
+        )
+
+
 def _prepare(
     run: RunFile, path: Path, given: inputs.Inputs, files: list[Path], periods: int
 ) -> None:
@@ -185,11 +194,7 @@ def _prepare(
     `periods` is how many make a scenario of losses; 0 if there are no losses.
     """
     size = len(given.components)
-    if size > MAX_COMPONENTS:
-        raise InputError(
-            f"{path} has {size:,} components, and a report takes at most {MAX_COMPONENTS:,}. "
-            "Use `extremal calibrate` and `extremal simulate`."
-        )
+    _check_size(size, path)
     if periods:
         checked_counts_model(Independent(given.components))
     events = run.simulation.scenarios * periods * given.components.means.sum() if periods else 0

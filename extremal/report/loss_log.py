@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from extremal.calibration.count_table import CountTable, account_of
+from extremal.calibration.count_table import CountTable, Events, account_of
 from extremal.calibration.fit import Observed
 from extremal.errors import InputError
-from extremal.io.counts.logged_losses import LoggedLosses
 from extremal.io.inputs import Inputs
 from extremal.io.run_file import RunFile, by_component
 from extremal.marginals.fitting import fit_marginal
@@ -42,10 +41,21 @@ class LogFit:
         return min(cell.threshold for cell in self.cells)
 
 
-def fit_log(table: CountTable, log: LoggedLosses, run: RunFile) -> LogFit:
-    cautions, period, size = list(log.notes), str(table.period), len(table.counts)
-    rows, amounts, hits = _selected(table, log)
-    if is_shared := log.components is None:
+def has_amounts(table: CountTable) -> bool:
+    return table._events is not None and table._events.amounts is not None
+
+
+def fit_log(table: CountTable, run: RunFile) -> LogFit:
+    if table._events is None or table.period is None:
+        raise InputError(
+            f"{table.source} has no dates, so the losses of a year cannot be worked out. Give each "
+            "event its date, or only count the events with --no-amount."
+        )
+    events = table._events.one_by_one()
+    cautions, period, size = list[str](), table.period, len(table.counts)
+    is_shared = isinstance(table.schema["amount"], list) and not table.schema["by"]
+    rows, amounts, hits = _by_event(events, len(table.names), is_shared=is_shared)
+    if is_shared:
         names, totals = [ALL_EVENTS], np.nansum(amounts.clip(0), axis=1)
         owners = np.zeros(len(rows), dtype=int)
     else:
@@ -56,13 +66,13 @@ def fit_log(table: CountTable, log: LoggedLosses, run: RunFile) -> LogFit:
     rows, amounts, totals, hits, owners = (a[kept] for a in (rows, amounts, totals, hits, owners))
 
     counts = np.transpose([np.bincount(rows[own], minlength=size) for own in hits.T])
-    table = replace(table, left_out=tuple(c for c in table.left_out if c.name != log.column))
+    table = replace(table, left_out=tuple(c for c in table.left_out if c.role != "amount"))
     table = _recounted(table, counts, thresholds.min(), cautions)
     given = _count_inputs(table, run, cautions)
     frequencies = list(given.components)
     if is_shared:
-        events = np.bincount(rows, minlength=size)
-        frequencies = [fit_marginal(events, run.fit or "parametric", ALL_EVENTS)]
+        in_all = np.bincount(rows, minlength=size)
+        frequencies = [fit_marginal(in_all, run.fit or "parametric", ALL_EVENTS)]
     recorded = [
         Recorded(
             name,
@@ -83,15 +93,15 @@ def fit_log(table: CountTable, log: LoggedLosses, run: RunFile) -> LogFit:
     return LogFit(given, period, cells, shared, worst_year, cautions)
 
 
-def _selected(table: CountTable, log: LoggedLosses) -> tuple[Ints, Floats, Mask]:
-    """Each event's row in the table, its amounts, and the components that it hit."""
-    position = {label: k for k, label in enumerate(table.periods or ())}
-    rows = np.array([position.get(label, -1) for label in log.labels])[log.periods]
-    columns = [list(log.names).index(name) for name in table.names]
-    amounts = log.amounts if log.components is not None else log.amounts[:, columns]
-    hits = amounts > 0 if log.components is None else log.components[:, None] == columns
-    kept = (rows >= 0) & hits.any(axis=1)
-    return rows[kept], amounts[kept], hits[kept]
+def _by_event(events: Events, size: int, *, is_shared: bool) -> tuple[Ints, Floats, Mask]:
+    """Each event's row in the table, its amounts, and which of the `size` components it hit."""
+    amounts = np.asarray(events.amounts)
+    if not is_shared:
+        return events.periods, amounts, events.components[:, None] == np.arange(size)
+    _, first, event = np.unique(events.rows, return_index=True, return_inverse=True)
+    parts = np.zeros((len(first), size))
+    parts[event, events.components] = amounts
+    return events.periods[first], parts, parts > 0
 
 
 def _thresholds(
@@ -178,7 +188,7 @@ def _count_inputs(table: CountTable, run: RunFile, cautions: list[str]) -> Input
             else f"About {shrink:.0%} of the counts' correlations seems to be noise, so they were "
             f"multiplied by {1 - shrink:.2f}."
         )
-        cautions.append(f"{done} To change that, set shrink in a run file.")
+        cautions.append(f"{done} To change that, give --shrink.")
     return Inputs(observed.components, observed.target, account_of(table), observed)
 
 

@@ -29,6 +29,8 @@ class Account(NamedTuple):
     components: list[dict[str, Any]]
     left_out: Sequence[LeftOut]
     notes: Sequence[str]
+    #: Those that state everything that was told from the values.
+    flags: str = ""
 
     @property
     def table(self) -> list[list[str]]:
@@ -55,7 +57,8 @@ class Account(NamedTuple):
 
     @property
     def remarks(self) -> list[str]:
-        return [*filter(None, [self.omissions]), *(f"Note: {note}" for note in self.notes)]
+        roles = f"Read as with: {self.flags}" if self.flags else ""
+        return [*filter(None, [roles, self.omissions]), *(f"Note: {note}" for note in self.notes)]
 
     def as_text(self) -> str:
         rows = [[printable(cell).replace("\n", " ") for cell in row] for row in self.table]
@@ -72,6 +75,7 @@ class Account(NamedTuple):
         return {
             **self.facts,
             "components": self.components,
+            **({"flags": self.flags} if self.flags else {}),
             "left_out": left_out,
             "notes": self.notes,
         }

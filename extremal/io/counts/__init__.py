@@ -1,20 +1,29 @@
-"""Observed counts, in any layout. `layout` tells which it is, and one module reads each."""
+"""Observed counts, in any layout. `propose` fills in a schema, and `apply` reads by it."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from extremal.calibration.count_table import CountTable
-from extremal.errors import InputError
-from extremal.io.options import ReadOptions, as_names
+from extremal.io.options import ReadOptions
+
+#: One column or several. False says that there is none, and None leaves it to be told.
+Columns: TypeAlias = str | Sequence[str] | Literal[False] | None
 
 
 def read_counts(
     source: Any,
     *,
+    time: Columns = None,
+    by: Columns = None,
+    amount: Columns = None,
+    count: Columns = None,
+    exposure: Columns = None,
+    cumulative: bool | None = None,
     layout: str | None = None,
+    header: int | Sequence[int] | None = None,
+    fill_down: Columns = None,
     columns: Sequence[str] = (),
     ignore: Sequence[str] = (),
     keep: Sequence[str] = (),
@@ -25,17 +34,35 @@ def read_counts(
 ) -> CountTable:
     """Read observed counts from a table as people keep it, as the command line does.
 
-    The layout, and the role of each row and column, are told from the values. Where they leave
-    doubt, an `InputError` names the argument that settles it.
+    A column is named by its heading, or as "column 3" or "columns 3-9". False says that no column
+    has the role. What is not stated is told from the values. Where they leave doubt, one
+    `InputError` holds all the questions, and a call that answers them.
 
     Parameters
     ----------
     source
-        A DataFrame, or the path of a CSV (gzipped or not), Parquet, xlsx or xlsm file.
-        "book.xlsx#Sheet" names a sheet.
+        A pandas or Polars frame, an Arrow table, or the path of a CSV (gzipped or not), Parquet,
+        xlsx or xlsm file. "book.xlsx#Sheet" names a sheet.
+    time
+        The column of dates, years or other periods; or several, such as a year and a month.
+    by
+        The columns whose cells name the components.
+    amount
+        The column of a log that holds each event's loss. Several are added up; with no `by`, each
+        is also a component.
+    count
+        The columns of counts. With none, each row is one event.
+    exposure
+        The column that says how much was at risk, such as a population; or one for each `count`.
+    cumulative
+        Whether the counts are running totals.
     layout
         "wide" (a column for each component), "transposed" (a row for each), "long" (a row for
         each period and component) or "log" (a row for each event).
+    header
+        The rows that hold the headings, counted from 1; or 0 for none.
+    fill_down
+        Columns in which a blank repeats the cell above, as under a merged cell.
     columns
         The only columns or components to use.
     ignore
@@ -46,7 +73,8 @@ def read_counts(
         What a log or a long table is counted by: "day", "week", "month", "quarter" or "year".
         For a log the default is "month".
     dates
-        The order of day, month and year in a date such as 01/02/2021: "dmy", "mdy" or "ymd".
+        The order of day, month and year in a date such as 01/02/2021, or in the columns of `time`:
+        "dmy", "mdy", "ymd", "ym", "my", "yq" or "qy". "labels" takes the cells as they are.
     encoding
         Of a text file, such as "cp1250".
     missing
@@ -66,25 +94,13 @@ def read_counts(
     ...     {"Jahr": [2021, 2022, 2023, 2024], "storm": [3, 1, 4, 1], "flood": [2, 7, 1, 8]}
     ... )
     >>> table = ex.read_counts(frame)
-    >>> table.names, table.period, table.counts.shape
-    (('storm', 'flood'), 'year', (4, 2))
+    >>> table.names, table.period, table.schema["time"]
+    (('storm', 'flood'), 'year', 'Jahr')
+    >>> ex.read_counts(frame, time="Jahr", count="flood").counts.ravel().tolist()
+    [2, 7, 1, 8]
     """
+    given = {name: value for name, value in locals().items() if name != "source"}
     # Arrow takes a while to load.
     from extremal.io.counts.read import read_table_of_counts
 
-    if not isinstance(source, str | os.PathLike) and not hasattr(source, "iloc"):
-        raise InputError(
-            f"Expected a path or a pandas DataFrame, not {type(source).__name__}. An array of "
-            "counts can go straight to fit."
-        )
-    options = ReadOptions(
-        layout,
-        as_names(columns),
-        as_names(ignore),
-        as_names(keep),
-        period,
-        dates,
-        encoding,
-        missing,
-    )
-    return read_table_of_counts(source, options)
+    return read_table_of_counts(source, ReadOptions().updated(given), "counts")

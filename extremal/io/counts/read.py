@@ -1,82 +1,150 @@
-"""The steps of reading counts, in order."""
+"""The steps of reading counts: load the cells, propose a schema, apply it, and give an account."""
 
-from collections.abc import Callable
-from typing import Any
+import os
+from dataclasses import replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from extremal.calibration.count_table import CountTable
 from extremal.errors import InputError
-from extremal.io.counts import selection
-from extremal.io.counts.body import locate
-from extremal.io.counts.columns import assign_roles
-from extremal.io.counts.layout import tell_layout
-from extremal.io.counts.log import read_log
-from extremal.io.counts.logged_losses import LoggedLosses
-from extremal.io.counts.long import read_long
-from extremal.io.counts.merged_cells import with_labels_filled_down
-from extremal.io.counts.oddities import note_oddities
-from extremal.io.counts.reading import Counted, Reading
-from extremal.io.counts.total_rows import without_grand_total
-from extremal.io.counts.transposed import read_transposed
-from extremal.io.counts.wide import read_wide
-from extremal.io.options import ReadOptions
+from extremal.io.counts.apply import apply
+from extremal.io.counts.apply.counted import Counted
+from extremal.io.counts.propose import propose
+from extremal.io.counts.propose.proposal import Proposal
+from extremal.io.counts.propose.review import note_oddities, review
+from extremal.io.counts.questions import Question, refusal, settled
+from extremal.io.counts.table import Reading, plain_name
+from extremal.io.options import COLUMN_OPTIONS, SELECTIONS, ReadOptions, as_flags
 from extremal.io.tables.frames import read_frame
+from extremal.io.tables.grid import Grid
+from extremal.io.tables.headings import LEVELS
 from extremal.io.tables.source import read_grid
-from extremal.io.tables.texts import Labels
+from extremal.io.tables.texts import Labels, spelt_like
+from extremal.support.account import LeftOut
+from extremal.support.display import some_names
 from extremal_solvers.arrays import frozen
 
-_READERS = {"wide": read_wide, "transposed": read_transposed, "long": read_long, "log": read_log}
+#: What the table is read for. A doubt is raised only where it matters.
+Purpose: TypeAlias = Literal["counts", "fit", "losses"]
 
 
-def read_table_of_counts(source: Any, options: ReadOptions) -> CountTable:
-    return read_with_losses(source, options)[0]
+def read_table_of_counts(source: Any, options: ReadOptions, purpose: Purpose) -> CountTable:
+    file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+    grid = read_frame(source) if file is None else read_grid(source, options)
+    options = _with_lists_split(options, grid)
+    return settled(lambda tried: _read(grid, tried, purpose, file), options, file)
 
 
-def read_with_losses(
-    source: Any, options: ReadOptions
-) -> tuple[CountTable, Callable[[], LoggedLosses] | None]:
-    """The counts and, for a log with amounts, a function that reads those."""
-    grid = read_frame(source) if hasattr(source, "iloc") else read_grid(source, options)
-    reading = Reading(selection.with_lists_split(options, grid), notes=list(grid.notes))
-    table = selection.without_ignored_rows(locate(grid, reading), reading)
-    table = with_labels_filled_down(without_grand_total(table, reading), reading)
-    columns = assign_roles(table, reading)
-    if not columns:
-        raise InputError(f"{grid.source}: no columns are left to read. Leave fewer out.")
-    layout = tell_layout(table, columns, reading)
-    counted = selection.selected(_READERS[layout](table, columns, reading), reading)
-    selection.refuse_unknown_names(table, counted.names, reading)
-    _check_varies(counted, grid.source, layout, reading)
-    note_oddities(counted, reading)
+def _read(grid: Grid, options: ReadOptions, purpose: Purpose, file: str | None) -> CountTable:
+    stated = ("layout", "header", "cumulative", *COLUMN_OPTIONS)
+    is_complete = all(getattr(options, key) is not None for key in stated)
+    proposal = (
+        Proposal(options) if is_complete else propose(grid, options, to_fit=purpose != "counts")
+    )
+    if purpose == "losses" and proposal.amount_doubt:
+        raise proposal.amount_doubt
+    counted, reading = apply(grid, proposal.schema)
+    if not is_complete:
+        review(counted, grid.source, proposal)
+    if proposal.schema.ignore != reading.options.ignore:
+        counted, reading = apply(grid, proposal.schema)
+    _check_varies(counted, grid.source, proposal, purpose)
+    note_oddities(counted, proposal)
+
+    schema, events = proposal.schema, counted.events
+    if isinstance(doubt := proposal.amount_doubt, Question) and events:
+        text = refusal([str(doubt)], options.answered(doubt.answer), file)
+        events = replace(events, refusal=text)
+    elif doubt and events:
+        events = replace(events, refusal=str(doubt))
+    if events and events.refusal:
+        if purpose == "losses" or options.amount:
+            raise InputError(events.refusal)
+        if len(schema.amount or ()) < 2:
+            schema = replace(schema, amount=None)
+        option = options.name("amount")
+        proposal.notes.append(
+            f"No amounts were read. To use them, name their column with {option}."
+        )
     return CountTable(
         frozen(counted.counts),
         tuple(counted.names),
         None if counted.labels is None else Labels(counted.labels),
-        layout,
+        str(schema.layout),
         counted.period,
-        tuple(reading.left_out),
-        tuple(reading.notes),
+        _left_out(proposal, reading),
+        (*grid.notes, *reading.notes, *proposal.notes, *(events.notes if events else ())),
         grid.source,
-    ), counted.losses
+        schema.given(),
+        None if counted.exposure is None else frozen(np.array(counted.exposure)),
+        events,
+        _flags(schema, options),
+    )
 
 
-def _check_varies(counted: Counted, source: str, layout: str, reading: Reading) -> None:
-    periods, size = counted.counts.shape
-    if periods < 2 or not size:
-        raise InputError(
-            f"{source}: read as {layout}, it has {periods} period{'s' * (periods != 1)} of {size} "
-            f"component{'s' * (size != 1)}. Correlations need at least two periods."
-        )
-    constant = [
-        counted.names[j]
-        for j in np.flatnonzero(~(np.fmin.reduce(counted.counts) < np.fmax.reduce(counted.counts)))
+def _with_lists_split(options: ReadOptions, grid: Grid) -> ReadOptions:
+    """ "a,b" is two names, unless the table has that one."""
+
+    def split(entry: str) -> list[str]:
+        if "," not in entry or LEVELS in entry or grid.texts.matching(spelt_like(entry)).any():
+            return [entry]
+        return [part.strip() for part in entry.split(",") if part.strip()]
+
+    lists = {key: getattr(options, key) for key in (*SELECTIONS, *COLUMN_OPTIONS)}
+    return options.updated(
+        {
+            key: [part for entry in names for part in split(entry)]
+            for key, names in lists.items()
+            if names
+        }
+    )
+
+
+def _check_varies(counted: Counted, source: str, proposal: Proposal, purpose: Purpose) -> None:
+    """A script may have a constant component if it has asked for it."""
+    options, largest = proposal.options, np.fmax.reduce(counted.counts)
+    constant = np.flatnonzero(~(np.fmin.reduce(counted.counts) < largest))
+    names = [counted.names[j] for j in constant]
+    if purpose == "counts":
+        is_stated = options.count or options.by is not None
+        names = [name for name in names if not is_stated and not proposal.is_named("keep", name)]
+    if not names:
+        return
+    fault = f"{source}: {names[0]!r} is constant at {largest[counted.names.index(names[0])]:g}"
+    if len(names) > 1:
+        fault += f", and {some_names([repr(name) for name in names[1:]])} likewise"
+    advice = (
+        f"Leave {'them' if len(names) > 1 else 'it'} out with {options.spell('ignore', *names)}."
+    )
+    if purpose == "counts":
+        advice = proposal.either_way(names)
+    raise Question(f"{fault}, so it has no correlations. {advice}", {"ignore": names})
+
+
+def _left_out(proposal: Proposal, reading: Reading) -> tuple[LeftOut, ...]:
+    """Applying lists what is left out, and proposing knows why."""
+    explained = {(item.kind, item.name) for item in proposal.left_out}
+    ignored = set(map(plain_name, proposal.ignored))
+    # A column of a transposed table is explained as a row of the turned one, by its number.
+    numbered = {" ".join(item.name.split()[:2]) for item in proposal.left_out}
+    rest = [
+        item
+        for item in reading.left_out
+        if (item.kind, item.name) not in explained
+        if plain_name(item.name) not in ignored and item.name not in numbered
     ]
-    if constant:
-        value = np.fmax.reduce(counted.counts[:, counted.names.index(constant[0])])
-        raise InputError(
-            f"{source}: {constant[0]!r} is constant at {value:g}, so it has no correlations"
-            + (f", and {len(constant) - 1} more likewise" if len(constant) > 1 else "")
-            + f". Leave {'them' if len(constant) > 1 else 'it'} out with "
-            f"{reading.options.spell('ignore', *constant[:30])}."
-        )
+    return (*proposal.left_out, *rest)
+
+
+def _flags(schema: ReadOptions, options: ReadOptions) -> str:
+    """The schema for a command, without what goes without saying."""
+    given = schema.given()
+    if given["header"] == 1:
+        del given["header"]
+    if options.cumulative is None:
+        del given["cumulative"]
+    for key in ("by", "amount") if schema.layout != "log" else ():
+        if given[key] is False:
+            del given[key]
+    return as_flags(given)

@@ -8,6 +8,8 @@ from extremal.io.tables.numbers import readings
 MISSING = r"^[^\pL\pN]*(n[^\pL\pN]*a(n|t)?|none|null)?[^\pL\pN]*$"
 #: A spreadsheet's error, or a formula in place of its value.
 FAULT = r"^(#(n/a|nv|div/0!|[a-z_¡¿]+[!?])|#{3,}|=.+)$"
+YES = "^(true|yes|y|x|1|wahr|ja|vrai|oui|sí)$"
+NO = "^(false|no|n|0||falsch|nein|faux|non)$"
 
 
 def _words(latin: str, others: str) -> str:

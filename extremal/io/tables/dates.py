@@ -42,6 +42,17 @@ _UNITS = {
     "year": ("fy", "cy", "ay", "uy", "gj", "y", "x", "yr", "year", "jahr", "annee", "ano", "anno"),
 }
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words}
+_HEADINGS = {
+    "year": "year yr fy jahr année annee an año ano anno jaar år rok год",
+    "quarter": "quarter qtr q quartal trimestre kwartaal kvartal kwartał квартал",
+    "month": "month mon mm monat mois mes mês mese maand månad måned miesiąc месяц",
+    "week": "week wk kw woche semaine semana settimana",
+    "day": "day dd tag jour día dia giorno dag день",
+    "date": "date datum fecha data dato дата",
+    "period": "period periode période periodo período t time",
+}
+#: What a column of periods counts, by the word that heads it.
+UNIT_OF_HEADING = {word: unit for unit, words in _HEADINGS.items() for word in words.split()}
 
 
 class Moment(NamedTuple):

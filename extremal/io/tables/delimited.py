@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from extremal.errors import InputError
@@ -97,6 +96,8 @@ def _read_bulk(
     if data.find(b"\n\n", start - 1) >= 0:
         # With a space in it, an empty line is a ragged row, and so differs from ",,".
         data, start = data[start - 1 :].replace(b"\n\n", b"\n \n").replace(b"\n\n", b"\n \n"), 1
+    if b' "' in data:
+        data, start = _without_spaces_before_quotes(data[start:], delimiter), 0
     ragged: list[tuple[int, str]] = []
 
     def set_aside(row: Any) -> str:
@@ -126,7 +127,7 @@ def _read_bulk(
         at = slice(done, done := done + len(batch))
         place = slice(first_row + at.start, first_row + at.stop) if rows is None else rows[at]
         for column, cells in enumerate(batch.columns):
-            builder.add_column(place, column, _unquoted(cells))
+            builder.add_column(place, column, cells)
     for part in blocks(len(ragged), _RAGGED_AT_ONCE):
         numbers, lines = zip(*ragged[part], strict=True)
         builder.add_rows(numbers, (next(_split([line], delimiter), []) for line in lines))
@@ -135,12 +136,13 @@ def _read_bulk(
     return {row + 1 for row, line in ragged if not line.strip(" ")}
 
 
-def _unquoted(cells: Any) -> Any:
-    """Arrow keeps the quotes of a cell that follows a space."""
-    if not pc.any(pc.starts_with(cells.dictionary, " ")).as_py():
-        return cells
-    texts = pc.replace_substring_regex(cells.dictionary, r'^ +"(.*)" *$', r"\1")
-    return pa.DictionaryArray.from_arrays(cells.indices, texts, safe=False)
+def _without_spaces_before_quotes(data: bytes, delimiter: str) -> bytes:
+    """Python skips the spaces that start a cell, but to Arrow a quote after them is mere text."""
+    mark = re.escape(delimiter.encode())
+    # Whole quoted cells are matched, so that what only looks like a start inside one is left.
+    spaced_or_quoted = re.compile(rb'(?<![^%b\n]) *+("(?:[^"]++|"")*+")' % mark)
+    is_spaced = re.search(rb'(?:^|[%b\n]) +"' % mark, data)
+    return spaced_or_quoted.sub(rb"\1", data) if is_spaced else data
 
 
 def _refuse_swallowed_rows(grid: Grid, delimiter: str) -> None:

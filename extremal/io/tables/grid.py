@@ -66,12 +66,16 @@ class Grid:
     def column_name(self, column: Position) -> str:
         return f"{'row' if self.flipped else 'column'} {self.column_numbers[column]}"
 
-    def error(self, row: Position | None, column: Position | None, message: str) -> InputError:
+    def place(self, row: Position | None, column: Position | None) -> str:
+        """Such as "log.csv, row 4, column 2"."""
         place = [
             *([] if row is None else [self.row_name(row)]),
             *([] if column is None else [self.column_name(column)]),
         ]
-        return InputError(f"{', '.join([self.source, *sorted(place, reverse=True)])}: {message}")
+        return ", ".join([self.source, *sorted(place, reverse=True)])
+
+    def error(self, row: Position | None, column: Position | None, message: str) -> InputError:
+        return InputError(f"{self.place(row, column)}: {message}")
 
 
 class GridBuilder:

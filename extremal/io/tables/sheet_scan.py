@@ -23,6 +23,9 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f\b[^>]*>([^<]*)")
 _STORED = re.compile(rb"<(?:\w+:)?(?:v|t)\b[^>]*>([^<]+)")
 # A formula whose result is the empty text.
 _EMPTY = re.compile(rb"<(?:\w+:)?v\b")
+_TEXT = re.compile(rb"\bt=[\"'](?:s|str|inlineStr)[\"']")
+# The smallest table has a header and two rows, or two rows of numbers.
+_LEAST_ROWS = 2
 _SUSPECT = re.compile(rb"t=[\"']e[\"']|<(?:\w+:)?f\b")
 
 
@@ -43,6 +46,14 @@ class SheetPart(NamedTuple):
 
     def has_cells(self, archive: zipfile.ZipFile) -> bool:
         return any(map(_VALUE.search, self.chunks(archive)))
+
+    def has_table(self, archive: zipfile.ZipFile) -> bool:
+        """Unlike a page of notes, it has rows of several cells, or a column of numbers."""
+        rows = next(self.chunks(archive)).split(b"row>")
+        cells = [_CELL.findall(row) for row in rows]
+        filled = [[kind for kind, content in row if _STORED.search(content)] for row in cells]
+        with_numbers = sum(not all(map(_TEXT.search, row)) for row in filled)
+        return with_numbers >= _LEAST_ROWS or sum(len(row) > 1 for row in filled) >= _LEAST_ROWS
 
 
 def sheet_parts(archive: zipfile.ZipFile) -> dict[str, SheetPart]:

@@ -45,6 +45,12 @@ def matches(array: Any, pattern: str) -> Mask:
     return np.array(as_numpy(found.cast(pa.uint8())), dtype=bool)
 
 
+def spelt_like(name: str) -> str:
+    """A pattern for the name, with any spaces between its words. No cell is spelt like a blank."""
+    words = name.replace(r"\E", "").split()
+    return "^" + r"\s*".join(rf"\Q{word}\E" for word in words) + "$" if words else r"\b\B"
+
+
 class Labels(Sequence[str]):
     """Strings that stay in their Arrow array until they are asked for, as there may be millions."""
 
@@ -82,6 +88,13 @@ class Texts:
 
     def at(self, codes: Ints) -> list[str]:
         return list(picked(self.array, codes).to_pylist())
+
+    def with_cells(self, cells: Sequence[str]) -> tuple["Texts", Ints]:
+        """These texts and some more, and the codes of those."""
+        added = list(dict.fromkeys(cells))
+        code_of = {cell: len(self) + k for k, cell in enumerate(added)} | {"": 0}
+        texts = Texts(pa.concat_arrays([self.array, strings(added)]), self.delimiter)
+        return texts, np.array([code_of[cell] for cell in cells])
 
     def matching(self, pattern: str) -> Mask:
         if pattern not in self._matching:

@@ -178,3 +178,13 @@ runpy.run_module("extremal", run_name="__main__")
 """
     done = run_python("-c", script)
     assert (done.returncode, done.stderr) == (130, "")
+
+
+@pytest.mark.slow
+def test_a_run_takes_the_flags_that_its_messages_advise(run, tmp_path):
+    claims = EXAMPLES / "claims.csv"
+    (tmp_path / "job.toml").write_text(f"data = '{claims}'\n[simulation]\nscenarios = 1000")
+    printed = json.loads(run("run", "job.toml", "--shrink", 0.5, "--time-limit", 60, "--json").out)
+    wanted = pd.read_csv(claims, index_col="month").corr().to_numpy()
+    np.testing.assert_allclose(printed["correlation"], (wanted + np.eye(4)) / 2, atol=1e-8)
+    assert "--time-limit" in run("run", "job.toml", "--time-limit", 0).err

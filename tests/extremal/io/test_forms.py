@@ -14,8 +14,10 @@ import extremal as ex
 from extremal.io.marginals_file import MarginalsFile
 from extremal.io.matrix_file import read_matrix
 from extremal.io.options import ReadOptions
+from extremal.io.table_writer import table_writer
+from extremal.io.tables.source import read_grid
 from extremal.marginals.components import Components
-from tests.helpers import poissons
+from tests.helpers import poissons, run_python
 
 NAMES = ["café", "fire"]
 TABLES = {
@@ -192,3 +194,46 @@ def test_an_unclosed_quote_does_not_swallow_events(tmp_path, row):
     (tmp_path / "d.csv").write_text("\n".join(["when,peril,remark", *lines]), encoding="utf-8")
     with pytest.raises(ex.InputError, match=f"row {row + 2}, column 3: a quote is not closed"):
         ex.read_counts(tmp_path / "d.csv")
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize(
+    ("written", "cell"),
+    [
+        (' "a ""big"" one"', 'a "big" one'),
+        ('  "two\nlines"', "two\nlines"),
+        (' "a{0} b"', "a{0} b"),
+        ('"x{0} ""y"" z"', 'x{0} "y" z'),
+        ('12" pipe', '12" pipe'),
+    ],
+)
+def test_a_quoted_cell_is_the_same_in_the_head_and_far_down(tmp_path, delimiter, written, cell):
+    for row in 10, 500:
+        lines = [f"{k}{delimiter}plain{delimiter}end" for k in range(600)]
+        lines[row] = delimiter.join([str(row), written.format(delimiter), "end"])
+        (tmp_path / "d.csv").write_text("\n".join(lines))
+        grid = read_grid(tmp_path / "d.csv", ReadOptions())
+        assert (len(grid), grid.cells(row)) == (600, [str(row), cell.format(delimiter), "end"])
+
+
+@pytest.mark.slow
+def test_pandas_periods_in_parquet_do_not_depend_on_what_was_imported(tmp_path):
+    months = pd.period_range("2021-01", periods=6, freq="M")
+    frame = pd.DataFrame({"month": months, "a": [3, 1, 4, 1, 5, 9], "b": [2, 7, 1, 8, 2, 8]})
+    frame.to_parquet(path := tmp_path / "d.parquet")
+    fresh = run_python("-c", f"import extremal; print(extremal.read_counts({str(path)!r}).periods)")
+    assert fresh.stdout.strip() == str(ex.read_counts(path).periods) == str(list(map(str, months)))
+
+
+def test_the_only_sheet_with_a_table_is_read_with_a_note(tmp_path):
+    notes = [["About these figures"], ["They are made up."], ["Version", 2]]
+    counts = [["a", "b"], [1, 4], [3, 2], [0, 7]]
+    table = ex.read_counts(save_book(tmp_path / "t.xlsx", **{"Read me": notes, "Counts": counts}))
+    assert table.counts.tolist() == counts[1:]
+    assert "only 'Counts' holds a table" in table.notes[0]
+
+
+def test_control_characters_do_not_reach_a_written_table(tmp_path):
+    with table_writer(tmp_path / "out.csv") as write:
+        write(["a\x1b[2J", "b\nc", "é\u00a0f"], [[1], [2], [3]])
+    assert list(pd.read_csv(tmp_path / "out.csv")) == ["a\\x1b[2J", "b\\nc", "é\u00a0f"]

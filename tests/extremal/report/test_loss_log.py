@@ -7,8 +7,6 @@ from scipy import stats
 
 import extremal as ex
 from extremal import risk
-from extremal.io.counts.read import read_with_losses
-from extremal.io.options import ReadOptions
 from extremal.io.run_file import CapitalSettings, RunFile
 from extremal.report.loss_log import fit_log
 from extremal.report.sensitivity import on_capital
@@ -140,8 +138,8 @@ def severity_of_one_cell(tmp_path, **keys):
     pd.read_csv(EXAMPLES / "losses.csv").query("type == 'errors'").to_csv(
         tmp_path / "log.csv", index=False
     )
-    table, losses = read_with_losses(tmp_path / "log.csv", ReadOptions())
-    return fit_log(table, losses(), RunFile(**keys)).cells[0].severity
+    table = ex.read_counts(tmp_path / "log.csv")
+    return fit_log(table, RunFile(**keys)).cells[0].severity
 
 
 @pytest.mark.parametrize(
@@ -200,8 +198,8 @@ def test_capital_is_held_against_the_log(family, largest, caution, tmp_path):
     log = pd.read_csv(EXAMPLES / "losses.csv").query("type == 'fraud'")
     log.iloc[0, 2] = largest or log.iloc[0, 2]
     log.to_csv(tmp_path / "log.csv", index=False)
-    table, losses = read_with_losses(tmp_path / "log.csv", ReadOptions())
-    fitted = fit_log(table, losses(), RunFile(capital=CapitalSettings(families=family)))
+    table = ex.read_counts(tmp_path / "log.csv")
+    fitted = fit_log(table, RunFile(capital=CapitalSettings(families=family)))
     (cell,) = fitted.cells
     year = risk.loss_distribution(ex.Independent([cell.frequency]), cell.severity, 12)
     assert caution in " ".join(on_capital(fitted, year.value_at_risk(0.999), 0.999))

@@ -1,3 +1,5 @@
+import shlex
+
 import pytest
 
 import extremal as ex
@@ -14,3 +16,18 @@ def read(tmp_path):
         return ex.read_counts(tmp_path / "d.csv", **options)
 
     return from_text
+
+
+@pytest.fixture
+def pasted(run):
+    """Run a command; if it is refused, run the one that the refusal ends with."""
+
+    def twice(*words):
+        done = run(*words)
+        if done.code != 2:
+            return done
+        program, *again = shlex.split(done.err.splitlines()[-1])
+        assert program == "extremal", done.err
+        return run(*again)
+
+    return twice

@@ -94,7 +94,7 @@ def test_logs(read, log):
 @pytest.mark.parametrize(
     ("log", "message"),
     [
-        (LOG.assign(settled=LOG.when + pd.Timedelta(days=40)), "could both date the events"),
+        (LOG.assign(settled=LOG.when + pd.Timedelta(days=40)), "which date is that of the event"),
         (pd.get_dummies(LOG[["when", "peril"]], dtype=int), "If each row is one event"),
         (
             LOG.assign(

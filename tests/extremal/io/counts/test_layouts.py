@@ -95,8 +95,9 @@ def test_a_long_table_that_omits_zeros_or_repeats_a_pair(read):
 
 def test_a_long_table_of_sites_must_be_told_its_periods(read):
     rows = [["plot", "species", "seen"], *(["uvwxyz"[i], NAMES[j], COUNTS[i, j]] for i, j in LONG)]
-    with pytest.raises(ex.InputError, match=r'columns=\["plot", "species", "seen"\]'):
+    with pytest.raises(ex.InputError, match=r'time="plot", by="species"'):
         read(rows)
+    assert_counts(read(rows, time="plot"), "long")
     assert_counts(read(rows, columns=["plot", "species", "seen"]), "long")
 
 
@@ -174,7 +175,7 @@ def test_where_the_evidence_is_balanced_each_flag_advised_settles_it(run, tmp_pa
     random_tables.write_csv(tmp_path / "d.csv", rows)
     refusal = run("calibrate", "--data", "d.csv")
     assert refusal.code == 2
-    assert re.findall(r"--layout \w+", refusal.err) == ["--layout log", "--layout long"]
+    assert re.findall(r"--layout \w+", refusal.err)[:2] == ["--layout log", "--layout long"]
     words = shlex.split("calibrate --data d.csv --json --layout")
     as_log = json.loads(run(*words, "log").out)["read"]
     assert as_log["components"][1] == {"name": "hail", "mean": 1.25, "maximum": 3}

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from extremal.io.counts import hints
-from extremal.io.counts.timeline import SERIAL_DAYS, stamped_dates
+from extremal.io.counts.propose import hints
 from extremal.io.tables.dates import FIRST_YEAR, LAST_YEAR, moments
 from extremal.io.tables.numbers import readings
+from extremal.io.tables.timeline import SERIAL_DAYS, stamped_dates
 from extremal_solvers.arrays import Floats
 
 #: Counts that follow a pattern less often than this are not counts.
@@ -74,6 +74,12 @@ def divides_years(years: Floats, values: Floats, heading: str) -> bool:
     in_order = np.mean(np.abs(np.diff(periods)) <= 1) >= _MOSTLY and _is_one_way(periods)
     is_dense = len(distinct) >= max(4, 0.8 * (np.ptp(distinct) + 1))
     return bool(is_dense and (in_order or not np.ptp(rows)))
+
+
+def goes_to_and_fro(values: Floats) -> bool:
+    """With repeats, and in no order or cycle, as counts do and periods do not."""
+    has_repeats = len(set(values)) < len(values)
+    return has_repeats and not _is_one_way(values) and len(set(np.diff(values))) > 3
 
 
 def _is_one_way(values: Floats) -> bool:

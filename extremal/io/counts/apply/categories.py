@@ -7,62 +7,52 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from extremal.io.counts.body import LEVELS
-from extremal.io.counts.columns import Column, first_rows, group_ids
-from extremal.io.counts.reading import Reading
+from extremal.io.counts.apply.counted import Roles
+from extremal.io.counts.questions import Question
+from extremal.io.counts.table import Column, Reading
+from extremal.io.tables.headings import LEVELS
+from extremal.io.tables.keys import first_rows, group_ids
 from extremal_solvers.arrays import Ints, Mask
 
 _MOST_COMPARED = 100
 
 
-def without_synonyms(columns: Sequence[Column]) -> list[Column]:
-    """Of a code and a name that always go together, the one with the longer cells."""
-    kept: list[Column] = []
-    for column in sorted(columns, key=lambda c: -len(c.table.grid.texts[c.codes.max()])):
-        pairs = (
-            group_ids([column.codes, other.codes]).max() + 1
-            for other in kept
-            if other.levels == column.levels
-        )
-        if column.levels not in pairs:
-            kept.append(column)
-    return sorted(kept, key=lambda column: column.index)
-
-
-def uncategorised(columns: Sequence[Column], rows: Mask, reading: Reading) -> Mask:
-    """The rows that lack a category, if the user allows them to be dropped."""
-    lacking = np.zeros(len(rows), dtype=bool)
-    for column in columns:
-        grid = column.table.grid
+def categorised(by: Sequence[Column], size: int, reading: Reading) -> Mask:
+    """The rows that have every category. The others are refused, unless they may be dropped."""
+    lacking = np.zeros(size, dtype=bool)
+    for column in by:
         # "NA" may be North America, and "None" a category.
-        blank = rows & (column.codes == 0)
+        blank = column.codes == 0
         if blank.any() and reading.options.missing != "drop":
-            raise grid.error(
-                int(np.argmax(blank)),
-                column.index,
-                f"the {column.name!r} is missing. Fill it in, or leave such rows out with "
-                f"{reading.options.spell('missing', 'drop')}.",
+            raise Question(
+                f"{column.grid.place(int(blank.argmax()), column.index)}: the {column.name!r} is "
+                f"missing, as in {blank.sum():,} of the {size:,} rows. Fill it in, or leave such "
+                f"rows out with {reading.options.spell('missing', 'drop')}.",
+                {"missing": "drop"},
             )
         lacking |= blank
     if lacking.any():
         reading.notes.append(f"Rows with no category were left out: {lacking.sum():,}.")
-    return lacking
+    return ~lacking
 
 
-def components_of(
-    columns: Sequence[Column], rows: Mask, reading: Reading
-) -> tuple[Ints, list[str]]:
-    """Each row's component, and the components' names in the order of first appearance."""
-    texts = columns[0].table.grid.texts
-    keys = [_respelt(column, column.codes[rows], reading) for column in columns]
-    ids = group_ids(keys)
-    parts = [texts.at(key[first_rows(ids)]) for key in keys]
-    return ids, [LEVELS.join(names) for names in zip(*parts, strict=True)]
+def components_of(roles: Roles, rows: Mask, reading: Reading) -> tuple[Ints, list[str]]:
+    """Each row's group by its categories, and a name for each group and column of counts."""
+    columns = [column.name for column in roles.count]
+    if not roles.by:
+        return np.zeros(np.count_nonzero(rows), dtype=np.int64), columns or ["events"]
+    keys = [_respelt(column, column.codes[rows], reading) for column in roles.by]
+    groups = group_ids(keys)
+    parts = [roles.table.grid.texts.at(key[first_rows(groups)]) for key in keys]
+    names = [LEVELS.join(names) for names in zip(*parts, strict=True)]
+    if len(columns) > 1:
+        names = [name + LEVELS + column for name in names for column in columns]
+    return groups, names
 
 
 def _respelt(column: Column, codes: Ints, reading: Reading) -> Ints:
     """Cells that differ only in case, spaces or a closing stop take their most common spelling."""
-    texts, seen = column.table.grid.texts, np.bincount(codes)
+    texts, seen = column.grid.texts, np.bincount(codes)
     present = np.argsort(-seen, kind="stable")[: np.count_nonzero(seen)]
     usual, respelt = dict[str, int](), np.arange(len(seen))
     for code, text in zip(present, texts.at(present), strict=True):

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from extremal.io.counts.columns import Column, Role, group_ids, with_role
-from extremal.io.counts.reading import Reading, Table
-from extremal.io.counts.summaries import agree, chance_of, statistic_named, statistics_of
+from extremal.io.counts.propose.columns import Candidate, Role, with_role
+from extremal.io.counts.propose.proposal import Proposal
+from extremal.io.counts.propose.summaries import agree, chance_of, statistic_named, statistics_of
+from extremal.io.counts.table import Table
 from extremal.io.tables.cells import STATISTIC, TOTAL
 from extremal.io.tables.dates import moments, names_part_of_year
+from extremal.io.tables.keys import group_count
 from extremal_solvers.arrays import Floats, Mask
 
 # Counts that add up less often than the first are a total; less often than the second, in doubt.
@@ -17,7 +19,7 @@ _MOST_ROWS = 100_000
 _MOST_ODD_ROWS = 2000
 
 
-def without_grand_total(table: Table, reading: Reading) -> Table:
+def without_grand_total(table: Table, proposal: Proposal) -> Table:
     """Drop a last or first row that adds up every column of numbers, even one of years."""
     grid, values = table.grid, table.grid.texts.values
     for row, others in (len(grid) - 1, slice(0, -1)), (0, slice(1, None)):
@@ -33,16 +35,16 @@ def without_grand_total(table: Table, reading: Reading) -> Table:
                 break
             largest.append(rest.max())
         else:
-            if chance_of(given[numeric], np.array(largest)) < _SURE and not reading.keeps_row(
+            if chance_of(given[numeric], np.array(largest)) < _SURE and not proposal.keeps_row(
                 grid, row
             ):
-                reading.leave_row(grid, row, "total of the other rows")
+                proposal.leave_row(grid, row, "total of the other rows")
                 return table.rows(np.arange(len(grid)) != row)
     return table
 
 
 def observation_rows(
-    table: Table, columns: Sequence[Column], counts: Sequence[Column], reading: Reading
+    table: Table, columns: Sequence[Candidate], counts: Sequence[Candidate], proposal: Proposal
 ) -> Mask:
     """Which rows of a wide table are observations. Those in doubt are refused."""
     grid = table.grid
@@ -52,14 +54,14 @@ def observation_rows(
     kept = np.ones(len(grid), dtype=bool)
     # A row that has a period to itself is no total.
     if is_timed and len(grid) <= _MOST_ROWS and not odd.any():
-        is_timed = group_ids([column.codes for column in labels]).max() + 1 == len(grid)
+        is_timed = group_count([column.codes for column in labels]) == len(grid)
     if not odd.any() and (is_timed or len(grid) > _MOST_ROWS):
         return kept
     values = grid.texts.values[grid.codes[:, [column.index for column in counts]]]
     marks = np.flatnonzero(odd)
     overall = statistics_of(values[~odd]) if odd.any() else {}
     for k, row in enumerate(map(int, marks)):
-        if reading.keeps_row(grid, row):
+        if proposal.keeps_row(grid, row):
             continue
         above = values[marks[k - 1] + 1 if k else 0 : row]
         below = values[row + 1 : marks[k + 1] if k + 1 < len(marks) else None]
@@ -68,22 +70,24 @@ def observation_rows(
             overall,
             *(statistics_of(part) for part in (above, below, so_far) if len(part) > 1),
         ]
-        if role := _role_of_odd_row(labels, row, values[row], groups, untimed[row], reading):
+        if role := _role_of_odd_row(labels, row, values[row], groups, untimed[row], proposal):
             kept[row] = False
-            reading.leave_row(grid, row, role)
+            proposal.leave_row(grid, row, role)
     if not is_timed and kept.all():
-        for row, role in _unlabelled_summaries(table, np.nan_to_num(values), bool(labels), reading):
+        for row, role in _unlabelled_summaries(
+            table, np.nan_to_num(values), bool(labels), proposal
+        ):
             kept[row] = False
-            reading.leave_row(grid, row, role)
+            proposal.leave_row(grid, row, role)
     return kept
 
 
-def _oddly_labelled(labels: Sequence[Column], size: int) -> tuple[Mask, Mask]:
+def _oddly_labelled(labels: Sequence[Candidate], size: int) -> tuple[Mask, Mask]:
     """The rows whose labels are unlike the others, and those of them that name no period."""
     odd, untimed = np.zeros((2, size), dtype=bool)
     blank = np.full(size, bool(labels))
     for column in labels:
-        texts, codes = column.table.grid.texts, column.codes
+        texts, codes = column.grid.texts, column.codes
         unlike = (texts.matching(TOTAL) | texts.matching(STATISTIC))[codes]
         if column.role is Role.PERIOD:
             unlike = ~_is_period(column)
@@ -99,8 +103,8 @@ def _oddly_labelled(labels: Sequence[Column], size: int) -> tuple[Mask, Mask]:
     return odd, untimed
 
 
-def _is_period(column: Column) -> Mask:
-    texts, codes = column.table.grid.texts, column.codes
+def _is_period(column: Candidate) -> Mask:
+    texts, codes = column.grid.texts, column.codes
     if column.pattern == "names":
         present, ids = np.unique(codes, return_inverse=True)
         return np.array(list(map(names_part_of_year, texts.at(present))))[ids]
@@ -108,15 +112,15 @@ def _is_period(column: Column) -> Mask:
 
 
 def _role_of_odd_row(
-    labels: Sequence[Column],
+    labels: Sequence[Candidate],
     row: int,
     given: Floats,
     groups: list[dict[str, Floats]],
     is_untimed: bool,
-    reading: Reading,
+    proposal: Proposal,
 ) -> str | None:
     """`groups` are the statistics of all ordinary rows, and of the runs of them nearby."""
-    grid = labels[0].table.grid
+    grid = labels[0].grid
     codes = grid.codes[row, [column.index for column in labels]]
     label, name = " ".join(filter(None, grid.texts.at(codes))), grid.row_name(row)
     says_total = grid.texts.matching(TOTAL)[codes].any()
@@ -148,22 +152,22 @@ def _role_of_odd_row(
     if is_stranger or (exceeds and (says_total or not label)):
         what = f"{label!r} is no period" if is_stranger else "this looks like a total"
         doubt = f"{what}, though it does not sum up the other rows"
-        raise grid.error(row, None, reading.either_way(name, doubt))
+        raise proposal.doubt(grid.place(row, None), doubt, name)
     if is_untimed or not label:
         found = f"the label {label!r}, unlike the others" if label else "no label"
-        reading.notes.append(f"{name.capitalize()} has {found}. It was read as counts.")
+        proposal.notes.append(f"{name.capitalize()} has {found}. It was read as counts.")
     return None
 
 
 def _unlabelled_summaries(
-    table: Table, values: Floats, has_labels: bool, reading: Reading
+    table: Table, values: Floats, has_labels: bool, proposal: Proposal
 ) -> list[tuple[int, str]]:
     """Totals that only their values give away."""
     grid, last = table.grid, len(values) - 1
     if last < 2:
         return []
     if len(found := _subtotals(values)) > 1:
-        return [(row, "total of other rows") for row in found if not reading.keeps_row(grid, row)]
+        return [(row, "total of other rows") for row in found if not proposal.keeps_row(grid, row)]
     for row in range(last, max(last - 4, 2), -1) if last > 2 else [last]:
         above, given, name = values[:row], values[row], grid.row_name(row)
         sums, largest = above.sum(axis=0), above.max(axis=0)
@@ -171,7 +175,7 @@ def _unlabelled_summaries(
         near = (np.abs(given - sums) <= 0.1 * sums).all()
         chance = chance_of(given, largest) if near else 1
         is_exact = (given == sums).all()
-        if chance >= (_DOUBTFUL if is_exact and row == last else _SURE / 100) or reading.keeps_row(
+        if chance >= (_DOUBTFUL if is_exact and row == last else _SURE / 100) or proposal.keeps_row(
             grid, row
         ):
             continue
@@ -180,32 +184,29 @@ def _unlabelled_summaries(
             names = ["total", *below]
             return [(row + k, f"{name} of other rows") for k, name in enumerate(names)]
         doubt = f"this {'is' if is_exact else 'is nearly'} the total of the rows above"
-        raise grid.error(row, None, reading.either_way(name, doubt))
-    return _closing_statistic(table, values, has_labels, reading)
+        raise proposal.doubt(grid.place(row, None), doubt, name)
+    return _closing_statistic(table, values, has_labels, proposal)
 
 
 def _closing_statistic(
-    table: Table, values: Floats, has_labels: bool, reading: Reading
+    table: Table, values: Floats, has_labels: bool, proposal: Proposal
 ) -> list[tuple[int, str]]:
     grid, last, given = table.grid, len(values) - 1, values[-1]
     statistics = statistics_of(values[:-1])
     name = statistic_named(given, {key: statistics[key] for key in ("total", "average", "maximum")})
-    if name is None or reading.keeps_row(grid, last):
+    if name is None or proposal.keeps_row(grid, last):
         return []
     if (given % 1).any():
         return [(last, f"{name} of other rows")]
     # The last of some rising counts may well equal the largest before it.
     chance = chance_of(given) * (100 if name == "maximum" and not has_labels else 1)
     if chance < (_SURE if has_labels else _SURE / 100):
-        raise grid.error(
-            last,
-            None,
-            reading.either_way(grid.row_name(last), f"this is the {name} of the rows above"),
-        )
+        doubt = f"this is the {name} of the rows above"
+        raise proposal.doubt(grid.place(last, None), doubt, grid.row_name(last))
     if chance < 0.1 and (has_labels or name == "total"):
-        reading.notes.append(
+        proposal.notes.append(
             f"{grid.row_name(last).capitalize()} equals the {name} of the others, which may be "
-            f"chance. If it is not, give {reading.options.spell('ignore', grid.row_name(last))}."
+            f"chance. If it is not, give {proposal.options.spell('ignore', grid.row_name(last))}."
         )
     return []
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from extremal.errors import InputError
-from extremal.io.counts.reading import Reading
-from extremal.io.counts.summaries import agree, chance_of, statistic_named, statistics_of
+from extremal.io.counts.propose.proposal import Proposal
+from extremal.io.counts.propose.summaries import agree, chance_of, statistic_named, statistics_of
 from extremal.io.tables.cells import STATISTIC, TOTAL, says
 from extremal.support.display import some_names
 from extremal_solvers.arrays import Floats
@@ -20,7 +20,7 @@ _MOST_PARTS = _MOST_RUNNING = 40
 
 
 def summary_columns(
-    values: Floats, names: Sequence[str], source: str, reading: Reading
+    values: Floats, names: Sequence[str], source: str, proposal: Proposal
 ) -> dict[int, str]:
     """The role of each column that sums up others. Those in doubt are refused."""
     values, size, roles = np.nan_to_num(values), len(names), dict[int, str]()
@@ -32,26 +32,38 @@ def summary_columns(
             or not values[:, j].any()
         ):
             continue
-        if reading.is_named("keep", names[j]) or reading.is_named("columns", names[j]):
+        if proposal.is_named("keep", names[j]) or proposal.is_named("columns", names[j]):
             continue
         others = [k for k in range(size) if k != j and k not in roles]
         try:
-            if others and (role := _role(values, j, others, names, reading)):
+            if others and (role := _role(values, j, others, names, proposal)):
                 roles[j] = role
         except InputError as doubt:
-            raise InputError(f"{source}: {reading.either_way(names[j], str(doubt))}") from None
+            raise proposal.doubt(source, str(doubt), names[j]) from None
     for j in set(range(size)) - set(roles):  # An average is smaller than some of its parts.
         others = [k for k in range(size) if k != j and k not in roles]
-        if len(others) > 1 and (role := _statistic(values, j, others, names, reading)):
+        if len(others) > 1 and (role := _statistic(values, j, others, names, proposal)):
             roles[j] = role
     for j in range(size) if size <= _MOST_RUNNING else ():
         if (
             j not in roles
-            and not reading.is_named("keep", names[j])
+            and not proposal.is_named("keep", names[j])
             and (part := _accumulated(values, j)) is not None
         ):
             roles[j] = f"running total of {[*names, 'the other columns'][part]}"
     return roles
+
+
+def parts_of(values: Floats, j: int) -> list[int]:
+    """Two or more columns of amounts that add up to this one, or none."""
+    others = [k for k in range(values.shape[1]) if k != j and values[:, k].any()]
+    return next((parts for parts in _exact_parts(values, j, others) if len(parts) > 1), [])
+
+
+def _exact_parts(values: Floats, j: int, others: list[int]) -> Iterator[list[int]]:
+    for parts in _candidate_parts(values, j, others):
+        if agree(values[:, j], values[:, parts].sum(axis=1)).all():
+            yield parts
 
 
 def _accumulated(values: Floats, j: int) -> int | None:
@@ -70,13 +82,11 @@ def _accumulated(values: Floats, j: int) -> int | None:
 
 
 def _role(
-    values: Floats, j: int, others: list[int], names: Sequence[str], reading: Reading
+    values: Floats, j: int, others: list[int], names: Sequence[str], proposal: Proposal
 ) -> str | None:
     column, name = values[:, j], names[j]
     is_hinted, at_edge = says(TOTAL, name), j in (0, len(names) - 1)
-    for parts in _candidate_parts(values, j, others):
-        if not agree(column, values[:, parts].sum(axis=1)).all():
-            continue
+    for parts in _exact_parts(values, j, others):
         if np.count_nonzero(values[:, parts].any(axis=0)) < 2 - is_hinted:
             continue
         # Among many columns, some would add up by chance.
@@ -87,12 +97,12 @@ def _role(
         if chance < _DOUBTFUL:
             raise InputError(f"{name!r} is the total of {listed}, which may be chance")
         if at_edge and parts == others and chance < 0.1:
-            reading.notes.append(
+            proposal.notes.append(
                 f"{name!r} equals the total of {listed}, which may be chance. If it is not, give "
-                f"{reading.options.spell('ignore', name)}."
+                f"{proposal.options.spell('ignore', name)}."
             )
         return None
-    return _inexact_total(values, j, others, name, reading) if is_hinted or at_edge else None
+    return _inexact_total(values, j, others, name, proposal) if is_hinted or at_edge else None
 
 
 def _candidate_parts(values: Floats, j: int, others: list[int]) -> Iterator[list[int]]:
@@ -111,7 +121,7 @@ def _candidate_parts(values: Floats, j: int, others: list[int]) -> Iterator[list
 
 
 def _inexact_total(
-    values: Floats, j: int, others: list[int], name: str, reading: Reading
+    values: Floats, j: int, others: list[int], name: str, proposal: Proposal
 ) -> str | None:
     column, total = values[:, j], values[:, others].sum(axis=1)
     telling = (column != 0) | (total != 0)
@@ -127,8 +137,8 @@ def _inexact_total(
         if is_near or (covers and name.isalpha()):
             raise InputError(doubt)
         if covers:
-            ignore = reading.options.spell("ignore", name)
-            reading.notes.append(f"{doubt}. It was read as a component; {ignore} leaves it out.")
+            ignore = proposal.options.spell("ignore", name)
+            proposal.notes.append(f"{doubt}. It was read as a component; {ignore} leaves it out.")
     # Small counts often add up, so only larger ones are evidence.
     if (
         len(others) > 1
@@ -140,13 +150,13 @@ def _inexact_total(
 
 
 def _statistic(
-    values: Floats, j: int, others: list[int], names: Sequence[str], reading: Reading
+    values: Floats, j: int, others: list[int], names: Sequence[str], proposal: Proposal
 ) -> str | None:
     column, name = values[:, j], names[j]
     is_hinted = says(STATISTIC, name)
     if not (is_hinted or j == len(names) - 1):
         return None
-    if reading.is_named("keep", name) or reading.is_named("columns", name):
+    if proposal.is_named("keep", name) or proposal.is_named("columns", name):
         return None
     rest = [k for k in others if not says(STATISTIC, names[k])] or others
     found = statistic_named(column, statistics_of(values[:, rest].T))

@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from extremal.io.counts import hints
-from extremal.io.counts.categories import without_synonyms
-from extremal.io.counts.columns import Column, Role, group_ids, with_role
-from extremal.io.counts.merged_cells import filled_down
+from extremal.io.counts.propose import hints
+from extremal.io.counts.propose.columns import Candidate, Role, stated, with_role, without_synonyms
+from extremal.io.tables.keys import filled_down, group_count, group_ids
 from extremal_solvers.arrays import Ints
 
 # With fewer rows, counts could pass for keys by chance.
@@ -18,22 +17,27 @@ _TELLING_STEPS, _TELLING_SHUFFLED_ROWS = 5, 18
 
 @dataclass(frozen=True)
 class Keys:
-    periods: list[Column]
-    categories: list[Column]
-    count: Column
+    periods: list[Candidate]
+    categories: list[Candidate]
+    counts: list[Candidate]
+
+    @property
+    def rows(self) -> int:
+        return len(self.periods[0].codes)
 
     @cached_property
     def ids(self) -> tuple[Ints, Ints]:
-        return _ids(self.periods), _ids(self.categories)
+        periods = _ids(self.periods)
+        return periods, _ids(self.categories) if self.categories else np.zeros_like(periods)
 
     @cached_property
     def pairs(self) -> int:
         """How many different pairs of a period and a component have a row."""
-        return int(group_ids(self.ids).max()) + 1
+        return group_count(self.ids)
 
     @property
     def is_unique(self) -> bool:
-        return self.pairs == len(self.count.codes)
+        return self.pairs == self.rows
 
     @property
     def fill(self) -> float:
@@ -46,35 +50,51 @@ class Keys:
         return all(1 < ids.max() + 1 < len(ids) for ids in self.ids)
 
 
-def find_keys(columns: Sequence[Column]) -> Keys | None:
-    """None if the table cannot be a long one."""
-    counts = with_role(columns, Role.COUNT)
+def count_candidates(columns: Sequence[Candidate]) -> list[Candidate]:
+    counts = stated(columns, "count") or with_role(columns, Role.COUNT)
     hinted = [column for column in counts if hints.is_count(column.heading)]
-    if len(hinted) == 1:
-        counts = [
-            c
-            for c in counts
-            if c in hinted or not (hints.is_amount(c.heading) or c.looks_like_money)
-        ]
-    counts = counts or with_role(columns, Role.AMOUNT)[:1]
-    if not 1 <= len(counts) <= 3:
+    if len(hinted) == 1 and not hinted[0].stated:
+        return [c for c in counts if c in hinted or not _is_beside_counts(c)]
+    return counts or with_role(columns, Role.AMOUNT)[:1]
+
+
+def _is_beside_counts(column: Candidate) -> bool:
+    is_exposure = hints.says(hints.EXPOSURE, column.heading)
+    return is_exposure or hints.is_amount(column.heading) or column.looks_like_money
+
+
+def find_keys(columns: Sequence[Candidate]) -> Keys | None:
+    """None if the table cannot be a long one."""
+    counts = count_candidates(columns)
+    are_stated = bool(stated(counts, "count"))
+    if not counts or (len(counts) > 3 and not are_stated):
         return None
-    times = [c for c in with_role(columns, Role.PERIOD) if not c.is_counter and c.levels > 1]
-    worded = without_synonyms([c for c in columns if c.is_category])
-    if times and len(worded) > 1:  # Such as a season, which says nothing that the period does not.
+    periods = [c for c in with_role(columns, Role.PERIOD) if not c.is_counter and c.levels > 1]
+    times = stated(columns, "time") or periods
+    worded = stated(columns, "by") or without_synonyms([c for c in columns if c.is_category])
+    # A season, say, tells nothing that the period does not.
+    if times and len(worded) > 1 and not worded[0].stated:
         levels = _ids(times).max()
         worded = [c for c in worded if _ids([*times, c]).max() > levels] or worded
-    if times and worded and len(counts) == 1:
-        return Keys(times, worded, counts[0])
+    if times and worded and (len(counts) == 1 or are_stated):
+        return Keys(times, worded, counts)
+    if (
+        are_stated
+        and times
+        and not worded
+        and group_count([c.codes for c in times]) == len(times[0].codes)
+    ):
+        return Keys(times, [], counts)
     # Some key has not been recognised: it is words that name periods, or numbers that are codes.
     identifiers = [[c] for c in columns if c.pattern == "id" and not c.is_counter and c.levels > 1]
-    known = identifiers + _sides(times, worded, len(identifiers) + len(counts) - 1)
+    numbers = with_role(columns, Role.COUNT) if are_stated else counts
     for count in reversed(counts):
-        numeric = [column for column in counts if column is not count]
+        numeric = [c for c in numbers if c is not count and not c.stated]
+        known = identifiers + _sides(times, worded, len(identifiers) + len(numeric))
         if len(sides := known + [[column] for column in numeric]) != 2:
             continue
-        periods, categories = sorted(sides, key=_likeness_to_periods, reverse=True)
-        keys = Keys(periods, categories, count)
+        when, categories = sorted(sides, key=_likeness_to_periods, reverse=True)
+        keys = Keys(when, categories, counts if are_stated else [count])
         if (
             keys.is_crossed
             and (keys.is_unique or not numeric)
@@ -84,7 +104,7 @@ def find_keys(columns: Sequence[Column]) -> Keys | None:
     return None
 
 
-def _sides(times: list[Column], worded: list[Column], others: int) -> list[list[Column]]:
+def _sides(times: list[Candidate], worded: list[Candidate], others: int) -> list[list[Candidate]]:
     """The columns that make one key each, given the number of keys among the other columns."""
     if not others and not worded and len(times) > 1:
         coded = [
@@ -105,14 +125,15 @@ def _sides(times: list[Column], worded: list[Column], others: int) -> list[list[
     return [side for side in (times, worded) if side]
 
 
-def _likeness_to_periods(side: list[Column]) -> tuple[bool, bool, bool, int]:
+def _likeness_to_periods(side: list[Candidate]) -> tuple[bool | int, ...]:
+    said = bool(stated(side, "time")) - bool(stated(side, "by"))
     dated = any(column.timeline is not None or column.pattern == "names" for column in side)
     hinted = any(hints.period_unit(column.heading) for column in side)
-    texts = side[0].table.grid.texts
-    return dated, hinted, bool(texts.is_number[side[0].codes[0]]), max(c.levels for c in side)
+    texts = side[0].grid.texts
+    return said, dated, hinted, bool(texts.is_number[side[0].codes[0]]), max(c.levels for c in side)
 
 
-def _is_key(column: Column, keys: Keys) -> bool:
+def _is_key(column: Candidate, keys: Keys) -> bool:
     """Whether numbers that might be counts recur too neatly for that."""
     size = len(column.codes)
     if size >= _TELLING_SHUFFLED_ROWS and keys.fill >= (
@@ -127,5 +148,5 @@ def _is_key(column: Column, keys: Keys) -> bool:
     return bool(is_neat and is_full and len(steps) >= _TELLING_STEPS)
 
 
-def _ids(columns: Sequence[Column]) -> Ints:
+def _ids(columns: Sequence[Candidate]) -> Ints:
     return group_ids([filled_down(column.codes) for column in columns])

@@ -1,6 +1,8 @@
 """A column as dates, and the calendar periods that they fall in."""
 
+import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -11,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from extremal.io.options import PERIODS
-from extremal.io.tables.dates import FIRST_YEAR, LAST_YEAR, TIME, Moment, moments
+from extremal.io.tables.dates import FIRST_YEAR, LAST_YEAR, TIME, Moment, moments, month_number
 from extremal.io.tables.texts import Texts, as_numpy, matches, picked
 from extremal_solvers.arrays import Floats, Ints
 
@@ -21,6 +23,8 @@ Days: TypeAlias = NDArray[np.datetime64]
 SERIAL_DAYS = (20_000, 60_000)
 _NO_DAY = np.datetime64("NaT", "D")
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+# Enough rows to tell how a column writes its dates.
+_ROWS_SAMPLED = 2000
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,53 @@ class Timeline:
         """Whether these look like the periods of a series, and not like the dates of events."""
         steps = np.diff(self.distinct).astype(int)
         return self.unit != "day" or not len(steps) or bool(np.mean(steps == 1) >= 0.6)
+
+
+def dates_in(texts: Texts, codes: Ints, order: str | None) -> Timeline | None:
+    """Written dates; or numbers, as years, stamps or a spreadsheet's days. None if it has none."""
+    sample = codes[:: len(codes) // _ROWS_SAMPLED + 1]
+    sample = sample[~texts.missing[sample]]
+    if not len(sample):
+        return None
+    if texts.is_count[sample].mean() <= 0.5:
+        spread = texts.at(sample[:: len(sample) // 40 + 1])
+        # 2021.01 is a month, but 1999.5 among other decimals is not.
+        needed = 1 if texts.is_number[sample].all() else 0.5
+        if np.mean([bool(moments(cell)) for cell in spread]) >= needed:
+            return written_dates(texts, codes, order)
+
+    def are_mostly(low: int, high: int) -> bool:
+        """A few may be mistyped, and those are then no dates."""
+        return bool(np.mean((texts.values[sample] >= low) & (texts.values[sample] <= high)) >= 0.5)
+
+    values = texts.values[codes]
+    if are_mostly(FIRST_YEAR, LAST_YEAR) and texts.is_count[sample].mean() > 0.5:
+        return Timeline(composed(values), "year")
+    if (stamped := stamped_dates(values, order)) is not None:
+        return stamped
+    return serial_dates(values) if are_mostly(*SERIAL_DAYS) else None
+
+
+def dates_of_parts(texts: Texts, parts: Mapping[str, Ints]) -> Timeline | None:
+    """From the codes of the year "y", and of the quarter "q" or the month "m" and the day "d"."""
+    numbers = {part: part_numbers(texts, codes) for part, codes in parts.items()}
+    years = numbers["y"]
+    years = np.where(years < 69, years + 2000, np.where(years < 100, years + 1900, years))
+    if "q" in numbers:
+        line = Timeline(composed(years, 3 * numbers["q"] - 2), "quarter")
+    else:
+        grain = "day" if "d" in numbers else "month"
+        line = Timeline(composed(years, numbers["m"], numbers.get("d", 1)), grain)
+    return None if np.isnat(line.days).all() else line
+
+
+def part_numbers(texts: Texts, codes: Ints) -> Floats:
+    """3 for "3", "March" or "Q3"; 2021 for "FY2021". NaN where the cell has no such number."""
+    numbers = np.array(texts.values)
+    for code in np.flatnonzero(np.bincount(codes, minlength=len(texts)) * np.isnan(numbers)):
+        digits = re.search(r"\d{1,4}", texts[code], re.ASCII)
+        numbers[code] = month_number(texts[code]) or (int(digits[0]) if digits else np.nan)
+    return numbers[codes]
 
 
 def period_numbers(days: Days, period: str) -> Ints:
@@ -142,15 +193,16 @@ def stamped_dates(values: Floats, order: str | None = None) -> Timeline | None:
     lines = [Timeline(composed(*parts), grain) for grain, parts in forms]
     fitting = [line for line in lines if np.count_nonzero(~np.isnat(line.days)) == len(given)]
     if len(fitting) > 1 and given.min() > 1e6:  # The day or the month may come first.
-        return (
-            fitting[order == "mdy"] if order else replace(fitting[0], ambiguous=f"{given[0]:.0f}")
-        )
+        if order:
+            return fitting[order == "mdy"]
+        return replace(fitting[0], ambiguous=f"{given[0]:.0f}", order="dmy")
     return fitting[0] if fitting else None
 
 
 def serial_dates(values: Floats) -> Timeline:
-    days = np.datetime64("1899-12-30") + np.nan_to_num(values).astype(np.int64)
-    return Timeline(np.where(np.isnan(values), _NO_DAY, days), "day")
+    is_day = (values >= SERIAL_DAYS[0]) & (values <= SERIAL_DAYS[1])
+    days = np.datetime64("1899-12-30") + np.where(is_day, values, 0).astype(np.int64)
+    return Timeline(np.where(is_day, days, _NO_DAY), "day")
 
 
 def written_dates(texts: Texts, codes: Ints, order: str | None) -> Timeline:

@@ -1,73 +1,75 @@
 """Find the header and the body of a table, among titles, footnotes and blank rows."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
 from extremal.errors import InputError
-from extremal.io.counts import hints
-from extremal.io.counts.periods import are_periods
-from extremal.io.counts.reading import Reading, Table
+from extremal.io.counts.apply.body import body_of, rule_rows
+from extremal.io.counts.propose import hints
+from extremal.io.counts.propose.periods import are_periods
+from extremal.io.counts.propose.proposal import Proposal
+from extremal.io.counts.propose.total_rows import without_grand_total
+from extremal.io.counts.questions import Answer, Fork
+from extremal.io.counts.table import Column, Reading, Table, entries
+from extremal.io.options import ROLES
 from extremal.io.tables.cells import FAULT, is_missing, is_number, says
-from extremal.io.tables.comments import comment_rows, note_on_comments
+from extremal.io.tables.comments import comment_rows
 from extremal.io.tables.dates import moments
 from extremal.io.tables.grid import Grid
-from extremal_solvers.arrays import Ints, Mask
+from extremal.io.tables.headings import merged_levels
+from extremal_solvers.arrays import Ints
 
-LEVELS = " / "
 _HEAD_ROWS = 50
 _CELLS_SAMPLED = 60
+# Fewer blanks than this share of a column are more likely to be omissions than merged cells.
+_LEAST_MERGED = 0.15
 
 
-def locate(grid: Grid, reading: Reading) -> Table:
-    comments, filled = comment_rows(grid), grid.codes.any(axis=1)
-    used = filled & ~comments & ~_rules(grid)
-    if not used.any():
+def find_body(grid: Grid, proposal: Proposal) -> Table:
+    """Propose the header, the rows around the table, and the labels to fill down."""
+    comments = comment_rows(grid)
+    rows = np.flatnonzero(grid.codes.any(axis=1) & ~comments & ~rule_rows(grid))
+    if not len(rows):
         raise InputError(f"{grid.source} is empty.")
-    if grid.headed:
+    if proposal.options.header is not None:
+        header = [number - 1 for number in proposal.options.header]
+        first = max(header, default=-1) + 1
+    elif grid.headed:
         header, first = [0], 1
     else:
-        head = np.flatnonzero(used)[:_HEAD_ROWS]
-        header, first = _find_header(grid, head, reading)
+        header, first = _find_header(grid, rows[:_HEAD_ROWS], proposal)
         if not header and first and comments[first - 1] and _heads(grid, first - 1, first):
-            header, comments[first - 1] = [first - 1], False
-        for row in head[head < min(header, default=first)]:
-            reading.leave_row(grid, row, "title")
-    reading.notes += note_on_comments(grid, comments)
-    used[:first] = False
-    if not used.any():
-        raise grid.error(first - 1, None, "no counts follow this header. Add some.")
-    if not grid.headed:
-        _drop_footnotes(grid, used, reading)
-    if header:
-        _drop_repeated_headers(grid, used, header[-1], reading)
-        _drop_units(grid, used, reading)
-    body = grid.rows(used)
-    headings = _headings(grid, header, body) if header else [f"X{k + 1}" for k in range(grid.width)]
-    blank = grid.row_numbers[np.flatnonzero(~filled)]
-    blank = blank[blank > (grid.row_numbers[header[-1]] if header else body.row_numbers[0])]
-    if grid.width > 1:  # With one column, an empty line is an empty cell.
-        blank = blank[~np.isin(blank, list(grid.empty_lines))]
-    return Table(body, headings, bool(header), blank)
+            header = [first - 1]
+    proposal.state(header=[row + 1 for row in header] or False)
+    for row in rows[rows < min(header, default=first)][:_HEAD_ROWS]:
+        proposal.leave_row(grid, row, "title", ignores=not header)
+    if len(rows := rows[rows >= first]) and not grid.headed:
+        _leave_footnotes(grid, rows, proposal)
+        if header and len(rows) > 1 and _are_units(grid, rows[0], rows[1]):
+            proposal.leave_row(grid, rows[0], "units")
+
+    table = without_grand_total(body_of(grid, Reading(proposal.schema)), proposal)
+    merged = _merged_columns(table) if proposal.options.fill_down is None else []
+    proposal.state(fill_down=entries(merged) or False)
+    return body_of(grid, Reading(proposal.schema)) if merged else table
 
 
-def _rules(grid: Grid) -> Mask:
-    """Lines such as ---+--- or |---|---|, which SQL clients and Markdown put under a header."""
-    is_rule = grid.texts.matching(r"^[:+]?[-=]{3}[-=+:]*$")
-    rules = np.zeros(len(grid), dtype=bool)
-    for row in {*range(min(len(grid), 4)), len(grid) - 1} if is_rule.any() else ():
-        rules[row] = is_rule[grid.codes[row][grid.codes[row] != 0]].all()
-    return rules
-
-
-def merged_levels(levels: Sequence[Sequence[str]]) -> list[str]:
-    """One name from several rows of headings, in which a merged cell is written only once."""
-    *upper, lowest = map(list, levels)
-    for level in upper:
-        for k in range(1, len(level)):
-            level[k] = level[k] or (level[k - 1] if lowest[k] else "")
-    return [LEVELS.join(filter(None, parts)) for parts in zip(*upper, lowest, strict=True)]
+def _merged_columns(table: Table) -> list[Column]:
+    """The first columns, if each label is written once, above blanks, beside other labels."""
+    grid, merged = table.grid, []
+    for k in range(min(grid.width - 2, 3)):
+        codes, beside = grid.codes[:, k], grid.codes[:, k + 1]
+        given = codes[codes != 0]
+        if not codes[0] or not 2 <= len(given) <= (1 - _LEAST_MERGED) * len(codes):
+            break
+        numbers = grid.texts.values[given]
+        are_labels = np.isnan(numbers).all() or ((numbers > 1900) & (numbers < 2100)).all()
+        is_once = len(np.unique(given)) == len(given) or (k and (np.diff(given) != 0).all())
+        if not (is_once and (are_labels or k) and beside[codes != 0].all()):
+            break
+        merged.append(Column(table, k))
+    return merged
 
 
 def _values(grid: Grid, row: int) -> int:
@@ -86,7 +88,7 @@ def _is_worded(grid: Grid, row: int) -> bool:
     return len(words) > 1 and not _values(grid, row)
 
 
-def _find_header(grid: Grid, head: Ints, reading: Reading) -> tuple[list[int], int]:
+def _find_header(grid: Grid, head: Ints, proposal: Proposal) -> tuple[list[int], int]:
     """The header's rows, which may be none, and the row at which the body starts."""
     rows = [int(row) for row in head]
     is_setting = [next(filter(None, grid.cells(row))).endswith(":") for row in rows]
@@ -120,7 +122,7 @@ def _find_header(grid: Grid, head: Ints, reading: Reading) -> tuple[list[int], i
     start = above[-1] + 1 if above else start
     if start and (_filled(grid, rows[start - 1]) > 1 or _filled(grid, rows[start]) <= 2):
         return _with_upper_levels(grid, rows, start)
-    if _is_header_of_numbers(grid, rows[start:], reading):
+    if _is_header_of_numbers(grid, rows[start:], proposal):
         return [rows[start]], rows[start] + 1
     return [], rows[start]
 
@@ -185,13 +187,16 @@ def _is_corner_row(grid: Grid, row: int, below: int) -> bool:
     )
 
 
-def _is_header_of_numbers(grid: Grid, rows: list[int], reading: Reading) -> bool:
+def _is_header_of_numbers(grid: Grid, rows: list[int], proposal: Proposal) -> bool:
     """Whether the first row, which has numbers and no header above it, is the header."""
     labels = grid.cells(rows[0])
     while not labels[-1]:
         labels.pop()
-    if reading.keeps_row(grid, rows[0]):
+    if proposal.keeps_row(grid, rows[0]):
         return False
+    options = proposal.options
+    if any(name in labels for role in ROLES for name in getattr(options, role) or ()):
+        return True
     corner = labels[0]
     if corner and (hints.is_index(corner) or hints.is_plain_order(corner)):
         return True
@@ -210,16 +215,14 @@ def _is_header_of_numbers(grid: Grid, rows: list[int], reading: Reading) -> bool
     )
     if not (numbered or worded or outsize):
         return False
-    if reading.options.layout is None:
-        spell = reading.options.spell
-        raise grid.error(
-            rows[0],
-            None,
-            f"this could be a header of numbers, or counts. If it names components, give "
-            f"{spell('layout', 'wide')}; if periods, {spell('layout', 'transposed')}; if it is "
-            f"counts, {spell('keep', grid.row_name(rows[0]))}.",
-        )
-    return True
+    if options.layout is not None:
+        return True
+    answers: dict[str, Answer] = {
+        "it names components": {"layout": "wide"},
+        "periods": {"layout": "transposed"},
+        "it is counts": {"keep": [grid.row_name(rows[0])]},
+    }
+    raise Fork(f"{grid.place(rows[0], None)}: this could be a header of numbers.", answers)
 
 
 def _heads(grid: Grid, comment: int, first: int) -> bool:
@@ -227,16 +230,12 @@ def _heads(grid: Grid, comment: int, first: int) -> bool:
     return same_width and grid.texts.delimiter != " " and not _values(grid, comment)
 
 
-def _drop_footnotes(grid: Grid, used: Mask, reading: Reading) -> None:
-    rows = np.flatnonzero(used)
-    notes = []
-    for row in rows[:0:-1][:_HEAD_ROWS]:
-        if not _is_footnote(grid, row, rows[0]):
-            break
-        notes.append(row)
-    for row in reversed(notes):
-        used[row] = False
-        reading.leave_row(grid, row, "footnote")
+def _leave_footnotes(grid: Grid, rows: Ints, proposal: Proposal) -> None:
+    start = len(rows)
+    while start > max(1, len(rows) - _HEAD_ROWS) and _is_footnote(grid, rows[start - 1], rows[0]):
+        start -= 1
+    for row in rows[start:]:
+        proposal.leave_row(grid, row, "footnote")
 
 
 def _is_footnote(grid: Grid, row: int, observation: int) -> bool:
@@ -255,56 +254,10 @@ def _is_footnote(grid: Grid, row: int, observation: int) -> bool:
     )
 
 
-def _drop_units(grid: Grid, used: Mask, reading: Reading) -> None:
+def _are_units(grid: Grid, row: int, below: int) -> bool:
     """A first row with no label, and only words such as "EUR" above the numbers."""
-    row, *below = np.flatnonzero(used)[:2]
-    if grid.headed or not below or _values(grid, int(row)):
-        return
-    cells, numeric = grid.codes[row], grid.texts.is_number[grid.codes[below[0]]]
-    are_words = ~(grid.texts.missing | grid.texts.matching(FAULT))[cells]
-    if not cells[0] and grid.codes[below[0], 0] and (are_words & numeric)[cells != 0].all():
-        used[row] = False
-        reading.leave_row(grid, row, "units")
-
-
-def _drop_repeated_headers(grid: Grid, used: Mask, header: int, reading: Reading) -> None:
-    """Such as those of exports that were joined."""
-    if not _is_worded(grid, header):
-        return
-    column = np.flatnonzero(grid.codes[header])[-1]
-    for row in np.flatnonzero(used & (grid.codes[:, column] == grid.codes[header, column]))[
-        :10_000
-    ]:
-        if (grid.codes[row] == grid.codes[header]).all():
-            used[row] = False
-            reading.leave_row(grid, row, "the header again")
-
-
-def _headings(grid: Grid, header: list[int], body: Grid) -> list[str]:
-    levels = [grid.cells(row) for row in header]
-    has_corner = (
-        len(header) > 1 and not any(levels[-1][_filled(grid, header[-1]) :]) and not levels[-1][-2]
-    )
-    corner = list(filter(None, levels.pop())) if has_corner else []
-    headings = merged_levels(levels)
-    is_short = grid.row_numbers[header[-1]] in grid.short_rows or grid.texts.delimiter == " "
-    if is_short and _has_unheaded_row_names(headings, body):
-        headings = ["", *headings[:-1]]
-    return [*corner, *headings[len(corner) :]]
-
-
-def _has_unheaded_row_names(headings: list[str], body: Grid) -> bool:
-    """R's write.table gives the row names no heading, so its header is one cell short."""
-    sample, texts = body.codes[:_HEAD_ROWS], body.texts
-    if not headings[0] or headings[-1] or not sample[:, -1].all():
+    cells, numeric = grid.codes[row], grid.texts.is_number[grid.codes[below]]
+    if _values(grid, row) or cells[0] or not grid.codes[below, 0]:
         return False
-    if texts.delimiter == " ":
-        return True
-    numbers = texts.values[sample[:, 0]]
-    counts_rows = numbers[0] == 1 and (np.diff(numbers) > 0).all()
-    are_names = np.isnan(numbers).all() and texts.delimiter == "\t"
-    heads_labels = hints.is_index(headings[0]) or hints.is_plain_order(headings[0])
-    # In R's own files, a first heading such as "year" belongs to a second column of labels.
-    second = texts.values[sample[:, 1]]
-    shifts_labels = np.isnan(second).all() or (np.diff(second) == 1).all()
-    return bool((counts_rows or are_names) and (shifts_labels or not heads_labels))
+    are_words = ~(grid.texts.missing | grid.texts.matching(FAULT))[cells]
+    return bool((are_words & numeric)[cells != 0].all())
