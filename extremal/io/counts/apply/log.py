@@ -47,7 +47,7 @@ def read_log(roles: Roles, reading: Reading) -> Counted:
         found, names = (amounts > 0).astype(np.int64), [column.name for column in roles.amount]
         reading.notes.append("An event counts for each component that it has an amount for.")
     else:
-        found = np.ones((len(groups), 1), dtype=np.int64)
+        found = np.broadcast_to(1, (len(groups), 1))
     if options.cumulative:
         times = periods if line is None else line.days[rows].astype(np.int64)
         found = cell_values.increments(found, groups, times, roles, rows, reading)
@@ -57,12 +57,12 @@ def read_log(roles: Roles, reading: Reading) -> Counted:
     cells = periods * (len(names) // width) + groups
     counts = cell_values.summed(found, cells, len(labels) * len(names) // width, reading)
     counts = counts.reshape(len(labels), len(names))
-    row, column = np.nonzero(found > 0)
+    row, column = (index.astype(np.int32) for index in np.nonzero(found > 0))
     events = Events(
         grid.row_numbers[rows][row],
         None if line is None else line.days[rows][row],
-        periods[row],
-        groups[row] * width + column,
+        periods[row].astype(np.int32),
+        (groups[row] * width + column).astype(np.int32),
         found[row, column] if roles.count else None,
         None if amounts is None else np.broadcast_to(amounts, found.shape)[row, column],
         notes,

@@ -15,7 +15,7 @@ from extremal.io.options import ROLES
 from extremal.io.tables.cells import FAULT, NO, YES
 from extremal.io.tables.dates import moments, names_part_of_year
 from extremal.io.tables.keys import filled_down, group_count
-from extremal.io.tables.texts import CURRENCIES, spelt_like
+from extremal.io.tables.texts import CURRENCIES, matches, picked, spelt_like
 from extremal.io.tables.timeline import Timeline, calendar_parts, dates_in
 from extremal_solvers.arrays import Floats
 
@@ -111,7 +111,8 @@ class Candidate(Column):
         return dates_in(self.grid.texts, self.codes, self.date_order)
 
     def _is_all(self, pattern: str) -> bool:
-        return bool(self.grid.texts.matching(pattern)[self.codes[:_ROWS_SAMPLED]].all())
+        cells = picked(self.grid.texts.array, np.unique(self.codes[:_ROWS_SAMPLED]))
+        return bool(matches(cells, pattern).all())
 
 
 def with_role(columns: Sequence[Candidate], *roles: Role) -> list[Candidate]:
