@@ -94,3 +94,12 @@ def test_nearest_in_the_other_families(method, laws, nearest):
 def test_nearest_changes_nothing_for_an_attainable_target():
     result = ex.calibrate(poissons(3, 5), symmetric(0.3), nearest=True)
     assert (result.status, result.moved) == ("matched", ())
+
+
+@pytest.mark.parametrize("targets", [(0.3, 0.9), (0.9, 0.3)])
+def test_one_block_that_is_only_nearest_makes_the_whole_so(targets):
+    """Coins with the chances 0.5 and 0.8 have a correlation of at most 0.5."""
+    laws = [stats.bernoulli(0.5), stats.bernoulli(0.8)] * 2
+    target = symmetric(targets[0], FREE, FREE, FREE, FREE, targets[1])
+    result = ex.calibrate(laws, target, "extreme", nearest=True)
+    assert (result.status, result.error) == ("nearest", pytest.approx(0.4))

@@ -35,3 +35,12 @@ def test_a_widened_inequality_holds_for_the_full_laws():
     proof = certify(state_problem(COARSE, all_equal(3, 1), 1e-8), weights, sharp, "No mixture")
     assert (extreme_correlations(FINE) * weights).sum(axis=(1, 2)).max() > sharp
     assert (extreme_correlations(FINE) * proof.weights).sum(axis=(1, 2)).max() <= proof.bound
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_one_coarse_marginal_is_enough_to_widen_a_pairs_certificate(order):
+    laws = [COARSE[0], FINE[1]][::order]
+    true = ex.correlation_bounds(FINE[:2])[1]
+    assert true[0, 1] > ex.correlation_bounds(laws)[1][0, 1] + 1e-4
+    proof = ex.calibrate(laws, 0.999).certificate
+    assert (proof.weights * true).sum() <= proof.bound

@@ -265,3 +265,11 @@ def test_a_total_column_is_named_with_the_remedy():
     note = ex.fit(frame.assign(both=frame.a + frame.b)).notes[-1]
     assert "relation among a, b and both" in note
     assert "a total or a copy, leave it out" in note
+
+
+def test_a_model_from_the_rows_is_rechecked_like_any_other():
+    counts = np.random.default_rng(0).poisson(3, (12, 30))
+    model = ex.fit(counts, time_limit=1e-9).model
+    rounding = np.abs(model.correlation() - np.corrcoef(counts.T)).max()
+    assert 0 < rounding < 1e-12
+    assert ex.fit(counts, tol=rounding / 1000, time_limit=1e-9).status == "undecided"

@@ -136,3 +136,13 @@ def test_the_history_claims_no_error_that_the_classes_cannot_reach():
     laws = poissons(3, 5)
     result = ex.calibrate(laws, ex.correlation_bounds(laws)[1], "lattice")
     assert min(step.error for step in result.history if step.stage == "latent classes") > 1e-6
+
+
+@pytest.mark.slow
+def test_what_only_the_bins_cannot_reach_is_not_called_infeasible(monkeypatch):
+    """The search is made to start on bins too coarse for the comonotone pair's correlation."""
+    monkeypatch.setattr("extremal.calibration.families.lattice_lp._first_level", lambda *_: 0)
+    monkeypatch.setattr("extremal.calibration.families.lattice_lp._too_coarse", lambda *_: False)
+    laws = poissons(10, 20)
+    target = ex.extreme_measure(laws, (0, 0)).correlation()
+    assert ex.calibrate(laws, target, "lattice", "simplex").status == "matched"
