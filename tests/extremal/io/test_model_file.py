@@ -186,3 +186,12 @@ def test_windows_that_do_not_share_out_a_marginal_are_damage(tmp_path):
     rewrite(path, name, squeeze)
     with pytest.raises(ex.InputError, match=r"damaged.*equal share"):
         ex.load(path)
+
+
+def test_a_loaded_marginal_still_owns_up_to_its_truncation(tmp_path):
+    laws = [ex.Poisson(rate, tolerance=0.05) for rate in (0.3, 2)]
+    ex.save(ex.Independent(laws), tmp_path / "model")
+    loaded = ex.load(tmp_path / "model").marginals
+    assert [law.truncation_error for law in loaded] == [law.truncation_error for law in laws]
+    attained_by_the_full_laws = ex.correlation_bounds([ex.Poisson(0.3), ex.Poisson(2)])[1]
+    assert ex.calibrate(loaded, attained_by_the_full_laws, "extreme").status == "undecided"

@@ -32,3 +32,11 @@ def test_a_heavy_tail_reports_the_looser_bound_that_it_reached():
     with pytest.raises(ex.InputError, match="looser tolerance"):
         ex.Discrete(stats.zipf(5), tolerance=1e-10)
     assert ex.Discrete(stats.zipf(4), tolerance=0.01).truncation_error <= 0.01
+
+
+@pytest.mark.parametrize("law", [stats.poisson(80), stats.binom(200, 0.99)])
+def test_the_bound_counts_what_is_clipped_from_both_tails(law):
+    cut, values = ex.Discrete(law, tolerance=1e-3), np.arange(400)
+    moves = values - values.clip(cut.values[0], cut.values[-1])
+    angle = np.arcsin(np.sqrt(law.pmf(values) @ moves**2) / law.std())
+    assert cut.truncation_error == pytest.approx(angle, rel=1e-6)

@@ -305,3 +305,16 @@ def test_a_quantile_range_runs_on_the_callers_clock():
     assert "phase two" in {step.stage for step in clock.history}
     with pytest.raises(ex.CalibrationError):
         quantile_range(*case, Clock(0), np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("method", ["extreme", "lattice"])
+def test_a_premium_that_truncation_lowers_is_not_proved(method):
+    counts = np.arange(99)
+    true = stats.poisson.pmf(counts, 7) @ (counts - 12).clip(0)
+    fine, coarse = (
+        risk.tail_range([law], 1, 12, method, measure="stop_loss")
+        for law in (ex.Poisson(7), ex.Poisson(7, tolerance=0.01))
+    )
+    assert (fine.upper, fine.proved) == (pytest.approx(true, rel=1e-6), True)
+    assert coarse.upper < true * (1 - 1e-5)
+    assert not coarse.proved
