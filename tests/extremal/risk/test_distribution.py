@@ -8,6 +8,8 @@ import extremal as ex
 from extremal import risk
 from extremal.couplings.implicit import ClassMixture, ImplicitMixture
 from extremal.risk import refinement
+from extremal.risk.severities import as_severity
+from extremal.risk.shared_events import SharedLoss
 from tests.helpers import Z, assert_frequency, assert_mean, poissons, symmetric
 
 ONE = stats.rv_discrete(values=([1], [1]))
@@ -230,3 +232,13 @@ def test_a_copula_joins_the_losses_of_simultaneous_or_paired_events(model):
         assert (
             abs(centred.prod(axis=1).mean() - expected) < Z * stats.sem(centred.prod(axis=1)) + 0.01
         )
+
+
+def test_shared_losses_beyond_the_grid_are_allocated_like_the_largest_events():
+    """With at most one event a year, the tail is that of one Pareto loss, split 1 to 4."""
+    sizes = np.linspace(1, 3, 200)[:, None]
+    amounts = sizes * np.where(sizes < 1.5, [0.9, 0.1], [0.2, 0.8])
+    shared = SharedLoss(as_severity(stats.pareto(1.5), ""), amounts, ("a", "b"))
+    exact = risk.loss_distribution(ex.Independent([stats.bernoulli(0.5)]), shared)
+    shortfall = 3 * stats.pareto(1.5).isf(0.01 / 0.5)
+    assert exact.allocation(0.99) == pytest.approx([0.2 * shortfall, 0.8 * shortfall], rel=1e-4)

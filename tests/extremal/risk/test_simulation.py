@@ -146,3 +146,31 @@ def test_bad_arguments(call, message):
 def test_a_severity_that_overflows_is_refused(severity):
     with pytest.raises(ex.InputError, match="overflow"):
         ex.risk.simulate_losses(ex.Independent([ex.Poisson(3)]), severity, 100, rng=0)
+
+
+@pytest.mark.parametrize(("years", "level"), [(60, 0.5), (200, 0.9), (1000, 0.99)])
+def test_each_end_of_var_s_interval_is_the_nearest_year_that_misses_seldom_enough(years, level):
+    """The k-th least year is above the true VaR if fewer than k years are at or below that."""
+    losses = risk.simulate_losses(MODEL, SEVERITIES, years, rng=0)
+    totals = np.sort(losses.kept_years().total)
+    chance_above = stats.binom.cdf(np.arange(years), years, level)
+    expected = totals[chance_above <= 0.025][-1], totals[1 - chance_above <= 0.025][0]
+    assert losses.value_at_risk_interval(level) == expected
+
+
+def test_moments_pooled_over_chunks_are_those_of_all_the_years(monkeypatch):
+    monkeypatch.setattr("extremal.risk.simulation._EVENTS_PER_CHUNK", 2**10)
+    losses = risk.simulate_losses(MODEL, SEVERITIES, 1000, rng=0)
+    table, years = losses.table(0.9), losses.kept_years()
+    np.testing.assert_allclose(table.simulated_mean, years.mean(), rtol=1e-12)
+    np.testing.assert_allclose(table.simulated_variance, years.var(), rtol=1e-12)
+
+
+@pytest.mark.parametrize("level", [0.5, 0.9])
+def test_the_shortfall_s_interval_is_that_of_the_mean_excess_over_var(level):
+    losses = risk.simulate_losses(MODEL, SEVERITIES, 2000, rng=0)
+    totals = losses.kept_years().total.to_numpy()
+    var = np.quantile(totals, level, method="inverted_cdf")
+    terms = var + np.maximum(totals - var, 0) / (1 - level)
+    expected = stats.norm.interval(0.95, terms.mean(), stats.sem(terms, ddof=0))
+    assert losses.expected_shortfall_interval(level) == pytest.approx(expected, rel=1e-10)
