@@ -213,4 +213,6 @@ def account_of(table: CountTable) -> Account:
         {"name": name, "mean": float(np.nanmean(column)), "maximum": int(np.nanmax(column))}
         for name, column in zip(table.names, table.counts.T, strict=True)
     ]
-    return Account(headline, facts, components, table.left_out, table.notes, table._flags)
+    # A log's amounts are not among the counts, but they are read.
+    left_out = [item for item in table.left_out if item.role != "amount" or table.layout != "log"]
+    return Account(headline, facts, components, left_out, table.notes, table._flags)

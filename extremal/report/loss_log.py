@@ -66,7 +66,6 @@ def fit_log(table: CountTable, run: RunFile) -> LogFit:
     rows, amounts, totals, hits, owners = (a[kept] for a in (rows, amounts, totals, hits, owners))
 
     counts = np.transpose([np.bincount(rows[own], minlength=size) for own in hits.T])
-    table = replace(table, left_out=tuple(c for c in table.left_out if c.role != "amount"))
     table = _recounted(table, counts, thresholds.min(), cautions)
     given = _count_inputs(table, run, cautions)
     frequencies = list(given.components)

@@ -105,6 +105,9 @@ def _follow(
     before = options.given()
     for meaning, path in others:
         needed = {key: now for key, now in path.options.given().items() if now != before.get(key)}
-        if len(spelt := options.spell_all(needed)) <= _LONGEST_OFFER:
+        is_kept = needed.get("layout") == question.answers[meaning].get(
+            "layout", needed.get("layout")
+        )
+        if is_kept and len(spelt := options.spell_all(needed)) <= _LONGEST_OFFER:
             offers.append(f"If {meaning}, give {spelt}.")
     return first._replace(questions=[" ".join([str(question), *offers]), *first.questions])

@@ -33,17 +33,26 @@ def read_table_of_counts(source: Any, options: ReadOptions, purpose: Purpose) ->
     file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     grid = read_frame(source) if file is None else read_grid(source, options)
     options = _with_lists_split(options, grid)
-    return settled(lambda tried: _read(grid, tried, purpose, file), options, file)
+
+    def read(tried: ReadOptions) -> CountTable:
+        # A script that is being refused anyway is spared a second refusal about the amounts.
+        asks_amount = purpose == "counts" and tried != options
+        return _read(grid, tried, purpose, file, asks_amount=asks_amount)
+
+    return settled(read, options, file)
 
 
-def _read(grid: Grid, options: ReadOptions, purpose: Purpose, file: str | None) -> CountTable:
+def _read(
+    grid: Grid, options: ReadOptions, purpose: Purpose, file: str | None, *, asks_amount: bool
+) -> CountTable:
     stated = ("layout", "header", "cumulative", *COLUMN_OPTIONS)
     is_complete = all(getattr(options, key) is not None for key in stated)
     proposal = (
         Proposal(options) if is_complete else propose(grid, options, to_fit=purpose != "counts")
     )
-    if purpose == "losses" and proposal.amount_doubt:
-        raise proposal.amount_doubt
+    doubt = proposal.amount_doubt
+    if doubt and (purpose == "losses" or (asks_amount and isinstance(doubt, Question))):
+        raise doubt
     counted, reading = apply(grid, proposal.schema)
     if not is_complete:
         review(counted, grid.source, proposal)
@@ -53,14 +62,17 @@ def _read(grid: Grid, options: ReadOptions, purpose: Purpose, file: str | None) 
     note_oddities(counted, proposal)
 
     schema, events = proposal.schema, counted.events
-    if isinstance(doubt := proposal.amount_doubt, Question) and events:
+    if isinstance(doubt, Question) and events:
         text = refusal([str(doubt)], options.answered(doubt.answer), file)
         events = replace(events, refusal=text)
     elif doubt and events:
         events = replace(events, refusal=str(doubt))
     if events and events.refusal:
         if purpose == "losses" or options.amount:
-            raise InputError(events.refusal)
+            counting = options.spell_all({"amount": False})
+            advice = f"To only count the events, give {counting}."
+            # An encoding that was assumed may have garbled a currency sign.
+            raise InputError(" ".join([events.refusal, advice, *grid.notes]))
         if len(schema.amount or ()) < 2:
             schema = replace(schema, amount=None)
         option = options.name("amount")
@@ -126,8 +138,8 @@ def _left_out(proposal: Proposal, reading: Reading) -> tuple[LeftOut, ...]:
     """Applying lists what is left out, and proposing knows why."""
     explained = {(item.kind, item.name) for item in proposal.left_out}
     ignored = set(map(plain_name, proposal.ignored))
-    # A column of a transposed table is explained as a row of the turned one, by its number.
-    numbered = {" ".join(item.name.split()[:2]) for item in proposal.left_out}
+    # A column of a transposed table is explained by its number and its heading: "column 9 'Sum'".
+    numbered = {part.strip() for item in proposal.left_out for part in item.name.split("'")}
     rest = [
         item
         for item in reading.left_out

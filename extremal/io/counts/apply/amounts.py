@@ -46,7 +46,7 @@ def amounts_of(roles: Roles, rows: Mask) -> Amounts:
         values = np.where(is_blank, np.nan, np.nansum(values, axis=1, keepdims=True))
         notes.append(f"The amount is the sum of {listed(roles.amount)}.")
     if roles.count:
-        notes.append(f"A row stands for {listed(roles.count)} events, and each has its amount.")
+        notes.append(f"A row's amount is shared equally among its {listed(roles.count)} events.")
     notes += _on_repeated_rows(roles.amount[0], rows)
     return Amounts(values, tuple(notes), _on_currencies(roles.amount, rows))
 

@@ -1,7 +1,9 @@
 """The numbers in a table's cells, and what becomes of the missing ones."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +15,14 @@ from extremal.io.tables.cells import NO, YES, why_no_number
 from extremal.io.tables.grid import Position
 from extremal.io.tables.numbers import why_ambiguous
 from extremal.support import checks
+from extremal.support.display import some_names
 from extremal_solvers.arrays import Floats, Ints, Mask
 
 #: Stands for a missing count.
 GAP = -1
 _NO_COUNT = -2
+# Thousands, millions and billions, as in 2.5M.
+_EXPONENTS = {"K": "e3", "M": "e6", "B": "e9"}
 
 
 def counts_in(columns: Sequence[Column], rows: Mask, reading: Reading) -> Ints:
@@ -51,9 +56,18 @@ def counts_in(columns: Sequence[Column], rows: Mask, reading: Reading) -> Ints:
 
 def numbers_in(column: Column, rows: Mask) -> Floats:
     """Amounts or exposures. NaN where the cell is blank."""
-    values = column.values
-    for row in np.flatnonzero(rows & np.isnan(values) & ~column.grid.texts.missing[column.codes]):
-        raise _no_number(row, column)
+    texts, values = column.grid.texts, column.values
+    unread = np.flatnonzero(rows & np.isnan(values) & ~texts.missing[column.codes])
+    for row, text in zip(unread, texts.at(column.codes[unread]), strict=True):
+        if scaled := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([KMB])", text):
+            values[row] = float(scaled[1] + _EXPONENTS[scaled[2]])
+    for row in (faulty := unread[np.isnan(values[unread])]):
+        others = (
+            some_names(list(map(column.grid.row_name, faulty[1:9])), len(faulty[9:]))
+            if len(faulty) > 1
+            else ""
+        )
+        raise InputError(f"{_no_number(row, column)}{others and f' So it is in {others}.'}")
     return values[rows]
 
 
@@ -76,15 +90,18 @@ def exposures_in(roles: Roles, rows: Mask, reading: Reading) -> Floats:
 
 
 def increments(
-    totals: Ints, series: Ints, times: Ints, roles: Roles, rows: Mask, reading: Reading
+    totals: Ints, series: Ints, times: Any, roles: Roles, rows: Mask, reading: Reading
 ) -> Ints:
     """Undo running totals, rows × columns. Each of the `series` runs in order of `times`."""
     steps, missing = np.full_like(totals, GAP), reading.options.missing
-    order = np.lexsort((times, series))
+    order, is_dated = np.lexsort((times, series)), times.dtype.kind == "M"
     for k, column in enumerate(roles.count):
         known = np.flatnonzero(totals[order, k] != GAP)
         at = order[known]
         goes_on = np.diff(series[at], prepend=-1) == 0
+        if is_dated:
+            falls = goes_on & (np.diff(totals[at, k], prepend=0) < 0)
+            goes_on &= ~_yearly_restarts(times[at], falls)
         step = np.where(goes_on, np.diff(totals[at, k], prepend=0), totals[at, k])
         if step.min(initial=0) < 0 and missing not in ("drop", "pairwise"):
             fall = int(np.argmax(step < 0))
@@ -100,6 +117,18 @@ def increments(
         steps[at, k] = np.where((step < 0) | spans_gap, GAP, step)
     reading.notes.append("The counts are the steps of the running totals, which start from 0.")
     return steps
+
+
+def _yearly_restarts(days: Any, falls: Mask) -> Mask:
+    """Each year's first row, if the total falls at most of those. Any month may be the first."""
+    months = days.astype("M8[M]").astype(np.int64)
+    if not falls.any():
+        return falls
+    first_month = np.bincount(months[falls] % 12).argmax()
+    starts = np.diff((months - first_month) // 12, prepend=(months[0] - first_month) // 12) > 0
+    # One fall in another month than January is more likely a slip.
+    is_habit = falls[starts].sum() >= max(starts.sum() / 2, 1 if first_month == 0 else 2)
+    return np.asarray(starts & is_habit)
 
 
 def summed(found: Ints, cells: Ints, size: int, reading: Reading) -> Ints:

@@ -49,7 +49,7 @@ def read_log(roles: Roles, reading: Reading) -> Counted:
     else:
         found = np.broadcast_to(1, (len(groups), 1))
     if options.cumulative:
-        times = periods if line is None else line.days[rows].astype(np.int64)
+        times = periods if line is None else line.days[rows]
         found = cell_values.increments(found, groups, times, roles, rows, reading)
 
     check_size(f"{grid.source}, with a column for each component,", len(labels), len(names))
@@ -57,6 +57,8 @@ def read_log(roles: Roles, reading: Reading) -> Counted:
     cells = periods * (len(names) // width) + groups
     counts = cell_values.summed(found, cells, len(labels) * len(names) // width, reading)
     counts = counts.reshape(len(labels), len(names))
+    if roles.count and amounts is not None:
+        amounts = amounts / np.maximum(found.clip(0).sum(axis=1, keepdims=True), 1)
     row, column = (index.astype(np.int32) for index in np.nonzero(found > 0))
     events = Events(
         grid.row_numbers[rows][row],

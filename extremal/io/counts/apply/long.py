@@ -1,5 +1,7 @@
 """A row for each period and component, with its count."""
 
+from typing import Any
+
 import numpy as np
 
 from extremal.io.counts.apply import cell_values, dating
@@ -33,12 +35,13 @@ def read_long(roles: Roles, reading: Reading) -> Counted:
     # Small counts with no zero among them suggest that a period with no events has no rows.
     omits_zeros = options.missing == "zero" or bool(1 <= found.min() <= 2)
     is_sparse = False
+    times: Any
     if line is None:
         periods, labels = dating.labelled_periods(roles.time, rows, reading, fills_gaps=omits_zeros)
         times, unit = periods, None
     else:
-        times = line.days[rows].astype(np.int64)
-        pairs = group_count([times - times.min(), groups])
+        times = line.days[rows]
+        pairs = group_count([(times - times.min()).astype(np.int64), groups])
         is_sparse = pairs <= _FULL * len(line.distinct) * (groups.max() + 1)
         periods, labels, unit = _dated_periods(line, rows, is_sparse, omits_zeros, reading)
     if options.cumulative:

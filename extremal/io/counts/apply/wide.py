@@ -33,8 +33,10 @@ def read_wide(roles: Roles, reading: Reading) -> Counted:
         line = None
     counts = cell_values.counts_in(roles.count, rows, reading)
     if options.cumulative:
-        times = np.arange(len(grid)) if line is None else line.days.astype(np.int64)
-        counts = cell_values.increments(counts, np.zeros_like(times), times, roles, rows, reading)
+        times = np.arange(len(grid)) if line is None else line.days
+        counts = cell_values.increments(
+            counts, np.zeros(len(grid), dtype=int), times, roles, rows, reading
+        )
     counted = Counted(
         counts,
         [column.heading for column in roles.count],

@@ -1,19 +1,20 @@
 """Which column of a log holds the losses."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from extremal.io.counts.propose import hints
-from extremal.io.counts.propose.columns import Candidate
+from extremal.io.counts.propose.columns import Candidate, Role
 from extremal.io.counts.propose.proposal import Proposal
 from extremal.io.counts.propose.total_columns import ROWS_COMPARED, parts_of, summary_columns
 from extremal_solvers.arrays import Floats, Mask
 
 # Losses differ from each other by more than this share of their mean. Latitudes and ids do not.
 _LEAST_SCATTER = 0.25
-# An exponential law has 1, and losses seldom have as little.
-_HEAVY_SCATTER = 1.2
+# Evenly spread numbers, such as road markers, have 0.58. Waits have 1, and most losses more.
+_EVEN_SCATTER, _HEAVY_SCATTER = 0.65, 1.2
 
 
 def shared_amounts(numbers: Sequence[Candidate], rows: Mask, proposal: Proposal) -> list[Candidate]:
@@ -55,14 +56,19 @@ def propose_amount(
     """The one column that plainly holds the losses. A doubt goes into the proposal."""
     offered = [column for column in numbers if not column.is_numbering] or numbers
     candidates = [column for column in offered if _is_money(column) or len(offered) == 1]
+    # Amounts that are not written as plain numbers must not be passed over for a rival that is.
+    unread = [column for column in columns if _holds_written_amounts(column)]
+    candidates += unread
     if not candidates:
         return []
     possible = [column for column in candidates if not _is_no_loss(column)]
     totals, parts = _totals_and_parts(candidates, possible, rows)
     wholes = [column for column in possible if column not in parts]
-    if len(candidates) == 1:
+    if unread:
+        chosen = None
+    elif len(candidates) == 1:
         only = candidates[0]
-        is_varied = only.scatter > _LEAST_SCATTER and not _is_measure(only)
+        is_varied = (only.scatter > _EVEN_SCATTER or _may_be_loss(only)) and not _is_measure(only)
         chosen = only if is_varied or hints.is_amount(only.heading) else None
     else:
         chosen = _plain_loss(wholes, totals)
@@ -75,12 +81,15 @@ def propose_amount(
         _doubt_currencies(chosen, columns, rows, proposal)
         return [] if proposal.amount_doubt else [chosen]
 
+    has_currencies = any(column.is_currency and column.levels > 1 for column in columns)
+
     def doubts(column: Candidate) -> tuple[bool | float, ...]:
         return (
-            column not in possible or not (column in totals or _may_be_loss(column)),
+            column not in possible or not (column in (*totals, *unread) or _may_be_loss(column)),
             column in parts or hints.says(hints.OFFSET, column.heading),
             column not in totals,
-            bool(np.mean(column.values[:ROWS_COMPARED] > 0) < 0.5),
+            has_currencies and not hints.names_currency(column.heading),
+            column not in unread and bool(np.mean(column.values[:ROWS_COMPARED] > 0) < 0.5),
             not hints.is_amount(column.heading),
             -column.typical,
         )
@@ -157,6 +166,15 @@ def _compared(columns: Sequence[Candidate], rows: Mask) -> Floats:
 
 def _is_money(column: Candidate) -> bool:
     return column.looks_like_money or hints.is_amount(column.heading)
+
+
+def _holds_written_amounts(column: Candidate) -> bool:
+    """Such as 618.5K, or a currency sign in the wrong encoding."""
+    is_headed_so = hints.is_amount(column.heading) or hints.says(hints.LOSS, column.heading)
+    if column.role is not Role.LABEL or column.stated or not is_headed_so or _is_measure(column):
+        return False
+    cells = column.grid.texts.at(column.codes[column.codes != 0][:100])
+    return bool(np.mean([bool(re.fullmatch(r"[\d\s.,]+\D{1,3}", cell)) for cell in cells]) > 0.5)
 
 
 def _may_be_loss(column: Candidate) -> bool:

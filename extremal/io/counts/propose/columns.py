@@ -22,6 +22,8 @@ from extremal_solvers.arrays import Floats
 _ROWS_SAMPLED = 10_000
 _DATES_SAMPLED = 40
 _MOSTLY = 0.6
+# A table with more columns of whole numbers than this is a wide one anyway.
+_MOST_ATTRIBUTES = 10
 _DATED = ("dates", "years", "stamps", "serial days")
 
 
@@ -154,6 +156,7 @@ def assign_roles(table: Table, proposal: Proposal) -> list[Candidate]:
         # Once the rows are numbered, the next column is as likely to be counts as any.
         leading &= role in (Role.PERIOD, Role.LABEL) and not columns[-1].is_counter
     columns = _with_parts_of_years(_with_lookalikes_as_counts(columns), proposal)
+    columns = _with_attributes_as_labels(columns, proposal)
     columns = _with_parts_of_dates(_with_headed_parts(columns, proposal), proposal)
 
     # Where the user has named the periods or the categories, no other column is one.
@@ -209,6 +212,22 @@ def _may_be_counts(column: Candidate) -> bool:
     # Codes such as 101 to 105 are far closer together than counts of their size.
     is_scattered = column.sample.var() > 0.3 * column.sample.mean()
     return bool(is_scattered and column.typical < 1000 and not are_codes)
+
+
+def _with_attributes_as_labels(columns: list[Candidate], proposal: Proposal) -> list[Candidate]:
+    """A number that never changes within a category, such as its code, counts nothing."""
+    numbers = with_role(columns, Role.COUNT)
+    # With a few rows in each category, counts could agree by chance.
+    categories = [c for c in columns if c.is_category and len(c.codes) >= 5 * c.levels]
+    for column in numbers if 1 < len(numbers) <= _MOST_ATTRIBUTES else ():
+        if column.stated or proposal.names_column("keep", column) or not column.sample.all():
+            continue
+        if column.levels > 1 and any(
+            column.levels <= other.levels == group_count([other.codes, column.codes])
+            for other in categories
+        ):
+            columns[columns.index(column)] = replace(column, role=Role.LABEL, pattern="other")
+    return columns
 
 
 def _with_parts_of_years(columns: list[Candidate], proposal: Proposal) -> list[Candidate]:

@@ -26,17 +26,21 @@ OFFSET = (
     "net|netto|nette|neto|recover.*|recours|récup.*|recuper.*|refund.*|reimburs.*|salvage"
     "|subrogation|regress|insured|insurance|reinsurance|ceded|retained|.*erstattung.*"
 )
-#: Money that belongs to the contract, and not to the loss.
+#: Money that belongs to the contract or to the books, and not to the loss.
 TERMS = (
     "limit|premium|prämie|prime|deductible|excess|xs|franchise|selbstbehalt|sb|retention|reserves?"
-    "|outstanding|rückstellung|wage|salary|demand|vers|versicherungssumme"
+    "|outstanding|rückstellung|wage|salary|demand|vers|versicherungssumme|revenue|turnover|umsatz"
+    "|budget|balance|cumulative|centre|center"
 )
 #: Numbers that describe a person or a place.
-TRAIT = "age|alter|âge|edad|lat|latitude|lon|lng|longitude|easting|northing|zip|postcode|postal|plz"
+TRAIT = (
+    "age|alter|âge|edad|wiek|lat|latitude|lon|lng|longitude|easting|northing|zip|postcode|postal"
+    "|plz"
+)
 #: Numbers that are no money.
 MEASURE = (
     f"{TRAIT}|long|score|magnitude|depth|speed|temperature|weight|distance|area|acres|bbls|rate"
-    "|percent|duration|durée|dauer|delay|délai|time|seconds|minutes|hours|days"
+    "|km|miles|percent|duration|durée|dauer|delay|délai|time|seconds|minutes|hours|days"
 )
 EXPOSURE = "population|pop|exposure|einwohner|inhabitants|km|miles|mileage|payroll|policies"
 #: What events are usually counted by, and what they may be counted by.

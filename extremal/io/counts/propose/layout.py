@@ -89,7 +89,8 @@ def _by_stated(table: Table, columns: Sequence[Candidate], proposal: Proposal) -
     if options.count:
         is_coded = not by and options.by is None and _by_rows(columns) == ["long"]
         return ["long" if is_series or is_coded else "log"]
-    if not with_role(columns, Role.COUNT) or (options.amount == () and not is_series):
+    has_amounts = options.amount == () or bool(with_role(columns, Role.AMOUNT))
+    if not with_role(columns, Role.COUNT) or (has_amounts and not is_series):
         return ["log"]
     keyed = "long" if is_series else "log"
     return list(dict.fromkeys(keyed if name == "wide" else name for name in _by_rows(columns)))
@@ -228,6 +229,10 @@ def _by_dates(columns: Sequence[Candidate], clock: Clock, keys: Keys | None) -> 
     is_register = _is_register(columns, numbers, clock)
     if (has_losses and is_register) or ("log" in possible and (is_register or quantities(values))):
         return ["log"]
+    # Several whole numbers that are no money, on days of their own, are more likely a survey.
+    are_whole = len(with_role(values, Role.COUNT)) > len(with_role(values, Role.AMOUNT)) + 1
+    if possible == ["log", "wide"] and are_whole and not has_losses and rows_a_day.max() == 1:
+        return ["wide", "log"]
     return possible or (["log", "wide"] if has_losses or is_register else [])
 
 

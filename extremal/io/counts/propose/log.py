@@ -16,7 +16,10 @@ from extremal.io.counts.propose.columns import Candidate, Role, stated, with_rol
 from extremal.io.counts.propose.proposal import Proposal
 from extremal.io.counts.questions import Question
 from extremal.io.counts.table import Table, entries, listed
+from extremal.io.tables.cells import TOTAL, says
 from extremal.io.tables.keys import group_count
+from extremal.support.account import LeftOut
+from extremal_solvers.arrays import Mask
 
 #: A report takes no more, and a calibration of more from a log would take hours.
 MOST_COMPONENTS = 1000
@@ -50,6 +53,9 @@ def propose_log(table: Table, columns: Sequence[Candidate], proposal: Proposal) 
 
     numbers = [c for c in with_role(columns, Role.COUNT, Role.AMOUNT) if c not in (*by, *count)]
     amounts = stated(columns, "amount")
+    _leave_subtotals(by, amounts or [c for c in numbers if c.looks_like_money], rows, proposal)
+    if options.amount is None and count and any(column.looks_like_money for column in numbers):
+        proposal.notes.append(f"No amounts were read. To use some, give {options.name('amount')}.")
     if options.amount is None and not count:
         offered = [column for column in numbers if column in chosen] or numbers
         amounts = [] if by or options.by == () else shared_amounts(offered, rows, proposal)
@@ -73,6 +79,26 @@ def _are_labels(time: Sequence[Candidate], proposal: Proposal) -> bool:
     """Stated periods that are no dates: weeks beside years, say, or small numbers."""
     is_numbered = bool(time) and time[0].role is Role.PERIOD and 0 < time[0].typical < 1000
     return proposal.options.dates == "labels" or len(time) > 1 or is_numbered
+
+
+def _leave_subtotals(
+    by: Sequence[Candidate], money: Sequence[Candidate], rows: Mask, proposal: Proposal
+) -> None:
+    """A category such as "Total", whose amounts add up to those of all the other rows."""
+    for column in by if money else ():
+        texts = column.grid.texts
+        present = np.flatnonzero(np.bincount(column.codes))[:MOST_COMPONENTS]
+        labels = [code for code in present if says(TOTAL, texts[code])]
+        is_total = np.isin(column.codes, labels) & rows
+        for values in (np.nan_to_num(c.values) for c in money if labels):
+            # There may be totals of months, of years and of everything.
+            times = values[is_total].sum() / (values[rows & ~is_total].sum() or np.nan)
+            if any(abs(times - levels) < 0.01 for levels in (1, 2, 3)):
+                for label in texts.at(np.array(labels)):
+                    proposal.ignored.append(label)
+                    proposal.left_out.append(LeftOut("row", label, "totals of the other rows"))
+                rows &= ~is_total
+                break
 
 
 def _ticks(columns: Sequence[Candidate], proposal: Proposal) -> list[Candidate]:
@@ -127,6 +153,9 @@ def _categories(columns: Sequence[Candidate], chosen: bool, proposal: Proposal) 
         found = [c for c in columns if c.is_worded and 1 < c.levels < 10 and c.codes.all()]
         found = [column for column in found if not column.is_currency]
     unlikely = [column for column in found if _is_unlikely(column, len(found))]
+    # Where a column already says that all events are of one kind, small numbers are no kinds.
+    if any(c.is_worded and c.levels == 1 and hints.says(hints.KIND, c.heading) for c in columns):
+        unlikely = [column for column in found if column in unlikely or column.role is Role.COUNT]
     if len(found) > _MOST_CATEGORIES or unlikely:
         raise _which_categories(found, proposal, none_first=unlikely == found)
     return found

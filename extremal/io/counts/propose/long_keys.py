@@ -52,6 +52,10 @@ class Keys:
 
 def count_candidates(columns: Sequence[Candidate]) -> list[Candidate]:
     counts = stated(columns, "count") or with_role(columns, Role.COUNT)
+    if len(counts) > 1 and not counts[0].stated:
+        counts = [
+            c for c in counts if not hints.says(hints.EXPOSURE, c.heading) or c.typical < 1000
+        ] or counts
     hinted = [column for column in counts if hints.is_count(column.heading)]
     if len(hinted) == 1 and not hinted[0].stated:
         return [c for c in counts if c in hinted or not _is_beside_counts(c)]

@@ -12,8 +12,11 @@ from extremal_solvers.arrays import Floats
 
 _ROWS = 10_000
 _CODES = (99, 999, 9999, 99_999, 999_999)
-# Counts that would never fall less often than this are running totals, as are any this long.
-_NO_CHANCE, _TELLING_PERIODS = 1e-4, 20
+# Counts that would rise so steadily less often than this are running totals.
+_NO_CHANCE = 1e-4
+# The share of its steps at which a running total may have been corrected downwards.
+_MOST_CORRECTIONS = 0.03
+_PERIODS_A_YEAR = {"quarter": 4, "month": 12}
 
 
 def review(counted: Counted, source: str, proposal: Proposal) -> None:
@@ -26,9 +29,9 @@ def review(counted: Counted, source: str, proposal: Proposal) -> None:
             proposal.ignored.append(counted.names[k])
             proposal.left_out.append(LeftOut("component", counted.names[k], totals[k]))
     first = -1 if proposal.newest_first else 0
-    if options.cumulative is None and _never_fall(head[::-1] if first else head, counted):
+    if options.cumulative is None and _seem_to_run(head[::-1] if first else head, counted):
         raise Question(
-            f"{source}: the counts never fall. If they are running totals, give "
+            f"{source}: the counts hardly ever fall. If they are running totals, give "
             f"{options.spell_all({'cumulative': True})}; if each is that of its period alone, "
             f"{options.spell_all({'cumulative': False})}.",
             {"cumulative": True},
@@ -45,18 +48,28 @@ def review(counted: Counted, source: str, proposal: Proposal) -> None:
             proposal.left_out.append(LeftOut("period", label, role))
 
 
-def _never_fall(counts: Floats, counted: Counted) -> bool:
+def _seem_to_run(counts: Floats, counted: Counted) -> bool:
+    """Whether they rise as running totals do, but for a rare correction or a yearly restart."""
     steps = np.diff(counts, axis=0)
     # A single column with no periods may just be sorted.
     is_sorted = counts.shape[1] == 1 and counted.labels is None
-    if is_sorted or counted.events or (steps < 0).any() or np.mean(steps > 0) < 0.25:
+    restarts = np.flatnonzero(steps.sum(axis=1) < 0)
+    year = _PERIODS_A_YEAR.get(str(counted.period))
+    if year and len(restarts) and (np.diff(restarts) == year).all():
+        counts, steps = np.delete(counts, restarts, axis=0), np.delete(steps, restarts, axis=0)
+    if is_sorted or counted.events or len(steps) < 3:
+        return False
+    if np.mean(steps < 0) > _MOST_CORRECTIONS or np.mean(steps > 0) < 0.25:
         return False
     # Poisson counts that trend at this rate would still fall now and then.
     scores = steps.mean(axis=0) / np.sqrt(counts[1:] + counts[:-1] + 1)
-    chance = np.exp(scipy.special.log_ndtr(scores).sum())
+    falls = int(np.count_nonzero(steps < 0))
+    log_chance = scipy.special.log_ndtr(scores).sum() + falls * np.log(steps.size)
     # Running totals from zero rise in proportion to the time, and a trend starts higher.
     start_low = len(counts) >= 8 and (counts[0] <= 3 * steps.mean(axis=0)).all()
-    return bool(chance < _NO_CHANCE or len(counts) >= _TELLING_PERIODS or start_low)
+    # The steps of counts have twice their level as variance, and those of totals far less.
+    are_smooth = len(counts) >= 12 and (steps.var(axis=0) < counts.mean(axis=0) / 2).all()
+    return bool(log_chance < np.log(_NO_CHANCE) or start_low or are_smooth)
 
 
 def note_oddities(counted: Counted, proposal: Proposal) -> None:

@@ -18,6 +18,8 @@ from extremal.io.tables.dates import month_number, names_part_of_year
 from extremal.io.tables.keys import group_count
 from extremal.io.tables.timeline import part_numbers
 
+_TURNED = {"rows": "columns", "columns": "rows"}
+
 
 def propose_transposed(table: Table, columns: Sequence[Candidate], proposal: Proposal) -> None:
     before = name_columns(columns)
@@ -53,7 +55,9 @@ def propose_transposed(table: Table, columns: Sequence[Candidate], proposal: Pro
         if row not in components and row.index not in at and row.index >= table.has_header:
             proposal.ignored.append(wide.grid.column_name(row.index))
     headings = wide.name(0) if table.has_header else None
-    proposal.left_out += [item for item in inner.left_out if item.name != headings]
+    for item in inner.left_out:
+        role = re.sub("rows|columns", lambda word: _TURNED[word[0]], item.role)
+        proposal.left_out += [item._replace(role=role)] * (item.name != headings)
     proposal.newest_first = inner.newest_first
     periods = [c for c in periods if table.grid.column_name(c.index) not in inner.ignored]
     proposal.state(by=entries(by) or False, count=entries(periods))

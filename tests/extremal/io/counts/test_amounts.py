@@ -1,3 +1,4 @@
+import io
 import pickle
 
 import numpy as np
@@ -53,6 +54,8 @@ def test_the_only_candidate_the_plain_heading_or_the_total_is_read(log, columns,
         ({"Legal cost": FEES, "Damages": GROSS}, 'amount="Legal cost"|amount="Damages"'),
         ({"Loss": GROSS, "Loss2012": (GROSS * 1.7).round(2)}, 'amount="Loss2012"'),
         ({"Lat": NORTH, "Lon": EAST}, "amount=False"),
+        ({"Gross revenue": GROSS * 400, "Penalty": FEES}, 'amount="Penalty"'),
+        ({"marker": (NORTH * 100 - 3000).round()}, "amount=False"),
         ({"Age": AGES}, "amount=False"),
         ({"y": NORTH}, "amount=False"),
     ],
@@ -131,3 +134,36 @@ def test_an_event_that_hits_several_components_has_a_row_for_each(log):
 def test_repeated_rows_are_pointed_out(log):
     assert "again" not in ex.read_counts(log(amount=GROSS)).summary()
     assert "counted again: 120." in ex.read_counts(log(copies=2, amount=GROSS)).summary()
+
+
+def test_dated_subtotals_are_no_events(log):
+    path = log(kind=KINDS, paid=GROSS)
+    frame = pd.read_csv(path)
+    totals = frame.groupby(frame.date.str[:4]).agg({"date": "max", "paid": "sum"}).round(2)
+    pd.concat([frame, totals.assign(kind="Total")]).to_csv(path, index=False)
+    assert amounts(path, time="date", by="kind", amount="paid") == GROSS.tolist()
+    written_off = ex.read_counts(
+        log(kind=np.where(KINDS == "fire", "Total loss", KINDS), paid=GROSS)
+    )
+    assert written_off.counts.sum() == 120
+
+
+def test_amounts_in_thousands_and_millions_are_offered_and_read(log):
+    path = log(kind=KINDS, size=FEES, damage=["1.5K", "2M", "0.25B"] * 40)
+    with pytest.raises(ex.InputError, match='amount="damage"'):
+        amounts(path)
+    assert amounts(path, amount="damage") == [1500, 2e6, 2.5e8] * 40
+
+
+def test_the_events_of_one_row_share_its_amount(log):
+    assert amounts(log(n=[2, 1] * 60, cost=[8.5, 3.5] * 60), count="n", amount="cost")[:3] == [
+        4.25,
+        4.25,
+        3.5,
+    ]
+
+
+def test_a_script_that_is_refused_anyway_is_asked_for_the_amount_too(log):
+    text = log(reported=DAYS + 40, Age=AGES, Benefit=GROSS).read_text().replace("date", "when")
+    with pytest.raises(ex.InputError, match=r'time="when", amount="Benefit"\)$'):
+        ex.read_counts(pd.read_csv(io.StringIO(text)))

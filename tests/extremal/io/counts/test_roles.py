@@ -279,3 +279,26 @@ def test_polars_and_arrow_are_read_like_pandas():
         assert ex.read_counts(other) == ex.read_counts(frame)
     with pytest.raises(ex.InputError, match="not ndarray"):
         ex.read_counts(WIDE.to_numpy())
+
+
+@pytest.mark.parametrize("first_month", [0, 3])
+def test_running_totals_may_restart_each_year(first_month):
+    months = pd.period_range("2019-01", periods=48, freq="M")[first_month:]
+    counts = pd.DataFrame(RNG.poisson([5, 9], (len(months), 2)), months, ["a", "b"])
+    so_far = counts.groupby(np.arange(len(months)) // 12).cumsum()
+    with pytest.raises(ex.InputError, match=r"cumulative=True\)$"):
+        ex.read_counts(so_far)
+    assert ex.read_counts(so_far, cumulative=True).counts.tolist() == counts.values.tolist()
+
+
+def test_a_running_total_that_was_corrected_once_is_still_asked_about():
+    totals = WIDE.cumsum()
+    totals.iloc[9, 0] = totals.iloc[8, 0] - 1
+    with pytest.raises(ex.InputError, match=r'cumulative=True, missing="drop"\)$'):
+        ex.read_counts(totals)
+
+
+def test_a_number_that_belongs_to_a_category_is_no_count():
+    beds = LONG.region.map({"east": 120, "west": 80})
+    table = ex.read_counts(LONG.assign(people=beds))
+    assert by_name(table) == WIDE.to_dict("list")
