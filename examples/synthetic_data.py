@@ -2,8 +2,8 @@
 Make synthetic data like a table
 ================================
 
-Given a table of counts, draw new rows with the same marginals and the same correlations. This
-script reads ``examples/claims.csv``, or the file that you name after it on the command line.
+Given a real table, draw new rows that look like it. This script reads ``examples/patients.csv``, or
+the file that you name after it on the command line.
 """
 
 import sys
@@ -15,51 +15,50 @@ import pandas as pd
 
 import extremal as ex
 
-path = sys.argv[1] if sys.argv[1:] else Path(sys.argv[0]).parent / "claims.csv"
+path = sys.argv[1] if sys.argv[1:] else Path(sys.argv[0]).parent / "patients.csv"
+real = pd.read_csv(path)
 
 # %%
-# Read the table, and check that it was understood. If a count is missing, use the rest of its row.
+# Make the model. Its summary starts with how it fared against the table, and then says what was
+# left out, which orders between columns it keeps, and how many of its samples are real rows.
 
-table = ex.read_counts(path, missing="pairwise")
-print(table)
-
-# %%
-# By default each column keeps its observed frequencies, so that only observed values occur. With
-# ``marginals="auto"`` it gets a Poisson or negative binomial law where one fits. That can put the
-# correlations out of reach, and ``nearest=True`` then settles for the closest ones.
-#
-# Match Spearman's correlation, that of the ranks. Pearson's, the default, hangs on the few largest
-# rows of a skewed table, and a model that matches it can get the ordinary rows wrong.
-
-result = ex.fit(table, marginals="auto", kind="spearman", nearest=True)
+result = ex.imitate(real)
 print(result)
 
-real = table.to_frame()
-synthetic = pd.DataFrame(result.model.sample(2000, rng=1), columns=table.names)
+synthetic = result.model.sample_frame(len(real), rng=1)
 print(synthetic.head())
 
 # %%
-# Look at the samples. Here are the three pairs that are most strongly correlated in the data,
-# with at most 200 real rows, and a little jitter so that equal counts do not hide each other.
+# Look at the samples. Here are the three pairs of numbers that are most strongly correlated, with a
+# little jitter so that equal values do not hide each other.
 
-observed = real.corr("spearman")
-strengths = observed.abs().where(np.tri(real.shape[1], k=-1, dtype=bool)).stack()
+numbers = list(synthetic.select_dtypes("number"))
+observed = real[numbers].corr("spearman")
+strengths = observed.abs().where(np.tri(len(numbers), k=-1, dtype=bool)).stack()
 pairs = strengths.dropna().nlargest(3).index
 rng = np.random.default_rng(0)
-shown = real.sample(min(len(real), 200), random_state=rng)
-figure = plt.figure(figsize=(9, 3.2), layout="constrained")
-for place, (x, y) in enumerate(pairs, start=1):
-    ax = figure.add_subplot(1, len(pairs), place, xlabel=x, ylabel=y)
-    for label, frame, colour in ("synthetic", synthetic, "silver"), ("real", shown, "C3"):
+figure, panels = plt.subplots(
+    2, len(pairs), figsize=(9, 5.5), sharex="col", squeeze=False, layout="constrained"
+)
+for column, (y, x) in zip(panels.T, pairs, strict=True):
+    for ax, (title, frame, colour) in zip(
+        column, [("real", real, "C3"), ("synthetic", synthetic, "C0")], strict=True
+    ):
         jittered = frame[[x, y]] + rng.uniform(-0.3, 0.3, (len(frame), 2))
-        ax.plot(jittered[x], jittered[y], ".", markersize=4, color=colour, label=label)
-figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        ax.plot(jittered[x], jittered[y], ".", markersize=4, color=colour)
+        ax.set(title=title, xlabel=x, ylabel=y)
+    column[1].sharey(column[0])
 
 # %%
-# The model's correlations are exact. Those of a sample differ from them by chance.
+# The model's correlations are exact. Those of a random sample differ from them by chance, and those
+# of a matched sample hardly at all.
 
-print(f"model:  {np.abs(result.model.correlation('spearman') - observed).max(axis=None):.1e}")
-print(f"sample: {np.abs(synthetic.corr('spearman') - observed).max(axis=None):.1e}")
+at = [result.names.index(name) for name in numbers]
+exact = result.model.correlation("spearman")[np.ix_(at, at)]
+print(f"model:   {np.abs(exact - observed).max(axis=None):.1e}")
+for sampling in "random", "matched":
+    rows = pd.DataFrame(result.model.sample(2000, rng=2, sampling=sampling)[:, at])
+    print(f"{sampling + ':':8} {np.abs(rows.corr('spearman') - exact).max(axis=None):.1e}")
 
 # %%
 # ``synthetic.to_csv(...)`` keeps the rows, and ``ex.save(result.model, ...)`` the model. The rows

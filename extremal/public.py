@@ -23,7 +23,9 @@ from extremal.couplings.poisson_sum import PoissonSum
 from extremal.couplings.shocks import CommonShock
 from extremal.crosscheck.transport import TransportMeasure, transport_measure
 from extremal.crosscheck.verification import Comparison, Verification, verify
+from extremal.diagnosis import diagnose
 from extremal.errors import CalibrationError, InputError, SolverError
+from extremal.imitation import imitate
 from extremal.io.counts import read_counts
 from extremal.io.model_file import load, save
 from extremal.marginals.base import Marginal
@@ -86,8 +88,10 @@ __all__ = [
     "calibrate",
     "copulas",
     "correlation_bounds",
+    "diagnose",
     "extreme_measure",
     "fit",
+    "imitate",
     "lifetimes",
     "load",
     "passage",

@@ -14,6 +14,7 @@ from extremal.couplings.base import Coupling
 from extremal.errors import CalibrationError
 from extremal.marginals.base import Marginal
 from extremal.support.display import most_telling_pairs, notebook_html, printable
+from extremal.support.findings import Findings
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Step
 
@@ -85,6 +86,8 @@ class CalibrationResult:
     _model: Coupling | None
     notes: tuple[str, ...] = ()
     kind: str = "pearson"
+    #: The checks of the model against its data, if it was checked.
+    _findings: Findings | None = None
 
     @property
     def model(self) -> Coupling:
@@ -104,7 +107,8 @@ class CalibrationResult:
         """
         family = f" ({self.method})" if self.method else ""
         ranks = "" if self.kind == "pearson" else f" The correlations are {self.kind.title()}'s."
-        lines = [f"Status: {self.status}{family}. {self.reason}{ranks}"]
+        lines = [str(self._findings)] if self._findings else []
+        lines.append(f"Status: {self.status}{family}. {self.reason}{ranks}")
         for first, second, target, achieved in self.moved:
             digits = 6 if abs(achieved - target) > 1e-5 else 10
             lines.append(

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from extremal.cli import calibrate, measures, run, simulate, study
+from extremal.cli import calibrate, imitate, measures, run, simulate, study
 from extremal.cli.console import ExitCode, report_failure
 from extremal.cli.options import SWITCHES
 from extremal.errors import InputError, SolverError
@@ -25,6 +25,7 @@ app = typer.Typer(
     "4 undecided.",
 )
 app.command()(run.run)
+app.command()(imitate.imitate)
 app.command()(measures.bounds)
 app.command()(measures.verify)
 app.command()(calibrate.calibrate)

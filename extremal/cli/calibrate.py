@@ -12,6 +12,7 @@ from extremal.calibration.problem import SOLVERS
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.cli import console, options
 from extremal.cli.options import Json
+from extremal.diagnosis import checked_against_data
 from extremal.errors import InputError
 from extremal.io.files import check_writable
 from extremal.io.model_file import save
@@ -87,6 +88,7 @@ def calibrate(
         result = given.calibrate(
             **chosen, tol=tol, time_limit=time_limit, nearest=nearest, rng=seed, progress=progress
         )
+        result = checked_against_data(result, given, seed, progress)
     model = model_or_none(result)
     saved = output if model is not None else None
     if saved is not None:
@@ -113,6 +115,7 @@ def describe(result: CalibrationResult, account: Account) -> dict[str, Any]:
     return {
         **{key: getattr(result, key) for key in keys},
         "correlation": model_or_none(result) and result.model.correlation(result.kind),
+        "checks": result._findings and result._findings.as_json(),
         "read": account.as_json(),
         "skipped": [item.name for item in account.left_out if item.kind == "column" and is_data],
         "marginals": list(map(repr, result.marginals)),

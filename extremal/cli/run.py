@@ -1,5 +1,6 @@
 """`extremal run`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -72,8 +73,10 @@ def run(
         }
         console.show_json({**describe(result, contents.given.account), **simulated, **files})
     else:
+        if result._findings:
+            console.say(str(result._findings))
         console.say(contents.given.account.as_text())
-        console.say(result.summary())
+        console.say(replace(result, _findings=None).summary())
         if scenarios is not None and contents.log is None:
             exact = result.model.correlation(result.kind)
             shown = {"target": result.target, "exact": exact, "simulated": scenarios.correlation}

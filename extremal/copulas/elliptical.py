@@ -130,16 +130,19 @@ class StudentT(_Elliptical):
             levels, lambda x: normal_copula(x[..., 0], x[..., 1], self.correlation[i, j])
         )
 
-    def _mixed(self, levels: Floats, normal_cdf: Any) -> Floats:
-        """The mean over the scale, by the trapezoidal rule in its logarithm."""
+    def _scales(self) -> tuple[Floats, Floats]:
+        """Values of the scale and their weights, by the trapezoidal rule in its logarithm."""
         half = self.degrees / 2
         ends = scipy.special.gammaincinv(half, 1e-14), scipy.special.gammainccinv(half, 1e-14)
         low, high = np.log(ends)
         logs = np.linspace(low, high, max(30, int((high - low) / 0.35)))
-        weights = scipy.special.softmax(half * logs - np.exp(logs))
+        return np.sqrt(np.exp(logs) / half), scipy.special.softmax(half * logs - np.exp(logs))
+
+    def _mixed(self, levels: Floats, normal_cdf: Any) -> Floats:
+        """The mean over the scale."""
         points = scipy.special.stdtrit(self.degrees, np.clip(levels, 1e-100, 1 - 2**-53))
         total = np.zeros(levels.shape[:-1])
-        for weight, scale in zip(weights, np.sqrt(np.exp(logs) / half), strict=True):
+        for scale, weight in zip(*self._scales(), strict=True):
             total += weight * normal_cdf(scipy.special.ndtr(scale * points))
         return np.asarray(np.minimum(total, levels.min(axis=-1)))
 

@@ -18,11 +18,13 @@ def box_probability(correlation: Floats, lower: Floats, upper: Floats) -> float:
     """The relative error is about 1e-9 up to three dimensions, and 1e-5 to 1e-3 beyond."""
     if not len(lower):
         return 1.0
-    factor, last = _factor(correlation, _mass(lower, upper))
+    factor, last = ordered_factor(correlation, _mass(lower, upper))
     levels, weights = _rule(factor.shape[1] - 1)
     is_sampled = levels.shape[1] not in _NODES
     is_square = factor.shape[1] == len(lower)
-    tilt = _tilt(factor, last, lower, upper) if is_sampled and is_square else np.zeros(len(lower))
+    tilt: Floats = np.zeros(len(lower))
+    if is_sampled and is_square:
+        _, tilt = minimax_tilt(factor, last, lower, upper)
     terms = weights.copy()
     for part in blocks(len(weights), 2**21 // len(lower)):
         chance, draws = terms[part], np.zeros((part.stop - part.start, factor.shape[1]))
@@ -49,8 +51,13 @@ def box_probability(correlation: Floats, lower: Floats, upper: Floats) -> float:
     return total
 
 
-def _tilt(factor: Floats, last: Ints, lower: Floats, upper: Floats) -> Floats:
-    """Botev's (2017) minimax shifts, which keep the relative error small for an unlikely box."""
+def minimax_tilt(
+    factor: Floats, last: Ints, lower: Floats, upper: Floats
+) -> tuple[Floats | None, Floats]:
+    """Botev's (2017) saddle point, if it is found, and its shifts of the variables.
+
+    They keep the weights of the draws nearly equal, even in an unlikely box.
+    """
     order, size = np.argsort(last), len(last)
     scale = np.diag(factor[order])
     links = factor[order] / scale[:, None] - np.eye(size)
@@ -65,7 +72,9 @@ def _tilt(factor: Floats, last: Ints, lower: Floats, upper: Floats) -> Floats:
 
     found = scipy.optimize.root(slopes, np.zeros(2 * size))
     # Any shifts give the right mean, but only good ones are better than none.
-    return np.append(found.x[size:-1], 0) if found.success else np.zeros(size)
+    if not found.success:
+        return None, np.zeros(size)
+    return found.x[:size], np.append(found.x[size:-1], 0)
 
 
 def _mass(low: Floats, high: Floats) -> Floats:
@@ -73,7 +82,7 @@ def _mass(low: Floats, high: Floats) -> Floats:
     return np.asarray(ndtr(np.minimum(high, -low)) - ndtr(np.minimum(low, -high)))
 
 
-def _factor(correlation: Floats, masses: Floats) -> tuple[Floats, Ints]:
+def ordered_factor(correlation: Floats, masses: Floats) -> tuple[Floats, Ints]:
     """Cholesky's, with the narrowest sides first; and the last variable that each row involves."""
     factor, left = np.zeros_like(correlation), np.ones(len(masses))
     last, rank = np.zeros(len(masses), dtype=int), 0

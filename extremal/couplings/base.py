@@ -12,13 +12,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from extremal.couplings.conditions import Condition, by_rejection, checked_condition, draw_given
+from extremal.couplings.frame_format import FrameFormat
 from extremal.couplings.generating import Generating, OfIndependent, OfVectors, Sampling
 from extremal.couplings.kendall import cells_of, check_pair_size, concordance, untied
+from extremal.couplings.matched import matched_sample, warn_unless_near
 from extremal.couplings.quantiles import MixedQuantiles, Quantiles
 from extremal.couplings.sampled import sampled_generating
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable
 from extremal.marginals.components import Components, Marginals, as_components
+from extremal.marginals.tables import is_integer
 from extremal.support import checks
 from extremal.support.sampling import SAMPLINGS, Design, Draws, make_design
 from extremal_solvers.arrays import Floats, Values, blocks
@@ -42,6 +46,11 @@ class Coupling(ABC):
     >>> model.sample(1000, rng=1).shape, float(model.correlation()[0, 1].round(8))
     ((1000, 2), -0.5)
     """
+
+    #: How the numbers are written in the table that the model imitates.
+    _format: FrameFormat | None = None
+    #: The pairs (i, j) for which the model was made to keep Xᵢ ≤ Xⱼ.
+    _orders: tuple[tuple[int, int], ...] = ()
 
     def __init__(self, marginals: Marginals) -> None:
         self._components = as_components(marginals)
@@ -106,7 +115,9 @@ class Coupling(ABC):
             return 0.0
         return max(float(self._probability(positions)), 0.0)
 
-    def sample(self, n: int, *, rng: checks.Seed = None, sampling: str = "random") -> Values:
+    def sample(
+        self, n: int, *, rng: checks.Seed = None, sampling: str = "random", given: Any = None
+    ) -> Values:
         """Draw vectors from the model.
 
         Parameters
@@ -118,17 +129,42 @@ class Coupling(ABC):
         sampling
             "random" gives independent vectors. With "stratified" (a Latin hypercube) or "sobol"
             (scrambled, and best with n a power of two), each still has the model's law, and
-            together they cover it more evenly.
+            together they cover it more evenly. With "matched", the sample itself has the marginals
+            and the correlations, as nearly as n allows; a warning says if that is not near.
+        given
+            A dict that fixes some components, by name or position. The others then have their
+            conditional law. Each entry is a value, an array with a value for each of the n rows, or
+            a closed range as a tuple (low, high), in which None leaves an end open. A DataFrame
+            of n rows serves too, and NaN in it fixes nothing.
 
         Returns
         -------
         ndarray
             n × J. Integers if every marginal is on the integers, and otherwise floats.
+
+        Examples
+        --------
+        >>> import extremal as ex
+        >>> laws = {"flood": ex.Poisson(3), "storm": ex.Poisson(5)}
+        >>> model = ex.calibrate(laws, 0.6, "smooth").model
+        >>> stressed = model.sample(1000, rng=1, given={"flood": (12, None)})
+        >>> bool(stressed[:, 0].min() == 12 and stressed[:, 1].mean() > 10)
+        True
         """
         n = checks.count(n, "The number of samples")
         size = len(self.names)
         generator = checks.generator(rng)
-        if checks.choice(sampling, SAMPLINGS, "sampling") != "random" and n:
+        checks.choice(sampling, (*SAMPLINGS, "matched"), "sampling")
+        if given is not None and (condition := self._condition(given, n)) is not None:
+            if sampling != "random":
+                raise InputError(
+                    f"given goes with random sampling. Leave out sampling={sampling!r}."
+                )
+            checks.fits_in_memory(48.0 * n * size, f"{n:,} samples", "Draw them in batches.")
+            return draw_given(self._draw_given, condition, self._components, generator)
+        if sampling == "matched" and n:
+            return self._matched(n, generator)
+        if sampling != "random" and n:
             # A trial draw counts the random numbers that one vector takes.
             counter = Design()
             self._draw(1, counter)
@@ -141,6 +177,39 @@ class Coupling(ABC):
         for rows in blocks(n, _BLOCK_VALUES // self._numbers_per_draw):
             self._fill(counts[rows], generator)
         return counts
+
+    def sample_frame(
+        self, n: int, *, rng: checks.Seed = None, sampling: str = "random", given: Any = None
+    ) -> Any:
+        """The same draws as a table with named columns.
+
+        A model from `imitate` writes them as its data was written: with its types, its words, its
+        constant columns and its share of missing cells.
+
+        Parameters
+        ----------
+        n, rng, sampling, given
+            As for `sample`.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        import pandas as pd
+
+        generator = checks.generator(rng)
+        rows = self.sample(n, rng=generator, sampling=sampling, given=given)
+        if self._format is not None:
+            condition = None if given is None else self._condition(given, n)
+            return self._format.write(
+                rows, set(condition.components) if condition else set(), generator
+            )
+        types = {
+            name: np.int64
+            for name, law in zip(self.names, self.marginals, strict=True)
+            if is_integer(law)
+        }
+        return pd.DataFrame(rows, columns=list(self.names)).astype(types)
 
     def __repr__(self) -> str:
         ranks = ""
@@ -169,6 +238,32 @@ class Coupling(ABC):
         counts: Values = np.empty((n, len(self.names)), dtype=self._dtype)
         self._fill(counts, rng)
         return counts
+
+    def _condition(self, given: Any, n: int) -> Condition | None:
+        return checked_condition(given, self._components, n, self._format)
+
+    def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
+        """A row for each of the condition's. With no better way, draws are waited for."""
+        return by_rejection(
+            lambda part: self._draw(len(part.cases), rng), condition, [], self.names
+        )
+
+    def _matched(self, n: int, rng: np.random.Generator) -> Values:
+        checks.fits_in_memory(56.0 * n * len(self.names), f"{n:,} matched samples", "Draw fewer.")
+        quantiles = self._quantiles((np.arange(n)[:, None] + 0.5) / n)
+        # A swap's effect on Kendall's tau is costly to find, and Spearman's rho is close kin.
+        kind = "pearson" if self.kind == "pearson" else "spearman"
+        random, target = self.sample(n, rng=rng), self.correlation(kind)
+        sample = matched_sample(random, quantiles, target, kind != "pearson", self._orders, rng)
+        if n > 1:
+            warn_unless_near(sample, self.correlation(self.kind), self.kind, self._orders)
+        return sample
+
+    def _at_scores(self, scores: Floats) -> Values:
+        """Each component's quantile at its normal score."""
+        values: Values = np.empty(scores.shape, dtype=self._dtype)
+        self._quantiles.at_normal(scores, values)
+        return values
 
     def _positions(self, point: ArrayLike) -> list[int] | None:
         """Where each entry of a point stands in its marginal's table; None if one is not there."""

@@ -15,9 +15,12 @@ from extremal.copulas.elliptical import Gaussian, StudentT
 from extremal.copulas.families import Frank, Frechet, Mardia, Plackett
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
+from extremal.couplings.conditions import Condition
+from extremal.couplings.copula_given import MOST_BY_CORNERS, elliptical_given, given_by_corners
 from extremal.couplings.generating import Generating, OfVectors, Sampling
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
+from extremal.marginals.continuous import Continuous
 from extremal.support import checks
 from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Values, blocks
@@ -162,6 +165,25 @@ class CopulaCoupling(Coupling):
 
     def _fill(self, counts: Values, rng: Draws) -> None:
         self._quantiles(self.copula._draw(len(counts), rng), out=counts)
+
+    def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
+        lows, highs = condition.scores(self._components)
+        if isinstance(self.copula, Gaussian | StudentT):
+            return self._at_scores(elliptical_given(self.copula, lows, highs, condition, rng))
+        if len(self.names) > MOST_BY_CORNERS:
+            return super()._draw_given(condition, rng)
+        cells = [
+            None if isinstance(law, Continuous) else table.below
+            for law, table in zip(self.marginals, self._levels, strict=True)
+        ]
+        sides = [scipy.special.ndtr(ends) for ends in (lows, highs)]
+        for k, j in enumerate(condition.components):
+            if (edges := cells[j]) is not None:  # The very levels of the table, unrounded.
+                first, last = condition.on([k]).positions(self.marginals)
+                sides[0][:, k], sides[1][:, k] = edges[first[:, 0]], edges[last[:, 0] + 1]
+        return self._quantiles(
+            given_by_corners(self.copula, sides[0], sides[1], cells, condition, rng)
+        )
 
 
 def hoeffding_covariances(copula: Copula, steps: list[tuple[Floats, Floats]]) -> Floats:

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from extremal.copulas.normal_box import box_probability
 from extremal.copulas.normal_pair import normal_copula
 from extremal.couplings.base import Coupling
+from extremal.couplings.conditions import Condition
 from extremal.couplings.kendall_pairs import KendallPairs
+from extremal.couplings.normal_given import draw_normal_given
 from extremal.couplings.normal_pairs import LatentPairs, NormalPairs
 from extremal.couplings.sampled import widened
 from extremal.errors import InputError
@@ -51,6 +53,13 @@ class LatentNormal(Coupling):
 
     def _normal(self, n: int, rng: Draws) -> Floats:
         return rng.standard_normal((n, len(self.names))) @ self._factor.T
+
+    def _normal_given(
+        self, lows: Floats, highs: Floats, condition: Condition, rng: np.random.Generator
+    ) -> Floats:
+        return draw_normal_given(
+            np.ones(1), [self._factor], lows[None], highs[None], condition, rng
+        )[1]
 
 
 class GaussianCopula(LatentNormal):
@@ -125,6 +134,11 @@ class GaussianCopula(LatentNormal):
 
     def _fill(self, counts: Values, rng: Draws) -> None:
         self._quantiles.at_normal(self._normal(len(counts), rng), counts)
+
+    def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
+        return self._at_scores(
+            self._normal_given(*condition.scores(self._components), condition, rng)
+        )
 
 
 def latent_pairs(components: Components, clock: Clock) -> LatentPairs:

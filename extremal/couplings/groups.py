@@ -8,10 +8,17 @@ import numpy as np
 import scipy
 
 from extremal.couplings.base import Coupling
+from extremal.couplings.conditions import (
+    Condition,
+    Impossible,
+    choose,
+    normal_mass,
+    truncated_normal,
+)
 from extremal.couplings.generating import Generating, OfGroups, Sampling
 from extremal.marginals.continuous import Continuous, uniform_table
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Values, blocks
+from extremal_solvers.arrays import Floats, Ints, Values, blocks
 
 # Dense temporaries of 16 MB: small beside a model, yet few enough calls.
 _BLOCK_ENTRIES = 2**21
@@ -86,6 +93,72 @@ class IndependentInGroups(Coupling):
                 share = rng.random((len(counts), 1))[:, 0]
                 column[:] = table.below[band] + share * table.probabilities[band]
         self._quantiles(levels, out=counts)
+
+    def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
+        """The group is drawn by Bayes's rule, and then each component within its range."""
+        scores = np.empty((len(condition.cases), len(self.names)))
+        lows, highs = condition.scores(self._components)
+        widest = max(
+            len(self._group_weights), *(len(self._levels[j].above) for j in condition.components)
+        )
+        groups, cases = np.empty(len(scores), dtype=np.int64), np.unique(condition.cases)
+        for block in blocks(len(cases), _BLOCK_ENTRIES // widest + 1):
+            chances = np.tile(self._group_weights, (len(cases[block]), 1))
+            for j, low, high in zip(
+                condition.components, lows[cases[block]].T, highs[cases[block]].T, strict=True
+            ):
+                edges = self._edges(j)
+                inside = normal_mass(
+                    np.maximum(edges[:-1], low[:, None]), np.minimum(edges[1:], high[:, None])
+                )
+                chances *= (self._shares(j) @ (inside / self._levels[j].probabilities).T).T
+                # Only their ratios matter, and a long product would underflow.
+                chances /= np.maximum(chances.max(axis=1, keepdims=True), 1e-300)
+            for case in cases[block][~chances.any(axis=1)]:
+                raise Impossible(case)
+            rows = np.isin(condition.cases, cases[block])
+            groups[rows] = choose(
+                chances, np.searchsorted(cases[block], condition.cases[rows]), rng
+            )
+        ranges = {
+            j: (low[condition.cases], high[condition.cases])
+            for j, low, high in zip(condition.components, lows.T, highs.T, strict=True)
+        }
+        everything = np.full(len(scores), -np.inf), np.full(len(scores), np.inf)
+        for j in range(len(self.names)):
+            low, high = ranges.get(j, everything)
+            scores[:, j] = self._scores_in_groups(j, groups, low, high, rng)
+        return self._at_scores(scores)
+
+    def _edges(self, j: int) -> Floats:
+        """The normal scores between component j's values or bands."""
+        return np.concatenate([[-np.inf], self._levels[j].thresholds, [np.inf]])
+
+    def _scores_in_groups(
+        self, j: int, groups: Ints, low: Floats, high: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """For each row, a value or band from its group's law in its range, and a score there."""
+        shares, edges = self._shares(j), self._edges(j)
+        scores, widest = np.empty(len(groups)), np.diff(shares.indptr).max()
+        for rows in blocks(len(groups), _BLOCK_ENTRIES // widest + 1):
+            entries = shares.indptr[groups[rows], None] + np.arange(widest)
+            is_own = entries < shares.indptr[groups[rows] + 1, None]
+            entries = np.where(is_own, entries, 0)
+            cells = shares.indices[entries]
+            starts, ends = (
+                np.maximum(edges[cells], low[rows, None]),
+                np.minimum(edges[cells + 1], high[rows, None]),
+            )
+            chances = (
+                is_own
+                * shares.data[entries]
+                * normal_mass(starts, ends)
+                / self._levels[j].probabilities[cells]
+            )
+            each = np.arange(len(cells))
+            chosen = choose(chances, each, rng)
+            scores[rows] = truncated_normal(starts[each, chosen], ends[each, chosen], rng)
+        return scores
 
 
 def _overlaps(row_starts: Floats, column_starts: Floats) -> Any:

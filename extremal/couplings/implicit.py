@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from extremal.copulas.normal_box import box_probability
+from extremal.couplings.conditions import Condition
 from extremal.couplings.gaussian import LatentNormal
 from extremal.couplings.signs import SignMixture
 from extremal.errors import InputError
@@ -44,6 +45,16 @@ class ImplicitMixture(_DrawnStructures, LatentNormal):
         turned = self.latent_correlation[np.ix_(at, at)] * np.outer(signs[at], signs[at])
         return 2 * box_probability(turned, np.zeros(len(at)), np.full(len(at), np.inf))
 
+    def _draw_signs_given(self, signs: Ints, n: int, rng: np.random.Generator) -> Ints:
+        at = np.flatnonzero(signs)
+        if not len(at):
+            return np.where(self._normal(n, rng) < 0, -1, 1)
+        lows = np.where(signs[None, at] > 0, 0, -np.inf)
+        highs = np.where(signs[None, at] > 0, np.inf, 0)
+        return np.where(
+            self._normal_given(lows, highs, Condition.of(at, lows, highs, n), rng) < 0, -1, 1
+        )
+
 
 class ClassMixture(_DrawnStructures):
     """Pick a row of `sign_means`, n × J, and then independent signs with those means."""
@@ -72,3 +83,11 @@ class ClassMixture(_DrawnStructures):
         all_as_given = ((1 + leanings) / 2).prod(axis=1).mean()
         all_opposite = ((1 - leanings) / 2).prod(axis=1).mean()
         return float(all_as_given + all_opposite)
+
+    def _draw_signs_given(self, signs: Ints, n: int, rng: np.random.Generator) -> Ints:
+        # Each class stands for itself and for its reverse.
+        means = np.vstack([self._means, -self._means])
+        chances = ((1 + means * signs) / 2)[:, signs != 0].prod(axis=1)
+        chosen = rng.choice(len(means), n, p=chances / chances.sum())
+        free = np.where(2 * rng.random((n, len(self.names))) - 1 < means[chosen], 1, -1)
+        return np.where(signs != 0, signs, free)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from extremal.couplings.base import Coupling
+from extremal.couplings.conditions import Condition, truncated_normal
 from extremal.couplings.generating import Generating, OfIndependent, OfParts, Sampling
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
@@ -54,6 +56,14 @@ class Independent(Coupling):
     def _fill(self, counts: Values, rng: Draws) -> None:
         self._quantiles(rng.random(counts.shape), out=counts)
 
+    def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
+        scores = rng.standard_normal((len(condition.cases), len(self.names)))
+        lows, highs = condition.scores(self._components)
+        scores[:, condition.components] = truncated_normal(
+            lows[condition.cases], highs[condition.cases], rng
+        )
+        return self._at_scores(scores)
+
 
 class Blocks(Coupling):
     """Independent blocks: `parts[k]` couples the components listed in `members[k]`."""
@@ -98,3 +108,13 @@ class Blocks(Coupling):
     def _fill(self, counts: Values, rng: Draws) -> None:
         for block, part in self._blocks:
             counts[:, block] = part._draw(len(counts), rng)
+
+    def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
+        rows: Values = np.empty((len(condition.cases), len(self.names)), dtype=self._dtype)
+        for block, part in self._blocks:
+            own = condition.on(np.isin(condition.components, block))
+            own = replace(own, components=np.array([block.index(j) for j in own.components]))
+            rows[:, block] = (
+                part._draw_given(own, rng) if len(own.components) else part._draw(len(rows), rng)
+            )
+        return rows

@@ -16,7 +16,7 @@ from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Ints, blocks, frozen
+from extremal_solvers.arrays import Floats, Ints, Mask, blocks, frozen
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import Mixture
@@ -124,11 +124,19 @@ class ExtremeMixture(SignMixture):
         return moments
 
     def _chance_of_signs(self, signs: Ints) -> float:
+        all_same, all_opposite = self._agreeing(signs)
+        return float(self.weights @ all_same) + float(self.weights @ all_opposite)
+
+    def _draw_signs_given(self, signs: Ints, n: int, rng: np.random.Generator) -> Ints:
+        chances = self.weights * np.logical_or(*self._agreeing(signs))
+        chosen = self._packed[rng.choice(len(chances), n, p=chances / chances.sum())]
+        return 1 - 2 * np.unpackbits(chosen, axis=1, count=len(self.names)).astype(np.int64)
+
+    def _agreeing(self, signs: Ints) -> tuple[Mask, Mask]:
+        """The structures that have these signs, and those that have all the opposite ones."""
         fixed = np.packbits(signs != 0)
         differing = (self._packed ^ np.packbits(signs < 0)) & fixed
-        all_same = (differing == 0).all(axis=1)
-        all_opposite = (differing == fixed).all(axis=1)
-        return float(self.weights @ all_same) + float(self.weights @ all_opposite)
+        return (differing == 0).all(axis=1), (differing == fixed).all(axis=1)
 
     def _generating(self, sampling: Sampling) -> Generating:
         """A sum over the staircases of all structures, if they are short enough."""

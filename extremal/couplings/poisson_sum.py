@@ -11,14 +11,16 @@ import numpy as np
 import scipy
 
 from extremal.couplings.base import Coupling, checked_coupling, correlation_from
+from extremal.couplings.conditions import Condition, by_rejection, draw_given
 from extremal.couplings.generating import Generating, OfParts, Sampling
 from extremal.couplings.shocks import check_box
+from extremal.couplings.sums_given import MOST_WORK, Part, draw_parts
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable, deviations, restore_marginal
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Poisson
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Ints, Mask
+from extremal_solvers.arrays import Floats, Ints, Mask, Values
 
 # Parts that are truncated no more than this leave no trace in the table of their sum. The default
 # truncation is ten times finer, and a coarser one is the user's own choice.
@@ -26,6 +28,7 @@ _NEGLIGIBLE_TRUNCATION = 1e-9
 # A probability asks each part for every point below it, one call at a time, and then convolves
 # the answers at a cost of the square of their number.
 _MOST_POINTS = 10_000
+_SPECK = 1e-15
 
 
 class PoissonSum(Coupling):
@@ -121,6 +124,42 @@ class PoissonSum(Coupling):
         counts[:] = 0
         for part in self.parts:
             counts += part._draw(len(counts), rng)
+
+    def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
+        """Direct for the two rarest ranges, whose law each part knows. The rest are waited for."""
+        exact = condition.rarest_first(self._components)[:2]
+        if (
+            np.prod(condition.on(exact).corner(self.marginals) + 1.0) ** 2 * len(self.parts)
+            > MOST_WORK
+        ):
+            exact = exact[:1]
+        return by_rejection(
+            lambda part: self._draw_exactly(part, rng), condition, exact, self.names
+        )
+
+    def _draw_exactly(self, condition: Condition, rng: np.random.Generator) -> Values:
+        confined, laws = condition.components, []
+        for part in self.parts:
+            grid = np.meshgrid(*(part.marginals[j].values for j in confined), indexing="ij")
+            chances = (
+                part._pair_law(*confined)
+                if len(confined) == 2
+                else part.marginals[confined[0]].probabilities
+            )
+            # A pair's law comes from differences, which leave specks where it should have zeros.
+            is_real = chances > (_SPECK if len(confined) == 2 else 0)
+            laws.append(Part(np.stack(grid, axis=-1)[is_real], chances[is_real]))
+        chosen = draw_parts(laws, condition.corner(self.marginals), condition, rng)
+        total = np.zeros((len(condition.cases), len(self.names)), dtype=np.int64)
+        for part, law, own in zip(self.parts, laws, chosen, strict=True):
+            points = law.points[own].astype(float)
+            total += draw_given(
+                part._draw_given,
+                Condition.of(confined, points, points, len(own)),
+                part._components,
+                rng,
+            )
+        return total
 
 
 def _table_deviation(law: Marginal) -> float:

@@ -10,17 +10,21 @@ import scipy
 from numpy.typing import ArrayLike
 
 from extremal.couplings.base import Coupling, correlation_from, covariance_of
+from extremal.couplings.conditions import Condition, by_rejection
 from extremal.couplings.generating import Generating, OfShocks, Sampling
 from extremal.couplings.independent import Independent
+from extremal.couplings.sums_given import MOST_WORK, Part, draw_parts
 from extremal.errors import InputError
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Poisson
 from extremal.support import checks
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Ints, frozen
+from extremal_solvers.arrays import Floats, Ints, Values, frozen
 
 # A box of this many probabilities takes 160 MB, and adding a shock needs three at once.
 _MOST_POINTS = 2e7
+# A table that is kept counts as at least this many passes over it, which holds them to 160 MB.
+_WORK_OF_KEEPING = 100
 
 
 def check_box(corner: Ints, most: float) -> None:
@@ -157,6 +161,40 @@ class CommonShock(Coupling):
     def _fill(self, counts: Ints, rng: Draws) -> None:
         arrivals = rng.poisson(self.intensities, (len(counts), len(self.shocks)))
         counts[:] = arrivals @ self.shocks.astype(float)
+
+    def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
+        """Direct for the rarest ranges, as many as can be summed over. The rest are waited for."""
+        order = condition.rarest_first(self._components)
+        size = len(order)
+        while size > 1 and self._work_given(condition.on(order[:size])) > MOST_WORK:
+            size -= 1
+        return by_rejection(
+            lambda part: self._draw_exactly(part, rng), condition, order[:size], self.names
+        )
+
+    def _work_given(self, condition: Condition) -> float:
+        kinds = len(np.unique(self.shocks[:, condition.components], axis=0))
+        corner = condition.corner(self.marginals)
+        return float(np.prod(corner + 1.0) * kinds * max(corner.max() + 1, _WORK_OF_KEEPING))
+
+    def _draw_exactly(self, condition: Condition, rng: np.random.Generator) -> Values:
+        """Shocks that hit the same confined components act as one, and then share its arrivals."""
+        corner = condition.corner(self.marginals)
+        kinds, kind_of = np.unique(
+            self.shocks[:, condition.components], axis=0, return_inverse=True
+        )
+        members = [np.flatnonzero(kind_of.ravel() == k) for k in np.flatnonzero(kinds.any(axis=1))]
+        parts = []
+        for hits, own in zip(kinds[kinds.any(axis=1)], members, strict=True):
+            times = np.arange(corner[hits > 0].min() + 1)
+            chances = scipy.stats.poisson.pmf(times, self.intensities[own].sum())
+            parts.append(Part(np.outer(times, hits), chances))
+        arrivals = rng.poisson(self.intensities, (len(condition.cases), len(self.shocks)))
+        for own, times in zip(members, draw_parts(parts, corner, condition, rng), strict=True):
+            arrivals[:, own] = rng.multinomial(
+                times, self.intensities[own] / self.intensities[own].sum()
+            )
+        return np.asarray(arrivals @ self.shocks)
 
 
 def _law_of_hits(shocks: Ints, intensities: Floats, corner: Ints) -> Floats:

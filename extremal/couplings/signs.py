@@ -9,6 +9,7 @@ import scipy
 
 from extremal.couplings.base import Coupling
 from extremal.couplings.bounds import bounds_of
+from extremal.couplings.conditions import Condition, Impossible, normal_mass, truncated_normal
 from extremal.couplings.kendall import mixed_concordance
 from extremal.couplings.sampled import widened
 from extremal.marginals.components import Components
@@ -19,6 +20,8 @@ from extremal_solvers.arrays import EPSILON, Floats, Ints, Values
 #: Levels this close, relative to their size, are one level rounded in two ways. Each is a sum, so
 #: it may be off by more than one rounding.
 TIE = 4 * EPSILON
+# The same for levels that have been through normal scores.
+_SCORE_TIE = 1e-12
 
 
 class SignMixture(Coupling):
@@ -35,6 +38,10 @@ class SignMixture(Coupling):
     @abstractmethod
     def _chance_of_signs(self, signs: Ints) -> float:
         """That the signs are these, or else all the opposite. A zero leaves a sign open."""
+
+    @abstractmethod
+    def _draw_signs_given(self, signs: Ints, n: int, rng: np.random.Generator) -> Ints:
+        """n × J signs that agree with these, or would if they were all reversed."""
 
     def _pair_correlations(self, components: Components) -> Floats:
         lower, upper = bounds_of(components)
@@ -87,3 +94,44 @@ class SignMixture(Coupling):
     def _fill(self, counts: Values, rng: Draws) -> None:
         reflections = self._draw_reflections(len(counts), rng)
         self._quantiles(rng.random((len(counts), 1)), reflections, out=counts)
+
+    def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
+        """As in `_probability`, on the stretches of a normal score Z below 0.
+
+        A component has the score Z if its sign is 1, and otherwise −Z.
+        """
+        scores = np.empty((len(condition.cases), len(self.names)))
+        lows, highs = condition.scores(self._components)
+        for case, rows in condition.rows_by_case():
+            low, high = lows[case], highs[case]
+            cuts = np.unique(np.minimum([low, high, -low, -high], 0))
+            starts, ends = cuts[:-1, None], cuts[1:, None]
+            plus_fits, minus_fits = (
+                (low <= starts) & (ends <= high),
+                (-high <= starts) & (ends <= -low),
+            )
+            lengths = normal_mass(cuts[:-1], cuts[1:])
+            signs = np.zeros((len(lengths), len(self.names)), dtype=np.int64)
+            signs[:, condition.components] = plus_fits.astype(int) - minus_fits
+            is_real = (plus_fits | minus_fits).all(axis=1) & (
+                lengths > _SCORE_TIE * scipy.special.ndtr(cuts[1:])
+            )
+            chances = np.array(
+                [
+                    real and length * self._chance_of_signs(own)
+                    for real, length, own in zip(is_real, lengths, signs, strict=True)
+                ]
+            )
+            if not chances.any():
+                raise Impossible(case)
+            stretches = rng.choice(len(chances), len(rows), p=chances / chances.sum())
+            depths = truncated_normal(cuts[stretches], cuts[stretches + 1], rng)
+            for k in np.unique(stretches):
+                own = stretches == k
+                drawn = self._draw_signs_given(signs[k], int(own.sum()), rng)
+                # A structure with all its signs reversed is the same one, with Z above 0.
+                agreement = (
+                    np.sign(drawn @ signs[k]) if signs[k].any() else rng.choice([-1, 1], len(drawn))
+                )
+                scores[rows[own]] = (agreement * depths[own])[:, None] * drawn
+        return self._at_scores(scores)

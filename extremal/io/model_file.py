@@ -33,6 +33,7 @@ from extremal.couplings.classes import LatentClasses
 from extremal.couplings.copula import CopulaCoupling
 from extremal.couplings.extreme import ExtremeMeasure
 from extremal.couplings.gaussian import GaussianCopula
+from extremal.couplings.grouped import GroupedCopula
 from extremal.couplings.implicit import ClassMixture, ImplicitMixture
 from extremal.couplings.independent import Blocks, Independent
 from extremal.couplings.lattice import LatticeTable
@@ -84,6 +85,7 @@ _COUPLINGS: dict[str, type[Coupling]] = {
     "blocks": Blocks,
     "copula": CopulaCoupling,
     "poisson_sum": PoissonSum,
+    "grouped_copula": GroupedCopula,
 }
 _COPULAS: dict[str, type[Copula]] = {
     "frechet": Frechet,

@@ -37,7 +37,9 @@ def stream_writer(stream: BinaryIO, ending: str) -> Iterator[WriteBatch]:
     def guard(column: Any) -> Any:
         if not isinstance(column, pa.DictionaryArray):
             return column
-        return pa.array(map(as_text, column.dictionary.to_pylist())).take(column.indices)
+        return pa.array(map(as_text, column.dictionary.to_pylist()), pa.string()).take(
+            column.indices
+        )
 
     def write(headings: Sequence[str], columns: Sequence[Any]) -> None:
         nonlocal writer
@@ -57,6 +59,23 @@ def stream_writer(stream: BinaryIO, ending: str) -> Iterator[WriteBatch]:
 
 def write_counts(write: WriteBatch, names: Sequence[str], counts: Values) -> None:
     write(names, list(np.ascontiguousarray(counts.T)))
+
+
+def write_frame(write: WriteBatch, frame: Any) -> None:
+    """Every batch of a table gets the same types, even one in which a column is all missing."""
+    import pyarrow as pa
+
+    columns = []
+    for _, cells in frame.items():
+        if cells.dtype.kind == "O":
+            columns.append(
+                pa.array(cells.astype(object), pa.string(), from_pandas=True).dictionary_encode()
+            )
+        else:  # The dates of a table that was read from a file have no time of day.
+            columns.append(
+                pa.array(cells).cast(pa.date32()) if cells.dtype.kind == "M" else pa.array(cells)
+            )
+    write(list(map(str, frame.columns)), columns)
 
 
 def write_events(write: WriteBatch, paths: Paths, first_path: int) -> None:

@@ -80,6 +80,10 @@ def checked_counts(counts: Any, missing: str) -> tuple[Values, list[str], list[s
     They are integers, unless `missing` is "pairwise" and some are NaN.
     """
     names = None
+    if hasattr(counts, "__arrow_c_stream__") and not hasattr(counts, "iloc"):
+        import pyarrow as pa
+
+        counts = pa.table(counts).to_pandas()  # From Polars or Arrow.
     if hasattr(counts, "columns"):
         names = [str(name) for name in counts.columns]
         counts = _frame_values(counts) if hasattr(counts, "iloc") else counts

@@ -3,7 +3,7 @@
 import base64
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib import rc_context
@@ -13,6 +13,7 @@ from matplotlib.ticker import EngFormatter
 from extremal import plots
 from extremal.calibration.result import CalibrationResult
 from extremal.couplings.base import Coupling
+from extremal.plots.checks import draw_check
 from extremal.plots.pairs import scatter_panels
 from extremal.plots.style import labels
 from extremal.processes.common_shock import natural_process
@@ -20,6 +21,7 @@ from extremal.risk.distribution import LossDistribution
 from extremal.risk.fitting import FittedSeverity
 from extremal.risk.losses import Losses
 from extremal.risk.severity import Severity
+from extremal.support.findings import Check
 from extremal.support.silence import silenced
 from extremal_solvers.arrays import Floats, Values
 
@@ -33,6 +35,17 @@ _MOST_POINTS = 1500
 def ranges(result: CalibrationResult) -> str:
     figure = _figure(3.3 + 2 * _label_inches(result.names))
     plots.target_ranges(result, ax=figure.subplots())
+    return _embed(figure)
+
+
+def failed_checks(failed: Sequence[Check]) -> str | None:
+    if not failed:
+        return None
+    columns = min(len(failed), 2 if len(failed) in (2, 4) else 3)
+    rows = math.ceil(len(failed) / columns)
+    figure = _figure(3.0 * rows)
+    for place, check in enumerate(failed, start=1):
+        draw_check(check, figure.add_subplot(rows, columns, place))
     return _embed(figure)
 
 

@@ -9,6 +9,7 @@ from extremal.calibration.calibrate import calibrate_on_clock, search_clock, wor
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.couplings.base import Coupling
 from extremal.couplings.independent import Independent
+from extremal.diagnosis import checked_against_data
 from extremal.errors import InputError
 from extremal.io import inputs
 from extremal.io.counts.read import read_table_of_counts
@@ -79,6 +80,7 @@ def run_job(
 
     options = run.calibration.model_dump(exclude_unset=True)
     result = given.calibrate(**options, rng=settings.seed, progress=progress)
+    result = checked_against_data(result, given, settings.seed, progress)
     contents = Contents(run.title or path.stem, run, result, given, log)
     # The page itself says when a simulated shortfall is doubtful.
     with ExitStack() as stack, silenced("The simulated expected shortfall"):

@@ -101,6 +101,8 @@ def render(contents: Contents) -> str:
         level=f"{100 * contents.run.simulation.level:.10g}%",
         pair_count=len(specified_pairs(result.target)[0]),
         has_free_pairs=bool(np.isnan(result.target).any()),
+        findings=result._findings,
+        checks_figure=result._findings and figures.failed_checks(result._findings.failed),
         ranges_figure=figures.ranges(result),
         versions={"extremal": __version__, "Python": platform.python_version(), **libraries},
         model=contents.scenarios and _model_sections(contents, contents.scenarios),

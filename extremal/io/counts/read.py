@@ -32,7 +32,7 @@ Purpose: TypeAlias = Literal["counts", "fit", "losses"]
 def read_table_of_counts(source: Any, options: ReadOptions, purpose: Purpose) -> CountTable:
     file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     grid = read_frame(source) if file is None else read_grid(source, options)
-    options = _with_lists_split(options, grid)
+    options = with_lists_split(options, grid)
 
     def read(tried: ReadOptions) -> CountTable:
         # A script that is being refused anyway is spared a second refusal about the amounts.
@@ -95,7 +95,7 @@ def _read(
     )
 
 
-def _with_lists_split(options: ReadOptions, grid: Grid) -> ReadOptions:
+def with_lists_split(options: ReadOptions, grid: Grid) -> ReadOptions:
     """ "a,b" is two names, unless the table has that one."""
 
     def split(entry: str) -> list[str]:

@@ -12,7 +12,7 @@ gives only a search direction, and the other only the *change* in the moments, s
 along with the steps.
 """
 
-from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import Mixture, SearchOutcome
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.products import quadratic_forms, sign_moments
+from extremal_solvers.lbfgs import RecentSteps
 
 # The search ends after _PATIENCE steps that do not cut the error to the share _PROGRESS, and in any
 # case after _MAX_STEPS. Slow progress means a poor pool, and the caller can make a better one.
@@ -58,7 +59,7 @@ def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Cloc
     # If any weights match, the least value of the dual is minus their relative entropy. That cannot
     # be as low as this.
     impossible_dual = log_weights.min() - _DUAL_ROUNDING
-    directions = _Directions(family.moments)
+    directions, first_guess = RecentSteps(_MEMORY), _first_guess(family.moments)
     precision: type[np.floating[Any]] = np.float32
 
     def exact_residual(weights: Floats) -> Floats:
@@ -75,7 +76,8 @@ def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Cloc
             break
 
         # Choose a direction for Y, and how far to go along it.
-        direction = directions.downhill(residual) * family.specified
+        direction = directions.downhill(residual, first_guess)
+        direction = (direction + direction.T) / 2 * family.specified
         slope = float(np.vdot(direction, residual))
         scores = quadratic_forms(signs, direction.astype(precision), clock)
         scores -= weights @ scores
@@ -112,37 +114,11 @@ def entropy_weights(family: CutFamily, pool: Mixture, *, tol: float, clock: Cloc
     return best
 
 
-class _Directions:
-    """L-BFGS: Newton's direction, with the Hessian estimated from the last few steps.
-
-    The estimate starts from Y ↦ 2 K Y K, which the Hessian would be if the signs were normal.
-    """
-
-    def __init__(self, moments: Floats) -> None:
-        eigenvalues, vectors = np.linalg.eigh(moments)
-        self._inverse: Floats = (vectors / np.maximum(eigenvalues, _LEAST_EIGENVALUE)) @ vectors.T
-        self._steps: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
-
-    def remember(self, move: Floats, change: Floats) -> None:
-        """A move of Y, and the change in the gradient that it made."""
-        self._steps.append((move, change))
-
-    def forget(self) -> None:
-        self._steps.clear()
-
-    def downhill(self, gradient: Floats) -> Floats:
-        """Minus the inverse Hessian times the gradient, by the two-loop recursion."""
-        direction: Floats = -gradient
-        shares = []
-        for move, change in reversed(self._steps):
-            share = np.vdot(move, direction) / np.vdot(move, change)
-            direction -= share * change
-            shares.append(share)
-        direction = self._inverse @ direction @ self._inverse / 2
-        for (move, change), share in zip(self._steps, reversed(shares), strict=True):
-            excess = np.vdot(change, direction) / np.vdot(move, change)
-            direction += (share - excess) * move
-        return (direction + direction.T) / 2
+def _first_guess(moments: Floats) -> Callable[[Floats], Floats]:
+    """The inverse of Y ↦ 2 K Y K, which the Hessian would be if the signs were normal."""
+    eigenvalues, vectors = np.linalg.eigh(moments)
+    inverse = (vectors / np.maximum(eigenvalues, _LEAST_EIGENVALUE)) @ vectors.T
+    return lambda direction: inverse @ direction @ inverse / 2
 
 
 def _normalise(log_weights: Floats) -> tuple[Floats, float]:

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import extremal as ex
+from extremal.couplings.grouped import GroupedCopula
 from extremal.couplings.implicit import ClassMixture, ImplicitMixture
 from extremal.io import model_file
 from tests.helpers import ROOT, all_equal, assert_correlation, symmetric
@@ -38,6 +39,7 @@ MODELS = {
     "levy_frailty": lambda: ex.CopulaCoupling(
         SMALL, ex.lifetimes.LevyFrailty(ex.lifetimes.StableSubordinator(0.5), 3).copula
     ),
+    "grouped_copula": lambda: ex.imitate(np.arange(120).reshape(40, 3) ** 2 % 7, groups=3).model,
     "independent": lambda: ex.Independent(SMALL),
     "blocks": lambda: ex.calibrate(SMALL, symmetric(np.nan, 0.4, np.nan)).model,
 }
@@ -157,6 +159,8 @@ def test_files_of_every_released_version_open_whole(path):
     found = model.correlation(model.kind)
     np.testing.assert_allclose(found, expected["correlation"], rtol=0, atol=1e-12)
     np.testing.assert_allclose(model.sample(6, rng=0), expected["sample"], rtol=1e-12, atol=0)
+    if "frame" in expected:
+        assert model.sample_frame(12, rng=0).to_csv(index=False) == expected["frame"]
     if "weighted_sums" in expected:  # Of a sample that is longer than one block of draws.
         sums = np.arange(40_000) @ model.sample(40_000, rng=1)
         np.testing.assert_allclose(sums, expected["weighted_sums"], rtol=1e-11, atol=0)
@@ -165,7 +169,8 @@ def test_files_of_every_released_version_open_whole(path):
 @pytest.mark.parametrize("folder", ["model-v", "release-0.2.0"])
 def test_every_kind_of_coupling_has_a_fixture(folder):
     kinds = {type(ex.load(path)) for path in FIXTURES if folder in str(path.relative_to(ROOT))}
-    assert kinds == set(model_file._COUPLINGS.values())
+    newer = {GroupedCopula} if folder == "release-0.2.0" else set()
+    assert kinds == set(model_file._COUPLINGS.values()) - newer
 
 
 @pytest.mark.parametrize("kind", ["class_mixture", "latent_classes"])

@@ -1,0 +1,123 @@
+"""How a model's numbers are written as the table that it imitates, and how that is read."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from extremal.errors import InputError
+from extremal.support import checks
+from extremal_solvers.arrays import Floats, Mask, Values
+
+
+@dataclass(frozen=True)
+class ColumnFormat:
+    label: str | int | float
+    #: As pandas spells it.
+    dtype: str
+    #: Its place among the model's components. None for a constant.
+    component: int | None
+    #: What the numbers 0, 1, … stand for. None if they are the values, or else seconds.
+    words: list[Any] | None = None
+    #: Whether the words have no order.
+    is_nominal: bool = False
+    #: Of a pandas categorical: all its categories, in its own order.
+    categories: list[Any] | None = None
+    #: The component that is 1 where this column is missing, if that depends on the row.
+    missing_flag: int | None = None
+
+    def write(self, numbers: Values, gaps: Mask) -> Any:
+        import pandas as pd
+
+        if self.words is not None:
+            cells = pd.Series(np.array(self.words or [None], dtype=object)[numbers.astype(int)])
+        elif self.dtype.startswith("datetime"):
+            cells = pd.Series(pd.to_datetime(np.round(numbers * 1e6), unit="us", utc=True))
+            cells = cells if "," in self.dtype else cells.dt.tz_localize(None)
+        elif self.dtype.startswith("timedelta"):
+            cells = pd.Series(pd.to_timedelta(np.round(numbers * 1e6), unit="us"))
+        else:
+            cells = pd.Series(numbers)
+        cells = cells.mask(gaps) if gaps.any() else cells
+        if self.categories is not None:
+            return cells.astype(pd.CategoricalDtype(self.categories, self.dtype == "ordered"))
+        return cells.astype(self.dtype)
+
+    def read(self, cells: Any) -> Floats:
+        """The numbers for a pandas Series, with NaN where it is missing."""
+        import pandas as pd
+
+        gaps = cells.isna().to_numpy()
+        if self.words is not None:
+            known = pd.Index(self.words, dtype=object)
+            numbers = known.get_indexer(plain_cells(cells)).astype(float)
+            for cell in cells[(numbers < 0) & ~gaps]:
+                hint = checks.suggest(cell, list(map(str, self.words)))
+                raise InputError(f"The model has never seen {cell!r} in {self.label}.{hint}")
+            return np.asarray(np.where(gaps, np.nan, numbers))
+        try:
+            if self.dtype.startswith("datetime"):
+                cells = pd.to_datetime(cells)
+                zone = getattr(pd.api.types.pandas_dtype(self.dtype), "tz", "UTC")
+                cells = cells if cells.dt.tz else cells.dt.tz_localize(zone)
+                cells = (cells - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+            elif self.dtype.startswith("timedelta"):
+                cells = pd.to_timedelta(cells).dt.total_seconds()
+            return np.asarray(cells.to_numpy(dtype=float, na_value=np.nan))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{self.label} holds {self.dtype}, but {error}.") from None
+
+
+def plain_cells(cells: Any) -> list[Any]:
+    """As a model file can hold them: text, numbers, or True and False."""
+    values = cells.astype(object).tolist()
+    values = [cell.item() if isinstance(cell, np.generic) else cell for cell in values]
+    return [cell if isinstance(cell, str | int | float) else str(cell) for cell in values]
+
+
+@dataclass(frozen=True)
+class FrameFormat:
+    columns: list[ColumnFormat]
+    #: Patterns × columns: the cells that are missing together, whatever the rest of the row holds.
+    patterns: Mask
+    pattern_weights: Floats
+
+    def state(self) -> dict[str, Any]:
+        return {**vars(self), "columns": list(map(asdict, self.columns))}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> "FrameFormat":
+        columns = [ColumnFormat(**fields) for fields in state["columns"]]
+        patterns = np.asarray(state["patterns"], dtype=bool).reshape(-1, len(columns))
+        weights = checks.probabilities(state["pattern_weights"], len(patterns), "The weights")
+        return cls(columns, patterns, weights)
+
+    def write(self, rows: Values, given: set[int], rng: np.random.Generator) -> Any:
+        """A DataFrame. No component that was `given` goes missing by chance."""
+        import pandas as pd
+
+        gaps = self.patterns[rng.choice(len(self.patterns), len(rows), p=self.pattern_weights)]
+        written = {}
+        for column, own in zip(self.columns, gaps.T, strict=True):
+            own = own & (column.component not in given)
+            if column.missing_flag is not None:
+                own = rows[:, column.missing_flag] == 1
+            numbers = np.zeros(len(rows)) if column.component is None else rows[:, column.component]
+            written[column.label] = column.write(numbers, own)
+        return pd.DataFrame(written)
+
+    def read(self, frame: Any, size: int) -> Floats:
+        """Rows × the model's `size` components."""
+        by_name = {str(label): label for label in frame.columns}
+        rows = np.empty((len(frame), size))
+        for column in self.columns:
+            if column.component is None and column.missing_flag is None:
+                continue
+            if str(column.label) not in by_name:
+                raise InputError(f"The data has no column {column.label!r}, which the model has.")
+            numbers = column.read(frame[by_name[str(column.label)]])
+            if column.component is not None:
+                rows[:, column.component] = numbers
+            if column.missing_flag is not None:
+                rows[:, column.missing_flag] = np.isnan(numbers)
+        return rows

@@ -1,0 +1,147 @@
+"""Check a model against the data that it is meant to describe."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from extremal.calibration.count_table import CountTable
+from extremal.calibration.result import CalibrationResult, model_or_none
+from extremal.couplings.base import Coupling, checked_coupling
+from extremal.diagnosis.comparison import compare
+from extremal.errors import InputError
+from extremal.io.plain_table import as_frame
+from extremal.support import checks
+from extremal.support.display import some_names
+from extremal.support.findings import Findings
+from extremal.support.progress import ProgressCallback
+from extremal_solvers.arrays import Floats
+
+if TYPE_CHECKING:  # It loads Arrow.
+    from extremal.io.inputs import Inputs
+
+# Fewer periods than this can show neither a memory nor a trend.
+_LEAST_PERIODS = 8
+
+
+def diagnose(
+    model: Coupling,
+    data: Any,
+    *,
+    periods: bool | None = None,
+    rng: checks.Seed = None,
+    progress: ProgressCallback = None,
+) -> Any:
+    """Compare a model with a table, in ways that matching its correlations does not settle.
+
+    Many tables of the data's size are drawn from the model, and each statistic of the data is held
+    against theirs. The bands are so wide that a true model passes all its checks at least 19 times
+    in 20.
+
+    Parameters
+    ----------
+    model
+        Any coupling.
+    data
+        A pandas or Polars frame, an Arrow table, a `CountTable`, an array, or the path of a table.
+        Columns are matched to the components by name, or else by position. Cells may be missing.
+    periods
+        Whether the rows are periods in order, so that serial correlation and trend are checked.
+        By default they are if they have dates.
+    rng
+        A seed or a `numpy.random.Generator`.
+    progress
+        Called with a `Progress` now and then.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each check, with the columns observed, low, high and passed. Print its
+        `attrs["verdict"]` for the findings in words, and what to try. `plots.check` draws one.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> laws = [ex.Poisson(2), ex.Poisson(3)]
+    >>> data = ex.Independent(laws).sample(300, rng=0)
+    >>> bool(ex.diagnose(ex.Independent(laws), data, rng=1).passed.all())
+    True
+    >>> extreme = ex.calibrate(laws, 0.0, "extreme").model
+    >>> bool(ex.diagnose(extreme, data, rng=1).passed["distinct rows"])
+    False
+    """
+    import pandas as pd
+
+    frame = as_frame(data)
+    order = order_in_time(data, frame) if periods is not False else None
+    rows = _rows_for(checked_coupling(model), frame)[order if order is not None else slice(None)]
+    found = findings_on(
+        model, rows, bool(periods) or order is not None, checks.generator(rng), progress
+    )
+    table = pd.DataFrame(found.as_json()).set_index("name").rename_axis("check")
+    table.attrs["verdict"] = found
+    return table
+
+
+def findings_on(
+    model: Coupling, rows: Any, in_time: bool, rng: np.random.Generator, progress: ProgressCallback
+) -> Findings:
+    in_time = in_time and len(rows) >= _LEAST_PERIODS
+    return Findings(tuple(compare(model, np.asarray(rows, float), in_time, rng, progress)))
+
+
+def checked_against_data(
+    result: CalibrationResult, given: Inputs, seed: int, progress: ProgressCallback
+) -> CalibrationResult:
+    """With the verdict that leads its summary, if it is a model of observed counts."""
+    if given.observed is None or (model := model_or_none(result)) is None:
+        return result
+    in_time = given.account.facts["period"] is not None
+    found = findings_on(model, given.observed.counts, in_time, checks.generator(seed), progress)
+    return replace(result, _findings=found)
+
+
+def order_in_time(data: Any, frame: Any) -> slice | None:
+    """The rows from first to last, if each is a period of its own."""
+    from extremal.io.tables.texts import Texts, strings
+    from extremal.io.tables.timeline import dates_in
+
+    if isinstance(data, CountTable):
+        return slice(None) if data.period else None
+    for cells in (frame.index.to_series(), *(own for _, own in list(frame.items())[:3])):
+        is_year = str(cells.name).casefold() == "year"
+        if (cells.dtype.kind in "iufb" and not is_year) or not cells.is_unique:
+            continue
+        texts = Texts(strings(["", *map(str, cells)]), ",")
+        if (line := dates_in(texts, np.arange(1, len(texts)), None)) and not np.isnat(
+            line.days
+        ).any():
+            steps = np.diff(line.days).astype(int)
+            if (steps >= 0).all() or (steps <= 0).all():
+                return slice(None, None, -1 if (steps < 0).any() else 1)
+    return None
+
+
+def _rows_for(model: Coupling, frame: Any) -> Floats:
+    if len(frame) < 2:
+        raise InputError(f"The data has {len(frame)} rows, and a check needs at least two.")
+    labels = {str(label): label for label in frame.columns}
+    absent = [name for name in model.names if name not in labels]
+    is_unnamed = len(absent) == len(model.names) == frame.shape[1]
+    if model._format is not None and not is_unnamed:
+        return model._format.read(frame, len(model.names))
+    if absent and not is_unnamed:
+        raise InputError(
+            f"The data has no column for {some_names(absent)}. Give it one for each of the model's "
+            f"{len(model.names)} components."
+        )
+    own = frame if is_unnamed else frame[[labels[name] for name in model.names]]
+    for name, cells in own.items():
+        if cells.dtype.kind not in "iufb":
+            raise InputError(f"Column {name} holds {cells.dtype}, but the model has numbers there.")
+    rows = checks.float_array(own.to_numpy(dtype=float, na_value=np.nan), "The data")
+    if np.isinf(rows).any():
+        raise InputError("The data holds an infinite value. Make it a number, or missing.")
+    return rows
