@@ -16,12 +16,13 @@ from extremal.couplings.conditions import Condition, by_rejection, checked_condi
 from extremal.couplings.frame_format import FrameFormat
 from extremal.couplings.generating import Generating, OfIndependent, OfVectors, Sampling
 from extremal.couplings.kendall import cells_of, check_pair_size, concordance, untied
-from extremal.couplings.matched import matched_sample, warn_unless_near
+from extremal.couplings.matched import matched_sample
 from extremal.couplings.quantiles import MixedQuantiles, Quantiles
 from extremal.couplings.sampled import sampled_generating
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable
 from extremal.marginals.components import Components, Marginals, as_components
+from extremal.marginals.continuous import Continuous
 from extremal.marginals.tables import is_integer
 from extremal.support import checks
 from extremal.support.sampling import SAMPLINGS, Design, Draws, make_design
@@ -163,7 +164,12 @@ class Coupling(ABC):
             checks.fits_in_memory(48.0 * n * size, f"{n:,} samples", "Draw them in batches.")
             return draw_given(self._draw_given, condition, self._components, generator)
         if sampling == "matched" and n:
-            return self._matched(n, generator)
+            checks.fits_in_memory(56.0 * n * size, f"{n:,} matched samples", "Draw fewer.")
+            quantiles = self._quantiles((np.arange(n)[:, None] + 0.5) / n)
+            random = self.sample(n, rng=generator)
+            return matched_sample(
+                random, quantiles, self.correlation, self.kind, self._orders, generator
+            )
         if sampling != "random" and n:
             # A trial draw counts the random numbers that one vector takes.
             counter = Design()
@@ -248,21 +254,14 @@ class Coupling(ABC):
             lambda part: self._draw(len(part.cases), rng), condition, [], self.names
         )
 
-    def _matched(self, n: int, rng: np.random.Generator) -> Values:
-        checks.fits_in_memory(56.0 * n * len(self.names), f"{n:,} matched samples", "Draw fewer.")
-        quantiles = self._quantiles((np.arange(n)[:, None] + 0.5) / n)
-        # A swap's effect on Kendall's tau is costly to find, and Spearman's rho is close kin.
-        kind = "pearson" if self.kind == "pearson" else "spearman"
-        random, target = self.sample(n, rng=rng), self.correlation(kind)
-        sample = matched_sample(random, quantiles, target, kind != "pearson", self._orders, rng)
-        if n > 1:
-            warn_unless_near(sample, self.correlation(self.kind), self.kind, self._orders)
-        return sample
-
     def _at_scores(self, scores: Floats) -> Values:
-        """Each component's quantile at its normal score."""
+        """Each component's quantile at its normal score. Levels would lose the far upper tail."""
         values: Values = np.empty(scores.shape, dtype=self._dtype)
-        self._quantiles.at_normal(scores, values)
+        for j, (law, table) in enumerate(zip(self.marginals, self._levels, strict=True)):
+            if isinstance(law, Continuous):
+                values[:, j] = law.curve(scores[:, j])
+            else:
+                values[:, j] = law.values[np.searchsorted(table.thresholds, scores[:, j])]
         return values
 
     def _positions(self, point: ArrayLike) -> list[int] | None:

@@ -140,17 +140,21 @@ def checked_condition(
     condition = Condition.of(np.array(places), table[:, ::2], table[:, 1::2], n)
     low, high = condition.scores(components)
     for case, k in np.argwhere((low >= high) | (condition.lows > condition.highs)):
-        law = components.marginals[places[k]]
-        span = (
-            ""
-            if isinstance(law, Continuous)
-            else f", whose table runs from {law.values[0]:g} to {law.values[-1]:g}"
-        )
+        own, law = condition.on([k]), components.marginals[places[k]]
+        why = _why_no_chance(law, own.lows[case, 0], own.highs[case, 0])
         raise InputError(
-            f"The condition {condition.on([k]).describe(case, components.names)} is impossible: it "
-            f"has no chance under {law}{span}. Give a wider range."
+            f"The condition {own.describe(case, components.names)} is impossible: {why}"
         )
     return condition
+
+
+def _why_no_chance(law: Marginal, low: float, high: float) -> str:
+    if low > high:
+        return "its low end is above its high end. Swap them."
+    if isinstance(law, Continuous):
+        return f"it has no chance under {law}. Give a wider range."
+    nearest = law.values[np.abs(law.values - np.clip(law.values, low, high)).argmin()]
+    return f"the model takes no such value, and the nearest is {nearest:.12g}. Give a wider range."
 
 
 def _range_of(value: Any, name: str, n: int, column: ColumnFormat | None) -> list[Floats]:
@@ -195,7 +199,7 @@ def draw_given(
     except Impossible as error:
         raise InputError(
             f"The condition {condition.describe(error.case, components.names)} is impossible: this "
-            "model gives those values no chance together. Give wider ranges, or fewer."
+            "model gives it no chance, or one too small to compute. Give wider ranges, or fewer."
         ) from None
     # A level that is rounded on the edge of its range must not give the value beyond it.
     for k, j in enumerate(condition.components):
@@ -223,13 +227,21 @@ def _continuous_scores(law: Continuous, lows: Floats, highs: Floats) -> tuple[Fl
 
 
 def by_rejection(
-    draw: Callable[[Condition], Values], condition: Condition, exact: Any, names: Sequence[str]
+    draw: Callable[[Condition], Values],
+    condition: Condition,
+    exact: Any,
+    names: Sequence[str],
+    cost: int = 0,
 ) -> Values:
-    """`draw` meets the condition at the places `exact`, and the rest is waited for."""
+    """`draw` meets the condition at the places `exact`, and the rest is waited for.
+
+    `cost` is the random numbers that a row takes, if those are more than its values.
+    """
     rows = draw(condition.on(exact))
+    cost = max(cost, rows.shape[1])
     waiting, drawn = np.flatnonzero(~condition.is_met(rows)), 0
     while len(waiting):
-        if drawn > _MOST_REJECTED + 10 * rows.size:
+        if drawn > _MOST_REJECTED + 10 * len(rows) * cost:
             raise InputError(
                 f"The condition {condition.describe(condition.cases[waiting[0]], names)} is "
                 f"impossible, or too rare to wait for: this model can fix only {len(exact)} of "
@@ -237,7 +249,7 @@ def by_rejection(
             )
         # Few tries at first, so that a likely condition is quick.
         tries = np.repeat(
-            waiting, max(min(drawn + 100, _VALUES_AT_ONCE) // rows.shape[1] // len(waiting), 1)
+            waiting, max(min(drawn + 100, _VALUES_AT_ONCE) // cost // len(waiting), 1)
         )
         again = replace(condition, cases=condition.cases[tries])
         found = draw(again.on(exact))
@@ -249,7 +261,7 @@ def by_rejection(
             served = waiting[condition.cases[waiting] == case][: len(own)]
             rows[served] = found[hits[own[: len(served)]]]
         waiting = np.flatnonzero(~condition.is_met(rows))
-        drawn += found.size
+        drawn += len(found) * cost
     return rows
 
 

@@ -25,15 +25,22 @@ class ColumnFormat:
     categories: list[Any] | None = None
     #: The component that is 1 where this column is missing, if that depends on the row.
     missing_flag: int | None = None
+    #: Whether it holds dates as text, such as 2021-03-31.
+    is_written_date: bool = False
+
+    @property
+    def holds_dates(self) -> bool:
+        return self.is_written_date or self.dtype.startswith("datetime")
 
     def write(self, numbers: Values, gaps: Mask) -> Any:
         import pandas as pd
 
         if self.words is not None:
             cells = pd.Series(np.array(self.words or [None], dtype=object)[numbers.astype(int)])
-        elif self.dtype.startswith("datetime"):
+        elif self.holds_dates:
             cells = pd.Series(pd.to_datetime(np.round(numbers * 1e6), unit="us", utc=True))
             cells = cells if "," in self.dtype else cells.dt.tz_localize(None)
+            cells = cells.dt.strftime("%Y-%m-%d") if self.is_written_date else cells
         elif self.dtype.startswith("timedelta"):
             cells = pd.Series(pd.to_timedelta(np.round(numbers * 1e6), unit="us"))
         else:
@@ -56,13 +63,15 @@ class ColumnFormat:
                 raise InputError(f"The model has never seen {cell!r} in {self.label}.{hint}")
             return np.asarray(np.where(gaps, np.nan, numbers))
         try:
-            if self.dtype.startswith("datetime"):
+            if self.holds_dates:
                 cells = pd.to_datetime(cells)
                 zone = getattr(pd.api.types.pandas_dtype(self.dtype), "tz", "UTC")
                 cells = cells if cells.dt.tz else cells.dt.tz_localize(zone)
                 cells = (cells - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
             elif self.dtype.startswith("timedelta"):
                 cells = pd.to_timedelta(cells).dt.total_seconds()
+            elif self.dtype.lower() in ("float32", "float[pyarrow]"):  # Its 0.1 is not Python's.
+                cells = cells.astype("float32")
             return np.asarray(cells.to_numpy(dtype=float, na_value=np.nan))
         except (TypeError, ValueError) as error:
             raise InputError(f"{self.label} holds {self.dtype}, but {error}.") from None

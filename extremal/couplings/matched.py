@@ -5,7 +5,7 @@ two entries of a column are swapped whenever that brings its correlations nearer
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy
@@ -25,8 +25,8 @@ _TRIES_FOR_EACH_PAIR, _LEAST_TRIES, _MOST_WORK = 200, 200_000, 4e9
 def matched_sample(
     random: Values,
     quantiles: Values,
-    target: Floats,
-    is_ranked: bool,
+    correlation: Callable[[str], Floats],
+    kind: str,
     orders: Sequence[tuple[int, int]],
     rng: np.random.Generator,
 ) -> Values:
@@ -35,10 +35,14 @@ def matched_sample(
     # Ties are broken alike in all columns, so that equal values in one row tend to stay equal.
     ranks = np.argsort(np.argsort(random, axis=0, kind="stable"), axis=0)
     sample = np.ascontiguousarray(np.take_along_axis(quantiles, ranks, axis=0), dtype=float)
-    scores = scipy.stats.rankdata(sample, axis=0) if is_ranked else sample
+    pairs = np.array(orders, dtype=np.int64).reshape(-1, 2)
+    _put_in_order(sample, pairs)
+
+    # A swap's effect on Kendall's tau is costly to find, and Spearman's rho is close kin.
+    target = correlation("pearson" if kind == "pearson" else "spearman")
+    scores = sample if kind == "pearson" else scipy.stats.rankdata(sample, axis=0)
     scores = scores - scores.mean(axis=0)
     scores = np.ascontiguousarray(scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-300))
-    pairs = np.array(orders, dtype=np.int64).reshape(-1, 2)
     tries = max(_TRIES_FOR_EACH_PAIR * size * (size - 1) // 2, _LEAST_TRIES)
     tries = min(tries, int(_MOST_WORK / size / 10))
     before = np.inf
@@ -46,31 +50,43 @@ def matched_sample(
         misses = scores.T @ scores - target
         np.fill_diagonal(misses, 0)
         misfit = (misses**2).sum()
-        is_in_order = (sample[:, pairs[:, 0]] <= sample[:, pairs[:, 1]]).all()
-        if is_in_order and (np.abs(misses).max() < _GOAL or misfit > (1 - _LEAST_GAIN) * before):
+        if np.abs(misses).max() < _GOAL or misfit > (1 - _LEAST_GAIN) * before:
             break
         before = misfit
         columns, rows = rng.integers(size, size=tries), rng.integers(n, size=(tries, 2))
         _swap(sample, scores, misses, pairs, columns, rows)
+    if n > 1:
+        _warn_unless_near(sample, correlation(kind), kind)
     return sample.astype(random.dtype)
 
 
-def warn_unless_near(
-    sample: Values, target: Floats, kind: str, orders: Sequence[tuple[int, int]]
-) -> None:
-    misses = np.abs(sample_correlation(sample, kind) - target)
-    # A column that never varies in the sample has no correlations at all.
-    miss = float(
-        np.where(np.isnan(misses), np.abs(target), misses).max(
-            where=~np.eye(len(target), dtype=bool), initial=0
-        )
-    )
-    broken = sum(np.count_nonzero(sample[:, i] > sample[:, j]) for i, j in orders)
-    if miss > NEAR or broken:
-        breaks = f", and breaks an order between columns {broken:,} times" if broken else ""
+def _put_in_order(sample: Floats, pairs: Ints) -> None:
+    """Sort the ordered columns alike, in as many rows around each breach as it takes."""
+    columns, reach = np.unique(pairs), 1
+    while len(broken := np.argwhere(sample[:, pairs[:, 0]] > sample[:, pairs[:, 1]])):
+        row, lesser = broken[0, 0], pairs[broken[0, 1], 0]
+        nearest = np.argsort(np.abs(sample[:, lesser] - sample[row, lesser]), kind="stable")
+        rows = np.union1d(nearest[:reach], row)
+        rows = rows[np.argsort(sample[rows, lesser], kind="stable")]
+        in_order = sample[rows]
+        in_order[:, columns] = np.sort(in_order[:, columns], axis=0)
+        is_mended = (in_order[:, pairs[:, 0]] <= in_order[:, pairs[:, 1]]).all()
+        if is_mended or reach >= len(sample):
+            sample[rows] = in_order
+        if not is_mended and reach >= len(sample):
+            # Only the rounding of a level that two quantiles share can leave one.
+            sample[:, lesser] = np.minimum(sample[:, lesser], sample[:, pairs[broken[0, 1], 1]])
+        reach = 1 if is_mended else 2 * reach
+
+
+def _warn_unless_near(sample: Floats, target: Floats, kind: str) -> None:
+    # A column that never varies in the sample is correlated with nothing.
+    misses = np.abs(np.nan_to_num(sample_correlation(sample, kind)) - target)
+    np.fill_diagonal(misses, 0)
+    if misses.max() > NEAR:
         warnings.warn(
-            f"The matched sample of {len(sample):,} rows misses a correlation by {miss:.2g}"
-            f"{breaks}. More rows would come nearer.",
+            f"The matched sample of {len(sample):,} rows misses a correlation by "
+            f"{misses.max():.2g}. More rows would come nearer.",
             stacklevel=4,
         )
 
@@ -79,30 +95,24 @@ def warn_unless_near(
 def _swap(
     sample: Floats, scores: Floats, misses: Floats, orders: Ints, columns: Ints, rows: Ints
 ) -> None:
-    """Try each swap. It is made if it mends an order, or breaks none and lowers the misfit."""
+    """Try each swap. It is made if it lowers the misfit, and breaks no order."""
     for t in range(len(columns)):
         j, a, b = columns[t], rows[t, 0], rows[t, 1]
         rise = scores[b, j] - scores[a, j]
         if rise == 0:
             continue
-        breaches = 0
+        breaks_order = False
         for low, high in orders:
             if low == j:
-                breaches += int(sample[b, j] > sample[a, high]) + int(
-                    sample[a, j] > sample[b, high]
-                )
-                breaches -= int(sample[a, j] > sample[a, high]) + int(
-                    sample[b, j] > sample[b, high]
-                )
+                breaks_order |= sample[b, j] > sample[a, high] or sample[a, j] > sample[b, high]
             elif high == j:
-                breaches += int(sample[a, low] > sample[b, j]) + int(sample[b, low] > sample[a, j])
-                breaches -= int(sample[a, low] > sample[a, j]) + int(sample[b, low] > sample[b, j])
+                breaks_order |= sample[a, low] > sample[b, j] or sample[b, low] > sample[a, j]
         # Correlation (j, k) moves by d = rise · (s_ak − s_bk), and its squared miss by d(2m + d).
         change = 0.0
         for k in range(scores.shape[1]):
             moved = rise * (scores[a, k] - scores[b, k]) * (k != j)
             change += moved * (2 * misses[j, k] + moved)
-        if breaches > 0 or (breaches == 0 and change >= 0):
+        if breaks_order or change >= 0:
             continue
         for k in range(scores.shape[1]):
             misses[j, k] += rise * (scores[a, k] - scores[b, k]) * (k != j)

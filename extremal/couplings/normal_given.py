@@ -56,31 +56,12 @@ def draw_normal_given(
     """
     own = [factor[condition.components] for factor in factors]
     matrices = [rows @ rows.T for rows in own]
-    is_few = lows.shape[0] * len(np.unique(condition.cases)) <= MOST_TILTED
     if lows.shape[2] == 1:
         groups = choose(normal_mass(lows, highs)[:, :, 0].T * weights, condition.cases, rng)
-        confined = truncated_normal(
-            lows[groups, condition.cases], highs[groups, condition.cases], rng
-        )
+        low, high = lows[groups, condition.cases], highs[groups, condition.cases]
+        confined = truncated_normal(low, high, rng)
     else:
-        groups, confined = (
-            np.empty(len(condition.cases), int),
-            np.empty((len(condition.cases), lows.shape[2])),
-        )
-        left = np.ones(len(groups), dtype=bool)
-        for case, rows in (
-            condition.rows_by_case() if is_few and lows.shape[2] <= _MOST_EXACT_SIDES else ()
-        ):
-            found = _exactly(weights, matrices, lows[:, case], highs[:, case], len(rows), rng)
-            if found is not None:
-                (groups[rows], confined[rows]), left[rows] = found, False
-        left = np.flatnonzero(left)
-        particles = max(_PARTICLES // len(weights), _LEAST_PARTICLES)
-        for block in blocks(len(left), _VALUES_AT_ONCE // (particles * lows.shape[2]) + 1):
-            rows = left[block]
-            groups[rows], confined[rows] = _by_weights(
-                weights, matrices, lows, highs, condition.cases[rows], particles, rng
-            )
+        groups, confined = _in_boxes(weights, matrices, lows, highs, condition, rng)
 
     # A free draw, moved by its regression on the confined components, has the conditional law.
     scores = rng.standard_normal((len(groups), factors[0].shape[1]))
@@ -91,6 +72,33 @@ def draw_normal_given(
         vectors[rows] = (scores[rows] + miss @ np.linalg.pinv(own[k], rcond=1e-6).T) @ factors[k].T
     vectors[:, condition.components] = confined
     return groups, vectors
+
+
+def _in_boxes(
+    weights: Floats,
+    matrices: Sequence[Floats],
+    lows: Floats,
+    highs: Floats,
+    condition: Condition,
+    rng: np.random.Generator,
+) -> tuple[Ints, Floats]:
+    """Each row's group and confined components: exactly, or else by weights."""
+    n, sides, by_case = len(condition.cases), lows.shape[2], condition.rows_by_case()
+    groups, confined = np.full(n, -1), np.empty((n, sides))
+    if len(weights) * len(by_case) <= MOST_TILTED and sides <= _MOST_EXACT_SIDES:
+        for case, rows in by_case:
+            found = _exactly(weights, matrices, lows[:, case], highs[:, case], len(rows), rng)
+            if found is not None:
+                groups[rows], confined[rows] = found
+    left = np.flatnonzero(groups < 0)
+    particles = max(_PARTICLES // len(weights), _LEAST_PARTICLES)
+    for block in blocks(len(left), _VALUES_AT_ONCE // (particles * sides) + 1):
+        rows = left[block]
+        cases = condition.cases[rows]
+        groups[rows], confined[rows] = _by_weights(
+            weights, matrices, lows, highs, cases, particles, rng
+        )
+    return groups, confined
 
 
 def _plan(matrix: Floats, low: Floats, high: Floats) -> _Plan:

@@ -166,10 +166,17 @@ class CommonShock(Coupling):
         """Direct for the rarest ranges, as many as can be summed over. The rest are waited for."""
         order = condition.rarest_first(self._components)
         size = len(order)
-        while size > 1 and self._work_given(condition.on(order[:size])) > MOST_WORK:
+        # Waiting repeats that work up to a hundred times.
+        while size > 1 and self._work_given(condition.on(order[:size])) > MOST_WORK / (
+            1 if size == len(order) else 100
+        ):
             size -= 1
         return by_rejection(
-            lambda part: self._draw_exactly(part, rng), condition, order[:size], self.names
+            lambda part: self._draw_exactly(part, rng),
+            condition,
+            order[:size],
+            self.names,
+            len(self.shocks),
         )
 
     def _work_given(self, condition: Condition) -> float:

@@ -26,8 +26,8 @@ _SLIGHT, _SLIGHT_SHARE = 0.01, 0.02
 _ROWS_PICTURED = 1500
 _MORE_LIFELIKE = "ex.imitate (extremal imitate) keeps more of a table than its correlations."
 _BY_TIME = (
-    "The model takes the periods as independent and alike, so it understates how much a run of "
-    "them varies. Use it for single periods only."
+    "Use the model for single periods only. It takes them as independent, so it misjudges how much "
+    "a run of them varies."
 )
 _FOR_IMITATIONS = {
     **dict.fromkeys(
@@ -36,8 +36,9 @@ _FOR_IMITATIONS = {
     ),
     **dict.fromkeys(
         ["distinct rows", "copies"],
-        "Samples take only values that were seen, so a table of few columns gives some real rows "
-        "back. Round its measurements more coarsely, or drop the samples that are real rows.",
+        "Samples take only values that were seen, so with few columns they repeat, and some "
+        "are real rows. Round its measurements more coarsely, or use fewer groups "
+        "(groups=, --groups).",
     ),
     "orders": "If it is a rule, state it (orders=, --order).",
 }
@@ -165,7 +166,10 @@ def _checks(
         series = _picture("series", totals[:, -_ROWS_PICTURED:], "period", total)
         what = "the rank correlation of one period's total with the next"
         add("serial correlation", _share(values["serial correlation"], -1), what, _BY_TIME, series)
-        advice = "The model is of an average period. Leave out the early ones (--ignore)."
+        window = max(totals.shape[1] // 5, 1)
+        smoothed = np.array([np.convolve(own, np.ones(window) / window, "valid") for own in totals])
+        series = _picture("series", smoothed, "first period", f"mean of {window:,} periods' totals")
+        advice = "Leave out the early periods (--ignore), since the model is of an average one."
         add(
             "trend",
             _share(values["trend"], -1),

@@ -35,18 +35,36 @@ def stratify(positions: Ints, components: Components, is_flag: Mask) -> Strata:
     complete = np.flatnonzero((positions != GAP).all(axis=0))
     if len(complete) < 2:
         return Strata(numbers, twins)
-    found = sample_correlation(positions[:, complete], "spearman")
-    lower, upper = bounds_of(components.select(complete.tolist()).of_kind("spearman"))
+    own = positions[:, complete]
+    for i, j in _on_bounds(own, components.select(complete.tolist()).of_kind("spearman")):
+        if (finer := _refined(numbers, min(own[:, i], own[:, j], key=np.max))) is not None:
+            numbers = finer
+        elif np.array_equal(own[:, i], own[:, j]):
+            twins.append((int(complete[i]), int(complete[j])))
+    for is_least in _shared_least_values(own):
+        if (finer := _refined(numbers, is_least.astype(int))) is not None:
+            numbers = finer
+    return Strata(numbers, twins)
+
+
+def _on_bounds(positions: Ints, components: Components) -> Ints:
+    found = sample_correlation(positions, "spearman")
+    lower, upper = bounds_of(components)
     is_on_bound = np.minimum(found - lower, upper - found) < 1e-12
     is_clear = np.abs(found) * np.sqrt(len(positions)) > _STANDARD_ERRORS
-    for i, j in complete[np.argwhere(np.triu(is_on_bound & is_clear, 1))].tolist():
-        coarser = min(positions[:, i], positions[:, j], key=np.max)
-        finer = renumbered(numbers * (coarser.max() + 1) + coarser)
-        is_free = finer.max() == numbers.max()
-        if is_free or (
-            finer.max() < _MOST_STRATA and np.bincount(finer).min() >= LEAST_ROWS_IN_GROUP
-        ):
-            numbers = finer
-        elif np.array_equal(positions[:, i], positions[:, j]):
-            twins.append((i, j))
-    return Strata(numbers, twins)
+    return np.argwhere(np.triu(is_on_bound & is_clear, 1))
+
+
+def _shared_least_values(positions: Ints) -> Mask:
+    """The sets of rows in which two columns, such as visits and costs, are at their least."""
+    sets, columns = np.unique(positions.T == 0, axis=0, return_counts=True)
+    rarer = np.minimum(sets.sum(axis=1), (~sets).sum(axis=1))
+    return np.asarray(sets[(columns > 1) & (rarer >= 2 * LEAST_ROWS_IN_GROUP)])
+
+
+def _refined(strata: Ints, column: Ints) -> Ints | None:
+    """Split by the column's values, unless that makes too many strata or too small a one."""
+    finer = renumbered(strata * (column.max() + 1) + column)
+    is_free = finer.max() == strata.max()
+    is_fit = finer.max() < _MOST_STRATA and np.bincount(finer).min() >= LEAST_ROWS_IN_GROUP
+    return finer if is_free or is_fit else None

@@ -88,12 +88,27 @@ def _format_of(label: Any, cells: Any, *, is_category: bool) -> ColumnFormat:
     held = pd.api.types.infer_dtype(cells, skipna=True)
     if not is_category and held in ("date", "datetime"):
         return ColumnFormat(label, str(pd.to_datetime(cells).dtype), None)
+    if not is_category and held == "string" and _are_written_dates(cells.dropna()):
+        return ColumnFormat(label, dtype, None, is_written_date=True)
+    # Beyond 2⁵³, whole numbers are codes, and floats would not tell them apart.
+    is_category |= (
+        held == "integer"
+        and cells.notna().any()
+        and max(map(abs, plain_cells(cells.dropna()))) > 2**53
+    )
     if not is_category and cells.dtype.kind in "iufmM":
         return ColumnFormat(label, dtype, None)
     if not is_category and held in ("integer", "floating", "mixed-integer-float", "decimal"):
         return ColumnFormat(label, "Int64" if held == "integer" else "float64", None)
     words = sorted(set(plain_cells(cells.dropna())), key=lambda word: (isinstance(word, str), word))
     return ColumnFormat(label, dtype, None, words, is_nominal=len(words) > 2)
+
+
+def _are_written_dates(cells: Any) -> bool:
+    is_shaped = len(cells) > 0 and cells.str.fullmatch(r"\d{4}-\d\d-\d\d").all()
+    return bool(
+        is_shaped and pd.to_datetime(cells, format="%Y-%m-%d", errors="coerce").notna().all()
+    )
 
 
 def _why_no_data(column: ColumnFormat, numbers: Floats) -> str:
@@ -108,7 +123,7 @@ def _why_no_data(column: ColumnFormat, numbers: Floats) -> str:
         is_single |= _is_headed_as_id(column) and len(times) > len(given) / 10
         return "" if not is_single else "free text" if is_long else "an identifier"
     is_monotone = len(steps) > 3 and ((steps > 0).all() or (steps < 0).all())
-    if column.dtype.startswith("datetime"):
+    if column.holds_dates:
         return "the dates of the rows" if is_monotone else ""
     if (given % 1).any() or len(given) < 5:
         return ""

@@ -27,6 +27,8 @@ ROWS_FOR_EACH_COLUMN = 3
 _OWN_NOISE = 0.3
 # A share of copies that is no reason for fewer groups, even where no real row repeats.
 _FEW_COPIES = 0.002
+# Further tries, as multiples of the number of groups; and the most columns at which one is quick.
+_RETRIES, _MOST_COLUMNS_RETRIED = (1, 2, 2, 4), 40
 
 
 class Imitator:
@@ -53,17 +55,35 @@ class Imitator:
         report(progress, "grouping", 0.0)
         is_nominal, most = self._encoded.having("is_nominal"), min(self._most_groups, _MOST_GROUPS)
         size = grouping.number_of_groups(self._positions, is_nominal, self._features, most, rng)
-        rows, tried = self._encoded.values, []
-        while size:
-            model = self.model(size, rng, progress)
-            copied, fresh = copy_shares(model, rows, rng)
-            # Rows repeat in pairs, which doubles the variance of their share.
-            chance = np.sqrt(2 * fresh * (1 - fresh) / len(rows))
-            if copied <= fresh + max(2 * chance, _FEW_COPIES):
-                return model
-            tried.append((copied, size, model))
+        model = self.model(size, rng, progress)
+        excess = self._excess_of_copies(model, rng)
+        while excess > 0 and size > 1:
             size //= 2
-        return min(tried)[2]
+            smaller = self.model(size, rng, progress)
+            if (less := self._excess_of_copies(smaller, rng)) < excess:
+                model, excess = smaller, less
+
+        # Whether the matrix can be met hangs on how the rows happened to be grouped.
+        rows, columns = self._encoded.values.shape
+        is_cheap = ROWS_FOR_EACH_COLUMN * columns <= rows and columns <= _MOST_COLUMNS_RETRIED
+        for factor in _RETRIES if is_cheap else ():
+            if self._error(model) <= self._tol:
+                break
+            other = self.model(min(factor * size, most), rng, progress)
+            is_nearer = self._error(other) < self._error(model)
+            if is_nearer and self._excess_of_copies(other, rng) <= max(excess, 0):
+                model = other
+        return model
+
+    def _error(self, model: GroupedCopula) -> float:
+        return float(np.nanmax(np.abs(model.correlation(model.kind) - self._target)))
+
+    def _excess_of_copies(self, model: GroupedCopula, rng: np.random.Generator) -> float:
+        """By how much samples are real rows more often than chance explains."""
+        copied, fresh = copy_shares(model, self._encoded.values, rng)
+        # Rows repeat in pairs, which doubles the variance of their share.
+        chance = np.sqrt(2 * fresh * (1 - fresh) / len(self._encoded.values))
+        return float(copied - fresh - max(2 * chance, _FEW_COPIES))
 
     def model(
         self, size: int, rng: np.random.Generator, progress: ProgressCallback

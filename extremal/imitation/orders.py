@@ -66,7 +66,10 @@ def without_implied(orders: Sequence[Order]) -> list[Order]:
 
 
 def with_gaps_filled(values: Floats, orders: Sequence[Order], rng: np.random.Generator) -> Floats:
-    """Each gap in an ordered column takes one of its values, moved into the row's order."""
+    """A gap in an ordered column takes the value of a row that is alike in its closest partner.
+
+    That is then moved as far as the orders of its own row demand.
+    """
     filled = values.copy()
     columns = sorted({k for order in orders for k in order}, key=lambda k: np.nanmean(values[:, k]))
     is_below = np.zeros((values.shape[1],) * 2)
@@ -75,6 +78,21 @@ def with_gaps_filled(values: Floats, orders: Sequence[Order], rng: np.random.Gen
     for k in columns:
         gaps = np.isnan(values[:, k])
         drawn = rng.choice(values[~gaps, k], gaps.sum())
+        partners = [other for order in orders if k in order for other in order if other != k]
+        distances = [
+            abs(np.nanmean(values[:, other]) - np.nanmean(values[:, k])) for other in partners
+        ]
+        partner = values[:, partners[np.argmin(distances)]]
+        donors = rng.permutation(np.flatnonzero(~gaps & ~np.isnan(partner)))
+        if len(donors):
+            donors = donors[np.argsort(partner[donors], kind="stable")]
+            first, last = (
+                np.searchsorted(partner[donors], partner[gaps], side) for side in ("left", "right")
+            )
+            alike = donors[
+                rng.integers(first, np.maximum(last, first + 1)).clip(0, len(donors) - 1)
+            ]
+            drawn = np.where(np.isnan(partner[gaps]), drawn, values[alike, k])
         floor = np.fmax.reduce(filled[gaps][:, is_below[:, k]], axis=1, initial=-np.inf)
         ceiling = np.fmin.reduce(filled[gaps][:, is_below[k]], axis=1, initial=np.inf)
         filled[gaps, k] = np.clip(drawn, floor, ceiling)

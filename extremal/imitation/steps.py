@@ -77,11 +77,12 @@ def imitate_table(
     misses = np.abs(problem.misses(model))
     error = float(misses.max())
     status: Status = "matched" if error <= _TOL else "nearest"
-    reason = f"The marginals are the observed ones, and every correlation is met to {_TOL:g}."
+    laws = "The marginals are " + ("nearly the observed ones" if filled else "the observed ones")
+    reason = f"{laws}, and every correlation is met to {_TOL:g}."
     if status == "nearest":
         typical = np.sqrt((misses**2).sum() / (size * (size - 1)))
         reason = (
-            f"The marginals are the observed ones. The correlations are missed by {typical:.2g} "
+            f"{laws}. The correlations are missed by {typical:.2g} "
             f"typically, and by {error:.2g} at most."
         )
         notes.append(_why_missed(len(observed), size, bool(kept)))
@@ -89,8 +90,8 @@ def imitate_table(
     found = findings_on(model, observed[order or slice(None)], order is not None, rng, progress)
     copies = next(check for check in found.checks if check.name == "copies")
     notes.append(
-        f"{copies.observed:.1%} of samples are real rows, as {copies.picture.data[0]:.1%} of fresh "
-        "real rows would be."
+        f"{copies.observed:.1%} of samples are real rows. Of fresh real rows, "
+        f"{copies.picture.data[0]:.1%} would be."
     )
     return CalibrationResult(
         status,

@@ -119,6 +119,14 @@ def test_student_s_copula_against_the_rows_of_a_large_sample_that_meet_the_condi
     assert stats.chi2_contingency(counts).pvalue > LEAST_P_VALUE
 
 
+@pytest.mark.parametrize("method", ["gaussian", "extreme"])
+def test_a_tail_beyond_the_digits_of_a_level(method):
+    model = ex.calibrate(poissons(2, 3), 0.2, method).model
+    law = model.marginals[0]
+    sample = model.sample(5000, rng=0, given={0: (22, None)})
+    assert_law(sample[:, 0], law.values[22:], law.probabilities[22:])
+
+
 def test_a_rare_corner_of_a_gaussian_copula():
     model = ex.GaussianCopula(RATES, symmetric(-0.5, 0.6, 0.1))
     sample = model.sample(5000, rng=0, given={0: 5, 1: 6})

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import extremal as ex
-from tests.helpers import assert_correlation, assert_frequency, assert_law, real_counts
+from tests.helpers import EXAMPLES, assert_correlation, assert_frequency, assert_law, real_counts
 
 
 def clinic(n=600, seed=0):
@@ -96,6 +96,38 @@ def test_columns_that_are_derived_from_others_stay_so():
     assert (rows.filter(like="kind").sum(axis=1) == 1).all()
 
 
+def test_columns_that_are_zero_together_stay_so():
+    rows = ex.imitate(EXAMPLES / "patients.csv").model.sample_frame(5000, rng=0)
+    assert ((rows.visits == 0) == (rows.cost == 0)).all()
+
+
+@pytest.mark.slow
+def test_dates_as_text_in_order_and_with_gaps():
+    rng = np.random.default_rng(0)
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(400, size=300), "D")
+    end = (start + pd.to_timedelta(rng.integers(20, size=300), "D")).where(rng.random(300) < 0.7)
+    table = pd.DataFrame({"start": start.strftime("%Y-%m-%d"), "end": end.strftime("%Y-%m-%d")})
+    model = ex.imitate(table.assign(k=rng.poisson(2, 300))).model
+    for sampling in "random", "matched":
+        rows = model.sample_frame(1000, rng=0, sampling=sampling).dropna()
+        assert set(rows.start) <= set(table.start)
+        stays = (pd.to_datetime(rows.end) - pd.to_datetime(rows.start)).dt.days
+        assert stays.min() >= 0
+        assert stays.mean() < 14
+
+
+def test_single_precision_and_very_large_whole_numbers():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {
+            "f": rng.choice([0.1, 0.2, 0.3], 90).astype("f4"),
+            "code": 2**60 + rng.integers(4, size=90),
+        }
+    )
+    rows = ex.imitate(table).model.sample_frame(300, rng=0, given={"f": (0.1, 0.2)})
+    assert (rows.f.nunique(), set(rows.code)) == (2, set(table.code))
+
+
 def test_pearson_s_matrix_on_request():
     table = DATA[["seen", "income", "married"]]
     found = ex.imitate(table, kind="pearson").model.correlation()
@@ -165,7 +197,9 @@ def test_a_saved_or_pickled_model_writes_the_same_frames(result, tmp_path):
 
 def test_the_verdict_leads_and_copies_are_reported(result):
     assert result.summary().startswith("The model passes all")
-    assert re.search(r"0\.[01]% of samples are real rows, as 0.0% of fresh", result.summary())
+    assert re.search(
+        r"0\.[01]% of samples are real rows. Of fresh real rows, 0.0%", result.summary()
+    )
 
 
 def test_with_fewer_rows_than_columns_new_rows_come_before_the_matrix():
