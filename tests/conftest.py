@@ -1,5 +1,8 @@
+import gc
 import os
+import sys
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # Test workers already fill the cores, and BLAS threads that wait on each other are very slow.
@@ -15,3 +18,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.filter_too_much],
 )
 settings.load_profile("quick")
+
+# Workers keep millions of objects alive, Numba's above all, and by default search them often.
+gc.set_threshold(100_000)
+
+
+@pytest.fixture(autouse=True)
+def no_figure_left_open():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -13,8 +13,9 @@ from extremal.couplings.base import Coupling
 from extremal.errors import InputError
 from extremal.processes.base import checked_counts_model
 from extremal.risk.allocation import shares_of
-from extremal.risk.losses import Losses, notes_on_moments
+from extremal.risk.losses import Losses
 from extremal.risk.marks import exact_moments
+from extremal.risk.missing_moments import notes_on_moments
 from extremal.risk.readings import (
     Reading,
     Readings,

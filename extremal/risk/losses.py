@@ -10,9 +10,10 @@ import numpy as np
 import scipy
 
 from extremal.errors import InputError
+from extremal.risk.missing_moments import notes_on_moments
 from extremal.support import checks
-from extremal.support.display import amount, notebook_html, printable, some_names
-from extremal_solvers.arrays import Floats, Mask
+from extremal.support.display import amount, notebook_html, printable
+from extremal_solvers.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,28 +27,6 @@ _LARGEST_ERROR = 0.05
 _LEAST_YEARS_SHOWN = 2 * _LEAST_TAIL_YEARS
 # Components in a notebook's table: about a screenful.
 _MOST_ROWS_SHOWN = 20
-
-
-def notes_on_moments(
-    names: tuple[str, ...], means: Floats, variances: Floats | None = None
-) -> tuple[str, ...]:
-    """Sentences on the components that lack a mean, and on those that lack only a variance."""
-    notes = []
-
-    def note(lacks: Mask, moment: str, consequence: str) -> None:
-        if lacks.any():
-            lacking = some_names([names[j] for j in np.flatnonzero(lacks)])
-            notes.append(
-                f"The severity of {lacking} has no {moment}, and so neither has the total. "
-                f"{consequence}"
-            )
-
-    has_mean = np.isfinite(means)
-    note(~has_mean, "mean", "VaR is still meaningful; expected shortfall and allocation are not.")
-    if variances is not None:
-        lacks_variance = has_mean & ~np.isfinite(variances)
-        note(lacks_variance, "variance", "Expected shortfall has no confidence interval.")
-    return tuple(notes)
 
 
 class Losses:
