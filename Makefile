@@ -1,16 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test docs lint wheel-check
+.PHONY: demo quick test docs lint wheel-check install-all
 
 demo: .venv/has-core
 	$(BIN)/extremal run examples/oprisk.toml
 
 quick: .venv/has-test
-	$(BIN)/pytest -q -n 2 -m "not slow"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 test: .venv/has-test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 docs: .venv/has-docs
 	rm -rf docs/reference docs/gallery output/site
@@ -31,6 +31,11 @@ $(BIN)/python:
 .venv/has-core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
+
+# One pass for CI. Python compiles only the modules that are then used.
+install-all: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[docs,lint,test]"
+	touch .venv/has-core .venv/has-docs .venv/has-lint .venv/has-test
 
 .venv/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$*]"

@@ -20,8 +20,7 @@ if __name__ == "__main__":
     for method, solver in MODELS:
         model = ex.calibrate(*nine_units(), method, solver).model
         plain = variances(model, "random", repeats)
-        rows += [
-            (method, solver, name, *plain / variances(model, name, repeats))
-            for name in ("stratified", "sobol")
-        ]
+        for name in "stratified", "sobol":
+            with np.errstate(divide="ignore"):  # A design can leave no variance at all.
+                rows.append((method, solver, name, *plain / variances(model, name, repeats)))
     print_table(["family", "solver", "sampling", "mean total", "P(total > 70)"], rows)

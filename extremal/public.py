@@ -26,6 +26,7 @@ from extremal.crosscheck.verification import Comparison, Verification, verify
 from extremal.diagnosis import diagnose
 from extremal.errors import CalibrationError, InputError, SolverError
 from extremal.imitation import imitate
+from extremal.imitation.series import fit_series
 from extremal.io.counts import read_counts
 from extremal.io.model_file import load, save
 from extremal.marginals.base import Marginal
@@ -41,6 +42,8 @@ from extremal.processes.operations import BurnIn, Splitting, Superposition, Thin
 from extremal.processes.paths import Paths
 from extremal.processes.random_intensity import RandomIntensityProcess
 from extremal.processes.wiener import PoissonWienerProcess, WienerPaths, wiener_bounds
+from extremal.series.calibrate import calibrate_series
+from extremal.series.model import CountSeries
 from extremal.support.progress import Progress
 from extremal.version import __version__
 
@@ -54,6 +57,7 @@ __all__ = [
     "CommonShockProcess",
     "Comparison",
     "CopulaCoupling",
+    "CountSeries",
     "CountTable",
     "Coupling",
     "Discrete",
@@ -86,11 +90,13 @@ __all__ = [
     "ZeroInflated",
     "__version__",
     "calibrate",
+    "calibrate_series",
     "copulas",
     "correlation_bounds",
     "diagnose",
     "extreme_measure",
     "fit",
+    "fit_series",
     "imitate",
     "lifetimes",
     "load",

@@ -1,10 +1,14 @@
 """Cases, and independent computations to check the library against."""
 
+import contextlib
+import io
 import itertools
 import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,6 +16,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import extremal as ex
+from extremal.cli import main
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
@@ -137,6 +142,22 @@ def assert_samples_follow(model, n=100_000):
 def run_python(*arguments, cwd=ROOT):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
+
+
+def run_command(*words, cwd):
+    """`extremal` in this process, which spares loading the libraries and kernels each time."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        contextlib.chdir(cwd),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        mock.patch("sys.argv", ["extremal", *map(str, words)]),
+        mock.patch("signal.signal"),
+        mock.patch("extremal.cli._skip_abandoned_work"),
+        pytest.raises(SystemExit) as stop,
+    ):
+        main()
+    return SimpleNamespace(code=stop.value.code, out=out.getvalue(), err=err.getvalue())
 
 
 @st.composite

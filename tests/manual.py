@@ -5,7 +5,7 @@ import re
 import shlex
 import shutil
 
-from tests.helpers import run_python
+from tests.helpers import run_command
 
 
 def run_examples(page, examples, folder):
@@ -24,9 +24,9 @@ def run_examples(page, examples, folder):
             namespace = example.globs
         elif language == "toml":
             (folder / "examples" / "from_docs.toml").write_text(code, encoding="utf-8")
-            done = run_python("-m", "extremal", "run", "examples/from_docs.toml", cwd=folder)
-            assert done.returncode == 0, done.stderr
+            done = run_command("run", "examples/from_docs.toml", cwd=folder)
+            assert done.code == 0, done.err
         elif language == "sh":
             for line in re.findall(r"^extremal .*", code.replace("\\\n", " "), re.M):
-                done = run_python("-m", *shlex.split(line, comments=True), cwd=folder)
-                assert done.returncode == 0, (line, done.stderr)
+                done = run_command(*shlex.split(line, comments=True)[1:], cwd=folder)
+                assert done.code == 0, (line, done.err)

@@ -16,7 +16,7 @@ from scipy import stats
 
 import extremal as ex
 from extremal.cli import app
-from tests.helpers import run_python
+from tests.helpers import run_command
 
 
 def public_modules():
@@ -118,7 +118,7 @@ def json_keys(examples):
         commands["log"] = ["run", examples / "losses.csv"]
     with tempfile.TemporaryDirectory() as folder:
         printed = {
-            name: json.loads(run_python("-m", "extremal", *words, "--json", cwd=folder).stdout)
+            name: json.loads(run_command(*words, "--json", cwd=folder).out)
             for name, words in commands.items()
         }
     return sorted(set(key_paths(printed)))

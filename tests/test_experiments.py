@@ -2,10 +2,11 @@
 
 import importlib
 import math
+import runpy
 
 import pytest
 
-from tests.helpers import ROOT, run_python
+from tests.helpers import ROOT
 
 FOLDER = ROOT / "experiments"
 SCRIPTS = [path for path in sorted(FOLDER.glob("*.py")) if "__main__" in path.read_text("utf-8")]
@@ -75,10 +76,12 @@ def faults(name, printed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
-def test_quick_mode(script, tmp_path):
-    done = run_python(script, "--quick", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert faults(script.stem, done.stdout) == []
+def test_quick_mode(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.setattr("sys.argv", [str(script), "--quick"])
+    runpy.run_path(str(script), run_name="__main__")
+    assert faults(script.stem, capsys.readouterr().out) == []
     drawn = [file for file in tmp_path.rglob("*.png") if file.stat().st_size > 10_000]
     assert len(drawn) == FIGURES.get(script.stem, 0)
 

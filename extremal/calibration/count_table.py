@@ -11,6 +11,7 @@ import numpy as np
 from extremal.errors import InputError
 from extremal.support import checks
 from extremal.support.account import Account, LeftOut
+from extremal.support.calendar import Days
 from extremal.support.display import notebook_html
 from extremal_solvers.arrays import Floats, Ints, Mask, Values
 
@@ -119,6 +120,8 @@ class CountTable:
     _events: Events | None = None
     #: The schema, as the flags of a command.
     _flags: str = ""
+    #: A day in each period, if they have dates.
+    _days: Days | None = None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, CountTable):

@@ -128,7 +128,7 @@ def state_problem(marginals: Marginals, target: Any, tol: float, kind: str = "pe
     job = f"Calibrating {len(components):,} components"
     checks.fits_in_memory(_MATRICES * 8.0 * len(components) ** 2, job, "Split them into blocks.")
     if hasattr(target, "columns") and hasattr(target, "index"):
-        components, target = _align(components, target)
+        components, target = aligned_by_name(components, target)
     matrix = checks.float_array(target, "The target")
     if not matrix.ndim:
         matrix = all_pairs(checks.finite(target, "A target for every pair"), len(components))
@@ -143,7 +143,7 @@ def all_pairs(correlation: float, size: int) -> Floats:
     return matrix
 
 
-def _align(components: Components, frame: Any) -> tuple[Components, Any]:
+def aligned_by_name(components: Components, frame: Any) -> tuple[Components, Any]:
     """Put a labelled matrix in the order of named marginals, or lend its labels to unnamed ones."""
     rows, columns = ([str(label) for label in axis] for axis in (frame.index, frame.columns))
     _check_shape(components, (len(rows), len(columns)))

@@ -7,13 +7,16 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from extremal.calibration.count_table import CountTable, account_of
 from extremal.calibration.families import METHODS
 from extremal.calibration.problem import SOLVERS
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.cli import console, options
+from extremal.cli import series as of_series
 from extremal.cli.options import Json
 from extremal.diagnosis import checked_against_data
 from extremal.errors import InputError
+from extremal.imitation.series import fit_series
 from extremal.io.files import check_writable
 from extremal.io.model_file import save
 from extremal.io.options import ReadOptions
@@ -61,6 +64,10 @@ def calibrate(
     ] = False,
     seed: Annotated[int, typer.Option(help="Seed of the search.")] = 0,
     as_json: Json = False,
+    series: options.Series = False,
+    season: options.Season = None,
+    trend: options.Trend = None,
+    lags: options.Lags = None,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -70,6 +77,15 @@ def calibrate(
 
     if output is not None:
         check_writable(output, inputs=[marginals, correlation, data])
+    if (stated := options.series_choices(series, season, trend, lags)) is not None:
+        others = marginals, fit, shrink, method, solver, time_limit
+        if data is None or nearest or kind != "pearson" or others != (None,) * len(others):
+            raise InputError(
+                "A series is fitted to --data, and takes only --season, --trend, --lags, --seed "
+                "and the flags for reading. Give those alone."
+            )
+        _fit_series(read_table_of_counts(data, reading, "series"), stated, seed, output, as_json)
+        return
     if data is not None and marginals is None:
         table = read_table_of_counts(data, reading, "fit")
         given = inputs.from_counts(table, fit, shrink, kind)
@@ -107,6 +123,22 @@ def calibrate(
             shown = {"target": result.target, "exact": exact}
             console.show_pairs(result.names, shown, np.abs(exact - result.target))
     exit_unless_solved(result)
+
+
+def _fit_series(
+    table: CountTable, stated: dict[str, Any], seed: int, output: Path | None, as_json: bool
+) -> None:
+    with console.progress_bar() as progress:
+        result = fit_series(table, **stated, rng=seed, progress=progress)
+    if output is not None:
+        save(result.model, output)
+    if as_json:
+        saved = {"output": output and str(output)}
+        console.show_json(of_series.describe(result, account_of(table)) | saved)
+        return
+    of_series.show_fit(result, account_of(table))
+    if output is not None:
+        console.say(f"Saved the model to {output}.")
 
 
 def describe(result: CalibrationResult, account: Account) -> dict[str, Any]:

@@ -22,7 +22,48 @@ MarginalsFile = Annotated[
 Kind = Annotated[str, typer.Option(help=f"Of correlation: {', '.join(KINDS)}.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 
+_SERIES = "Counts over time"
+Series = Annotated[
+    bool,
+    typer.Option(
+        "--series", help="Fit a series, with season, trend and memory.", rich_help_panel=_SERIES
+    ),
+]
+Season = Annotated[
+    list[float] | None,
+    typer.Option(
+        help="Its length in periods, or 0 for none; repeat for more.",
+        show_default="told from the data",
+        rich_help_panel=_SERIES,
+    ),
+]
+Trend = Annotated[
+    bool | None,
+    typer.Option(
+        help="Whether the means rise or fall.",
+        show_default="told from the data",
+        rich_help_panel=_SERIES,
+    ),
+]
+Lags = Annotated[
+    int | None,
+    typer.Option(
+        help="How many earlier periods matter.",
+        show_default="told from the data",
+        rich_help_panel=_SERIES,
+    ),
+]
+
 _READING = "Reading the input"
+
+
+def series_choices(
+    series: bool, season: list[float] | None, trend: bool | None, lags: int | None
+) -> dict[str, Any] | None:
+    """What was stated of a series, or None if none was asked for. Stating anything asks for one."""
+    given = {"season": tuple(season) if season else None, "trend": trend, "lags": lags}
+    stated = {key: value for key, value in given.items() if value is not None}
+    return stated if series or stated else None
 
 
 def _reading(text: str, *flags: str, **settings: Any) -> Any:

@@ -10,6 +10,7 @@ import typer
 from extremal.cli import console, options
 from extremal.cli.calibrate import describe, exit_unless_solved
 from extremal.cli.options import Json
+from extremal.cli.series import show_run
 from extremal.io.options import ReadOptions
 from extremal.marginals.tables import KINDS
 from extremal.support.display import amount
@@ -43,16 +44,25 @@ def run(
     ] = None,
     time_limit: Annotated[float | None, typer.Option(help="Seconds to search for a model.")] = None,
     as_json: Json = False,
+    series: options.Series = False,
+    season: options.Season = None,
+    trend: options.Trend = None,
+    lags: options.Lags = None,
     *,
     reading: ReadOptions,
 ) -> None:
     """Do the whole job: calibrate, simulate, and write the model, the scenarios and a report."""
     # Matplotlib, Jinja and Pydantic would slow every other command's start.
     from extremal.report.job import run_job
+    from extremal.report.series import SeriesOutput
 
     folder = output or Path("output") / file.stem
     with console.progress_bar() as progress:
-        job = run_job(file, folder, progress, reading, kind, shrink, time_limit)
+        stated = options.series_choices(series, season, trend, lags)
+        job = run_job(file, folder, progress, reading, kind, shrink, time_limit, stated)
+    if isinstance(job, SeriesOutput):
+        show_run(job, as_json)
+        return
     contents, level = job.contents, job.contents.run.simulation.level
     result, scenarios = contents.result, contents.scenarios
     with silenced():  # A doubt about a simulated shortfall is printed below.

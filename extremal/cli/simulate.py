@@ -7,14 +7,16 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from extremal.cli import console, options
+from extremal.cli import console, options, series
 from extremal.cli.options import Json
+from extremal.errors import InputError
 from extremal.io.files import check_space, check_writable
 from extremal.io.model_file import load
 from extremal.io.options import ReadOptions
 from extremal.io.table_writer import table_writer, write_counts, write_events
 from extremal.processes.base import are_counts
 from extremal.processes.common_shock import natural_process
+from extremal.series.model import CountSeries
 from extremal.support import checks
 from extremal.support.correlations import SampleCorrelation
 from extremal.support.progress import report
@@ -34,7 +36,8 @@ def simulate(
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Seed.", show_default="a fresh one")] = None,
     counts: Annotated[
-        Path | None, typer.Option(help="Write each path's final counts (.csv or .parquet).")
+        Path | None,
+        typer.Option(help="Write each path's final counts, or each series (.csv or .parquet)."),
     ] = None,
     events: Annotated[
         Path | None, typer.Option(help="Write every event time (.csv or .parquet).")
@@ -45,9 +48,37 @@ def simulate(
     encoding: options.Encoding = None,
     missing: options.Missing = "error",
     as_json: Json = False,
+    periods: Annotated[
+        int | None, typer.Option(help="Of a series: how many periods.", show_default="a year")
+    ] = None,
+    start: Annotated[
+        int | None,
+        typer.Option(help="Of a series: its first period, from 0.", show_default="after the data"),
+    ] = None,
+    given: Annotated[
+        Path | None, typer.Option(help="Of a series: a table of the last periods, to continue.")
+    ] = None,
 ) -> None:
     """Simulate paths from a model, and compare their correlations with the exact ones."""
     model = load(model_file)
+    seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
+    reading = ReadOptions(encoding=encoding, missing=missing, as_flags=True)
+    asked = {"periods": periods, "start": start, "given": given}
+    if isinstance(model, CountSeries):
+        if (horizon, until, events, target) != (1, None, None, None):
+            raise InputError(
+                f"{model_file} is a series, which has periods and no event times. Leave out "
+                "--horizon, --until, --events and --target, and use --periods."
+            )
+        if counts is not None:
+            check_writable(counts, inputs=[model_file])
+        series.simulate(model, paths, seed, counts, asked, reading, as_json)
+        return
+    if any(value is not None for value in asked.values()):
+        raise InputError(
+            f"--periods, --start and --given are for a series, and {model_file} is a model of one "
+            "period. Use --until, or fit a series with --series."
+        )
     until = horizon if until is None else checks.positive(until, "--until")
     # Other components than counts have no events and no time, only samples.
     has_paths = are_counts(model._components) or events is not None or until != horizon
@@ -57,14 +88,12 @@ def simulate(
     if target is not None:
         from extremal.io.matrix_file import read_matrix  # Arrow would slow every command's start.
 
-        reading = ReadOptions(encoding=encoding, missing=missing, as_flags=True)
         columns["target"] = read_matrix(
             options.file_or_number(target), model._components, reading
         ).target
     columns["exact"] = (
         process.correlation(until) if process and kind == "pearson" else model.correlation(kind)
     )
-    seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     rng, found = checks.generator(seed), SampleCorrelation(len(model.names), kind)
     size = len(model.names)
     bytes_each = process._bytes_per_path(until) if process else 8 * size

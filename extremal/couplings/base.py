@@ -393,5 +393,7 @@ def checked_coupling(model: object) -> Coupling:
             if isinstance(model, Marginal)
             else "If this is a calibration's result, pass its `.model`."
         )
+        if hasattr(model, "lags"):
+            remedy = "Draw from a series with its own `sample`."
         raise InputError(f"Expected a coupling, not {type(model).__name__}. {remedy}")
     return model

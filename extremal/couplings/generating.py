@@ -47,6 +47,8 @@ class Generating(ABC):
     work: float
     #: Independent estimates of the function. There is one if it is exact.
     replicates = 1
+    #: Multiplications that it took to make, where that is costlier than using it.
+    setup = 0.0
 
     @abstractmethod
     def __call__(self, z: Complex) -> Complex:

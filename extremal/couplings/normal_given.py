@@ -216,18 +216,23 @@ def _by_weights(
     for k in np.unique(groups):
         own = groups == k
         if ranks[k] == lows.shape[2]:
-            vectors[own] = _swept(
+            vectors[own] = swept(
                 vectors[own], matrices[k], lows[k, cases[own]], highs[k, cases[own]], rng
             )
     return groups, vectors
 
 
-def _swept(
-    vectors: Floats, matrix: Floats, lows: Floats, highs: Floats, rng: np.random.Generator
+def swept(
+    vectors: Floats,
+    matrix: Floats,
+    lows: Floats,
+    highs: Floats,
+    rng: np.random.Generator,
+    sweeps: int = _SWEEPS,
 ) -> Floats:
     """Gibbs sampling: each component in turn is drawn afresh, given the others."""
     precision = np.linalg.inv(matrix)
-    for _ in range(_SWEEPS):
+    for _ in range(sweeps):
         for j, row in enumerate(precision):
             mean, deviation = vectors[:, j] - vectors @ row / row[j], row[j] ** -0.5
             noise = truncated_normal(

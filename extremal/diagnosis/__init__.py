@@ -11,8 +11,11 @@ from extremal.calibration.count_table import CountTable
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.couplings.base import Coupling, checked_coupling
 from extremal.diagnosis.comparison import compare
+from extremal.diagnosis.series import compare_series
+from extremal.diagnosis.statistics import correlation_in_time
 from extremal.errors import InputError
 from extremal.io.plain_table import as_frame
+from extremal.series.model import CountSeries, rows_by_name
 from extremal.support import checks
 from extremal.support.display import some_names
 from extremal.support.findings import Findings
@@ -24,10 +27,12 @@ if TYPE_CHECKING:  # It loads Arrow.
 
 # Fewer periods than this can show neither a memory nor a trend.
 _LEAST_PERIODS = 8
+# The order of rows without dates is remarked on only if it is far beyond chance, and strong.
+_STANDARD_ERRORS, _VISIBLE_MEMORY = 4.5, 0.3
 
 
 def diagnose(
-    model: Coupling,
+    model: Coupling | CountSeries,
     data: Any,
     *,
     periods: bool | None = None,
@@ -43,7 +48,9 @@ def diagnose(
     Parameters
     ----------
     model
-        Any coupling.
+        Any coupling; or a `CountSeries`, for which the autocorrelations, the seasonal profile, the
+        spread of yearly totals and the height of the peaks are checked. Its data is placed by its
+        dates, or else from period 0.
     data
         A pandas or Polars frame, an Arrow table, a `CountTable`, an array, or the path of a table.
         Columns are matched to the components by name, or else by position. Cells may be missing.
@@ -74,12 +81,14 @@ def diagnose(
     """
     import pandas as pd
 
-    frame = as_frame(data)
-    order = order_in_time(data, frame) if periods is not False else None
-    rows = _rows_for(checked_coupling(model), frame)[order if order is not None else slice(None)]
-    found = findings_on(
-        model, rows, bool(periods) or order is not None, checks.generator(rng), progress
-    )
+    generator = checks.generator(rng)
+    if isinstance(model, CountSeries):
+        found = _findings_on_series(model, data, generator, progress)
+    else:
+        frame = as_frame(data)
+        order = order_in_time(data, frame) if periods is not False else None
+        rows = _rows_for(checked_coupling(model), frame)[order or slice(None)]
+        found = findings_on(model, rows, bool(periods) or order is not None, generator, progress)
     table = pd.DataFrame(found.as_json()).set_index("name").rename_axis("check")
     table.attrs["verdict"] = found
     return table
@@ -92,6 +101,30 @@ def findings_on(
     return Findings(tuple(compare(model, np.asarray(rows, float), in_time, rng, progress)))
 
 
+def _findings_on_series(
+    model: CountSeries, data: Any, rng: np.random.Generator, progress: ProgressCallback
+) -> Findings:
+    import pandas as pd
+
+    from extremal.io.periods import as_periods
+
+    observed = as_periods(data, are_counts=False)
+    counts, _ = rows_by_name(
+        pd.DataFrame(observed.counts, columns=observed.names), model.names, "The data"
+    )
+    if len(counts) < _LEAST_PERIODS:
+        raise InputError(f"The data has {len(counts)} periods, and a check needs {_LEAST_PERIODS}.")
+    times, ours, theirs = np.arange(len(counts)), model._margins.calendar, observed.calendar
+    if ours and theirs:
+        if ours.period != theirs.period:
+            raise InputError(
+                f"The model is of {ours.period}s, but the data is of {theirs.period}s. Count the "
+                f"data by {ours.period}."
+            )
+        times += ours.times(theirs.days(times[:1]))
+    return Findings(tuple(compare_series(model, counts, times, rng, progress)))
+
+
 def checked_against_data(
     result: CalibrationResult, given: Inputs, seed: int, progress: ProgressCallback
 ) -> CalibrationResult:
@@ -100,7 +133,21 @@ def checked_against_data(
         return result
     in_time = given.account.facts["period"] is not None
     found = findings_on(model, given.observed.counts, in_time, checks.generator(seed), progress)
+    if not in_time:
+        found = replace(found, caution=_on_row_order(given.observed.counts))
     return replace(result, _findings=found)
+
+
+def _on_row_order(counts: Any) -> str:
+    """Rows without dates may be periods, or may merely have been sorted."""
+    serial = float(correlation_in_time(np.nansum(counts, axis=1)[None])[0][0])
+    if abs(serial) < max(_STANDARD_ERRORS / np.sqrt(len(counts)), _VISIBLE_MEMORY):
+        return ""
+    return (
+        f"Each row's total has a rank correlation of {serial:.2f} with the next. If the rows are "
+        "periods in order, they are not independent, as this model takes them to be. Then fit a "
+        "series with --series."
+    )
 
 
 def order_in_time(data: Any, frame: Any) -> slice | None:

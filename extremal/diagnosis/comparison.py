@@ -8,6 +8,7 @@ import numpy as np
 
 from extremal.couplings.base import Coupling
 from extremal.diagnosis import statistics
+from extremal.diagnosis.bands import SLIGHT, SLIGHT_SHARE, band, share_band
 from extremal.diagnosis.statistics import Yardstick
 from extremal.support.findings import Check, Picture
 from extremal.support.progress import ProgressCallback, report
@@ -18,16 +19,11 @@ _MOST_CELLS, _LEAST_ROWS = 200_000, 200
 # The values that are drawn in all, a few seconds' work; and the tables that they may make.
 _VALUES_DRAWN, _LEAST_TABLES, _MOST_TABLES = 2e7, 200, 1000
 _VALUES_AT_ONCE, _REFERENCE_ROWS = 2**21, 4000
-# A normal law's 2.5% points, moved out this far, leave it 1 in 1,000. Ten checks then leave 1%.
-_WIDENING = 1.7
-# However many rows there are, a model that is this near passes: in a share or a correlation, and
-# relative to a size.
-_SLIGHT, _SLIGHT_SHARE = 0.01, 0.02
 _ROWS_PICTURED = 1500
 _MORE_LIFELIKE = "ex.imitate (extremal imitate) keeps more of a table than its correlations."
 _BY_TIME = (
-    "Use the model for single periods only. It takes them as independent, so it misjudges how much "
-    "a run of them varies."
+    "Fit a series: give --series, or a [series] section in a run file, or call ex.fit_series. This "
+    "model is for single periods only, and misjudges how much a run of them varies."
 )
 _FOR_IMITATIONS = {
     **dict.fromkeys(
@@ -105,19 +101,6 @@ def _picture(form: Any, both: Floats, across: str, up: str) -> Picture:
     return Picture(form, both[0], both[1], (across, up))
 
 
-def _band(values: Floats, slack: float) -> tuple[float, float, float]:
-    """The first value, and a band that holds all the others and more."""
-    low, middle, high = np.quantile(values[1:], [0.025, 0.5, 0.975])
-    least = min(values[1:].min(), middle - _WIDENING * (middle - low), middle - slack)
-    most = max(values[1:].max(), middle + _WIDENING * (high - middle), middle + slack)
-    return float(values[0]), float(least), float(most)
-
-
-def _share(values: Floats, least: float = 0) -> tuple[float, float, float]:
-    observed, low, high = _band(values, _SLIGHT)
-    return observed, max(low, least), min(high, 1)
-
-
 def _checks(
     values: dict[str, Floats], yardstick: Yardstick, both: Floats, names: Sequence[str]
 ) -> list[Check]:
@@ -127,12 +110,12 @@ def _checks(
     def add(
         name: str, figures: tuple[float, float, float], what: str, advice: str, picture: Picture
     ) -> None:
-        found.append(Check(name, *figures, what, advice, picture))
+        found.append(Check(name, *figures, what, advice, picture, "", advice is _BY_TIME))
 
     if "zeros" in values:
         zeros = _picture("histogram", yardstick.zeros(both), "zeros in a row", "share of rows")
         advice = "Keep the observed frequencies (marginals='empirical', --fit empirical)."
-        add("zeros", _share(values["zeros"]), "the share of cells that are zero", advice, zeros)
+        add("zeros", share_band(values["zeros"]), "the share of cells that are zero", advice, zeros)
         total = "a row's total" if yardstick.are_counts else "the sum of a row's ranks"
         totals = yardstick.totals(both)
         picture = _picture("quantiles", totals, f"{total} in the model", "in the data")
@@ -140,15 +123,15 @@ def _checks(
             ("spread of the total", f"the standard deviation of {total}"),
             ("tail of the total", f"the mean of the top {statistics.TAIL:.0%} of {total}"),
         ):
-            slack = _SLIGHT_SHARE * abs(float(np.median(values[name])))
-            add(name, _band(values[name], slack), what, _MORE_LIFELIKE, picture)
+            slack = SLIGHT_SHARE * abs(float(np.median(values[name])))
+            add(name, band(values[name], slack), what, _MORE_LIFELIKE, picture)
     if "joint zeros" in values:
         what = "the share of pairs of cells in a row that are both zero"
-        add("joint zeros", _share(values["joint zeros"]), what, _MORE_LIFELIKE, zeros)
+        add("joint zeros", share_band(values["joint zeros"]), what, _MORE_LIFELIKE, zeros)
     if "rank correlations" in values:
         pairs = values["rank correlations"]
         expected = pairs[1:].mean(axis=0)
-        observed, _, high = _band(np.sqrt(((pairs - expected) ** 2).mean(axis=1)), _SLIGHT)
+        observed, _, high = band(np.sqrt(((pairs - expected) ** 2).mean(axis=1)), SLIGHT)
         picture = Picture(
             "pairs", pairs[0], expected, ("rank correlation in the model", "in the data")
         )
@@ -157,7 +140,7 @@ def _checks(
         add("rank correlations", (observed, 0, high), what, advice, picture)
     if "orders" in values:
         found.append(_orders(values["orders"], yardstick, both, names))
-    distinct = _share(values["distinct rows"])
+    distinct = share_band(values["distinct rows"])
     picture = Picture(
         "bars", np.array(distinct[:1]), values["distinct rows"][1:2], ("", "share of distinct rows")
     )
@@ -165,23 +148,23 @@ def _checks(
     if "trend" in values:
         series = _picture("series", totals[:, -_ROWS_PICTURED:], "period", total)
         what = "the rank correlation of one period's total with the next"
-        add("serial correlation", _share(values["serial correlation"], -1), what, _BY_TIME, series)
+        add(
+            "serial correlation",
+            share_band(values["serial correlation"], -1),
+            what,
+            _BY_TIME,
+            series,
+        )
         window = max(totals.shape[1] // 5, 1)
         smoothed = np.array([np.convolve(own, np.ones(window) / window, "valid") for own in totals])
         series = _picture("series", smoothed, "first period", f"mean of {window:,} periods' totals")
-        advice = "Leave out the early periods (--ignore), since the model is of an average one."
-        add(
-            "trend",
-            _share(values["trend"], -1),
-            "the rank correlation of the total with time",
-            advice,
-            series,
-        )
+        what = "the rank correlation of the total with time"
+        add("trend", share_band(values["trend"], -1), what, _BY_TIME, series)
     return found
 
 
 def _orders(kept: Floats, yardstick: Yardstick, both: Floats, names: Sequence[str]) -> Check:
-    observed, _, high = _share(kept.max(axis=1))
+    observed, _, high = share_band(kept.max(axis=1))
     i, j = (int(side[kept[0].argmax()]) for side in yardstick.breaches[:2]) if observed else (0, 1)
     order = f"{names[i]} ≤ {names[j]}" if observed else "an order"
     what = f"the share of the model's rows that break {order}, which the table keeps,"
@@ -190,7 +173,7 @@ def _orders(kept: Floats, yardstick: Yardstick, both: Floats, names: Sequence[st
     reference = yardstick.reference
     if_independent = np.mean(reference[1:, i] > reference[:-1, j])
     remark = ""
-    if observed >= _SLIGHT / 2 and (1 - if_independent) ** both.shape[1] < _SLIGHT:
+    if observed >= SLIGHT / 2 and (1 - if_independent) ** both.shape[1] < SLIGHT:
         remark = (
             f"{order} holds in every real row, and {observed:.1%} of the model's rows break it. "
             "That may be chance. If it is a rule, imitate can keep it."
@@ -218,7 +201,7 @@ def _copies(model: Coupling, rows: Floats, rng: np.random.Generator) -> Check:
     # Rows repeat in pairs, which doubles the variance of `fresh`. A few may be expected and unseen.
     centre = (fresh * len(rows) + 4) / (len(rows) + 8)
     error = np.sqrt(centre * (1 - centre) * (3 / len(rows) + 1 / _REFERENCE_ROWS))
-    high = min(fresh + max(3 * error, 5 * _SLIGHT), 1)
+    high = min(fresh + max(3 * error, 5 * SLIGHT), 1)
     what = f"the share of samples that are real rows (for fresh real rows, {fresh:.1%})"
     advice = "Give the model room: shrink=0.1 in fit, or fewer groups in imitate."
     picture = Picture(

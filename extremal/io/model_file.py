@@ -53,13 +53,15 @@ from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.marginals.mixed_poisson import MixedPoisson
 from extremal.marginals.scipy_laws import Discrete
 from extremal.marginals.zero_inflated import ZeroInflated
+from extremal.series.model import CountSeries
 from extremal.support import checks
 
 T = TypeVar("T")
 
 FORMAT = "extremal-model"
-#: Version 2 adds ranks and marginals that are no counts. A model with neither is written as 1.
-VERSION = 2
+#: Version 2 adds ranks and marginals that are no counts, and 3 adds series. A model is written in
+#: the first version that can hold it.
+VERSION = 3
 MAX_MODEL_BYTES = 4e9
 
 _DOCUMENT = "model.json"
@@ -108,13 +110,13 @@ class _NewerFile(Exception):
     pass
 
 
-def save(model: Coupling, path: PathLike) -> None:
+def save(model: Coupling | CountSeries, path: PathLike) -> None:
     """Write a model. The file appears whole or not at all, and holds no pickle.
 
     Parameters
     ----------
     model
-        Any coupling.
+        Any coupling, or a `CountSeries`.
     path
         By custom it ends in ".npz". A file that is there is replaced.
 
@@ -129,13 +131,14 @@ def save(model: Coupling, path: PathLike) -> None:
         write_model(model, stream)
 
 
-def write_model(model: Coupling, stream: BinaryIO) -> None:
+def write_model(model: Coupling | CountSeries, stream: BinaryIO) -> None:
     arrays: dict[str, Any] = {}
-    document = {
-        "format": FORMAT,
-        "version": 1 if _fits_version_one(checked_coupling(model)) else VERSION,
-        "model": _encode(model, arrays),
-    }
+    if isinstance(model, CountSeries):
+        version, encoded = VERSION, {"series": _encode(model._state(), arrays)}
+    else:
+        version = 1 if _fits_version_one(checked_coupling(model)) else 2
+        encoded = _encode(model, arrays)
+    document = {"format": FORMAT, "version": version, "model": encoded}
     with zipfile.ZipFile(stream, "w") as archive:
         # A bare ZipInfo has a fixed date, so equal models give equal files.
         archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, indent=1))
@@ -151,7 +154,7 @@ def _fits_version_one(model: Coupling) -> bool:
     return counts and model.kind == "pearson"
 
 
-def load(path: PathLike) -> Coupling:
+def load(path: PathLike) -> Any:
     """Read a model. It gives the same samples for the same seed as the one that was saved.
 
     Parameters
@@ -161,7 +164,7 @@ def load(path: PathLike) -> Coupling:
 
     Returns
     -------
-    Coupling
+    Coupling or CountSeries
 
     Examples
     --------
@@ -181,6 +184,8 @@ def load(path: PathLike) -> Coupling:
                 raise ValueError(f"its format is {document['format']!r}")
             if checks.count(document["version"], "its version", 1) > VERSION:
                 raise _NewerFile(f"format version {document['version']}")
+            if "series" in document["model"]:
+                return CountSeries._restore(_decode(document["model"]["series"], archive))
             return _decode_coupling(document["model"], archive)
     except _NewerFile as error:
         raise InputError(

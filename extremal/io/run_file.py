@@ -56,6 +56,15 @@ def _one_layer_for_all(value: object) -> object:
     return {"default": value} if is_bare else value
 
 
+def _as_lengths(value: object) -> object:
+    return tuple(value) if isinstance(value, list) else () if value is False else (value,)
+
+
+def _as_section(value: object) -> object:
+    """`series = true` is an empty section."""
+    return {} if value is True else None if value is False else value
+
+
 def _enough_refits(size: int) -> int:
     if 0 < size < 20:
         raise ValueError("a 90% interval needs 20 refits or more; 0 leaves it out")
@@ -96,6 +105,18 @@ class CapitalSettings(_Section):
     totals_correlation: Annotated[float, Field(ge=0, le=1)] = 0.3
 
 
+class SeriesSettings(_Section):
+    season: Annotated[tuple[float, ...], BeforeValidator(_as_lengths)] | None = None
+    trend: bool | None = None
+    lags: Annotated[int, Field(ge=0)] | None = None
+    periods: Annotated[int, Field(ge=1)] | None = None
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The keywords of `fit_series`."""
+        return {"season": self.season, "trend": self.trend, "lags": self.lags}
+
+
 class RunFile(_Section):
     title: str | None = None
     marginals: str | None = None
@@ -123,6 +144,7 @@ class RunFile(_Section):
     calibration: CalibrationSettings = CalibrationSettings()
     simulation: SimulationSettings = SimulationSettings()
     capital: CapitalSettings = CapitalSettings()
+    series: Annotated[SeriesSettings | None, BeforeValidator(_as_section)] = None
     severities: dict[str, dict[str, Any]] | None = None
 
 
@@ -131,6 +153,7 @@ _SECTIONS: dict[str, type[_Section]] = {
     "calibration": CalibrationSettings,
     "simulation": SimulationSettings,
     "capital": CapitalSettings,
+    "series": SeriesSettings,
 }
 
 
@@ -160,8 +183,20 @@ def read_run_file(path: Path) -> RunFile:
         )
     if run.shrink is not None and not run.data:
         raise InputError(f"{path}: shrink goes with data. Weaken the correlations in their file.")
+    if run.series is not None and not run.data:
+        raise InputError(f"{path}: a series is fitted to data. Give data, or leave [series] out.")
     check_scenarios(run, path)
     return run
+
+
+def with_defaults(run: RunFile, **sections: dict[str, Any]) -> RunFile:
+    """With these values for the keys that the user left out."""
+    filled = {}
+    for name, defaults in sections.items():
+        section = getattr(run, name)
+        absent = {k: v for k, v in defaults.items() if k not in section.model_fields_set}
+        filled[name] = section.model_copy(update=absent)
+    return run.model_copy(update=filled)
 
 
 def check_scenarios(run: RunFile, path: Path) -> None:
@@ -173,7 +208,11 @@ def check_scenarios(run: RunFile, path: Path) -> None:
 
 
 def with_flags(
-    run: RunFile, kind: str | None, shrink: float | None, time_limit: float | None
+    run: RunFile,
+    kind: str | None,
+    shrink: float | None,
+    time_limit: float | None,
+    series: dict[str, Any] | None = None,
 ) -> RunFile:
     """A flag that was given overrides its key."""
     changes: dict[str, Any] = {}
@@ -186,6 +225,10 @@ def with_flags(
     if time_limit is not None:
         limit = {"time_limit": checks.positive(time_limit, "--time-limit")}
         changes["calibration"] = run.calibration.model_copy(update=limit)
+    if series is not None:
+        if not run.data:
+            raise InputError("--series goes with data. Give a table of counts over time.")
+        changes["series"] = (run.series or SeriesSettings()).model_copy(update=series)
     return run.model_copy(update=changes)
 
 

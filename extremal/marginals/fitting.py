@@ -1,5 +1,6 @@
 """Marginals from observed counts."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from extremal.errors import InputError
 from extremal.marginals.base import Marginal
 from extremal.marginals.laws import Finite, NegativeBinomial, Poisson
 from extremal.support import checks
-from extremal_solvers.arrays import Ints, Values
+from extremal_solvers.arrays import Floats, Ints, Values
 
 FITS = ("empirical", "poisson", "negative_binomial", "parametric", "auto")
 MISSING = ("error", "drop", "pairwise", "zero")
@@ -86,7 +87,7 @@ def checked_counts(counts: Any, missing: str) -> tuple[Values, list[str], list[s
         counts = pa.table(counts).to_pandas()  # From Polars or Arrow.
     if hasattr(counts, "columns"):
         names = [str(name) for name in counts.columns]
-        counts = _frame_values(counts) if hasattr(counts, "iloc") else counts
+        counts = frame_values(counts) if hasattr(counts, "iloc") else counts
     table = checks.float_array(counts, "The counts")
     if table.ndim != 2 or len(table) < 2 or not table.size:
         raise InputError(
@@ -95,22 +96,7 @@ def checked_counts(counts: Any, missing: str) -> tuple[Values, list[str], list[s
         )
     names = names or [f"X{j + 1}" for j in range(table.shape[1])]
     gaps, notes = np.isnan(table), []
-    for fault, bad, remedy in (
-        ("missing", gaps & (missing == "error"), "Give missing='drop', 'pairwise' or 'zero'."),
-        (
-            "not a whole number",
-            np.isfinite(table) & (table != np.round(table)),
-            "Give counts, not rates or amounts. For a continuous column, fit a scipy.stats law "
-            "and pass it to `calibrate`.",
-        ),
-        ("negative", table < 0, "Counts are 0 or more; is it a code for a missing value?"),
-        ("too large", table > checks.LARGEST_INTEGER, "Count in larger units."),
-    ):
-        for row, j in np.argwhere(bad):
-            raise InputError(
-                f"The count at position {row} of column {names[j]} is {fault} ({table[row, j]:g}); "
-                f"the table has {np.count_nonzero(bad)} such. {remedy}"
-            )
+    check_are_counts(table, names, allows_gaps=missing != "error")
     if gaps.any() and missing == "zero":
         table[gaps] = 0
         notes.append(f"Missing counts were read as zero: {gaps.sum():,} of {gaps.size:,}.")
@@ -131,7 +117,30 @@ def checked_counts(counts: Any, missing: str) -> tuple[Values, list[str], list[s
     return table if np.isnan(table).any() else table.astype(np.int64), names, notes
 
 
-def _frame_values(frame: Any) -> Any:
+def check_are_counts(table: Floats, names: Sequence[str], *, allows_gaps: bool = True) -> None:
+    for fault, bad, remedy in (
+        (
+            "missing",
+            np.isnan(table) & (not allows_gaps),
+            "Give missing='drop', 'pairwise' or 'zero'.",
+        ),
+        (
+            "not a whole number",
+            np.isfinite(table) & (table != np.round(table)),
+            "Give counts, not rates or amounts. For a continuous column, fit a scipy.stats law "
+            "and pass it to `calibrate`.",
+        ),
+        ("negative", table < 0, "Counts are 0 or more; is it a code for a missing value?"),
+        ("too large", table > checks.LARGEST_INTEGER, "Count in larger units."),
+    ):
+        for row, j in np.argwhere(bad):
+            raise InputError(
+                f"The count at position {row} of column {names[j]} is {fault} ({table[row, j]:g}); "
+                f"the table has {np.count_nonzero(bad)} such. {remedy}"
+            )
+
+
+def frame_values(frame: Any) -> Any:
     for name, kind in frame.dtypes.items():
         if str(name).casefold() in ("year", "date", "id", "index", "unnamed: 0"):
             raise InputError(

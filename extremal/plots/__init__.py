@@ -2,6 +2,7 @@
 
 from extremal.plots.calibration import correlation_matrix, staircase, target_ranges
 from extremal.plots.checks import check
+from extremal.plots.series import forecast
 from extremal.plots.severities import mean_excess, quantile_quantile
 from extremal.plots.simulation import correlation_over_time, marginal, sample_path, value_at_risk
 
@@ -9,6 +10,7 @@ __all__ = [
     "check",
     "correlation_matrix",
     "correlation_over_time",
+    "forecast",
     "marginal",
     "mean_excess",
     "quantile_quantile",

@@ -87,6 +87,14 @@ def _series(picture: Picture, ax: Any) -> None:
     ax.plot(picture.data, color=RED, lw=1.2, label="data")
 
 
+def _band(picture: Picture, ax: Any) -> None:
+    places, (low, middle, high) = np.arange(1, len(picture.data) + 1), picture.model
+    ax.fill_between(places, low, high, color=BLUE, alpha=0.2, lw=0, label="95% of the model's")
+    ax.plot(places, middle, color=BLUE, lw=1)
+    ax.plot(places, picture.data, ".-", color=RED, lw=1, label="data")
+    ax.locator_params(axis="x", integer=True)
+
+
 def _bars(picture: Picture, ax: Any) -> None:
     ax.bar(["real rows", "model"], [picture.data[0], picture.model[0]], color=[RED, BLUE])
 
@@ -98,4 +106,5 @@ _DRAWINGS = {
     "scatter": _scatter,
     "series": _series,
     "bars": _bars,
+    "band": _band,
 }

@@ -15,12 +15,13 @@ from extremal.calibration.result import CalibrationResult
 from extremal.couplings.base import Coupling
 from extremal.plots.checks import draw_check
 from extremal.plots.pairs import scatter_panels
-from extremal.plots.style import labels
+from extremal.plots.style import BLUE, RED, axes, labels
 from extremal.processes.common_shock import natural_process
 from extremal.risk.distribution import LossDistribution
 from extremal.risk.fitting import FittedSeverity
 from extremal.risk.losses import Losses
 from extremal.risk.severity import Severity
+from extremal.series.model import CountSeries
 from extremal.support.findings import Check
 from extremal.support.silence import silenced
 from extremal_solvers.arrays import Floats, Values
@@ -38,14 +39,32 @@ def ranges(result: CalibrationResult) -> str:
     return _embed(figure)
 
 
-def failed_checks(failed: Sequence[Check]) -> str | None:
-    if not failed:
+def checks(shown: Sequence[Check]) -> str | None:
+    if not shown:
         return None
-    columns = min(len(failed), 2 if len(failed) in (2, 4) else 3)
-    rows = math.ceil(len(failed) / columns)
+    columns = min(len(shown), 2 if len(shown) in (2, 4) else 3)
+    rows = math.ceil(len(shown) / columns)
     figure = _figure(3.0 * rows)
-    for place, check in enumerate(failed, start=1):
+    for place, check in enumerate(shown, start=1):
         draw_check(check, figure.add_subplot(rows, columns, place))
+    return _embed(figure)
+
+
+def series(model: CountSeries, counts: Floats, simulated: Values) -> str:
+    """The observed total above simulated ones, which have the same gaps."""
+    is_gap, dates = np.isnan(counts), model._dates(np.arange(len(counts)))
+    figure = _figure(1.3 * (1 + len(simulated)) + 0.3)
+    panels = figure.subplots(1 + len(simulated), sharex=True, sharey=True)
+    for k, (ax, rows) in enumerate(zip(panels, [counts, *simulated], strict=True)):
+        totals = np.where(is_gap.all(axis=1), np.nan, np.where(is_gap, 0, rows).sum(axis=1))
+        axes(ax).plot(dates, totals, color=BLUE if k else RED, lw=0.9)
+        ax.set_ylabel("simulated" if k else "data")
+    return _embed(figure)
+
+
+def forecast(model: CountSeries, counts: Floats, periods: int, seed: int) -> str:
+    figure = _figure(3.4)
+    plots.forecast(model, counts, periods, rng=seed, ax=figure.subplots())
     return _embed(figure)
 
 

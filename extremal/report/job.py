@@ -13,7 +13,7 @@ from extremal.diagnosis import checked_against_data
 from extremal.errors import InputError
 from extremal.io import inputs
 from extremal.io.counts.read import read_table_of_counts
-from extremal.io.files import check_space, check_writable, replacing
+from extremal.io.files import replacing
 from extremal.io.model_file import write_model
 from extremal.io.options import ReadOptions
 from extremal.io.run_file import (
@@ -21,6 +21,7 @@ from extremal.io.run_file import (
     check_scenarios,
     read_options,
     read_run_file,
+    with_defaults,
     with_flags,
 )
 from extremal.io.run_severities import read_severities
@@ -30,8 +31,10 @@ from extremal.processes.base import checked_counts_model
 from extremal.report import alternatives
 from extremal.report.capital import compute_capital, layers_of
 from extremal.report.loss_log import PERIODS_A_YEAR, LogFit, fit_log, has_amounts
+from extremal.report.outputs import check_size, prepared_files
 from extremal.report.page import Contents, render
 from extremal.report.scenarios import simulate_scenarios
+from extremal.report.series import SeriesOutput, run_series
 from extremal.risk.layers import Layer
 from extremal.risk.marks import YearModel
 from extremal.risk.severities import checked_severities
@@ -39,9 +42,6 @@ from extremal.risk.severity import Severity
 from extremal.support.progress import ProgressCallback, report
 from extremal.support.silence import silenced
 
-MAX_COMPONENTS = 1000
-# About an hour's work.
-MAX_LOSSES = 1e11
 # About a minute's worth. A limit in seconds would make the report depend on the machine's load.
 _WORK_FOR_NEAREST = 6e10
 
@@ -62,10 +62,16 @@ def run_job(
     kind: str | None = None,
     shrink: float | None = None,
     time_limit: float | None = None,
-) -> JobOutput:
+    series: dict[str, Any] | None = None,
+) -> JobOutput | SeriesOutput:
     """The outputs replace any earlier ones together, and only once all of them are complete."""
-    run = with_flags(read_run_file(path), kind, shrink, time_limit)
-    given, log = _read_inputs(run, path, read_options(run, path, flags or ReadOptions()))
+    run = with_flags(read_run_file(path), kind, shrink, time_limit, series)
+    reading = read_options(run, path, flags or ReadOptions())
+    if run.series is not None:
+        table = read_table_of_counts(path.parent / str(run.data), reading, "series")
+        check_size(len(table.names), path)
+        return run_series(run, path, table, folder, progress)
+    given, log = _read_inputs(run, path, reading)
     if log is not None:
         run = _with_capital_defaults(run, path)
     laws, settings = _severities(run, given, log, path), run.simulation
@@ -74,9 +80,8 @@ def run_job(
         if laws
         else []
     )
-    files = [folder / name for name in ("report.html", "model.npz", f"scenarios.{settings.format}")]
     periods = PERIODS_A_YEAR[log.period] if log else 1
-    _prepare(run, path, given, files, periods if laws else 0)
+    files = _prepare(run, path, given, folder, periods if laws else 0)
 
     options = run.calibration.model_dump(exclude_unset=True)
     result = given.calibrate(**options, rng=settings.seed, progress=progress)
@@ -116,7 +121,7 @@ def _read_inputs(
         )
         return inputs.from_tables(folder / str(run.marginals), target, options, run.kind), None
     table = read_table_of_counts(folder / run.data, options, "losses")
-    _check_size(len(table.names), path)
+    check_size(len(table.names), path)
     if not has_amounts(table):
         return inputs.from_counts(table, run.fit, run.shrink, run.kind), None
     log = fit_log(table, run)
@@ -125,17 +130,8 @@ def _read_inputs(
 
 def _with_capital_defaults(run: RunFile, path: Path) -> RunFile:
     """Capital is held at 99.9%, and correlations from a short log are not worth failing over."""
-
-    def filled(section: Any, **defaults: object) -> Any:
-        return section.model_copy(
-            update={k: v for k, v in defaults.items() if k not in section.model_fields_set}
-        )
-
-    sections = {
-        "simulation": filled(run.simulation, level=0.999),
-        "calibration": filled(run.calibration, nearest=True),
-    }
-    check_scenarios(run := run.model_copy(update=sections), path)
+    run = with_defaults(run, simulation={"level": 0.999}, calibration={"nearest": True})
+    check_scenarios(run, path)
     return run
 
 
@@ -180,49 +176,21 @@ def _add_tails(
         contents.ranges = alternatives.count_ranges(result, run.simulation, progress)
 
 
-def _check_size(components: int, path: Path) -> None:
-    if components > MAX_COMPONENTS:
-        raise InputError(
-            f"{path} has {components:,} components, and a report takes at most {MAX_COMPONENTS:,}. "
-            "Count by fewer with --by, or use `extremal calibrate` and `extremal simulate`."
-        )
-
-
 def _prepare(
-    run: RunFile, path: Path, given: inputs.Inputs, files: list[Path], periods: int
-) -> None:
-    """Refuse what cannot succeed before any long work, and make the output folder.
-
-    `periods` is how many make a scenario of losses; 0 if there are no losses.
-    """
+    run: RunFile, path: Path, given: inputs.Inputs, folder: Path, periods: int
+) -> list[Path]:
+    """`periods` is how many make a scenario of losses; 0 if there are no losses."""
     size = len(given.components)
-    _check_size(size, path)
+    check_size(size, path)
     if periods:
         checked_counts_model(Independent(given.components))
-    events = run.simulation.scenarios * periods * given.components.means.sum() if periods else 0
-    if events > MAX_LOSSES:
-        raise InputError(
-            f"{path} asks for {events:.1e} single losses, and a run draws at most "
-            f"{MAX_LOSSES:.0e}. Use fewer scenarios."
-        )
+    events = periods * given.components.means.sum() if periods else 0
     # The digits of a count and a comma; a loss takes about nineteen bytes.
-    row = sum(
+    counts = sum(
         len(f"{law.mean:.0f}") + 1.5 if is_integer(law) else 20 for law in given.components
-    ) + 19 * (size + 1) * bool(periods)
-    check_space(
-        files[0].parent, row * run.simulation.scenarios, f"{run.simulation.scenarios:,} scenarios"
     )
-    try:
-        files[0].parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {files[0].parent}: {error.strerror}.") from None
-    sources = [
-        path.parent / name
-        for name in (run.data, run.marginals, run.correlation)
-        if isinstance(name, str)
-    ]
-    for file in files:
-        check_writable(file, inputs=sources)
+    row_bytes = counts + 19 * (size + 1) * bool(periods)
+    return prepared_files(run, path, folder, row_bytes=row_bytes, events_each=events)
 
 
 def _nearest(run: RunFile, given: inputs.Inputs, progress: ProgressCallback) -> CalibrationResult:

@@ -1,29 +1,23 @@
-"""The report: one HTML page, with no script and no outside resource."""
+"""The report on a model of independent periods."""
 
-import math
-import platform
 from dataclasses import dataclass, field
-from importlib import metadata
 from typing import Any
 
-import jinja2
 import numpy as np
 
 from extremal.calibration.families import FAMILIES
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.io.inputs import Inputs
 from extremal.io.run_file import RunFile
-from extremal.marginals.base import Marginal
-from extremal.marginals.laws import NegativeBinomial, Poisson
 from extremal.report import figures
 from extremal.report.capital import Capital, Figures
 from extremal.report.loss_log import LogFit
 from extremal.report.scenarios import Scenarios
+from extremal.report.templating import fill
 from extremal.risk.distribution import LossDistribution
 from extremal.risk.losses import Losses
 from extremal.risk.ranges import Range
-from extremal.support.display import amount, most_telling_pairs, printable, some_names
-from extremal.version import __version__
+from extremal.support.display import most_telling_pairs, some_names
 from extremal_solvers.arrays import Floats, specified_pairs
 
 _PAIRS_LISTED = 45
@@ -78,20 +72,12 @@ class Contents:
 
 
 def render(contents: Contents) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("extremal.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        amount=amount, correlation=_correlation, text=printable, frequency=_frequency
-    )
     result = contents.result
     family = FAMILIES.get(str(result.method))
-    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "highspy", "numba")}
-    return environment.get_template("report.html").render(
+    return fill(
+        "report.html",
+        title=contents.title,
+        read=contents.given.account,
         c=contents,
         result=result,
         settings=contents.run.simulation,
@@ -102,9 +88,8 @@ def render(contents: Contents) -> str:
         pair_count=len(specified_pairs(result.target)[0]),
         has_free_pairs=bool(np.isnan(result.target).any()),
         findings=result._findings,
-        checks_figure=result._findings and figures.failed_checks(result._findings.failed),
+        checks_figure=result._findings and figures.checks(result._findings.failed),
         ranges_figure=figures.ranges(result),
-        versions={"extremal": __version__, "Python": platform.python_version(), **libraries},
         model=contents.scenarios and _model_sections(contents, contents.scenarios),
         nearest=contents.nearest and _nearest_section(contents.nearest),
     )
@@ -163,12 +148,6 @@ def _capital_rows(capital: Capital) -> list[tuple[int | None, Figures]]:
     return [*((j, rows[j]) for j in order[: 3 * _COMPONENTS_LISTED]), (None, total)]
 
 
-def _frequency(law: Marginal) -> str:
-    if isinstance(law, NegativeBinomial):
-        return f"negative binomial, mean {law.mean:.3g}, variance {law.variance:.3g}"
-    return f"{'Poisson' if isinstance(law, Poisson) else 'as observed'}, mean {law.mean:.3g}"
-
-
 def _nearest_section(nearest: CalibrationResult) -> dict[str, Any] | None:
     if model_or_none(nearest) is None:
         return None
@@ -189,7 +168,3 @@ def _correlation_section(
             for i, j in zip(first, second, strict=True)
         ],
     }
-
-
-def _correlation(value: float) -> str:
-    return "–" if math.isnan(value) else f"{value:z.4f}".replace("-", "−")

@@ -1,6 +1,6 @@
 """Simulate a run's scenarios in one pass, writing them out and keeping what the report shows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from extremal.couplings.base import Coupling
 from extremal.errors import InputError
 from extremal.io.run_file import SimulationSettings
-from extremal.io.table_writer import WriteBatch
+from extremal.io.table_writer import WriteBatch, write_counts
 from extremal.processes.base import are_counts
 from extremal.risk.losses import Losses
 from extremal.risk.marks import YearModel
@@ -39,47 +39,45 @@ def simulate_scenarios(
     progress: ProgressCallback,
 ) -> Scenarios:
     """The scenarios are `year`'s. Where that has several periods, the plots still show one."""
-    severities, is_own = year.laws, year.periods == 1 and year.model is model
+    is_own = year.periods == 1 and year.model is model
     found, kept = SampleCorrelation(len(model.names), model.kind), list[Values]()
-    headings = _headings(model.names, severities is not None)
 
     def observe(counts: Values) -> None:
         if (room := _VALUES_FOR_PLOTS // len(model.names) - found.moments.count) > 0:
             kept.append(counts[:room].copy())
         found.add(counts)
 
-    def on_chunk(counts: Values, losses: Floats | None = None) -> None:
-        if is_own:
-            observe(counts)
-        write(
-            headings,
-            [
-                *np.ascontiguousarray(counts.T),
-                *(losses if severities and losses is not None else []),
-            ],
-        )
-
     if not are_counts(model._components):
         rng = np.random.default_rng(settings.seed)
         for batch in blocks(settings.scenarios, _VALUES_FOR_PLOTS // len(model.names)):
-            on_chunk(model.sample(batch.stop - batch.start, rng=rng))
+            observe(values := model.sample(batch.stop - batch.start, rng=rng))
+            write_counts(write, model.names, values)
             report(progress, "simulate", batch.stop / settings.scenarios)
         return Scenarios(found.correlation(), found.rows_used, kept[0], None)
     if not is_own:
-        observe(
-            model.sample(
-                min(settings.scenarios, _VALUES_FOR_PLOTS // len(model.names)), rng=settings.seed
-            )
-        )
-    losses = simulate_years(
-        year,
-        settings.scenarios,
-        settings.seed,
-        settings.level,
-        progress=progress,
-        on_chunk=on_chunk,
-    )
+        size = min(settings.scenarios, _VALUES_FOR_PLOTS // len(model.names))
+        observe(model.sample(size, rng=settings.seed))
+    losses = write_years(year, settings, write, progress, observe if is_own else None)
     return Scenarios(found.correlation(), found.rows_used, np.concatenate(kept), losses)
+
+
+def write_years(
+    year: YearModel,
+    settings: SimulationSettings,
+    write: WriteBatch,
+    progress: ProgressCallback,
+    observe: Callable[[Values], None] | None = None,
+) -> Losses:
+    """A row for each scenario: its counts, and its losses if there are severities."""
+    headings = _headings(year.names, year.laws is not None)
+
+    def on_chunk(counts: Values, losses: Floats) -> None:
+        if observe:
+            observe(counts)
+        write(headings, [*np.ascontiguousarray(counts.T), *(losses if year.laws else [])])
+
+    n, seed, level = settings.scenarios, settings.seed, settings.level
+    return simulate_years(year, n, seed, level, progress=progress, on_chunk=on_chunk)
 
 
 def _headings(names: Sequence[str], with_losses: bool) -> list[str]:

@@ -11,19 +11,20 @@ from numpy.typing import ArrayLike
 from extremal.copulas.base import Copula, checked_copula
 from extremal.couplings.base import Coupling
 from extremal.errors import InputError
-from extremal.processes.base import checked_counts_model
 from extremal.risk.allocation import shares_of
 from extremal.risk.losses import Losses
-from extremal.risk.marks import exact_moments
+from extremal.risk.marks import checked_year, exact_moments
 from extremal.risk.missing_moments import notes_on_moments
 from extremal.risk.readings import (
     Reading,
     Readings,
     Refiners,
 )
-from extremal.risk.severities import check_non_negative, checked_severities
+from extremal.risk.severities import check_non_negative
 from extremal.risk.severity import Severity
 from extremal.risk.totals import join_totals
+from extremal.series.model import CountSeries
+from extremal.series.window import Window
 from extremal.support import checks
 from extremal.support.display import amount, printable
 from extremal_solvers.arrays import Floats
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 
 
 def loss_distribution(
-    model: Coupling, severities: Any, periods: int = 1, *, rng: checks.Seed = 0
+    model: Coupling | CountSeries, severities: Any, periods: int = 1, *, rng: checks.Seed = 0
 ) -> LossDistribution:
     """The law of the total loss and of each component's, with no sampling of losses.
 
@@ -44,12 +45,13 @@ def loss_distribution(
     Parameters
     ----------
     model
-        A coupling of counts, for one period.
+        A coupling of counts, for one period; or a `CountSeries`.
     severities
         The law of one loss: a frozen scipy.stats law on [0, ∞), a `Layer` or a fitted severity.
         Give one for all components, a list, or a dict by name.
     periods
-        How many independent periods are added up: 12 for a year of monthly counts.
+        How many periods are added up: 12 for a year of monthly counts. Those of a coupling are
+        independent. Those of a series follow its data, and have its season, trend and memory.
     rng
         A Gaussian copula, among others, has no finite formula, and is averaged over quasi-random
         count vectors drawn with this seed. The error aimed at is then 4e-4.
@@ -67,11 +69,12 @@ def loss_distribution(
     >>> round(exact.value_at_risk(0.999)), round(exact.expected_shortfall(0.999))
     (5853, 9471)
     """
-    laws = checked_severities(severities, checked_counts_model(model).names)
-    for name, law in zip(model.names, laws, strict=True):
+    year = checked_year(model, severities, periods)
+    laws = year.laws or []
+    for name, law in zip(year.model.names, laws, strict=True):
         check_non_negative(law, f"The severity of {name}")
     seed = int(checks.generator(rng).integers(2**63))
-    return LossDistribution(model, laws, checks.count(periods, "periods", 1), seed)
+    return LossDistribution(year.model, laws, year.periods, seed)
 
 
 class LossDistribution:
@@ -98,8 +101,9 @@ class LossDistribution:
     """
 
     def __init__(self, model: Coupling, laws: list[Severity], periods: int, seed: int) -> None:
-        self.names, self.periods = model.names, periods
-        self._model, self._laws = model, laws
+        self.names = model.names
+        self.periods = model.periods if isinstance(model, Window) else periods
+        self._model, self._laws, self._repeats = model, laws, periods
         self._means = periods * np.array(
             [n.mean * law.mean() for n, law in zip(model.marginals, laws, strict=True)]
         )
@@ -292,7 +296,7 @@ class LossDistribution:
         """
         checked_copula(copula, len(self.names))
         portfolios = [self._readings(j).portfolio for j in range(len(self.names))]
-        moments = exact_moments(self._model, self._laws, self.periods)
+        moments = exact_moments(self._model, self._laws, self._repeats)
         n = checks.count(n, "n", 100)
         return join_totals(self.names, portfolios, moments, copula, n, checks.generator(rng))
 

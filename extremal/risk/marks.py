@@ -1,6 +1,7 @@
 """The losses of a chunk of years: independent, joined by a copula, or shared out from events."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +9,13 @@ from extremal.copulas.base import Copula
 from extremal.couplings.base import Coupling, covariance_of
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
+from extremal.processes.base import checked_counts_model
+from extremal.risk.severities import checked_severities
 from extremal.risk.severity import Severity
 from extremal.risk.shared_events import SharedLoss
+from extremal.series.model import CountSeries
+from extremal.series.window import Window
+from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, Mask, offsets_of
 from extremal_solvers.compiled import Kernel
 
@@ -37,6 +43,8 @@ class YearModel:
         events = self.model._components.means.sum() if self.laws else 0
         values_an_event = len(self.names) if self.copula or self._shared else 1
         counts_and_totals = 2 * len(self.names)
+        if isinstance(self.model, Window):  # Its series are drawn in blocks, but take the time.
+            counts_and_totals += self.model.periods * len(self.names) // 4
         return float(self.periods * (values_an_event * events + counts_and_totals))
 
     def exact_moments(self) -> tuple[Floats, Floats]:
@@ -91,6 +99,16 @@ class YearModel:
             add_runs(amounts, np.ascontiguousarray(counts[:, j]), losses[j])
             _check_finite(losses[j], law)
         return counts
+
+
+def checked_year(model: Coupling | CountSeries, severities: Any, periods: int) -> YearModel:
+    """A series becomes one period: its totals over the periods that follow its data."""
+    periods = checks.count(periods, "periods", 1)
+    if not isinstance(model, CountSeries):
+        laws = checked_severities(severities, checked_counts_model(model).names)
+        return YearModel(model, laws, periods)
+    laws, window = checked_severities(severities, model.names), Window(model, periods)
+    return YearModel(window, [laws[j] for j in window.members])
 
 
 def _grouped_by_shock(

@@ -25,6 +25,8 @@ from extremal.risk.severity import Panels, Severity, atoms_of
 
 #: So many frequencies are kept of each severity, 128 kB. More would resolve a sharper difference.
 MOST_FREQUENCIES = 2**13
+# Enough to tell two laws of counts apart, where no error is worked out.
+_PLAIN_FREQUENCIES = 512
 # Atoms are kept exact if the transform on their own grid takes no more multiplications than this:
 # a tenth of what refinement may spend, since a figure can need several such grids.
 _ATOM_WORK = 4e8
@@ -175,6 +177,11 @@ class Portfolio:
         """The law for independent counts, on a grid that is at least as fine as the atoms'."""
         fine = Grid(length, max(least_size, self.coarse(length).size))
         return next(self.laws(fine, 0))
+
+    def plain_law(self, length: float, least_size: int) -> GridLaw:
+        """The same with the counts' own law, to a fixed number of frequencies."""
+        fine = Grid(length, max(least_size, self.coarse(length).size))
+        return next(self.laws(fine, _PLAIN_FREQUENCIES))
 
     def laws(self, fine: Grid, frequencies: int) -> Iterator[GridLaw]:
         """The law, and then its replicates if there are any. No frequencies means independence."""

@@ -17,6 +17,7 @@ from extremal.risk.grid import USABLE, GridLaw
 from extremal.risk.portfolio import Cell, Portfolio
 from extremal.risk.refinement import LARGEST_PLACE, OffGrid, Refined, Refiner, rough_quantile
 from extremal.risk.severity import Severity
+from extremal.series.window import Window
 from extremal_solvers.arrays import Floats
 
 # A figure with a larger relative error is refused, as it would not have two good digits.
@@ -189,6 +190,8 @@ class Refiners:
         """None is the total of all components."""
         part = slice(None) if component is None else slice(component, component + 1)
         portfolio = Portfolio(self._model.marginals[part], self._cells[part], self._periods, None)
+        if isinstance(self._model, Window):
+            return Refiner(portfolio, partial(self._joint, component=component))
         is_coupled = len(portfolio.cells) > 1 and not isinstance(self._model, Independent)
         return Refiner(portfolio, self._joint if is_coupled else None)
 
@@ -197,9 +200,11 @@ class Refiners:
         made = {law: Cell(law) for law in dict.fromkeys(self._laws)}
         return [made[law] for law in self._laws]
 
-    def _joint(self, size: int) -> Generating:
+    def _joint(self, size: int, component: int | None = None) -> Generating:
         losses = np.array([cell.typical for cell in self._cells])
         sampling = Sampling(size, losses, np.random.default_rng([self._seed, size]))
+        if isinstance(self._model, Window) and component is not None:
+            return self._model.alone(component, sampling)
         return self._model._generating(sampling)
 
 
@@ -214,5 +219,5 @@ def _too_rough(figure: str, error: float) -> InputError:
     reached = f": its error would be {error:.1%}" if math.isfinite(error) else ""
     return InputError(
         f"{figure} cannot be computed to a useful accuracy{reached}. Choose a less extreme level, "
-        "calibrate with method='lattice', which needs no sampling, or use simulate_losses."
+        "or use simulate_losses. A coupling from method='lattice' needs no sampling."
     )

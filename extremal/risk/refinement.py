@@ -37,6 +37,10 @@ _MOST_POINTS = 2**25
 # Multiplications for one evaluation of the generating function: some seconds.
 _MOST_WORK = 4e9
 
+# Where the error is so many times the aim that the figure might be refused, a sample may cost this
+# many times more.
+_NEARLY_USELESS, _LAST_RESORT = 20, 12
+
 # A grid that need only place a quantile, to about a thousandth.
 ROUGH_SIZE = 2**11
 # On more grid points than this, over all components, time counts for more than the last digit, and
@@ -207,6 +211,8 @@ class Refiner:
         growth = 2 if excess < 1.3 or 4 * self._sample > _LARGEST_SAMPLE else 4
         # However few the frequencies, count 100 for the work of drawing the sample.
         if growth * joint.work * max(frequencies, 100) > _MOST_WORK:
+            return False
+        if growth * joint.setup > _MOST_WORK * (_LAST_RESORT if excess > _NEARLY_USELESS else 1):
             return False
         self._sample *= growth
         self.portfolio.couple(self._joint(self._sample))

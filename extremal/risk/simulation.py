@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,11 +14,10 @@ import numpy as np
 from extremal.copulas.base import Copula, checked_copula
 from extremal.couplings.base import Coupling
 from extremal.errors import InputError, SolverError
-from extremal.processes.base import checked_counts_model
 from extremal.risk.losses import Losses
-from extremal.risk.marks import YearModel
-from extremal.risk.severities import checked_severities
+from extremal.risk.marks import YearModel, checked_year
 from extremal.risk.tails import LargestValues, WorstYears
+from extremal.series.model import CountSeries
 from extremal.support import checks
 from extremal.support.parallel import chunk_generators, run_tasks
 from extremal.support.progress import ProgressCallback, report
@@ -37,7 +37,7 @@ _BYTES_PER_EVENT = 24.0
 
 
 def simulate_losses(
-    model: Coupling,
+    model: Coupling | CountSeries,
     severities: Any,
     n: int,
     *,
@@ -57,14 +57,14 @@ def simulate_losses(
     Parameters
     ----------
     model
-        A coupling of counts, for one period.
+        A coupling of counts, for one period; or a `CountSeries`.
     severities
         The law of one loss: a frozen scipy.stats law, a `Layer` or a fitted severity. Give one for
         all components, a list, or a dict by name.
     n
         The number of years.
     periods
-        How many independent periods make a year.
+        How many periods make a year: independent ones, or those that follow the data of a series.
     copula
         Joins the sizes of losses across the components (Pfeifer and Nešlehová 2004, section 5).
         Under a `CommonShock` it joins those of each shock. Under any other model it joins the
@@ -93,9 +93,8 @@ def simulate_losses(
     >>> low < losses.value_at_risk(0.99) < high
     True
     """
-    laws = checked_severities(severities, checked_counts_model(model).names)
-    periods = checks.count(periods, "periods", 1)
-    year = YearModel(model, laws, periods, copula and checked_copula(copula, len(laws)))
+    year = checked_year(model, severities, periods)
+    year = replace(year, copula=copula and checked_copula(copula, len(year.names)))
     return simulate_years(year, n, rng, lowest_level, workers, cluster, progress)
 
 

@@ -56,7 +56,7 @@ def even_quantiles(portfolio: Portfolio, n: int) -> Floats:
     _, rough_law = rough_quantile(portfolio, levels[-1])
     length = rough_law.fine.length
 
-    law = portfolio.independent_law(length, size)
+    law = portfolio.plain_law(length, size)
     found = _quantiles_within(law, levels)
     if np.isfinite(law.mean):
         band_start = np.minimum(law.quantile(np.array([1 - 1 / n])), found[-1])
@@ -67,7 +67,7 @@ def even_quantiles(portfolio: Portfolio, n: int) -> Floats:
         fitting = int(np.searchsorted(found, length * USABLE))
         if not found[:fitting].any():
             break
-        law = portfolio.independent_law(length, size)
+        law = portfolio.plain_law(length, size)
         found[:fitting] = _quantiles_within(law, levels[:fitting])
     return np.sort(found)
 

@@ -47,3 +47,23 @@ class SampleCorrelation:
         if self._kind == "pearson" or self.moments.count < 2:
             return self.moments.correlation()
         return sample_correlation(np.concatenate(self._kept), self._kind)
+
+
+def autocorrelation(series: Floats, lag: int) -> Floats:
+    """The sample correlation of each column with its own past; NaN if the column is constant.
+
+    The last two axes are periods × columns, and NaN is a gap.
+    """
+    is_seen = ~np.isnan(series)
+    values = np.where(is_seen, series, 0)
+    means = values.sum(axis=-2, keepdims=True) / np.maximum(is_seen.sum(axis=-2, keepdims=True), 1)
+    centred = np.where(is_seen, values - means, 0)
+    products = np.einsum("...tj,...tj->...j", centred[..., lag:, :], centred[..., :-lag, :])
+    squares = np.einsum("...tj,...tj->...j", centred, centred)
+    return np.asarray(products / np.where(squares > 1e-9, squares, np.nan))
+
+
+def mean_own_correlation(series: Floats) -> Floats:
+    """At lag 1, over the columns that vary."""
+    each = autocorrelation(series, 1)
+    return np.asarray(np.nansum(each, axis=-1) / np.maximum((~np.isnan(each)).sum(axis=-1), 1))

@@ -9,8 +9,9 @@ from extremal_solvers.arrays import Floats
 class Picture(NamedTuple):
     """What a plot needs to show the data beside the model."""
 
-    form: Literal["histogram", "quantiles", "pairs", "scatter", "series", "bars"]
+    form: Literal["histogram", "quantiles", "pairs", "scatter", "series", "bars", "band"]
     data: Floats
+    #: For a band, the rows are its lower edge, its middle and its upper edge.
     model: Floats
     axis_labels: tuple[str, str]
 
@@ -29,6 +30,8 @@ class Check:
     picture: Picture
     #: Worth saying, though it passes.
     remark: str = ""
+    #: Whether it tests that the periods are independent.
+    is_of_independence: bool = False
 
     @property
     def passed(self) -> bool:
@@ -48,6 +51,8 @@ class Check:
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
     checks: tuple[Check, ...]
+    #: What a reader must hear first, though it is no check.
+    caution: str = ""
 
     def __deepcopy__(self, memo: Any) -> "Findings":
         """pandas copies a frame's `attrs` at every step, and nothing here changes."""
@@ -58,7 +63,18 @@ class Findings:
         return [check for check in self.checks if not check.passed]
 
     @property
+    def needs_series(self) -> bool:
+        """Whether periods that the model takes as independent are clearly not."""
+        return any(check.is_of_independence for check in self.failed)
+
+    @property
     def headline(self) -> str:
+        if self.needs_series:
+            return (
+                "The periods are not independent, but this model treats them so. Fit a series with "
+                f"--series or ex.fit_series. It fails {len(self.failed)} of {len(self.checks)} "
+                "checks against the data."
+            )
         if not self.failed:
             return f"The model passes all {len(self.checks)} checks against the data."
         return f"The model fails {len(self.failed)} of {len(self.checks)} checks against the data."
@@ -66,7 +82,8 @@ class Findings:
     @property
     def advice(self) -> list[str]:
         """Each piece once."""
-        return list(dict.fromkeys(check.advice for check in self.failed))
+        gravest_first = sorted(self.failed, key=lambda check: not check.is_of_independence)
+        return list(dict.fromkeys(check.advice for check in gravest_first))
 
     @property
     def remarks(self) -> list[str]:
@@ -76,7 +93,7 @@ class Findings:
         lines = [f"  {check.name}: {check.finding}" for check in self.failed]
         lines += [f"  To try: {text}" for text in self.advice]
         lines += [f"  {text}" for text in self.remarks]
-        return "\n".join([self.headline, *lines])
+        return "\n".join([*filter(None, [self.caution]), self.headline, *lines])
 
     __repr__ = __str__
 

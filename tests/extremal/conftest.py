@@ -1,27 +1,15 @@
-import signal
-from types import SimpleNamespace
+from functools import partial
 
 import pytest
 
-from extremal.cli import main
+from tests.helpers import run_command
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch):
     """Run the command in an empty folder."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
-
-    monkeypatch.setattr("extremal.cli._skip_abandoned_work", lambda _: None)
-
-    def invoke(*arguments):
-        monkeypatch.setattr("sys.argv", ["extremal", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        printed = capsys.readouterr()
-        return SimpleNamespace(code=stop.value.code, out=printed.out, err=printed.err)
-
-    return invoke
+    return partial(run_command, cwd=".")
 
 
 @pytest.fixture

@@ -26,7 +26,7 @@ from extremal.support.display import some_names
 from extremal_solvers.arrays import frozen
 
 #: What the table is read for. A doubt is raised only where it matters.
-Purpose: TypeAlias = Literal["counts", "fit", "losses"]
+Purpose: TypeAlias = Literal["counts", "fit", "losses", "series"]
 
 
 def read_table_of_counts(source: Any, options: ReadOptions, purpose: Purpose) -> CountTable:
@@ -58,7 +58,8 @@ def _read(
         review(counted, grid.source, proposal)
     if proposal.schema.ignore != reading.options.ignore:
         counted, reading = apply(grid, proposal.schema)
-    _check_varies(counted, grid.source, proposal, purpose)
+    if purpose != "series":
+        _check_varies(counted, grid.source, proposal, purpose)
     note_oddities(counted, proposal)
 
     schema, events = proposal.schema, counted.events
@@ -92,6 +93,7 @@ def _read(
         None if counted.exposure is None else frozen(np.array(counted.exposure)),
         events,
         _flags(schema, options),
+        counted.days,
     )
 
 

@@ -1,28 +1,25 @@
-"""A column as dates, and the calendar periods that they fall in."""
+"""A column as dates."""
 
 import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from extremal.io.options import PERIODS
 from extremal.io.tables.dates import FIRST_YEAR, LAST_YEAR, TIME, Moment, moments, month_number
 from extremal.io.tables.texts import Texts, as_numpy, matches, picked
+from extremal.support.calendar import MONTHS_IN, Days
 from extremal_solvers.arrays import Floats, Ints
-
-Days: TypeAlias = NDArray[np.datetime64]
 
 #: The years 1954 to 2064, as a spreadsheet numbers their days.
 SERIAL_DAYS = (20_000, 60_000)
 _NO_DAY = np.datetime64("NaT", "D")
-_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 # Enough rows to tell how a column writes its dates.
 _ROWS_SAMPLED = 2000
 
@@ -62,7 +59,7 @@ class Timeline:
             <= 0
         )
         if aligned and gaps.all() and self.grain != "week":
-            return next(unit for unit in PERIODS[::-1] if not (gaps % _MONTHS_IN[unit]).any())
+            return next(unit for unit in PERIODS[::-1] if not (gaps % MONTHS_IN[unit]).any())
         return "day" if (np.diff(days).astype(int) % 7).any() else "week"
 
     @property
@@ -117,29 +114,6 @@ def part_numbers(texts: Texts, codes: Ints) -> Floats:
         digits = re.search(r"\d{1,4}", texts[code], re.ASCII)
         numbers[code] = month_number(texts[code]) or (int(digits[0]) if digits else np.nan)
     return numbers[codes]
-
-
-def period_numbers(days: Days, period: str) -> Ints:
-    """Consecutive periods get consecutive numbers. Weeks start on Monday."""
-    if period in _MONTHS_IN:
-        return days.astype("M8[M]").astype(np.int64) // _MONTHS_IN[period]
-    numbers = days.astype(np.int64)
-    return (numbers + 3) // 7 if period == "week" else numbers
-
-
-def first_days(numbers: Any, period: str) -> Days:
-    numbers = np.asarray(numbers)
-    if period in _MONTHS_IN:
-        return np.asarray((numbers * _MONTHS_IN[period]).astype("M8[M]").astype("M8[D]"))
-    return np.asarray((7 * numbers - 3 if period == "week" else numbers).astype("M8[D]"))
-
-
-def period_labels(numbers: Ints, period: str) -> list[str]:
-    """2021, 2021-Q1 or 2021-01; a day, or a week by its Monday, as 2021-01-04."""
-    days = np.datetime_as_string(first_days(numbers, period)).tolist()
-    if period == "quarter":
-        return [f"{day[:4]}-Q{int(day[5:7]) // 3 + 1}" for day in days]
-    return [day[: {"year": 4, "month": 7}.get(period)] for day in days]
 
 
 def composed(years: Floats, months: Any = 1, days: Any = 1) -> Days:

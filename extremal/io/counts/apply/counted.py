@@ -9,6 +9,7 @@ from extremal.calibration.count_table import Events
 from extremal.io.counts.table import Column, Reading, Table
 from extremal.io.options import ROLES
 from extremal.io.tables.texts import picked
+from extremal.support.calendar import Days
 from extremal_solvers.arrays import Floats, Mask, Values
 
 
@@ -54,6 +55,8 @@ class Counted:
     period: str | None
     exposure: Floats | None = None
     events: Events | None = None
+    #: A day in each period, if they have dates.
+    days: Days | None = None
 
     def periods(self, kept: Mask) -> "Counted":
         return replace(
@@ -61,6 +64,7 @@ class Counted:
             counts=self.counts[kept],
             labels=None if self.labels is None else picked(self.labels, np.flatnonzero(kept)),
             exposure=None if self.exposure is None else self.exposure[kept],
+            days=None if self.days is None else self.days[kept],
             events=self.events and self.events.among(kept, np.ones(len(self.names), dtype=bool)),
         )
 

@@ -16,7 +16,8 @@ from extremal.io.counts.table import Reading, listed
 from extremal.io.options import PERIODS
 from extremal.io.tables.grid import check_size
 from extremal.io.tables.texts import strings
-from extremal.io.tables.timeline import Timeline, period_labels, period_numbers
+from extremal.io.tables.timeline import Timeline
+from extremal.support.calendar import days_of, period_labels, period_numbers
 from extremal_solvers.arrays import Floats, Ints, Mask
 
 _LEAST_PERIODS = 3
@@ -70,7 +71,8 @@ def read_log(roles: Roles, reading: Reading) -> Counted:
         notes,
         refusal,
     )
-    counted = Counted(counts, names, strings(labels), period if line else None, None, events)
+    days = days_of(labels) if line else None
+    counted = Counted(counts, names, strings(labels), period if line else None, None, events, days)
     if roles.exposure:
         counted = replace(counted, exposure=_exposure(roles, rows, cells, counts.shape, reading))
     if line is not None:

@@ -13,7 +13,8 @@ from extremal.io.counts.table import Reading
 from extremal.io.tables.grid import check_size
 from extremal.io.tables.keys import first_rows, group_count, group_ids
 from extremal.io.tables.texts import strings
-from extremal.io.tables.timeline import Timeline, first_days, period_labels, period_numbers
+from extremal.io.tables.timeline import Timeline
+from extremal.support.calendar import days_of, first_days, period_labels, period_numbers
 from extremal_solvers.arrays import Ints, Mask
 
 # With rows for this share of its days and components, a table is a series and no list of events.
@@ -77,9 +78,9 @@ def read_long(roles: Roles, reading: Reading) -> Counted:
         exposure = np.zeros((len(given), len(roles.count)))
         np.add.at(exposure, cells, cell_values.exposures_in(roles, rows, reading))
         exposure = np.where(is_absent[:, None], np.nan, exposure).reshape(counts.shape)
-    return cell_values.without_gaps(
-        Counted(counts, names, strings(labels), unit, exposure), reading
-    )
+    days = days_of(labels) if line else None
+    counted = Counted(counts, names, strings(labels), unit, exposure, days=days)
+    return cell_values.without_gaps(counted, reading)
 
 
 def _dated_periods(

@@ -13,7 +13,8 @@ from extremal.io.counts.apply.dating import note_absent_periods, timeline_of
 from extremal.io.counts.table import Column, Reading, Table
 from extremal.io.tables.keys import filled_down
 from extremal.io.tables.texts import picked, strings
-from extremal.io.tables.timeline import Timeline, period_labels, period_numbers
+from extremal.io.tables.timeline import Timeline
+from extremal.support.calendar import period_labels, period_numbers
 
 
 def read_wide(roles: Roles, reading: Reading) -> Counted:
@@ -43,6 +44,7 @@ def read_wide(roles: Roles, reading: Reading) -> Counted:
         _labels(roles.time),
         None if line is None else _period(line, reading),
         cell_values.exposures_in(roles, rows, reading) if roles.exposure else None,
+        days=None if line is None else line.days,
     )
     if not roles.time:
         counted = _with_blank_rows(roles.table, counted, reading)

@@ -13,7 +13,8 @@ from extremal.io.counts.table import entries
 from extremal.io.options import PERIODS
 from extremal.io.tables.cells import STATISTIC, TOTAL
 from extremal.io.tables.dates import month_number
-from extremal.io.tables.timeline import Timeline, part_numbers, period_numbers
+from extremal.io.tables.timeline import Timeline, part_numbers
+from extremal.support.calendar import period_numbers
 from extremal_solvers.arrays import Mask
 
 _LARGEST = {"quarter": 4, "month": 12, "day": 31}

@@ -1,0 +1,119 @@
+"""What the commands say and do for a series."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from extremal.cli import console
+from extremal.io.files import check_space, check_writable
+from extremal.io.options import ReadOptions
+from extremal.io.table_writer import table_writer
+from extremal.series.model import CountSeries
+from extremal.series.result import SeriesResult
+from extremal.support import checks
+from extremal.support.account import Account
+from extremal.support.display import amount
+from extremal.support.progress import report
+from extremal.support.silence import silenced
+from extremal_solvers.arrays import blocks
+
+if TYPE_CHECKING:
+    from extremal.report.series import SeriesOutput
+
+_BATCH_VALUES = 2**22
+_ROWS_SHOWN = 60
+
+
+def describe(result: SeriesResult, account: Account) -> dict[str, Any]:
+    model = result.model
+    return {
+        **{key: getattr(result, key) for key in ("status", "method", "reason", "notes", "names")},
+        "series": {key: getattr(model, key) for key in ("span", "season", "trend", "lags")},
+        "checks": result._findings and result._findings.as_json(),
+        "read": account.as_json(),
+    }
+
+
+def show_fit(result: SeriesResult, account: Account) -> None:
+    console.say(str(result._findings))
+    console.say(account.as_text())
+    console.say("\n  ".join([result.reason, *result.notes]))
+
+
+def show_run(output: "SeriesOutput", as_json: bool) -> None:
+    with silenced():  # A doubt about a simulated shortfall is printed below.
+        total = output.totals.table(output.level).iloc[-1]
+    figures = {
+        "mean": total.exact_mean,
+        "value_at_risk": total.value_at_risk,
+        "expected_shortfall": total.expected_shortfall,
+    }
+    written = list(map(str, output.written))
+    if as_json:
+        more = {"level": output.level, "total": {"series": figures}, "written": written}
+        console.show_json(describe(output.result, output.account) | more)
+        return
+    show_fit(output.result, output.account)
+    what = f"total {'loss' if output.has_losses else 'count'} at {output.level:g}"
+    row = [output.coming, *map(amount, figures.values())]
+    console.show_table([what, "mean", "VaR", "expected shortfall"], [row])
+    for note in filter(None, (*output.totals.notes, output.totals.doubt(output.level))):
+        console.say(note)
+    console.say(f"Wrote {', '.join(written)}.")
+
+
+def simulate(
+    model: CountSeries,
+    n: int,
+    seed: int,
+    counts: Path | None,
+    asked: Mapping[str, Any],
+    reading: ReadOptions,
+    as_json: bool,
+) -> None:
+    """`asked` has the periods, the start and the file that is given; each may be None."""
+    from extremal.io.counts.read import read_table_of_counts  # Arrow would slow every start.
+
+    periods = model._usual_periods if asked["periods"] is None else asked["periods"]
+    given = asked["given"] and read_table_of_counts(asked["given"], reading, "series")
+    start = model.span if asked["start"] is None and not given else asked["start"]
+    start = model._past(given, start)[1]
+    size, n = len(model.names), checks.count(n, "--paths", 1)
+    exact = model.mean(checks.count(periods, "--periods", 1), start).sum(axis=0)
+    if counts is not None:
+        check_writable(counts, inputs=[asked["given"]])
+        check_space(counts.parent, (18 + 3.0 * size) * periods * n, f"{n:,} series")
+
+    rng, totals = checks.generator(seed), []
+    with ExitStack() as stack, silenced("The trend was"):  # The means above have warned.
+        write = stack.enter_context(table_writer(counts)) if counts else None
+        progress = stack.enter_context(console.progress_bar())
+        for batch in blocks(n, _BATCH_VALUES // (periods * size)):
+            drawn = model.sample(batch.stop - batch.start, periods, start, rng=rng, given=given)
+            totals.append(drawn.sum(axis=1))
+            if write:
+                numbers = np.repeat(np.arange(batch.start, batch.stop), periods)
+                dates = np.tile(model._dates(start + np.arange(periods)), len(drawn))
+                columns = np.ascontiguousarray(drawn.reshape(-1, size).T)
+                write(["series", "period", *model.names], [numbers, dates, *columns])
+            report(progress, "simulate", batch.stop / n)
+
+    found = np.concatenate(totals)
+    figures = {"means": found.mean(axis=0), "deviations": found.std(axis=0)}
+    if given is None:
+        figures = {"exact_means": exact} | figures
+    if as_json:
+        run = {"names": model.names, "paths": n, "periods": periods, "start": start, "seed": seed}
+        console.show_json(run | figures)
+        return
+    headings = ["exact mean", "simulated mean", "standard deviation"][-len(figures) :]
+    rows = zip(model.names, *(map(amount, own) for own in figures.values()), strict=True)
+    console.show_table(["component", *headings], list(map(list, rows))[:_ROWS_SHOWN])
+    console.say(
+        f"Totals over {model._in_words(start, periods)}, from {n:,} series with seed {seed}."
+    )
+    if counts is not None:
+        console.say(f"Wrote {counts}.")

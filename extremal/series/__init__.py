@@ -1,0 +1,1 @@
+"""Counts over time: a normal autoregression, seen through each period's laws."""

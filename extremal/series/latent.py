@@ -1,0 +1,131 @@
+"""A stationary normal vector autoregression, given by its correlations at the first lags."""
+
+import numpy as np
+import scipy
+
+from extremal.errors import InputError
+from extremal_solvers.arrays import Floats, frozen
+from extremal_solvers.compiled import Kernel
+from extremal_solvers.semidefinite import square_root
+
+#: How far the recursion may miss the correlations that it is made from, through rounding alone.
+RECURSION_ROUNDING = 1e-9
+# Directions of the past with less variance than this are rounding, and predict nothing.
+_NO_VARIANCE = 1e-11
+# With fewer multiplications than this in a period, a call to BLAS costs more than it saves.
+_WORK_FOR_BLAS = 20_000
+
+
+def stacked(by_lag: Floats) -> Floats:
+    """The matrix of (Z(t), Z(t − 1), …), from lags × J × J. Axes in front are kept."""
+    count = by_lag.shape[-3]
+
+    def block(row: int, column: int) -> Floats:
+        matrix = by_lag[..., abs(column - row), :, :]
+        return matrix if column >= row else matrix.swapaxes(-1, -2)
+
+    return np.block([[block(row, column) for column in range(count)] for row in range(count)])
+
+
+def unstacked(matrix: Floats, size: int) -> Floats:
+    """The reverse of `stacked`. Blocks that stand for the same lag are averaged."""
+    count = len(matrix) // size
+    by_block = matrix.reshape(count, size, count, size)
+    return np.array([by_block.diagonal(lag, 0, 2).mean(axis=2) for lag in range(count)])
+
+
+class Autoregression:
+    """Z(t) = A₁ Z(t − 1) + … + Aₚ Z(t − p) + noise, where every Zⱼ(t) is standard normal.
+
+    `by_lag[k, i, j]` correlates Zᵢ(t) with Zⱼ(t − k), for k up to p. The Yule–Walker equations give
+    the A's, and the later lags follow from them. A *state* is the last p periods, oldest first.
+    """
+
+    def __init__(
+        self, by_lag: Floats, past_root: Floats | None = None, noise_root: Floats | None = None
+    ) -> None:
+        """A saved model brings its roots, since a singular matrix has many."""
+        self.by_lag = frozen(np.array(by_lag, dtype=float))
+        self.lags, self.size = len(by_lag) - 1, by_lag.shape[1]
+        size, window = self.size, stacked(self.by_lag)
+        present, across, past = window[:size, :size], window[:size, size:], window[size:, size:]
+
+        self._past_root = square_root(past) if past_root is None else past_root
+        slopes = _regression(across, past, self._past_root)
+        unexplained = present - slopes @ across.T
+        self._noise_root = square_root(unexplained) if noise_root is None else noise_root
+        self._slopes = np.ascontiguousarray(
+            slopes.reshape(size, self.lags, size).transpose(1, 2, 0)
+        )
+
+        # If one step from the stationary past gives these correlations again, every step does.
+        loadings = slopes @ self._past_root
+        misses = (
+            self._past_root @ self._past_root.T - past,
+            loadings @ self._past_root.T - across,
+            loadings @ loadings.T + self._noise_root @ self._noise_root.T - present,
+            np.diag(present) - 1,
+        )
+        self.error = max(float(np.abs(miss).max(initial=0)) for miss in misses)
+        if not self.error <= RECURSION_ROUNDING:
+            raise InputError(
+                "No stationary normal series has these latent correlations: the recursion misses "
+                f"them by {self.error:.2g}."
+            )
+
+    def state(self) -> dict[str, Floats]:
+        return {"by_lag": self.by_lag, "past_root": self._past_root, "noise_root": self._noise_root}
+
+    def correlations(self, count: int) -> Floats:
+        """At the lags 0 to count − 1."""
+        found = np.zeros((max(count, self.lags + 1), self.size, self.size))
+        found[: self.lags + 1] = self.by_lag
+        for lag in range(self.lags + 1, count):
+            for k, slopes in enumerate(self._slopes, start=1):
+                found[lag] += slopes.T @ found[lag - k]
+        return found[:count].clip(-1, 1)
+
+    def stationary_state(self, n: int, rng: np.random.Generator) -> Floats:
+        """p × n × J."""
+        newest_first = rng.standard_normal((n, len(self._past_root))) @ self._past_root.T
+        return newest_first.reshape(n, self.lags, self.size).transpose(1, 0, 2)[::-1]
+
+    def advance(
+        self, state: Floats, periods: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """The next periods × n × J values, and the state that they leave."""
+        n = state.shape[1]
+        path = np.empty((self.lags + periods, n, self.size))
+        path[: self.lags] = state
+        noise = rng.standard_normal((periods * n, self.size))
+        np.matmul(noise, self._noise_root.T, out=path[self.lags :].reshape(-1, self.size))
+        if n * self.size**2 < _WORK_FOR_BLAS:
+            _add_the_past(path, self._slopes)
+        else:
+            for t in range(self.lags, len(path)):
+                for k, slopes in enumerate(self._slopes, start=1):
+                    path[t] += path[t - k] @ slopes
+        return path[self.lags :], path[periods:].copy()
+
+
+def _regression(across: Floats, past: Floats, root: Floats) -> Floats:
+    """The slopes of the present on the past, which may be singular."""
+    if not len(past):
+        return across
+    is_cholesky = not np.triu(root, 1).any() and np.diag(root).min() ** 2 > 1e3 * _NO_VARIANCE
+    if is_cholesky:
+        return np.asarray(scipy.linalg.cho_solve((root, True), across.T).T)
+    return np.asarray(across @ scipy.linalg.pinvh(past, atol=_NO_VARIANCE))
+
+
+@Kernel
+def _add_the_past(path: Floats, slopes: Floats) -> None:
+    """`slopes[k − 1, j, i]` is the weight of Zⱼ(t − k) in Zᵢ(t)."""
+    lags, size = slopes.shape[:2]
+    for t in range(lags, len(path)):
+        for series in range(path.shape[1]):
+            for k in range(lags):
+                for j in range(size):
+                    earlier = path[t - 1 - k, series, j]
+                    for i in range(size):
+                        path[t, series, i] += slopes[k, j, i] * earlier

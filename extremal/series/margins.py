@@ -1,0 +1,245 @@
+"""The law of each component in each period: always the same, or about a fitted mean."""
+
+import warnings
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from extremal.couplings.conditions import Condition
+from extremal.couplings.gaussian import latent_pairs
+from extremal.couplings.independent import Independent
+from extremal.errors import InputError
+from extremal.marginals.components import Components
+from extremal.marginals.continuous import Continuous
+from extremal.series.katz import KatzLaws
+from extremal.series.means import Terms, places
+from extremal.series.noise import Noise
+from extremal.support import checks
+from extremal.support.calendar import Calendar
+from extremal_solvers.arrays import Floats, Ints, Values
+from extremal_solvers.clock import Clock
+
+# Terms of Mehler's series, and nodes for each law. They give a covariance about four digits.
+_TERMS, _NODES = 48, 751
+# A trend may be carried this share of the data's span past its ends, and at least for a year.
+_SAFE_SHARE = 0.25
+# Counts up to here are whole numbers as floats too, with room for their tails.
+_LARGEST_MEAN = 1e13
+# The variance of a log mean is taken to first order, which means nothing beyond this.
+_MOST_DOUBT = 1.0
+
+
+class SteadyMargins:
+    """Each component has its marginal in every period."""
+
+    span, calendar, year = 0, None, None
+
+    def __init__(self, components: Components) -> None:
+        self.components, self.names = components, components.names
+        self._one_period = Independent(components)
+        self.dtype = self._one_period._dtype
+
+    def means(self, times: Ints) -> Floats:
+        return np.tile(self.components.means, (len(times), 1))
+
+    def at_scores(self, times: Ints, scores: Floats) -> Values:
+        """The quantiles at normal scores, which are periods × n × J."""
+        values: Values = np.empty(scores.shape, self.dtype)
+        size = len(self.names)
+        self._one_period._quantiles.at_normal(scores.reshape(-1, size), values.reshape(-1, size))
+        return values
+
+    def boxes(self, times: Ints, values: Floats) -> tuple[Floats, Floats]:
+        """The range of normal scores that gives each value. NaN leaves the whole line."""
+        is_open = np.isnan(values)
+        ranges = np.where(is_open, -np.inf, values), np.where(is_open, np.inf, values)
+        condition = Condition(np.arange(len(self.names)), *ranges, np.arange(len(values)))
+        lows, highs = condition.scores(self.components)
+        for t, j in np.argwhere(~(lows <= highs) | ((lows == highs) & self._is_discrete)):
+            raise InputError(
+                f"given has {values[t, j]:g} for {self.names[j]}, which its law "
+                f"{self.components.marginals[j]} never gives. Mend it, or make it NaN."
+            )
+        return lows, highs
+
+    def correlation(self, latent: Floats, lag: int, kind: str) -> Floats:
+        components = self.components.of_kind(kind)
+        components.check_variances()
+        first, second = np.indices(latent.shape).reshape(2, -1)
+        values, _ = latent_pairs(components, Clock()).correlations(first, second, latent.ravel())
+        return values.reshape(latent.shape)
+
+    def covariance_of_totals(self, latent: Floats, times: Ints) -> Floats:
+        """`latent` has a matrix for each lag within the periods."""
+        total = np.zeros(latent.shape[1:])
+        for lag, matrix in enumerate(latent):
+            if np.abs(matrix).max() > 1e-12:
+                found = (len(times) - lag) * self.correlation(matrix, lag, "pearson")
+                total += found + found.T if lag else found
+        deviations = np.sqrt([law.variance for law in self.components])
+        return np.asarray(total * np.outer(deviations, deviations))
+
+    def deviations(self, times: Ints) -> Floats:
+        return np.tile(np.sqrt([law.variance for law in self.components]), (len(times), 1))
+
+    def select(self, members: list[int]) -> "SteadyMargins":
+        return SteadyMargins(self.components.select(members))
+
+    def check_reach(self, times: Ints) -> None:
+        """Every period is as good as any other."""
+
+    def state(self) -> dict[str, Any]:
+        return {"period": self._one_period}
+
+    @property
+    def _is_discrete(self) -> Any:
+        return np.array([not isinstance(law, Continuous) for law in self.components])
+
+
+@dataclass(frozen=True, eq=False)
+class FittedMargins:
+    """Counts about the means exposure × exp(design · coefficients)."""
+
+    names: tuple[str, ...]
+    terms: Terms
+    #: Columns of the design × J. A component that never has an event has the constant −∞.
+    coefficients: Floats
+    #: Of the estimates of those: J × columns × columns.
+    covariances: Floats
+    noise: Noise
+    #: Periods × J from period 0 on, or None. Its first and last rows hold beyond its ends.
+    exposure: Floats | None
+    calendar: Calendar | None
+
+    dtype = np.int64
+
+    @property
+    def span(self) -> int:
+        return self.terms.span
+
+    @property
+    def year(self) -> float | None:
+        """In periods. Without dates, the longest season stands for it."""
+        return self.calendar.year if self.calendar else max(self.terms.seasons, default=None)
+
+    def means(self, times: Ints) -> Floats:
+        logs = self.terms.columns(times)[:, 1:] @ self.coefficients[1:] + self.coefficients[0]
+        means = np.exp(np.minimum(logs, 100))
+        if self.exposure is not None:
+            means *= self.exposure[times.clip(0, len(self.exposure) - 1)]
+        for t, j in np.argwhere(means > _LARGEST_MEAN):
+            raise InputError(
+                f"By period {times[t]:,} the mean of {self.names[j]} would be {means[t, j]:.2g}, "
+                "which is no count. Stay nearer the data, or fit with trend=False."
+            )
+        return np.asarray(means)
+
+    def laws(self, times: Ints) -> KatzLaws:
+        """Outside the data, a count is also uncertain because its mean was estimated."""
+        is_outside = (times < 0) | (times >= self.span)
+        design = self.terms.columns(times) * is_outside[:, None]
+        log_variances = ((design @ self.covariances) * design).sum(axis=2).T
+        doubt = np.minimum(log_variances, _MOST_DOUBT)
+        return self.noise.laws(self.means(times), places(times, self.span), doubt)
+
+    def at_scores(self, times: Ints, scores: Floats) -> Values:
+        return self.laws(times).at_scores(scores)
+
+    def boxes(self, times: Ints, values: Floats) -> tuple[Floats, Floats]:
+        for t, j in np.argwhere((values < 0) | (values % 1 > 0)):
+            raise InputError(
+                f"given has {values[t, j]:g} for {self.names[j]}, which is no count. Mend it, or "
+                "make it NaN."
+            )
+        return self.laws(times).boxes(values)
+
+    def correlation(self, latent: Floats, lag: int, kind: str) -> Floats:
+        """About the means, over the last year of the data."""
+        if kind != "pearson":
+            raise InputError(f"A fitted series has only Pearson's correlations, not kind={kind!r}.")
+        now = self._last_year
+        before = self._hermite(self._last_year_times - lag) if lag else now
+        covariance = _mehler(now, before, latent)
+        variances = [(own**2).sum(axis=(0, 1)) for own in (now, before)]
+        scale = np.sqrt(np.outer(*variances))
+        return np.asarray(np.divide(covariance, scale, np.zeros_like(scale), where=scale > 0))
+
+    def covariance_of_totals(self, latent: Floats, times: Ints) -> Floats:
+        coefficients = self._hermite(times)
+        total = _mehler(coefficients, coefficients, latent[0])
+        for lag in range(1, len(times)):
+            found = _mehler(coefficients[:, lag:], coefficients[:, :-lag], latent[lag])
+            total += found + found.T
+        return total
+
+    def deviations(self, times: Ints) -> Floats:
+        return np.sqrt(self.laws(times).variances)
+
+    def select(self, members: list[int]) -> "FittedMargins":
+        noise = self.noise
+        return replace(
+            self,
+            names=tuple(self.names[j] for j in members),
+            coefficients=self.coefficients[:, members],
+            covariances=self.covariances[members],
+            noise=replace(
+                noise, excess=noise.excess[members], typical_means=noise.typical_means[members]
+            ),
+            exposure=None if self.exposure is None else self.exposure[:, members],
+        )
+
+    def check_reach(self, times: Ints) -> None:
+        if not self.terms.trend or not len(times):
+            return
+        beyond = int(max(times[-1] - (self.span - 1), -times[0]))
+        if beyond > max(_SAFE_SHARE * self.span, np.ceil(self.year or 1)):
+            warnings.warn(
+                f"The trend was fitted to {self.span:,} periods, and is carried {beyond:,} beyond "
+                "them, where nothing supports it. Stay nearer the data, or fit with trend=False.",
+                stacklevel=3,
+            )
+
+    def state(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "FittedMargins":
+        terms, noise, exposure = state["terms"], state["noise"], state["exposure"]
+        waves = tuple((float(length), int(repeats)) for length, repeats in terms["waves"])
+        margins = cls(
+            tuple(map(str, state["names"])),
+            Terms(checks.count(terms["span"], "The span", 1), bool(terms["trend"]), waves),
+            checks.float_array(state["coefficients"], "The coefficients"),
+            checks.float_array(state["covariances"], "The covariances"),
+            Noise(**noise),
+            None if exposure is None else checks.non_negative_array(exposure, "The exposure"),
+            state["calendar"] and Calendar(**state["calendar"]),
+        )
+        variances = margins.laws(np.arange(1)).variances
+        if variances.shape != (1, len(margins.names)) or not (variances >= 0).all():
+            raise ValueError("its laws do not fit its components")
+        return margins
+
+    def _hermite(self, times: Ints) -> Floats:
+        return self.laws(times).hermite(_TERMS, _NODES)
+
+    @property
+    def _last_year_times(self) -> Ints:
+        return np.arange(self.span - round(max(self.terms.seasons, default=1)), self.span)
+
+    @cached_property
+    def _last_year(self) -> Floats:
+        return self._hermite(self._last_year_times)
+
+
+def _mehler(first: Floats, second: Floats, latent: Floats) -> Floats:
+    """Covariances Σₙ aₙ bₙ ρⁿ, summed over the periods of two arrays of Hermite coefficients."""
+    total, power = np.zeros(latent.shape), latent.copy()
+    for a, b in zip(first, second, strict=True):
+        if np.abs(power).max() < 1e-9:
+            break
+        total += (a.T @ b) * power
+        power *= latent
+    return total
