@@ -62,6 +62,7 @@ for sampling in "random", "matched":
 
 # %%
 # ``synthetic.to_csv(...)`` keeps the rows, and ``ex.save(result.model, ...)`` the model. The rows
-# are independent, so seasons and trends are not copied. Nor is this a guarantee of privacy.
+# are independent, so seasons and trends are not copied; ``ex.fit_series`` does that. Nor is this a
+# guarantee of privacy.
 
 plt.show()

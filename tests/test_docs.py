@@ -16,6 +16,9 @@ OUTCOMES = {
     "closed_form_against_lp": lambda found: found["checked"].agrees,
     "large_j_study": lambda found: (found["rows"].status == "matched").all(),
     "synthetic_data": lambda found: found["result"].status == "matched",
+    "counts_over_time": lambda found: (
+        found["as_series"].value_at_risk(0.99) > found["as_independent"].value_at_risk(0.99)
+    ),
     "loss_log_to_capital": lambda found: (
         found["insured"].value_at_risk(0.999) < found["year"].value_at_risk(0.999)
     ),

@@ -40,6 +40,7 @@ EXPECTED = {
     "bench_ranks": {"status": one_of("matched"), "error": between(0, 1e-8), "ratio": POSITIVE},
     "bench_reading": {"seconds": POSITIVE},
     "bench_run": {"output, MB": between(0.3, 3)},
+    "bench_series": {"error": between(0, 1e-8), "covered": between(0.75, 1), "ratio": POSITIVE},
     "bench_simulation": {"seconds": POSITIVE},
     "ejd_against_lp": {"total variation": between(0, 1e-7), "proved": one_of("True", "")},
     "family_map": {"undecided": one_of("0"), "matched": between(1, 4)},

@@ -89,6 +89,9 @@ COUPLINGS = {
     "sum": lambda: ex.PoissonSum([shocks(), ex.extreme_measure(COUNTS, (0, 1, 0))]),
 }
 CASES = COUPLINGS | {
+    "stated series": lambda: ex.calibrate_series(COUNTS, [TARGET, 0.3], **WATCHED).model,
+    "series' result": lambda: ex.fit_series(gaussian().sample(30, rng=0), lags=1, **WATCHED),
+    "fitted series": lambda: ex.fit_series(gaussian().sample(30, rng=0), lags=1).model,
     "Poisson": lambda: ex.Poisson(2),
     "negative binomial": lambda: ex.NegativeBinomial(4, 9),
     "finite": lambda: ex.Finite([0, 2], [0.75, 0.25]),
@@ -185,6 +188,7 @@ CASES = COUPLINGS | {
 USES = {
     ex.Coupling: lambda x: (x.sample(5, rng=0), x.correlation(), x.correlation(kind="spearman")),
     ex.Marginal: lambda x: ex.Independent([x]).sample(5, rng=0),
+    ex.CountSeries: lambda x: (x.sample(2, 3, rng=0), x.correlation(1)),
     ex.CountTable: lambda x: x.to_frame(),
     ex.TransportMeasure: lambda x: x.correlation(),
     ex.Process: lambda x: (x.simulate(3, rng=0), x.correlation(0.5)),

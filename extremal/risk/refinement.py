@@ -39,7 +39,7 @@ _MOST_WORK = 4e9
 
 # Where the error is so many times the aim that the figure might be refused, a sample may cost this
 # many times more.
-_NEARLY_USELESS, _LAST_RESORT = 20, 12
+_NEARLY_USELESS, _LAST_RESORT = 20, 40
 
 # A grid that need only place a quantile, to about a thousandth.
 ROUGH_SIZE = 2**11

@@ -65,10 +65,10 @@ class SteadyMargins:
         return lows, highs
 
     def correlation(self, latent: Floats, lag: int, kind: str) -> Floats:
-        components = self.components.of_kind(kind)
-        components.check_variances()
+        self.components.of_kind(kind).check_variances()
         first, second = np.indices(latent.shape).reshape(2, -1)
-        values, _ = latent_pairs(components, Clock()).correlations(first, second, latent.ravel())
+        pairs = latent_pairs(self._two_periods.of_kind(kind), Clock())
+        values, _ = pairs.correlations(first, len(latent) + second, latent.ravel())
         return values.reshape(latent.shape)
 
     def covariance_of_totals(self, latent: Floats, times: Ints) -> Floats:
@@ -92,6 +92,11 @@ class SteadyMargins:
 
     def state(self) -> dict[str, Any]:
         return {"period": self._one_period}
+
+    @cached_property
+    def _two_periods(self) -> Components:
+        """A component and its own past are a pair like any other, with bounds of their own."""
+        return Components(2 * self.components.marginals, kind=self.components.kind)
 
     @property
     def _is_discrete(self) -> Any:

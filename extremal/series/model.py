@@ -17,10 +17,12 @@ from extremal.support import checks
 from extremal.support.display import some_names
 from extremal_solvers.arrays import Floats, Ints, Values, blocks
 
-# Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on both figures.
+# Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on these figures.
 _BLOCK_VALUES = 2**18
 # A period's laws are tabulated once for each block of series, so a block has at least this many.
 _LEAST_SERIES = 1024
+# Each block of periods copies the state, so it should be longer than that.
+_PERIODS_AT_ONCE = 32
 _PERIODS_WITHOUT_A_YEAR = 12
 
 
@@ -258,7 +260,7 @@ class CountSeries:
         if past is not None and self.lags:
             boxes = self._margins.boxes(times[0] + np.arange(-len(past), 0), past)
             states = state_given(self._latent, *boxes, n, generator)
-        for rows in blocks(n, max(_BLOCK_VALUES // size, _LEAST_SERIES)):
+        for rows in blocks(n, max(_BLOCK_VALUES // (_PERIODS_AT_ONCE * size), _LEAST_SERIES)):
             count = rows.stop - rows.start
             if states is None:
                 state = self._latent.stationary_state(count, generator)

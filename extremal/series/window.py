@@ -24,9 +24,9 @@ from extremal_solvers.semidefinite import square_root
 
 # Whole series are held at once: so many values, 32 MB, and enough to share each period's tables.
 _BLOCK_VALUES, _LEAST_SERIES = 2**22, 256
-# About what one value of a series costs, in multiplications. A component alone counts as ten times
-# that, since a table of figures asks for every one.
-_WORK_A_VALUE, _WORK_A_VALUE_ALONE = 40, 400
+# What one value of a series counts as, in multiplications, so that a sample takes a second or two.
+# A component alone counts as more, since a table of figures asks for every one.
+_WORK_A_VALUE, _WORK_A_VALUE_ALONE = 150, 1000
 _MOST_CONTROLLED = 30
 
 

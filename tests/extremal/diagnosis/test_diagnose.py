@@ -116,12 +116,10 @@ def test_the_verdict_leads_a_run_and_its_report(run, tmp_path):
         tmp_path / "d.csv"
     )
     (tmp_path / "job.toml").write_text('data = "d.csv"\n[simulation]\nscenarios = 2000')
-    assert run("run", "job.toml").out.startswith("The model fails")
+    assert run("run", "job.toml").out.startswith("The periods are not independent")
     page = (tmp_path / "output" / "job" / "report.html").read_text("utf-8")
     first = page[page.index("<section") : page.index("</section>")]
-    assert all(
-        part in first for part in ("The model fails", "Serial correlation", "<img", "To try")
-    )
+    assert all(part in first for part in ("--series", "Serial correlation", "<img", "To try"))
     checks = json.loads(run("calibrate", "--data", "d.csv", "--json").out)["checks"]
     assert "serial correlation" in [check["name"] for check in checks if not check["passed"]]
 

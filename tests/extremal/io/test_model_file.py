@@ -146,7 +146,10 @@ def test_bad_paths(tmp_path):
         ex.load(tmp_path / "absent")
 
 
-FIXTURES = sorted((ROOT / "tests" / "fixtures").rglob("*.npz"))
+# Those of version 3 are series, which have their own test.
+FIXTURES = sorted(
+    p for p in (ROOT / "tests" / "fixtures").rglob("*.npz") if p.parent.name != "model-v3"
+)
 
 
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}/{path.stem}")
