@@ -122,6 +122,9 @@ def _findings_on_series(
                 f"data by {ours.period}."
             )
         times += ours.times(theirs.days(times[:1]))
+    if observed.exposure is not None:
+        exposure = pd.DataFrame(np.nan_to_num(observed.exposure), columns=observed.names)
+        model = model._having_seen(times, rows_by_name(exposure, model.names, "The data")[0])
     return Findings(tuple(compare_series(model, counts, times, rng, progress)))
 
 

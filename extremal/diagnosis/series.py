@@ -59,7 +59,8 @@ def compare_series(
         drawn = model._sample(block.stop - block.start, times, None, rng)
         measured.append(measure(np.where(np.isnan(counts), np.nan, drawn)))
     values = {name: np.concatenate([part[name] for part in measured]) for name in measured[0]}
-    return _checks(values, "year" if measure.has_years else f"run of {measure.run:,} periods")
+    run = "year" if measure.has_years else f"run of {measure.run:,} periods"
+    return [*_checks(values, run), _levels(values["levels"], model.names)]
 
 
 class _Measures:
@@ -87,6 +88,7 @@ class _Measures:
         lags = [autocorrelation(with_gaps, lag) for lag in range(1, self._lags + 1)]
         found = {
             "totals": totals,
+            "levels": np.nansum(series, axis=1),
             "autocorrelations": np.nan_to_num(np.hstack(lags)),
             "runs": runs.sum(axis=2),
             "peaks": runs.max(axis=2),
@@ -108,6 +110,19 @@ class _Measures:
         roots /= np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-9)
         first, second = np.triu_indices(series.shape[2], 1)
         return np.asarray((roots.swapaxes(1, 2) @ roots)[:, first, second])
+
+
+def _levels(sums: Floats, names: tuple[str, ...]) -> Check:
+    """Of each component's total. Cube roots make a sum of counts nearly normal."""
+    roots = np.cbrt(sums)
+    gaps = np.abs(roots - roots[1:].mean(axis=0)) / np.maximum(roots[1:].std(axis=0), 0.1)
+    observed, _, high = band(gaps.max(axis=1), 1.0)
+    what = f"the gap of {names[gaps[0].argmax()]}'s total to the model's, in standard deviations,"
+    picture = Picture(
+        "pairs", sums[0], sums[1:].mean(axis=0), ("total in the model", "in the data")
+    )
+    advice = "The level has changed. Fit again with the later periods, or give their exposure."
+    return Check("levels", observed, 0, high, what, advice, picture)
 
 
 def _checks(values: dict[str, Floats], run: str) -> list[Check]:

@@ -9,7 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 from extremal.diagnosis.series import compare_series
-from extremal.series.estimate import Stated, estimate
+from extremal.series.estimate import estimate
+from extremal.series.inputs import Stated
 from extremal.series.latent import stacked
 from extremal.series.result import SeriesResult
 from extremal.support import checks
@@ -46,8 +47,8 @@ def fit_series(
     lags
         How many earlier periods a period depends on directly.
     exposure
-        How much was at risk: a number for each period, for each component, or for both. By
-        default it is that of the `CountTable`.
+        How much was at risk: a number for each period, for each component, or for both; or the
+        name of a frame's column. By default it is that of the `CountTable`.
     rng
         A seed or a `numpy.random.Generator`.
     progress

@@ -13,7 +13,7 @@ from extremal.io.plain_table import as_frame
 from extremal.io.tables.texts import Texts, strings
 from extremal.io.tables.timeline import Timeline, dates_in
 from extremal.marginals.fitting import check_are_counts, frame_values
-from extremal.series.estimate import Periods
+from extremal.series.inputs import Periods
 from extremal.series.model import rows_by_name
 from extremal.support import checks
 from extremal.support.calendar import Calendar, Days
@@ -33,6 +33,9 @@ def as_periods(data: Any, exposure: Any = None, *, are_counts: bool = True) -> P
         at_risk = data.exposure
     else:
         frame, days = _with_dates_apart(as_frame(_as_table(data)))
+        if isinstance(exposure, str):
+            column = checks.choice(exposure, list(frame.columns), "exposure")
+            frame, exposure = frame.drop(columns=column), frame[column].to_numpy(float)
         names = tuple(map(str, frame.columns))
         if len(set(names)) < len(names) or not names:
             raise InputError("The table needs a column for each component, with its own name.")

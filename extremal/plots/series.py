@@ -68,5 +68,9 @@ def forecast(
     ax.plot(future, np.median(drawn, axis=0), color=BLUE, lw=1.2, label="median")
     name = "total" if component is None else labels(np.array(model.names)[members].tolist())[0]
     ax.set(ylabel=name, xlabel="" if model._margins.calendar else "period")
+    if model._margins.calendar:
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1))
     return ax

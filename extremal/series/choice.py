@@ -56,10 +56,10 @@ def choose_terms(
     times, terms = np.arange(len(counts)), stated
     while candidates := _candidates(terms, seasons, tests_trend, are_rivals):
         design = terms.columns(times)
-        coefficients, _, used_up = fit_means(counts, exposure, design)
-        means = exposure * np.exp(design @ coefficients)
+        fit = fit_means(counts, exposure, design)
+        means = exposure * np.exp(design @ fit.coefficients)
         scores = scores_of(
-            counts, fit_noise(counts, means, used_up).laws(means, places(times, len(times)))
+            counts, fit_noise(counts, means, fit.used_up).laws(means, places(times, len(times)))
         )
         evidence = [
             _log_p_value(scores, means > 0, wider.columns(times), design) - np.log(level)

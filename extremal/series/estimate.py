@@ -1,12 +1,12 @@
 """From a table of consecutive periods to a series, with an account of what was chosen."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from extremal.errors import InputError
-from extremal.series import choice
+from extremal.series import account, choice
+from extremal.series.inputs import Periods, Stated
 from extremal.series.latent import Autoregression
 from extremal.series.margins import FittedMargins
 from extremal.series.means import MeanFit, Terms, fit_means, places
@@ -26,48 +26,11 @@ LEAST_PERIODS = 8
 _LEAST_CYCLES = 1.9
 # Lags are not chosen beyond this many latent variables in a window, where a fit takes minutes.
 _WIDEST_WINDOW = 3000
+# A last exposure that is this far from the median of the last few is a holiday or the like, and
+# that median holds after the data.
+_RECENT, _ODD_RATIO = 7, 1.5
 # The simulation that measures a bias, to about 0.005, in a fraction of a second.
 _VALUES_FOR_BIAS, _LEAST_SERIES, _MOST_SERIES = 6e6, 5, 400
-
-
-@dataclass(frozen=True)
-class Periods:
-    """A row for every period from the first to the last. A count that is missing is NaN."""
-
-    counts: Floats
-    names: tuple[str, ...]
-    exposure: Floats | None = None
-    calendar: Calendar | None = None
-
-
-@dataclass(frozen=True)
-class Stated:
-    """What the user fixed. None leaves it to be chosen."""
-
-    seasons: tuple[float, ...] | None = None
-    trend: bool | None = None
-    lags: int | None = None
-
-    @classmethod
-    def of(cls, season: object, trend: object, lags: object) -> "Stated":
-        if trend is not None and not isinstance(trend, bool | np.bool_):
-            raise InputError(f"trend must be True or False, or be left out, not {trend!r}.")
-        seasons = None
-        if season is not None:
-            listed = season if isinstance(season, Sequence | np.ndarray) else [season]
-            if isinstance(season, str) or season is True:
-                raise InputError(
-                    f"season must be a number of periods, such as 12, or False, not {season!r}."
-                )
-            seasons = tuple(checks.finite(length, "season") for length in listed if length)
-            for length in seasons:
-                if length < 2:
-                    raise InputError(f"A season has 2 periods or more, not {length:g}.")
-        return cls(
-            seasons,
-            None if trend is None else bool(trend),
-            None if lags is None else checks.count(lags, "lags"),
-        )
 
 
 def estimate(
@@ -113,17 +76,20 @@ def estimate(
     whole[0] = np.eye(len(data.names))
     whole[:, active[:, None], active] = latent
     model = CountSeries(margins, Autoregression(whole))
-    notes += [_on_trend(margins, stated), _on_memory(lags, factors, stated), _on_noise(margins)]
-    return model, notes + _on_data(data, is_active)
+    notes += [
+        account.on_trend(margins, stated),
+        account.on_memory(lags, factors, stated),
+        account.on_noise(margins),
+    ]
+    return model, notes + account.on_data(data, margins) + account.on_oddities(data)
 
 
 def _exposure_at_risk(data: Periods) -> Floats:
     """0 where the count or the exposure is missing."""
     exposure = np.ones(data.counts.shape) if data.exposure is None else data.exposure
     for t, j in np.argwhere((data.counts > 0) & ~(exposure > 0)):
-        when = data.calendar.label(t) if data.calendar else f"period {t}"
         raise InputError(
-            f"{data.names[j]} has {data.counts[t, j]:g} events in {when}, but its exposure is "
+            f"{data.names[j]} has {data.counts[t, j]:g} events in {data.label(t)}, but its exposure is "
             f"{exposure[t, j]:g}. Give a positive exposure, or make the count missing."
         )
     return np.where(np.isnan(data.counts), 0, np.nan_to_num(exposure))
@@ -200,64 +166,9 @@ def _for_all_components(
         for j, own in enumerate(data.exposure.T):
             if (known := ~np.isnan(own)).any():
                 exposure[:, j] = np.interp(times, times[known], own[known])
+        usual = np.median(exposure[-_RECENT:], axis=0)
+        is_odd = (exposure[-1] < usual / _ODD_RATIO) | (exposure[-1] > usual * _ODD_RATIO)
+        if is_odd.any():
+            exposure = np.vstack([exposure, np.where(is_odd, usual, exposure[-1])])
     noise = replace(noise, excess=excess, typical_means=typical)
     return FittedMargins(data.names, terms, whole, covariances, noise, exposure, data.calendar)
-
-
-def _on_trend(margins: FittedMargins, stated: Stated) -> str:
-    how = ", as stated" * (stated.trend is not None)
-    if not margins.terms.trend:
-        return f"Trend: none{how or ' found'}."
-    weights = margins.means(np.arange(margins.span)).sum(axis=0)
-    slope = np.average(margins.coefficients[1], weights=weights) / margins.span
-    if margins.calendar:
-        growth, per = np.expm1(slope * margins.calendar.year), "a year"
-    elif margins.year:
-        growth, per = np.expm1(slope * margins.year), f"every {margins.year:.4g} periods"
-    else:
-        growth, per = np.expm1(slope), "a period"
-    what = "the total" if margins.exposure is None else "the total's rate"
-    verb = "rises" if growth > 0 else "falls"
-    return f"Trend{how}: {what} {verb} by {float(f'{100 * abs(growth):.2g}'):g}% {per}."
-
-
-def _on_memory(lags: int, factors: int | None, stated: Stated) -> str:
-    how = ", as stated" * (stated.lags is not None)
-    note = f"Memory: {lags} lag{'s' * (lags > 1)}{how}."
-    if not lags:
-        note = f"Memory: none{how or ' found'}."
-    if factors is None:
-        return note
-    return (
-        f"{note} The periods are too few to link each pair of components, so they are linked by "
-        f"{factors} common factor{'s' * (factors > 1)}."
-    )
-
-
-def _on_noise(margins: FittedMargins) -> str:
-    is_active = np.isfinite(margins.coefficients[0])
-    signs, names = np.sign(margins.noise.excess), np.array(margins.names)
-    kinds = {1: "negative binomial", 0: "Poisson", -1: "binomial"}
-    members = {kind: names[is_active & (signs == sign)].tolist() for sign, kind in kinds.items()}
-    commonest, *others = sorted(filter(members.get, members), key=lambda k: -len(members[k]))
-    exceptions = [f"{kind} for {some_names(members[kind])}" for kind in others]
-    note = f"Noise: {commonest}{', but ' * bool(others)}{'; '.join(exceptions)}."
-    if (drift := margins.noise.drift) and members[kinds[1]]:
-        note += f" It {'grows' if drift > 0 else 'lessens'} over time."
-    return note
-
-
-def _on_data(data: Periods, is_active: Mask) -> list[str]:
-    notes = []
-    if data.exposure is not None:
-        notes.append(
-            "Exposure: the means are in proportion to it. After the data its last value holds, "
-            "unless `with_exposure` gives others."
-        )
-    if idle := [name for name, active in zip(data.names, is_active, strict=True) if not active]:
-        notes.append(f"No event was seen for {some_names(idle)}, so the model gives it none.")
-    if missing := int(np.isnan(data.counts).sum()):
-        notes.append(
-            f"{missing:,} of {data.counts.size:,} counts are missing. They are gaps, and not zeros."
-        )
-    return notes

@@ -1,5 +1,8 @@
 """A stationary normal vector autoregression, given by its correlations at the first lags."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import scipy
 
@@ -90,6 +93,15 @@ class Autoregression:
         newest_first = rng.standard_normal((n, len(self._past_root))) @ self._past_root.T
         return newest_first.reshape(n, self.lags, self.size).transpose(1, 0, 2)[::-1]
 
+    def fixed_vectors(self, count: int, n: int, rng: np.random.Generator) -> Floats:
+        """For a `Blend`: J × count × n."""
+        noise = rng.standard_normal((self.size, count * n))
+        return np.asarray(self._present_root @ noise).reshape(self.size, count, n)
+
+    @cached_property
+    def _present_root(self) -> Floats:
+        return square_root(self.by_lag[0])
+
     def advance(
         self, state: Floats, periods: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
@@ -106,6 +118,35 @@ class Autoregression:
                 for k, slopes in enumerate(self._slopes, start=1):
                     path[t] += path[t - k] @ slopes
         return path[self.lags :], path[periods:].copy()
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Scores that are part autoregression, and part vectors V that are fixed for a whole series.
+
+    Zⱼ′(t) = kept · Zⱼ(t) + Σ loading · Vⱼ. Each V has the correlations of one period of Z.
+    """
+
+    #: Periods × J × the number of V's.
+    loadings: Floats
+
+    @cached_property
+    def kept(self) -> Floats:
+        return np.asarray(np.sqrt(1 - (self.loadings**2).sum(axis=2)))
+
+    def apply(self, scores: Floats, fixed: Floats) -> Floats:
+        """In place, on periods × n × J scores. `fixed` is J × V's × n."""
+        if self.loadings.shape[2]:
+            scores *= self.kept[:, None]
+            scores += (self.loadings.swapaxes(0, 1) @ fixed).transpose(1, 2, 0)
+        return scores
+
+    def correlations(self, by_lag: Floats, lag: int) -> Floats:
+        """Of each period with the one so much earlier: (periods − lag) × J × J."""
+        now, before = slice(lag, None), slice(len(self.kept) - lag)
+        together = self.loadings[now] @ self.loadings[before].swapaxes(1, 2)
+        kept = self.kept[now, :, None] * self.kept[before, None]
+        return np.asarray(kept * by_lag[lag] + together * by_lag[0])
 
 
 def _regression(across: Floats, past: Floats, root: Floats) -> Floats:

@@ -14,6 +14,7 @@ from extremal.errors import InputError
 from extremal.marginals.components import Components
 from extremal.marginals.continuous import Continuous
 from extremal.series.katz import KatzLaws
+from extremal.series.latent import Blend
 from extremal.series.means import Terms, places
 from extremal.series.noise import Noise
 from extremal.support import checks
@@ -29,6 +30,9 @@ _SAFE_SHARE = 0.25
 _LARGEST_MEAN = 1e13
 # The variance of a log mean is taken to first order, which means nothing beyond this.
 _MOST_DOUBT = 1.0
+# Of a normal score, that error may have this share.
+_MOST_SHARE = 0.9
+_NEGLIGIBLE = 1e-5
 
 
 class SteadyMargins:
@@ -84,10 +88,13 @@ class SteadyMargins:
     def deviations(self, times: Ints) -> Floats:
         return np.tile(np.sqrt([law.variance for law in self.components]), (len(times), 1))
 
+    def blend(self, times: Ints) -> Blend:
+        return Blend(np.zeros((len(times), len(self.names), 0)))
+
     def select(self, members: list[int]) -> "SteadyMargins":
         return SteadyMargins(self.components.select(members))
 
-    def check_reach(self, times: Ints) -> None:
+    def check_reach(self, times: Ints, stacklevel: int = 3) -> None:
         """Every period is as good as any other."""
 
     def state(self) -> dict[str, Any]:
@@ -143,11 +150,33 @@ class FittedMargins:
 
     def laws(self, times: Ints) -> KatzLaws:
         """Outside the data, a count is also uncertain because its mean was estimated."""
-        is_outside = (times < 0) | (times >= self.span)
-        design = self.terms.columns(times) * is_outside[:, None]
-        log_variances = ((design @ self.covariances) * design).sum(axis=2).T
-        doubt = np.minimum(log_variances, _MOST_DOUBT)
+        doubt = (self._errors(times) ** 2).sum(axis=2)
         return self.noise.laws(self.means(times), places(times, self.span), doubt)
+
+    def blend(self, times: Ints) -> Blend:
+        """That error is the same all along a series, so it gets its share of each normal score."""
+        laws = self.laws(times)
+        scale = laws.means / np.sqrt(np.maximum(laws.variances, 1e-300))
+        loadings = self._errors(times) * scale[:, :, None]
+        shares = (loadings**2).sum(axis=2, keepdims=True)
+        return Blend(loadings / np.sqrt(np.maximum(shares / _MOST_SHARE, 1)))
+
+    def _errors(self, times: Ints) -> Floats:
+        """Each log mean's error, as loadings on normal variables: periods × J × columns."""
+        is_outside = (times < 0) | (times >= self.span)
+        if not is_outside.any():
+            return np.zeros((len(times), len(self.names), 0))
+        errors = (self.terms.columns(times) * is_outside[:, None] @ self._roots).swapaxes(0, 1)
+        variances = (errors**2).sum(axis=2, keepdims=True)
+        return np.asarray(errors / np.sqrt(np.maximum(variances / _MOST_DOUBT, 1)))
+
+    @cached_property
+    def _roots(self) -> Floats:
+        """Symmetric roots, so that components with like covariances have like loadings."""
+        eigenvalues, vectors = np.linalg.eigh(self.covariances)
+        return np.asarray(
+            (vectors * np.sqrt(eigenvalues.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+        )
 
     def at_scores(self, times: Ints, scores: Floats) -> Values:
         return self.laws(times).at_scores(scores)
@@ -172,11 +201,12 @@ class FittedMargins:
         return np.asarray(np.divide(covariance, scale, np.zeros_like(scale), where=scale > 0))
 
     def covariance_of_totals(self, latent: Floats, times: Ints) -> Floats:
-        coefficients = self._hermite(times)
-        total = _mehler(coefficients, coefficients, latent[0])
-        for lag in range(1, len(times)):
-            found = _mehler(coefficients[:, lag:], coefficients[:, :-lag], latent[lag])
-            total += found + found.T
+        coefficients, blend = self._hermite(times), self.blend(times)
+        total = np.zeros(latent.shape[1:])
+        for lag in range(len(times)):
+            earlier = coefficients[:, : len(times) - lag]
+            found = _mehler(coefficients[:, lag:], earlier, blend.correlations(latent, lag))
+            total += found + found.T if lag else found
         return total
 
     def deviations(self, times: Ints) -> Floats:
@@ -195,7 +225,7 @@ class FittedMargins:
             exposure=None if self.exposure is None else self.exposure[:, members],
         )
 
-    def check_reach(self, times: Ints) -> None:
+    def check_reach(self, times: Ints, stacklevel: int = 3) -> None:
         if not self.terms.trend or not len(times):
             return
         beyond = int(max(times[-1] - (self.span - 1), -times[0]))
@@ -203,7 +233,7 @@ class FittedMargins:
             warnings.warn(
                 f"The trend was fitted to {self.span:,} periods, and is carried {beyond:,} beyond "
                 "them, where nothing supports it. Stay nearer the data, or fit with trend=False.",
-                stacklevel=3,
+                stacklevel=stacklevel,
             )
 
     def state(self) -> dict[str, Any]:
@@ -241,10 +271,14 @@ class FittedMargins:
 
 def _mehler(first: Floats, second: Floats, latent: Floats) -> Floats:
     """Covariances Σₙ aₙ bₙ ρⁿ, summed over the periods of two arrays of Hermite coefficients."""
-    total, power = np.zeros(latent.shape), latent.copy()
+    total, power = np.zeros(latent.shape[-2:]), latent.copy()
+    if latent.ndim == 3:  # A matrix for each period. The diagonal at lag 0 would need every term.
+        is_one = latent > 1 - 1e-12
+        total += np.where(is_one.all(axis=0), np.einsum("nti,nti->i", first, second)[:, None], 0)
+        power[:, is_one.all(axis=0)] = 0
     for a, b in zip(first, second, strict=True):
-        if np.abs(power).max() < 1e-9:
+        if np.abs(power).max() < _NEGLIGIBLE:
             break
-        total += (a.T @ b) * power
+        total += (a.T @ b) * power if latent.ndim == 2 else np.einsum("ti,tj,tij->ij", a, b, power)
         power *= latent
     return total

@@ -58,6 +58,7 @@ class MeanFit(NamedTuple):
     covariances: Floats
     #: How many of each component's periods the fit uses up.
     used_up: Floats
+    prior_precision: Floats
 
 
 def fit_means(counts: Floats, exposure: Floats, design: Floats) -> MeanFit:
@@ -76,8 +77,10 @@ def fit_means(counts: Floats, exposure: Floats, design: Floats) -> MeanFit:
         shared.coefficients[0] += np.log(rates)
         return shared
     each = _fit(counts, exposure, design, shared.coefficients[:, 0], learns_spread=True)
-    # The centre of the prior is itself an estimate.
-    return each._replace(covariances=each.covariances + shared.covariances)
+    # The centre of the prior is itself an estimate, and a component leans on it as on the prior.
+    leaning = each.covariances * each.prior_precision
+    from_centre = leaning @ shared.covariances @ leaning.swapaxes(1, 2)
+    return each._replace(covariances=each.covariances + from_centre)
 
 
 def _memory_factors(residuals: Floats) -> Floats:
@@ -126,4 +129,4 @@ def _fit(
         if longest.max() < _SETTLED:
             break
     balanced_means()
-    return MeanFit(coefficients, covariances, memory * determined.sum(axis=1))
+    return MeanFit(coefficients, covariances, memory * determined.sum(axis=1), precision)

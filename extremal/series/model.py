@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -152,10 +154,7 @@ class CountSeries:
         >>> after_a_peak.mean(axis=0).ravel().round().tolist()
         [6.0, 5.0, 4.0]
         """
-        past, start = self._past(given, start)
-        times = _times(periods, start)
-        self._margins.check_reach(times)
-        return self._sample(checks.count(n, "The number of series"), times, past, rng)
+        return self._sample_with_times(n, periods, start, given, rng)[0]
 
     def sample_frame(
         self,
@@ -180,10 +179,7 @@ class CountSeries:
         """
         import pandas as pd
 
-        past, start = self._past(given, start)
-        times = _times(periods, start)
-        self._margins.check_reach(times)
-        drawn = self._sample(checks.count(n, "The number of series"), times, past, rng)
+        drawn, times = self._sample_with_times(n, periods, start, given, rng)
         index = pd.MultiIndex.from_product(
             [range(len(drawn)), self._dates(times)], names=["series", "period"]
         )
@@ -204,7 +200,9 @@ class CountSeries:
         margins, size = self._margins, len(self.names)
         if not isinstance(margins, FittedMargins) or margins.exposure is None:
             raise InputError("This model has no exposure. Give one to `fit_series` first.")
-        if checks.by_label(exposure) and not hasattr(exposure, "columns"):
+        if hasattr(exposure, "columns") and np.shape(exposure)[1] > 1:
+            exposure = rows_by_name(exposure, self.names, "exposure")[0]
+        elif not hasattr(exposure, "columns") and checks.by_label(exposure):
             exposure = checks.one_each(exposure, self.names, "exposure")
         rows = checks.non_negative_array(exposure, "The exposure")
         rows = rows.reshape(-1, 1) if size == 1 else np.atleast_2d(rows)
@@ -249,6 +247,29 @@ class CountSeries:
     def _dates(self, times: Ints) -> Any:
         return self._margins.calendar.days(times) if self._margins.calendar else times
 
+    def _sample_with_times(
+        self, n: int, periods: int, start: int | None, given: Any, rng: checks.Seed
+    ) -> tuple[Values, Ints]:
+        past, start = self._past(given, start)
+        times, model = _times(periods, start), self
+        self._margins.check_reach(times, stacklevel=4)
+        if isinstance(given, CountTable) and given.exposure is not None:
+            _, observed = self._placed(*rows_by_name(given, self.names, "given"), start)
+            order = [given.names.index(name) for name in self.names]
+            model = self._having_seen(observed, given.exposure[:, order])
+        return model._sample(checks.count(n, "The number of series"), times, past, rng), times
+
+    def _having_seen(self, times: Ints, exposure: Floats) -> CountSeries:
+        """With the exposure of these periods. If they go past the model's, their last one holds."""
+        margins = self._margins
+        if not isinstance(margins, FittedMargins) or margins.exposure is None:
+            return self
+        added = max(int(times.max()) + 1 - len(margins.exposure), 0)
+        whole = np.pad(margins.exposure, ((0, added), (0, 0)), "edge")
+        times, exposure = times[times >= 0], exposure[times >= 0]
+        whole[times] = np.where(np.isnan(exposure), whole[times], exposure)
+        return CountSeries(replace(margins, exposure=whole), self._latent)
+
     def _sample(self, n: int, times: Ints, past: Floats | None, rng: checks.Seed) -> Values:
         size, generator = len(self.names), checks.generator(rng)
         job = f"{n:,} series of {len(times):,} periods"
@@ -256,7 +277,7 @@ class CountSeries:
         counts: Values = np.empty((n, len(times), size), self._margins.dtype)
         if not counts.size:
             return counts
-        states = None
+        states, errors = None, self._margins.blend(times[[0, -1]]).loadings.shape[2]
         if past is not None and self.lags:
             boxes = self._margins.boxes(times[0] + np.arange(-len(past), 0), past)
             states = state_given(self._latent, *boxes, n, generator)
@@ -266,8 +287,11 @@ class CountSeries:
                 state = self._latent.stationary_state(count, generator)
             else:
                 state = states[:, rows]
+            fixed = self._latent.fixed_vectors(errors, count, generator)
             for part in blocks(len(times), _BLOCK_VALUES // (count * size)):
                 scores, state = self._latent.advance(state, part.stop - part.start, generator)
+                if errors:
+                    self._margins.blend(times[part]).apply(scores, fixed)
                 counts[rows, part] = self._margins.at_scores(times[part], scores).swapaxes(0, 1)
         return counts
 
@@ -276,9 +300,11 @@ class CountSeries:
         calendar = self._margins.calendar
         if calendar and days is not None:
             times = calendar.times(days)
-            if len(np.unique(times)) < len(times):
+            steps = np.diff(np.sort(times))
+            if (steps == 0).any() or (len(steps) > 2 and steps.min() > 1):
                 raise InputError(
-                    f"given has several rows in one {calendar.period}. Add them up first."
+                    f"The model is of {calendar.period}s, and the dates of given are not. Give a "
+                    f"row for each {calendar.period}."
                 )
             return rows, times
         return rows, (self.span if start is None else _whole(start)) + np.arange(-len(rows), 0)
@@ -303,6 +329,8 @@ class CountSeries:
 def rows_by_name(data: Any, names: tuple[str, ...], what: str) -> tuple[Floats, Any]:
     """Periods × J, from a table in any order of columns; and its days, if it has them."""
     days = None
+    if isinstance(data, str | os.PathLike):
+        raise InputError(f"{what} must be a table, not a path. Read it with read_counts first.")
     if isinstance(data, CountTable):
         days, data = data._days, data.to_frame()
     elif getattr(getattr(data, "index", None), "dtype", np.dtype(int)).kind == "M":
@@ -310,9 +338,13 @@ def rows_by_name(data: Any, names: tuple[str, ...], what: str) -> tuple[Floats, 
     elif hasattr(getattr(data, "index", None), "to_timestamp"):
         days = data.index.to_timestamp().to_numpy("M8[D]")
     labels = {str(label): label for label in getattr(data, "columns", ())}
-    if labels.keys() & set(names):
+    are_unnamed = [all(re.fullmatch(r"X?\d+", name) for name in own) for own in (labels, names)]
+    if labels.keys() >= set(names) or not (any(are_unnamed) or len(labels) == len(names) == 1):
         if absent := [name for name in names if name not in labels]:
-            raise InputError(f"{what} has no column for {some_names(absent)}. Add one, of NaN.")
+            raise InputError(
+                f"{what} has no column for {some_names(absent)}. Use the model's names, and NaN "
+                "for what was not observed."
+            )
         data = data[[labels[name] for name in names]]
     rows = checks.float_array(data, what)
     if rows.ndim == 1:

@@ -7,6 +7,7 @@ import scipy
 
 from extremal.series.katz import KatzLaws
 from extremal.series.means import places
+from extremal.support.search import golden_maximum
 from extremal_solvers.arrays import Floats
 
 # Power 0 makes the variance proportional to the mean, and power 1 is the usual negative binomial.
@@ -19,7 +20,6 @@ _LEAST_EXCESS, _MOST_EXCESS, _SEARCH_STEPS = 1e-3, 1e10, 22
 _CLEARLY_LESS = 3.0
 # Over the data, the excess may change twentyfold. The change goes on for a quarter of their span.
 _MOST_DRIFT, _FURTHEST_PLACE = 3.0, 0.75
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Noise:
         # A binomial law needs a whole number of trials, and no fewer than its mean. Its power is 1,
         # so that yes-or-no counts stay so in every season.
         is_binomial = (self.excess < 0) & (means > 0)
-        trials = np.round(self.typical_means / np.maximum(-self.excess, 1e-300))
+        trials = np.round(self.typical_means / np.maximum(-self.excess, 1e-100))
         chances = means / np.maximum(np.maximum(trials, np.ceil(means - 1e-9)), 1)
         excess = np.where(is_binomial, -np.minimum(chances, 1 - 1e-15), excess)
         # Below this the negative binomial's formulas lose more than they add.
@@ -100,18 +100,9 @@ class _Likelihood:
         return np.asarray(np.bincount(self._cells[1], of_events, len(of_all)) - of_all)
 
     def best_excess(self, profile: Floats) -> Floats:
-        """Golden-section search on the logarithm, for all components at once."""
-        # `near` and `far` bracket the best point so far.
-        near, far = np.log([[_LEAST_EXCESS], [_MOST_EXCESS]]) * np.ones(profile.shape[1])
-        best = far + _GOLDEN * (near - far)
-        highest = self(np.exp(best) * profile)
-        for _ in range(_SEARCH_STEPS):
-            tried = near + _GOLDEN * (far - near)
-            found = self(np.exp(tried) * profile)
-            is_better = found > highest
-            near, far = np.where(is_better, best, tried), np.where(is_better, far, near)
-            best, highest = np.where(is_better, tried, best), np.maximum(found, highest)
-        return np.asarray(np.exp(best))
+        low, high = np.log([[_LEAST_EXCESS], [_MOST_EXCESS]]) * np.ones(profile.shape[1])
+        logs, _ = golden_maximum(lambda at: self(np.exp(at) * profile), low, high, _SEARCH_STEPS)
+        return np.asarray(np.exp(logs))
 
     def best_drift(self, excess: Floats, places: Floats) -> float:
         found = scipy.optimize.minimize_scalar(

@@ -43,7 +43,7 @@ class Window(Coupling):
         if isinstance(series._margins, SteadyMargins):
             checked_counts_model(series._margins._one_period)
         job = f"{periods:,} periods of {len(series.names):,} components"
-        numbers = periods * (len(series.names) ** 2 + 50 * len(series.names) + periods)
+        numbers = periods * (2 * len(series.names) ** 2 + 50 * len(series.names) + periods)
         checks.fits_in_memory(24.0 * numbers, job, "Use fewer periods.")
 
         means = series.mean(periods, series.span).sum(axis=0)
@@ -52,6 +52,7 @@ class Window(Coupling):
             raise InputError("No component has any event after the data. Give an exposure.")
         self._margins = series._margins.select(self.members)
         self._latent = series._latent.correlations(periods)[:, self.members][:, :, self.members]
+        self._blend = self._margins.blend(self._times)
         self._covariance = self._margins.covariance_of_totals(self._latent, self._times)
         laws = list(map(_with_moments, means[self.members], np.diag(self._covariance)))
         super().__init__(Components(laws, self._margins.names))
@@ -59,7 +60,10 @@ class Window(Coupling):
     def alone(self, j: int, sampling: Sampling) -> Generating:
         """The generating function of one component's total."""
         margins, latent = self._margins.select([j]), self._latent[:, [j]][:, :, [j]]
-        root = square_root(scipy.linalg.toeplitz(latent.ravel()))
+        blend = margins.blend(self._times)
+        kept, loadings = blend.kept, blend.loadings[:, 0]
+        matrix = kept * scipy.linalg.toeplitz(latent.ravel()) * kept.T + loadings @ loadings.T
+        root = square_root(matrix)
 
         def scores(n: int, rng: np.random.Generator) -> Floats:
             return np.asarray(root @ rng.standard_normal((self.periods, n)))[:, :, None]
@@ -82,7 +86,10 @@ class Window(Coupling):
     def _scores(self, n: int, rng: np.random.Generator) -> Floats:
         latent = self._series._latent
         scores, _ = latent.advance(latent.stationary_state(n, rng), self.periods, rng)
-        return scores if len(self.members) == latent.size else scores[:, :, self.members]
+        fixed = latent.fixed_vectors(self._blend.loadings.shape[2], n, rng)
+        if len(self.members) < latent.size:
+            scores, fixed = scores[:, :, self.members], fixed[self.members]
+        return self._blend.apply(scores, fixed)
 
     def _fill(self, counts: Values, rng: Draws) -> None:
         generator = _generator_from(rng)
@@ -116,11 +123,14 @@ class _Totals:
     @cached_property
     def _with_y(self) -> tuple[Floats, Floats]:
         """The loadings that make Y standard normal, and each score's covariance with Y."""
-        loadings = self._loadings
-        covariances = loadings @ self._latent[0]
-        for lag in range(1, len(loadings)):
-            covariances[lag:] += loadings[:-lag] @ self._latent[lag].T
-            covariances[:-lag] += loadings[lag:] @ self._latent[lag]
+        loadings, blend = self._loadings, self._margins.blend(self._times)
+        own = loadings * blend.kept
+        covariances = own @ self._latent[0]
+        for lag in range(1, len(own)):
+            covariances[lag:] += own[:-lag] @ self._latent[lag].T
+            covariances[:-lag] += own[lag:] @ self._latent[lag]
+        with_fixed = self._latent[0] @ np.einsum("tj,tjv->jv", loadings, blend.loadings)
+        covariances = blend.kept * covariances + (blend.loadings * with_fixed).sum(axis=2)
         deviation = math.sqrt(max(np.vdot(loadings, covariances), 1e-12))
         return loadings / deviation, covariances / deviation
 

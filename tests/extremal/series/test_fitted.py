@@ -5,8 +5,9 @@ from scipy import stats
 
 import extremal as ex
 from extremal.io.periods import as_periods
-from extremal.series.estimate import Stated, estimate
-from tests.helpers import Z, assert_mean, real_counts
+from extremal.series.estimate import estimate
+from extremal.series.inputs import Stated
+from tests.helpers import Z, assert_frequency, assert_mean, real_counts
 from tests.made_up_series import counts_about, lag_one, normal_series, true_means
 
 
@@ -94,7 +95,7 @@ def test_seasons_that_cancel_in_the_total():
 
 def test_the_summary_leads_with_the_verdict_and_says_what_was_chosen(everything):
     lines = everything[2].summary().splitlines()
-    assert lines[0] == "The model passes all 8 checks against the data."
+    assert lines[0] == "The model passes all 9 checks against the data."
     assert "240 months, from 2001-01 to 2020-12" in lines[1]
     assert lines[2:5:2] == ["Note: Season: 12 months.", "Note: Memory: 1 lag."]
     assert "the total rises by" in lines[3]
@@ -226,6 +227,64 @@ def test_every_form_of_table_gives_the_same_means(form, tmp_path):
 def test_bad_input(everything, change, options, message):
     with pytest.raises(ex.InputError, match=message):
         ex.fit_series(change(everything[0]), **options)
+
+
+@pytest.mark.slow
+def test_bands_for_next_years_total_allow_for_the_error_of_the_fit():
+    means, rng, covered = 100 * 1.002 ** np.arange(156), np.random.default_rng(0), []
+    for _ in range(100):
+        counts = rng.poisson(means)
+        model = unchecked(counts[:104], season=False, trend=True)
+        low, high = np.quantile(model.sample(500, 52, 104, rng=rng).sum(axis=1), [0.05, 0.95])
+        covered.append(low <= counts[104:].sum() <= high)
+    assert_frequency(np.array(covered), 0.9)
+
+
+def test_a_noisy_component_does_not_widen_a_steady_one():
+    rng = np.random.default_rng(0)
+    counts = np.column_stack([rng.negative_binomial(2, 0.001, 104), rng.poisson(1000, 104)])
+    drawn = unchecked(counts).sample(4000, 1, 104, rng=0)[:, 0, 1]
+    assert drawn.std() == pytest.approx(np.sqrt(1000), rel=0.15)
+
+
+def test_exposures_are_matched_by_name_and_taken_from_later_tables():
+    months = pd.date_range("2018-01-01", periods=60, freq="MS")
+    at_risk = np.repeat([1000, 3000], [36, 24])
+    counts = np.random.default_rng(0).poisson(np.outer(at_risk, [0.05, 0.01]))
+    frame = pd.DataFrame({"m": months, "a": counts[:, 0], "b": counts[:, 1], "e": at_risk})
+
+    def read(rows):
+        return ex.read_counts(rows.reset_index(drop=True), time="m", count=["a", "b"], exposure="e")
+
+    model = unchecked(read(frame[:36]))
+    swapped = model.with_exposure(pd.DataFrame({"b": [500], "a": [6000]}))
+    np.testing.assert_allclose(swapped.mean(1, 36) / model.mean(1, 36), [[6, 0.5]])
+    assert model.sample(500, 1, given=read(frame), rng=0)[:, 0, 0].mean() == pytest.approx(150, 0.1)
+    assert ex.diagnose(model, read(frame[36:]), rng=0).passed.all()
+    assert not ex.diagnose(model, frame[36:][["m", "a", "b"]], rng=0).passed["levels"]
+
+
+def test_a_holiday_at_the_end_does_not_close_the_future():
+    exposure = np.append(np.ones(99), 0)
+    result = ex.fit_series(np.random.default_rng(0).poisson(200 * exposure), exposure=exposure)
+    assert result.model.mean(1, 100)[0, 0] == pytest.approx(200, rel=0.05)
+    assert "the last is unusual" in result.summary()
+
+
+def test_a_late_start_and_an_outlier_are_named():
+    table = counts_about(true_means(60, 50), np.random.default_rng(0), 2)
+    table.iloc[:48, 0], table.iloc[7, 1] = 0, 5000
+    summary = ex.fit_series(table).summary()
+    assert "before the first event of c0 (2005-01)" in summary
+    assert "5,000 for c1 in 2001-08" in summary
+
+
+def test_the_wrong_table_is_not_taken_as_the_past(everything):
+    table, _, result = everything
+    with pytest.raises(ex.InputError, match="The model is of months"):
+        result.model.sample(1, 1, given=table.resample("YS").sum())
+    with pytest.raises(ex.InputError, match="no column for c0"):
+        result.model.sample(1, 1, given=table.rename(columns=str.upper))
 
 
 def published(name):
