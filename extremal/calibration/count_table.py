@@ -43,6 +43,8 @@ class Events:
     notes: tuple[str, ...] = ()
     #: Why the amounts cannot be used. It is raised only where they are.
     refusal: str | None = None
+    #: The unused columns of numbers, or of yes and no, by heading. One may hold limits or the like.
+    others: dict[str, Floats] = field(default_factory=dict)
 
     def among(self, periods: Mask, components: Mask) -> Events:
         """Those that remain when the table keeps only these rows and columns."""
@@ -65,7 +67,9 @@ class Events:
 
     def _taken(self, entries: Ints) -> Events:
         arrays = {name: getattr(self, name) for name in _PER_ENTRY}
-        return replace(self, **{name: a[entries] for name, a in arrays.items() if a is not None})
+        taken = {name: array[entries] for name, array in arrays.items() if array is not None}
+        others = {name: array[entries] for name, array in self.others.items()}
+        return replace(self, **taken, others=others)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -51,9 +51,14 @@ def show_run(output: "SeriesOutput", as_json: bool) -> None:
         "value_at_risk": total.value_at_risk,
         "expected_shortfall": total.expected_shortfall,
     }
-    written = list(map(str, output.written))
+    written, repeat = list(map(str, output.written)), str(output.repeat)
     if as_json:
-        more = {"level": output.level, "total": {"series": figures}, "written": written}
+        more = {
+            "level": output.level,
+            "total": {"series": figures},
+            "written": written,
+            "run_file": repeat,
+        }
         console.show_json(describe(output.result, output.account) | more)
         return
     show_fit(output.result, output.account)
@@ -62,7 +67,7 @@ def show_run(output: "SeriesOutput", as_json: bool) -> None:
     console.show_table([what, "mean", "VaR", "expected shortfall"], [row])
     for note in filter(None, (*output.totals.notes, output.totals.doubt(output.level))):
         console.say(note)
-    console.say(f"Wrote {', '.join(written)}.")
+    console.say(f"Wrote {', '.join([*written, repeat])}.")
 
 
 def simulate(

@@ -79,8 +79,6 @@ def diagnose(
     >>> bool(ex.diagnose(extreme, data, rng=1).passed["distinct rows"])
     False
     """
-    import pandas as pd
-
     generator = checks.generator(rng)
     if isinstance(model, CountSeries):
         found = _findings_on_series(model, data, generator, progress)
@@ -89,9 +87,7 @@ def diagnose(
         order = order_in_time(data, frame) if periods is not False else None
         rows = _rows_for(checked_coupling(model), frame)[order or slice(None)]
         found = findings_on(model, rows, bool(periods) or order is not None, generator, progress)
-    table = pd.DataFrame(found.as_json()).set_index("name").rename_axis("check")
-    table.attrs["verdict"] = found
-    return table
+    return found.as_table()
 
 
 def findings_on(

@@ -8,8 +8,8 @@ import numpy as np
 
 from extremal.couplings.base import Coupling
 from extremal.diagnosis import statistics
-from extremal.diagnosis.bands import SLIGHT, SLIGHT_SHARE, band, share_band
 from extremal.diagnosis.statistics import Yardstick
+from extremal.support.bands import SLIGHT, SLIGHT_SHARE, band, share_band
 from extremal.support.findings import Check, Picture
 from extremal.support.progress import ProgressCallback, report
 from extremal_solvers.arrays import Floats, blocks

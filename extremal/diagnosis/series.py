@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from extremal.diagnosis.bands import SLIGHT, SLIGHT_SHARE, band, share_band
 from extremal.series.model import CountSeries
+from extremal.support.bands import SLIGHT, SLIGHT_SHARE, band, share_band
 from extremal.support.correlations import autocorrelation, mean_own_correlation
 from extremal.support.findings import Check, Picture
 from extremal.support.progress import ProgressCallback, report

@@ -2,9 +2,10 @@
 
 import re
 
-from extremal.io.tables.cells import is_number, keyword
+from extremal.io.tables.cells import is_number
 from extremal.io.tables.rows import Row, TextTable
 from extremal.marginals.tables import KINDS
+from extremal.support.names import keyword
 
 _STARS = re.compile(r"(?<=\d) ?[*†‡]+$")
 _STATA_RULE = re.compile(r"-+\+-+")

@@ -3,9 +3,8 @@
 import dataclasses
 import tomllib
 import unicodedata
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -14,15 +13,12 @@ from extremal.calibration.problem import SOLVERS
 from extremal.errors import InputError
 from extremal.io.files import read_bytes
 from extremal.io.options import DATE_ORDERS, LAYOUTS, PERIODS, ReadOptions, as_names
-from extremal.io.tables.cells import keyword
 from extremal.io.tables.encodings import as_utf8
 from extremal.marginals.fitting import FITS, MISSING
 from extremal.marginals.tables import KINDS
 from extremal.risk.fitting import FAMILIES
+from extremal.risk.yearly.settings import EACH_YEAR
 from extremal.support import checks
-from extremal.support.display import some_names
-
-T = TypeVar("T")
 
 _MAX_BYTES = 1e6
 
@@ -95,11 +91,22 @@ class SimulationSettings(_Section):
 class LayerSettings(_Section):
     deductible: _Amount = 0.0
     limit: _Positive | None = None
+    annual_deductible: _Amount | None = None
+    annual_limit: _Positive | None = None
+    reinstatements: _Amount | None = None
 
 
 class CapitalSettings(_Section):
-    threshold: Annotated[dict[str, _Amount], BeforeValidator(_for_all)] = {}
+    # These three take several forms, which `risk.capital` tells apart and checks.
+    threshold: Any = None
+    censored: Any = None
+    inflation: Any = None
     families: Annotated[dict[str, _Family], BeforeValidator(_for_all)] = {}
+    tail_from: Annotated[dict[str, _Positive], BeforeValidator(_for_all)] = {}
+    borrow: Annotated[dict[str, bool], BeforeValidator(_for_all)] = {}
+    trend: bool | None = None
+    season: Annotated[tuple[float, ...], BeforeValidator(_as_lengths)] | None = None
+    lags: Annotated[int, Field(ge=0)] | None = None
     layers: Annotated[dict[str, LayerSettings], BeforeValidator(_one_layer_for_all)] = {}
     bootstrap: Annotated[int, Field(ge=0, le=100_000), AfterValidator(_enough_refits)] | None = None
     totals_correlation: Annotated[float, Field(ge=0, le=1)] = 0.3
@@ -209,10 +216,11 @@ def check_scenarios(run: RunFile, path: Path) -> None:
 
 def with_flags(
     run: RunFile,
-    kind: str | None,
-    shrink: float | None,
-    time_limit: float | None,
+    kind: str | None = None,
+    shrink: float | None = None,
+    time_limit: float | None = None,
     series: dict[str, Any] | None = None,
+    capital: dict[str, Any] | None = None,
 ) -> RunFile:
     """A flag that was given overrides its key."""
     changes: dict[str, Any] = {}
@@ -225,6 +233,8 @@ def with_flags(
     if time_limit is not None:
         limit = {"time_limit": checks.positive(time_limit, "--time-limit")}
         changes["calibration"] = run.calibration.model_copy(update=limit)
+    if capital:
+        changes["capital"] = run.capital.model_copy(update=capital)
     if series is not None:
         if not run.data:
             raise InputError("--series goes with data. Give a table of counts over time.")
@@ -235,26 +245,19 @@ def with_flags(
 def read_options(run: RunFile, path: Path, flags: ReadOptions) -> ReadOptions:
     """The run file's options for reading, overridden by the flags that were given."""
     if path.suffix.lower() != ".toml":
-        return flags
+        return _with_columns_spared(run, flags)
     names = {field.name for field in dataclasses.fields(flags)}
     keys = {key: getattr(run, key) for key in names & run.model_fields_set}
-    return ReadOptions(command=flags.command).updated(keys | flags.given())
+    return _with_columns_spared(
+        run, ReadOptions(command=flags.command).updated(keys | flags.given())
+    )
 
 
-def by_component(entries: dict[str, T], names: Sequence[str], where: str) -> list[T | None]:
-    """Each component's own entry, or else the one called `default`, or else None."""
-    found: dict[str, T] = {}
-    for key, entry in entries.items():
-        same = [name for name in (*names, "default") if keyword(name) == keyword(key)]
-        name = same[0] if len(same) == 1 else key
-        if name not in (*names, "default") or name in found:
-            free = [other for other in (*names, "default") if other not in found]
-            hint = checks.suggest(key, free) or f" The components are {some_names(names)}."
-            raise InputError(
-                f"{where}.{key}: no component that is still unassigned has this name.{hint}"
-            )
-        found[name] = entry
-    return [found.get(name, found.get("default")) for name in names]
+def _with_columns_spared(run: RunFile, options: ReadOptions) -> ReadOptions:
+    """A column of limits or thresholds must not be taken for the amounts or a category."""
+    named = [key for key in (run.capital.threshold, run.capital.censored) if isinstance(key, str)]
+    spared = [name for name in named if name != EACH_YEAR and name not in options.ignore]
+    return options.updated({"ignore": [*options.ignore, *spared]}) if spared else options
 
 
 def _explain(error: Any) -> str:

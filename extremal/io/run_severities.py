@@ -7,10 +7,11 @@ from typing import Any
 
 from extremal.errors import InputError
 from extremal.io.files import PathLike
-from extremal.io.run_file import RunFile, by_component
+from extremal.io.run_file import RunFile
 from extremal.marginals.scipy_laws import named_law
 from extremal.risk.families import PARAMETRIC
 from extremal.support import checks
+from extremal.support.names import by_component
 
 
 def given_severities(
@@ -27,7 +28,7 @@ def given_severities(
             raise InputError(f"{section}.{key}: {error}") from None
 
     for key in entries:  # A default that nothing uses must be sound too.
-        law(key, 0.0)
+        law(key, 1.0)
     keys = by_component({key: key for key in entries}, names, section)
     return [None if key is None else law(key, at) for key, at in zip(keys, thresholds, strict=True)]
 
@@ -49,11 +50,19 @@ def _law_of(entry: dict[str, Any], threshold: float) -> Any:
         raise InputError('name the law, as in distribution = "lognorm".')
     name = distribution.lower()
     given = {key: checks.finite(x, key) for key, x in entry.items() if key != "distribution"}
-    if name not in PARAMETRIC or (name == "gamma" and "shape" not in given):
+    if name not in PARAMETRIC or (name in ("gamma", "pareto") and "shape" not in given):
         return named_law(name, given)
     if set(given) != set(wanted := PARAMETRIC[name].names):
         raise InputError(
             f"{name} takes {' and '.join(wanted)}, but was given {', '.join(given) or 'nothing'}."
+        )
+    if name == "pareto":
+        if not threshold:
+            raise InputError(
+                "pareto with a shape alone starts at a log's threshold. Give b and scale."
+            )
+        return named_law(
+            "pareto", {"b": 1 / checks.positive(given["shape"], "shape"), "scale": threshold}
         )
     first, second = given[wanted[0]], checks.positive(given[wanted[1]], wanted[1])
     if name == "gpd":

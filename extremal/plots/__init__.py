@@ -3,7 +3,7 @@
 from extremal.plots.calibration import correlation_matrix, staircase, target_ranges
 from extremal.plots.checks import check
 from extremal.plots.series import forecast
-from extremal.plots.severities import mean_excess, quantile_quantile
+from extremal.plots.severities import hill, mean_excess, quantile_quantile
 from extremal.plots.simulation import correlation_over_time, marginal, sample_path, value_at_risk
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "correlation_matrix",
     "correlation_over_time",
     "forecast",
+    "hill",
     "marginal",
     "mean_excess",
     "quantile_quantile",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from extremal.errors import InputError
 from extremal.plots.style import BLUE, GREY, RED, axes, labels
 from extremal.support.checks import choice
+from extremal.support.display import printable
 from extremal.support.findings import Check, Findings, Picture
 
 _MOST_BINS = 30
@@ -20,7 +22,7 @@ def check(checks: Any, name: str, *, ax: Any = None) -> Any:
     Parameters
     ----------
     checks
-        What `diagnose` returned.
+        What `diagnose` returned, or the `checks` of `risk.capital`.
     name
         One of its rows, such as "joint zeros".
     ax
@@ -46,10 +48,14 @@ def check(checks: Any, name: str, *, ax: Any = None) -> Any:
 def draw_check(found: Check, ax: Any) -> Any:
     picture = found.picture
     _DRAWINGS[picture.form](picture, axes(ax))
+    if picture.is_log:
+        ax.set(yscale="log", xscale="log" if picture.form == "pairs" else "linear")
     across, up = picture.axis_labels
     if picture.form == "scatter":
         across, up = labels([across, up])
-    ax.set(xlabel=across, ylabel=up, title=found.name)
+    ax.set(
+        xlabel=across, ylabel=up, title=textwrap.fill(printable(found.name), 40).replace("$", r"\$")
+    )
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
     return ax
@@ -70,7 +76,8 @@ def _quantiles(picture: Picture, ax: Any) -> None:
 
 
 def _pairs(picture: Picture, ax: Any) -> None:
-    ax.axline((picture.model[0],) * 2, slope=1, color=GREY, zorder=0)
+    ends = [picture.model.min(), picture.model.max()]
+    ax.plot(ends, ends, color=GREY, zorder=0)
     ax.plot(picture.model, picture.data, ".", color=RED, markersize=4, rasterized=True)
 
 
@@ -95,8 +102,13 @@ def _band(picture: Picture, ax: Any) -> None:
     ax.locator_params(axis="x", integer=True)
 
 
+def _dots(picture: Picture, ax: Any) -> None:
+    ax.plot(picture.model, picture.data, ".", color=RED, markersize=3, rasterized=True)
+    ax.locator_params(axis="x", nbins=5)
+
+
 def _bars(picture: Picture, ax: Any) -> None:
-    ax.bar(["real rows", "model"], [picture.data[0], picture.model[0]], color=[RED, BLUE])
+    ax.bar(["data", "model"], [picture.data[0], picture.model[0]], color=[RED, BLUE])
 
 
 _DRAWINGS = {
@@ -107,4 +119,5 @@ _DRAWINGS = {
     "series": _series,
     "bars": _bars,
     "band": _band,
+    "dots": _dots,
 }

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
 from extremal.plots.style import BLUE, GREY, ORANGE, axes
-from extremal.risk.fitting import FittedSeverity
+from extremal.risk.fitted import FittedSeverity
+from extremal.risk.sample import LossSample
 from extremal.risk.severities import as_severity
 from extremal.risk.severity import Panels
 from extremal.support import checks
@@ -43,7 +44,12 @@ def quantile_quantile(severity: Any, amounts: ArrayLike | None = None, *, ax: An
     """
     ax, observed = axes(ax), _observed(severity, amounts)
     at = _thinned(len(observed))
-    fitted = as_severity(severity, "severity").ppf((at + 0.5) / len(observed))
+    levels = (at + 0.5) / len(observed)
+    if amounts is None and not severity._sample.is_plain:
+        observed, after = severity._sample.survival
+        at = _thinned(len(observed))
+        levels = 1 - (after + np.append(1, after[:-1]))[at] / 2
+    fitted = as_severity(severity, "severity").ppf(levels)
     ends = [min(fitted[0], observed[0]), max(fitted[-1], observed[-1])]
     ax.plot(ends, ends, color=GREY, linewidth=1)
     ax.plot(fitted, observed[at], "o", color=ORANGE, markersize=3)
@@ -92,6 +98,48 @@ def mean_excess(losses: Any, *, ax: Any = None) -> Any:
             )
     ax.set(xlabel="size of loss", ylabel="mean excess", ylim=(0, None))
     ax.locator_params(nbins=4)
+    return ax
+
+
+def hill(losses: Any, *, ax: Any = None) -> Any:
+    """Hill's estimate of the tail's shape ξ from the k largest losses, against k.
+
+    It is level where the tail is Pareto, with the index 1/ξ. The band is a 95% interval.
+
+    Parameters
+    ----------
+    losses
+        Observed losses; or what `risk.fit_severity` returns, whose censoring and thresholds are
+        then allowed for.
+    ax
+        Matplotlib axes; by default new ones.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> import extremal as ex
+    >>> ex.plots.hill([3, 5, 8, 21, 90]).get_xlabel()
+    'number of largest losses'
+    """
+    is_fit = isinstance(losses, FittedSeverity)
+    sample = losses._sample if is_fit else LossSample.of(_observed(losses, losses))
+    ranks, shapes, errors = [], [], []
+    for start in np.unique(sample.amounts[_thinned(len(sample))]):
+        tail = sample.above(start)
+        if exact := np.count_nonzero(~tail.censored):
+            ranks.append(len(tail))
+            shapes.append(np.log(tail.amounts / tail.thresholds).sum() / exact)
+            errors.append(1.96 * shapes[-1] / np.sqrt(exact))
+    ax = axes(ax)
+    ax.fill_between(
+        ranks, np.subtract(shapes, errors), np.add(shapes, errors), color=ORANGE, alpha=0.2, lw=0
+    )
+    ax.plot(ranks, shapes, color=ORANGE)
+    top = 2 * np.median(shapes) if shapes else 1
+    ax.set(xscale="log", xlabel="number of largest losses", ylabel="Hill's ξ", ylim=(0, top or 1))
     return ax
 
 

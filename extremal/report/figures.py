@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, NullFormatter
 
 from extremal import plots
 from extremal.calibration.result import CalibrationResult
@@ -18,9 +18,11 @@ from extremal.plots.pairs import scatter_panels
 from extremal.plots.style import BLUE, RED, axes, labels
 from extremal.processes.common_shock import natural_process
 from extremal.risk.distribution import LossDistribution
-from extremal.risk.fitting import FittedSeverity
+from extremal.risk.fitted import FittedSeverity
 from extremal.risk.losses import Losses
+from extremal.risk.sample import LossSample
 from extremal.risk.severity import Severity
+from extremal.risk.yearly.result import Capital
 from extremal.series.model import CountSeries
 from extremal.support.findings import Check
 from extremal.support.silence import silenced
@@ -143,20 +145,41 @@ def over_time(model: Coupling, horizon: float, seed: int) -> tuple[str | None, s
     return _embed(figure), _embed(lines)
 
 
-def severity(law: Severity, amounts: Floats) -> str | None:
-    if not len(amounts):
+def severity(law: Severity, sample: LossSample) -> str | None:
+    if sample.distinct < 2:
         return None
-    # A fixed layout, since there may be dozens of these and fitting one takes most of the time.
+    # A fixed layout, since there may be a dozen of these and fitting one takes most of the time.
     figure = Figure(figsize=(_WIDTH, 3))
-    left, right = figure.subplots(
-        1, 2, gridspec_kw={"left": 0.08, "right": 0.97, "bottom": 0.17, "top": 0.95, "wspace": 0.3}
-    )
-    plots.quantile_quantile(law, amounts, ax=left).minorticks_off()
-    plots.mean_excess(law if isinstance(law, FittedSeverity) else amounts, ax=right)
+    spacing = {"left": 0.07, "right": 0.98, "bottom": 0.17, "top": 0.95, "wspace": 0.35}
+    left, middle, right = figure.subplots(1, 3, gridspec_kw=spacing)
+    is_fit = isinstance(law, FittedSeverity)
+    plots.quantile_quantile(law, None if is_fit else sample.amounts, ax=left).minorticks_off()
+    plots.hill(law if is_fit else sample.amounts, ax=middle)
+    plots.mean_excess(law if is_fit else sample.amounts, ax=right)
     for axis in left.xaxis, left.yaxis, right.xaxis, right.yaxis:
         axis.set_major_formatter(EngFormatter(sep=""))
     right.legend(frameon=False)
     return _embed(figure, trim=False)
+
+
+def under_families(capital: Capital) -> str:
+    figure = _figure(1.2 + 0.3 * len(capital.families))
+    ax, (low, high) = axes(figure.subplots()), capital.interval or (0, 0)
+    ax.axvspan(
+        low,
+        min(high, 1e3 * capital.value_at_risk),
+        color=BLUE,
+        alpha=0.15,
+        lw=0,
+        label="90% interval",
+    )
+    ax.axvline(capital.value_at_risk, color=BLUE, label="capital")
+    ax.plot(list(capital.families.values()), list(capital.families), "o", color=RED)
+    ax.set(xscale="log" if high > 5 * low > 0 else "linear", xlabel="VaR", ymargin=0.15)
+    ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+    return _embed(figure)
 
 
 def comparison(losses: Mapping[str, LossDistribution | Losses], level: float) -> str:

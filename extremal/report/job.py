@@ -6,39 +6,34 @@ from pathlib import Path
 from typing import Any
 
 from extremal.calibration.calibrate import calibrate_on_clock, search_clock, work_clock
+from extremal.calibration.count_table import account_of
 from extremal.calibration.result import CalibrationResult, model_or_none
-from extremal.couplings.base import Coupling
 from extremal.couplings.independent import Independent
 from extremal.diagnosis import checked_against_data
 from extremal.errors import InputError
 from extremal.io import inputs
-from extremal.io.counts.read import read_table_of_counts
+from extremal.io.counts.read import Purpose, read_table_of_counts
 from extremal.io.files import replacing
 from extremal.io.model_file import write_model
 from extremal.io.options import ReadOptions
-from extremal.io.run_file import (
-    RunFile,
-    check_scenarios,
-    read_options,
-    read_run_file,
-    with_defaults,
-    with_flags,
-)
+from extremal.io.repeat_file import repeat_file
+from extremal.io.run_file import RunFile, read_options, read_run_file, with_flags
 from extremal.io.run_severities import read_severities
 from extremal.io.table_writer import stream_writer
 from extremal.marginals.tables import is_integer
 from extremal.processes.base import checked_counts_model
-from extremal.report import alternatives
-from extremal.report.capital import compute_capital, layers_of
-from extremal.report.loss_log import PERIODS_A_YEAR, LogFit, fit_log, has_amounts
-from extremal.report.outputs import check_size, prepared_files
+from extremal.report.log import LogOutput, model_of, run_log
+from extremal.report.outputs import REPEAT, check_size, prepared_files
 from extremal.report.page import Contents, render
 from extremal.report.scenarios import simulate_scenarios
 from extremal.report.series import SeriesOutput, run_series
-from extremal.risk.layers import Layer
+from extremal.risk import alternatives
+from extremal.risk.covers import covers_of
+from extremal.risk.figures import YearFigures, computed
 from extremal.risk.marks import YearModel
 from extremal.risk.severities import checked_severities
 from extremal.risk.severity import Severity
+from extremal.risk.yearly.records import has_amounts
 from extremal.support.progress import ProgressCallback, report
 from extremal.support.silence import silenced
 
@@ -52,6 +47,7 @@ class JobOutput:
     written: list[Path]
     #: Files of an earlier run that this one, having no model, did not replace.
     stale: list[Path]
+    repeat: Path | None = None
 
 
 def run_job(
@@ -59,94 +55,105 @@ def run_job(
     folder: Path,
     progress: ProgressCallback,
     flags: ReadOptions | None = None,
-    kind: str | None = None,
-    shrink: float | None = None,
-    time_limit: float | None = None,
-    series: dict[str, Any] | None = None,
-) -> JobOutput | SeriesOutput:
-    """The outputs replace any earlier ones together, and only once all of them are complete."""
-    run = with_flags(read_run_file(path), kind, shrink, time_limit, series)
+    *,
+    compares_all: bool = False,
+    **overrides: Any,
+) -> JobOutput | SeriesOutput | LogOutput:
+    """The outputs replace any earlier ones together, and only once all of them are complete.
+
+    `overrides` are the arguments of `with_flags`. With `compares_all`, a log whose counts are a
+    series is still tried with every family of couplings.
+    """
+    run = with_flags(read_run_file(path), **overrides)
     reading = read_options(run, path, flags or ReadOptions())
+    if not run.data:
+        target = (
+            run.correlation
+            if isinstance(run.correlation, float)
+            else path.parent / str(run.correlation)
+        )
+        given = inputs.from_tables(path.parent / str(run.marginals), target, reading, run.kind)
+        return _run_periods(run, path, given, reading.given(), folder, progress)
+
+    purpose: Purpose = "losses" if run.series is None else "series"
+    table = read_table_of_counts(path.parent / run.data, reading, purpose)
+    check_size(len(table.names), path)
+    if has_amounts(table):
+        model = model_of(run, path, table, progress)
+        counts = model.one_period
+        if model_or_none(counts.result) is not None:
+            return run_log(run, path, model, folder, compares_all, progress)
+        observed = counts.observed
+        given = inputs.Inputs(
+            observed.components, observed.target, account_of(counts.table), observed
+        )
+        contents = Contents(run.title or path.stem, run, counts.result, given)
+        return _without_a_model(
+            contents, _prepare(run, path, given, folder, has_losses=False), progress
+        )
     if run.series is not None:
-        table = read_table_of_counts(path.parent / str(run.data), reading, "series")
-        check_size(len(table.names), path)
         return run_series(run, path, table, folder, progress)
-    given, log = _read_inputs(run, path, reading)
-    if log is not None:
-        run = _with_capital_defaults(run, path)
-    laws, settings = _severities(run, given, log, path), run.simulation
-    layers = (
-        layers_of(run, tuple(c.name for c in log.cells) if log else given.components.names, laws)
-        if laws
-        else []
+    given = inputs.from_counts(table, run.fit, run.shrink, run.kind)
+    chosen = table.schema | {"fit": run.fit or "empirical", "shrink": run.shrink or 0.0}
+    return _run_periods(run, path, given, chosen, folder, progress)
+
+
+def _run_periods(
+    run: RunFile,
+    path: Path,
+    given: inputs.Inputs,
+    chosen: dict[str, Any],
+    folder: Path,
+    progress: ProgressCallback,
+) -> JobOutput:
+    """A model of one period. `chosen` has the keys that state how its input was read."""
+    laws, settings = _severities(run, given, path), run.simulation
+    covers = covers_of(
+        run.capital.model_dump(exclude_unset=True).get("layers"),
+        given.components.names,
+        "capital.layers",
     )
-    periods = PERIODS_A_YEAR[log.period] if log else 1
-    files = _prepare(run, path, given, folder, periods if laws else 0)
+    files = _prepare(run, path, given, folder, has_losses=bool(laws))
 
     options = run.calibration.model_dump(exclude_unset=True)
     result = given.calibrate(**options, rng=settings.seed, progress=progress)
     result = checked_against_data(result, given, settings.seed, progress)
-    contents = Contents(run.title or path.stem, run, result, given, log)
+    contents = Contents(run.title or path.stem, run, result, given)
+    if model_or_none(result) is None:
+        return _without_a_model(contents, files, progress)
+
+    year = YearModel(result.model, laws, covers=tuple(covers))
+    calibration = run.calibration.model_dump() | {"method": given.method(options)}
     # The page itself says when a simulated shortfall is doubtful.
     with ExitStack() as stack, silenced("The simulated expected shortfall"):
-        page = stack.enter_context(replacing(files[0]))
-        if model_or_none(result) is None:
-            contents.nearest = _nearest(run, given, progress)
-        else:
-            year = YearModel(result.model, laws, periods)
-            if log and log.shared:
-                year = YearModel(
-                    Independent({log.cells[0].name: log.cells[0].frequency}), [log.shared], periods
-                )
-            write_model(result.model, stack.enter_context(replacing(files[1])))
-            with stream_writer(stack.enter_context(replacing(files[2])), files[2].suffix) as write:
-                contents.scenarios = simulate_scenarios(
-                    result.model, year, settings, write, progress
-                )
-            if contents.scenarios.losses is not None:
-                _add_tails(contents, year, layers, progress)
+        page, saved, rows, repeat = (
+            stack.enter_context(replacing(file)) for file in (*files, folder / REPEAT)
+        )
+        write_model(result.model, saved)
+        repeat.write(
+            repeat_file(run, path, folder, **chosen, kind=run.kind, calibration=calibration)
+        )
+        with stream_writer(rows, files[2].suffix) as write:
+            contents.scenarios = simulate_scenarios(result.model, year, settings, write, progress)
+        if contents.scenarios.losses is not None:
+            _add_tails(contents, year, progress)
         report(progress, "report", 0.0)
         page.write(render(contents).encode())
-    written = files if model_or_none(result) is not None else files[:1]
-    return JobOutput(contents, written, [file for file in files[len(written) :] if file.exists()])
+    return JobOutput(contents, files, [], folder / REPEAT)
 
 
-def _read_inputs(
-    run: RunFile, path: Path, options: ReadOptions
-) -> tuple[inputs.Inputs, LogFit | None]:
-    folder = path.parent
-    if not run.data:
-        target = (
-            run.correlation if isinstance(run.correlation, float) else folder / str(run.correlation)
-        )
-        return inputs.from_tables(folder / str(run.marginals), target, options, run.kind), None
-    table = read_table_of_counts(folder / run.data, options, "losses")
-    check_size(len(table.names), path)
-    if not has_amounts(table):
-        return inputs.from_counts(table, run.fit, run.shrink, run.kind), None
-    log = fit_log(table, run)
-    return log.given, log
+def _without_a_model(
+    contents: Contents, files: list[Path], progress: ProgressCallback
+) -> JobOutput:
+    contents.nearest = _nearest(contents.run, contents.given, progress)
+    with replacing(files[0]) as page:
+        page.write(render(contents).encode())
+    return JobOutput(contents, files[:1], [file for file in files[1:] if file.exists()])
 
 
-def _with_capital_defaults(run: RunFile, path: Path) -> RunFile:
-    """Capital is held at 99.9%, and correlations from a short log are not worth failing over."""
-    run = with_defaults(run, simulation={"level": 0.999}, calibration={"nearest": True})
-    check_scenarios(run, path)
-    return run
-
-
-def _severities(
-    run: RunFile, given: inputs.Inputs, log: LogFit | None, path: Path
-) -> list[Severity] | None:
-    if log is not None:
-        return [cell.severity for cell in log.cells]
-    needless = {
-        "threshold",
-        "families",
-        "bootstrap",
-        *["layers", "totals_correlation"] * (not run.severities),
-    }
-    for key in sorted(needless & run.capital.model_fields_set):
+def _severities(run: RunFile, given: inputs.Inputs, path: Path) -> list[Severity] | None:
+    usable = {"layers", "totals_correlation"} if run.severities else set()
+    for key in sorted(run.capital.model_fields_set - usable):
         raise InputError(
             f"{path}: capital.{key} has nothing to act on. Layers need severities or a log with "
             "amounts, and a fit needs such a log. Leave the key out."
@@ -155,41 +162,35 @@ def _severities(
     return laws and checked_severities(laws, given.components.names)
 
 
-def _add_tails(
-    contents: Contents, year: YearModel, layers: list[Layer | None], progress: ProgressCallback
-) -> None:
-    run, result = contents.run, contents.result
+def _add_tails(contents: Contents, year: YearModel, progress: ProgressCallback) -> None:
+    result, settings = contents.result, contents.run.simulation
+    level, seed = settings.level, settings.seed
     if year.laws:
+        report(progress, "capital", 0.0)
         try:
-            contents.capital = compute_capital(year, layers, run, contents.log, progress)
+            rho = contents.run.capital.totals_correlation
+            contents.capital = YearFigures(year, computed(year, level, seed), level, seed, rho)
         except InputError as refusal:
             contents.why_simulated = f"The loss figures are only simulated. {refusal}"
-    if year.model is not result.model:
-        return
-    for name, other in alternatives.other_models(result, run.simulation.seed, progress).items():
-        contents.others[name] = (
-            alternatives.losses_under(other, year, run, progress)
-            if isinstance(other, Coupling)
-            else other
-        )
-    if contents.log is None:
-        contents.ranges = alternatives.count_ranges(result, run.simulation, progress)
+    contents.others = alternatives.other_losses(
+        result, year, level, seed, settings.scenarios, progress
+    )
+    contents.ranges = alternatives.count_ranges(result, level, seed, progress)
 
 
 def _prepare(
-    run: RunFile, path: Path, given: inputs.Inputs, folder: Path, periods: int
+    run: RunFile, path: Path, given: inputs.Inputs, folder: Path, *, has_losses: bool
 ) -> list[Path]:
-    """`periods` is how many make a scenario of losses; 0 if there are no losses."""
     size = len(given.components)
     check_size(size, path)
-    if periods:
+    if has_losses:
         checked_counts_model(Independent(given.components))
-    events = periods * given.components.means.sum() if periods else 0
+    events = given.components.means.sum() if has_losses else 0
     # The digits of a count and a comma; a loss takes about nineteen bytes.
     counts = sum(
         len(f"{law.mean:.0f}") + 1.5 if is_integer(law) else 20 for law in given.components
     )
-    row_bytes = counts + 19 * (size + 1) * bool(periods)
+    row_bytes = counts + 19 * (size + 1) * has_losses
     return prepared_files(run, path, folder, row_bytes=row_bytes, events_each=events)
 
 

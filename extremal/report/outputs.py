@@ -6,6 +6,8 @@ from extremal.errors import InputError
 from extremal.io.files import check_space, check_writable
 from extremal.io.run_file import RunFile
 
+#: The run file that repeats a run.
+REPEAT = "repeat.toml"
 MAX_COMPONENTS = 1000
 # About an hour's work.
 MAX_LOSSES = 1e11
@@ -41,6 +43,6 @@ def prepared_files(
     names = "report.html", "model.npz", f"scenarios.{run.simulation.format}"
     given = run.data, run.marginals, run.correlation
     sources = [path.parent / name for name in given if isinstance(name, str)]
-    for name in names:
+    for name in (*names, REPEAT):
         check_writable(folder / name, inputs=sources)
     return [folder / name for name in names]

@@ -10,19 +10,18 @@ from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.io.inputs import Inputs
 from extremal.io.run_file import RunFile
 from extremal.report import figures
-from extremal.report.capital import Capital, Figures
-from extremal.report.loss_log import LogFit
 from extremal.report.scenarios import Scenarios
 from extremal.report.templating import fill
 from extremal.risk.distribution import LossDistribution
+from extremal.risk.figures import YearFigures
+from extremal.risk.insurance import Figures
 from extremal.risk.losses import Losses
 from extremal.risk.ranges import Range
-from extremal.support.display import most_telling_pairs, some_names
+from extremal.support.display import amount, most_telling_pairs, some_names
 from extremal_solvers.arrays import Floats, specified_pairs
 
 _PAIRS_LISTED = 45
 _COMPONENTS_LISTED = 20
-_FITS_PLOTTED = 60
 _HEADLINES = {
     "matched": "These marginals and correlations go together.",
     "nearest": "The target was not met. This report uses the nearest model found.",
@@ -40,25 +39,18 @@ class Contents:
     run: RunFile
     result: CalibrationResult
     given: Inputs
-    log: LogFit | None
     nearest: CalibrationResult | None = None
     scenarios: Scenarios | None = None
     #: The losses under each other model, or why there is none.
     others: dict[str, LossDistribution | Losses | str] = field(default_factory=dict)
-    capital: Capital | None = None
+    capital: YearFigures | None = None
     why_simulated: str = ""
     ranges: list[Range] = field(default_factory=list)
 
     @property
-    def cautions(self) -> list[str]:
-        """Those on the capital, which matter most, and then those on the log."""
-        on_capital = self.capital.cautions if self.capital else []
-        return [*on_capital, *(self.log.cautions if self.log else [])]
-
-    @property
     def span(self) -> str | None:
         """The length of time that the figures are for, if it is known."""
-        return "year" if self.log else self.given.account.facts.get("period")
+        return self.given.account.facts.get("period")
 
     @property
     def comparison(self) -> dict[str, LossDistribution | Losses]:
@@ -66,7 +58,7 @@ class Contents:
         losses = self.capital.exact if self.capital else self.scenarios and self.scenarios.losses
         if not losses:
             return {}
-        name = "whole events" if self.log and self.log.shared else str(self.result.method)
+        name = str(self.result.method)
         others = {name: found for name, found in self.others.items() if not isinstance(found, str)}
         return {name: losses} | others | (self.capital.joined if self.capital else {})
 
@@ -79,6 +71,8 @@ def render(contents: Contents) -> str:
         title=contents.title,
         read=contents.given.account,
         c=contents,
+        figures=contents.capital,
+        shown=amount,
         result=result,
         settings=contents.run.simulation,
         method=contents.given.method(contents.run.calibration.model_dump(exclude_unset=True)),
@@ -120,9 +114,6 @@ def _event_sections(contents: Contents, losses: Losses) -> dict[str, Any]:
     settings = contents.run.simulation
     table = losses.table(settings.level)
     largest = np.argsort(-table.value_at_risk.to_numpy()[:-1], kind="stable")[:_COMPONENTS_LISTED]
-    if contents.log and contents.log.shared:  # The parts' exact moments are not worked out.
-        table.loc[table.index[:-1], ["exact_mean", "exact_variance"]] = np.nan
-    cells = contents.log.cells if contents.log else []
     paths, over_time = figures.over_time(contents.result.model, settings.horizon, settings.seed)
     return {
         "paths_figure": paths,
@@ -133,15 +124,11 @@ def _event_sections(contents: Contents, losses: Losses) -> dict[str, Any]:
             *filter(None, [contents.why_simulated, losses.doubt(settings.level)]),
         ],
         "capital_rows": contents.capital and _capital_rows(contents.capital),
-        "fit_figures": [
-            (cell, figures.severity(cell.severity, cell.amounts) if k < _FITS_PLOTTED else None)
-            for k, cell in enumerate(cells)
-        ],
         "comparison_figure": figures.comparison(contents.comparison, settings.level),
     }
 
 
-def _capital_rows(capital: Capital) -> list[tuple[int | None, Figures]]:
+def _capital_rows(capital: YearFigures) -> list[tuple[int | None, Figures]]:
     """The components with the largest VaR, largest first, and the total."""
     *rows, total = capital.rows
     order = sorted(range(len(rows)), key=lambda j: -np.nan_to_num(rows[j].value_at_risk))

@@ -1,6 +1,6 @@
 """Simulate a run's scenarios in one pass, writing them out and keeping what the report shows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,19 +69,22 @@ def write_years(
     observe: Callable[[Values], None] | None = None,
 ) -> Losses:
     """A row for each scenario: its counts, and its losses if there are severities."""
-    headings = _headings(year.names, year.laws is not None)
+    headings = _headings(year)
 
-    def on_chunk(counts: Values, losses: Floats) -> None:
+    def on_chunk(counts: Values, losses: Floats, ceded: Floats | None) -> None:
         if observe:
             observe(counts)
-        write(headings, [*np.ascontiguousarray(counts.T), *(losses if year.laws else [])])
+        insured = [] if ceded is None else [ceded, losses[-1] - ceded]
+        write(headings, [*np.ascontiguousarray(counts.T), *(losses if year.laws else []), *insured])
 
     n, seed, level = settings.scenarios, settings.seed, settings.level
     return simulate_years(year, n, seed, level, progress=progress, on_chunk=on_chunk)
 
 
-def _headings(names: Sequence[str], with_losses: bool) -> list[str]:
-    headings = [*names, *((f"{name} loss" for name in (*names, "total")) if with_losses else ())]
+def _headings(year: YearModel) -> list[str]:
+    totals = ("total", "ceded", "retained") if year.covers else ("total",)
+    of_losses = [f"{name} loss" for name in (*year.names, *totals)] if year.laws else []
+    headings = [*year.names, *of_losses]
     if len(set(headings)) < len(headings):
         raise InputError(
             "The columns of losses are headed 'NAME loss' and 'total loss', and one of those would "

@@ -12,11 +12,12 @@ from extremal.imitation.series import fit_series
 from extremal.io.files import replacing
 from extremal.io.model_file import write_model
 from extremal.io.periods import as_periods
+from extremal.io.repeat_file import repeat_file
 from extremal.io.run_file import RunFile, SeriesSettings, check_scenarios, with_defaults
 from extremal.io.run_severities import read_severities
 from extremal.io.table_writer import stream_writer
 from extremal.report import figures
-from extremal.report.outputs import prepared_files
+from extremal.report.outputs import REPEAT, prepared_files
 from extremal.report.scenarios import write_years
 from extremal.report.templating import fill
 from extremal.risk.losses import Losses
@@ -42,6 +43,7 @@ class SeriesOutput:
     level: float
     has_losses: bool
     written: list[Path]
+    repeat: Path
 
 
 def run_series(
@@ -64,12 +66,27 @@ def run_series(
     with ExitStack() as stack, silenced("The simulated expected shortfall|The trend was"):
         page, saved, scenarios = (stack.enter_context(replacing(file)) for file in files)
         write_model(model, saved)
+        chosen = {
+            "season": model.season,
+            "trend": model.trend,
+            "lags": model.lags,
+            "periods": periods,
+        }
+        repeat = repeat_file(run, path, folder, **table.schema, series=chosen)
+        stack.enter_context(replacing(folder / REPEAT)).write(repeat)
         with stream_writer(scenarios, files[2].suffix) as write:
             totals = write_years(year, settings, write, progress)
         report(progress, "report", 0.0)
         coming = model._in_words(model.span, periods)
         output = SeriesOutput(
-            result, account_of(table), totals, coming, settings.level, bool(laws), files
+            result,
+            account_of(table),
+            totals,
+            coming,
+            settings.level,
+            bool(laws),
+            files,
+            folder / REPEAT,
         )
         page.write(_render(output, run, run.title or path.stem, table, periods).encode())
     return output

@@ -1,25 +1,34 @@
 """Compound losses and their risk figures, and what the correlations leave open about the tail."""
 
 from extremal.risk.distribution import LossDistribution, loss_distribution
-from extremal.risk.fitting import FittedSeverity, fit_severity
+from extremal.risk.fitted import FittedSeverity
+from extremal.risk.fitting import fit_severity
+from extremal.risk.insurance import insured_losses
 from extremal.risk.layers import Layer
 from extremal.risk.losses import Losses
 from extremal.risk.paths import LossPaths, compound
 from extremal.risk.ranges import Range, objective_range, tail_range, value_at_risk_range
 from extremal.risk.simulation import simulate_losses
+from extremal.risk.worst import worst_value_at_risk
+from extremal.risk.yearly.capital import capital
+from extremal.risk.yearly.result import Capital
 
 __all__ = [
+    "Capital",
     "FittedSeverity",
     "Layer",
     "LossDistribution",
     "LossPaths",
     "Losses",
     "Range",
+    "capital",
     "compound",
     "fit_severity",
+    "insured_losses",
     "loss_distribution",
     "objective_range",
     "simulate_losses",
     "tail_range",
     "value_at_risk_range",
+    "worst_value_at_risk",
 ]

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
@@ -17,37 +17,47 @@ _LEAST_PARETO_SHAPE = -0.95
 
 
 class Parametric(Severity):
-    """A law with two parameters, given that a loss X reaches the threshold t.
+    """A law with one or two parameters, given that a loss X reaches the threshold t.
 
     A subclass describes the whole law. Its density and its tail are divided by P(X ≥ t) here, in
-    logarithms, since that chance can be tiny. SciPy's laws are too slow to make for a bootstrap.
+    logarithms, since that chance can be tiny. The parameters may be columns, for many laws at once.
+
+    A search sees two *free* numbers, which may be anything: one for the shape and one for the size.
     """
 
-    names: ClassVar[tuple[str, str]]
+    family: ClassVar[str]
+    names: ClassVar[tuple[str, ...]]
+    #: The free shapes that are searched.
+    shape_range: ClassVar[tuple[float, float]]
 
-    def __init__(self, first: float, second: float, threshold: float) -> None:
-        self.values = float(first), float(second)
-        self.threshold = threshold
+    def __init__(self, *values: Any, threshold: float) -> None:
+        self.values, self.threshold = values, threshold
 
     def __repr__(self) -> str:
-        given = ", ".join(
-            f"{name}={x:.4g}" for name, x in zip(self.names, self.values, strict=True)
-        )
-        return f"{type(self).__name__.lower()}({given})"
+        given = ", ".join(f"{name}={x:.4g}" for name, x in self.parameters.items())
+        return f"{self.family}({given})"
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dict(zip(self.names, map(float, self.values), strict=True))
+
+    @property
+    def tail_index(self) -> float:
+        """The moments below this order exist."""
+        return math.inf
 
     @classmethod
-    @abstractmethod
-    def start(cls, amounts: Floats, threshold: float) -> tuple[float, float]:
-        """Parameters from which to search."""
-
-    @classmethod
-    def from_free(cls, free: Floats, threshold: float) -> "Parametric":
-        """From two numbers that may be anything, so that a search needs no bounds."""
-        return cls(np.exp(free[0]), np.exp(free[1]), threshold)
+    def from_free(cls, shape: Any, size: Any, threshold: float) -> "Parametric":
+        return cls(np.exp(shape), np.exp(size), threshold=threshold)
 
     def free(self) -> Floats:
         """The inverse of `from_free`."""
         return np.log(self.values)
+
+    @classmethod
+    def size_reach(cls, shapes: Floats) -> Floats:
+        """How far the free size may lie from the mean logarithm of the losses."""
+        return np.full(len(shapes), 25.0)
 
     @abstractmethod
     def _log_density(self, x: Floats) -> Floats:
@@ -62,12 +72,9 @@ class Parametric(Severity):
         """The inverse of `_log_tail`."""
 
     @cached_property
-    def log_reported(self) -> float:
+    def log_reported(self) -> Any:
         """The logarithm of the chance that a loss of the whole law passes the threshold."""
-        return float(self._log_tail(np.array(self.threshold))) if self.threshold else 0.0
-
-    def log_density(self, x: Floats) -> Floats:
-        return self._log_density(x) - self.log_reported
+        return self._log_tail(np.array(self.threshold)) if self.threshold else 0.0
 
     def _sf(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):
@@ -80,20 +87,20 @@ class Parametric(Severity):
 
 
 class Lognormal(Parametric):
-    names = "mu", "sigma"
+    family, names = "lognormal", ("mu", "sigma")
+    shape_range = math.log(1e-3), math.log(12)
 
     @classmethod
-    def start(cls, amounts: Floats, threshold: float) -> tuple[float, float]:
-        logs = np.log(amounts)
-        return float(logs.mean()), float(logs.std())
-
-    @classmethod
-    def from_free(cls, free: Floats, threshold: float) -> Parametric:
-        return cls(free[0], np.exp(free[1]), threshold)
+    def from_free(cls, shape: Any, size: Any, threshold: float) -> Parametric:
+        return cls(size, np.exp(shape), threshold=threshold)
 
     def free(self) -> Floats:
         mu, sigma = self.values
-        return np.array([mu, math.log(sigma)])
+        return np.array([math.log(sigma), mu])
+
+    @classmethod
+    def size_reach(cls, shapes: Floats) -> Floats:
+        return np.asarray(3 + 12 * np.exp(shapes))
 
     def _log_density(self, x: Floats) -> Floats:
         mu, sigma = self.values
@@ -110,18 +117,13 @@ class Lognormal(Parametric):
         return np.asarray(np.exp(mu - sigma * scipy.special.ndtri(np.exp(logs))))
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        return super()._draw(size, rng) if self.threshold else rng.lognormal(*self.values, size)
+        mu, sigma = self.values
+        return super()._draw(size, rng) if self.threshold else rng.lognormal(mu, sigma, size)
 
 
 class Gamma(Parametric):
-    names = "shape", "scale"
-
-    @classmethod
-    def start(cls, amounts: Floats, threshold: float) -> tuple[float, float]:
-        """By moments: scale = variance / mean. Dividing first keeps the squares in range."""
-        mean = amounts.mean()
-        scale = (amounts / mean).var() * mean
-        return float(mean / scale), float(scale)
+    family, names = "gamma", ("shape", "scale")
+    shape_range = math.log(1e-6), math.log(1e6)
 
     def _log_density(self, x: Floats) -> Floats:
         shape, scale = self.values
@@ -141,21 +143,17 @@ class Gamma(Parametric):
         """Its quantiles are slow, so losses below the threshold are drawn again instead."""
         if self.log_reported < -2:  # That would take over e² ≈ 7 draws for each loss.
             return super()._draw(size, rng)
-        return draw_reaching(self.threshold, lambda n: rng.gamma(*self.values, n), size)
+        shape, scale = self.values
+        return draw_reaching(self.threshold, lambda n: rng.gamma(shape, scale, n), size)
 
 
 class Weibull(Parametric):
-    names = "shape", "scale"
+    family, names = "weibull", ("shape", "scale")
+    shape_range = math.log(0.03), math.log(1e3)
 
     @classmethod
-    def start(cls, amounts: Floats, threshold: float) -> tuple[float, float]:
-        """By the moments of log X, which has a Gumbel law.
-
-        Its deviation is σ = 1.28 / shape, and its mean is log(scale) − 0.45 σ. Here 1.28 is π/√6,
-        and 0.45 is Euler's constant divided by that.
-        """
-        mu, sigma = Lognormal.start(amounts, threshold)
-        return 1.28 / sigma, math.exp(mu + 0.45 * sigma)
+    def size_reach(cls, shapes: Floats) -> Floats:
+        return np.asarray(3 + 5 * np.exp(-shapes))
 
     def _log_density(self, x: Floats) -> Floats:
         shape, scale = self.values
@@ -170,53 +168,72 @@ class Weibull(Parametric):
         return np.asarray(scale * np.abs(logs) ** (1 / shape))
 
 
-class Pareto(Parametric):
-    """The generalised Pareto law of the excess over the threshold t.
+class GeneralisedPareto(Parametric):
+    """The generalised Pareto law (GPD) of the excess over the threshold t.
 
     P(X > x) = (1 + shape · (x − t) / scale)^(−1 / shape), which at shape 0 is exponential.
     """
 
-    names = "shape", "scale"
+    family, names = "gpd", ("shape", "scale")
+    shape_range = math.log(0.01), math.log(5)
 
     @classmethod
-    def start(cls, amounts: Floats, threshold: float) -> tuple[float, float]:
-        """A moderately heavy tail. Any positive shape allows every amount, as a start must."""
-        excesses = amounts - threshold
-        # The median is zero if most losses are right at the threshold.
-        return 0.3, float(np.median(excesses) or np.mean(excesses))
-
-    @classmethod
-    def from_free(cls, free: Floats, threshold: float) -> Parametric:
-        return cls(np.exp(free[0]) + _LEAST_PARETO_SHAPE, np.exp(free[1]), threshold)
+    def from_free(cls, shape: Any, size: Any, threshold: float) -> Parametric:
+        return cls(np.exp(shape) + _LEAST_PARETO_SHAPE, np.exp(size), threshold=threshold)
 
     def free(self) -> Floats:
         shape, scale = self.values
         # A fit can end right at the least shape, where the logarithm would be −∞.
         return np.log([max(shape - _LEAST_PARETO_SHAPE, 1e-9), scale])
 
-    def _log_density(self, x: Floats) -> Floats:
+    @property
+    def tail_index(self) -> float:
+        return float(1 / self.values[0]) if self.values[0] > 0 else math.inf
+
+    @cached_property
+    def shape_and_scale(self) -> tuple[Any, Any]:
+        """A shape of all but 0 gives the exponential law without a formula of its own."""
         shape, scale = self.values
+        return np.where(shape == 0, 1e-100, shape), scale
+
+    def _log_density(self, x: Floats) -> Floats:
+        shape, scale = self.shape_and_scale
         return np.asarray((1 + shape) * self._log_tail(x) - np.log(scale))
 
     def _log_tail(self, x: Floats) -> Floats:
-        shape, scale = self.values
+        shape, scale = self.shape_and_scale
         excess = (x - self.threshold) / scale
-        if shape == 0:
-            return np.asarray(-excess)
         # With a negative shape the law ends where shape · excess = −1.
         return np.asarray(-np.log1p(np.maximum(shape * excess, -1)) / shape)
 
     def _at_log_tail(self, logs: Floats) -> Floats:
-        shape, scale = self.values
-        excess = np.expm1(-shape * logs) / shape if shape else -logs
-        return np.asarray(self.threshold + scale * excess)
+        shape, scale = self.shape_and_scale
+        return np.asarray(self.threshold + scale * np.expm1(-shape * logs) / shape)
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        shape, scale = self.values
+        shape, scale = map(float, self.shape_and_scale)
         mean = self.threshold + scale / (1 - shape) if shape < 1 else math.inf
         variance = scale**2 / (1 - shape) ** 2 / (1 - 2 * shape) if shape < 0.5 else math.inf
         return mean, variance
+
+
+class Pareto(GeneralisedPareto):
+    """P(X > x) = (x / t)^(−1 / shape), which is the GPD with the scale shape · t."""
+
+    family, names = "pareto", ("shape",)  # type: ignore[assignment]
+    shape_range = math.log(1e-3), math.log(8)
+
+    @classmethod
+    def from_free(cls, shape: Any, size: Any, threshold: float) -> Parametric:
+        return cls(np.exp(shape), threshold=threshold)
+
+    def free(self) -> Floats:
+        return np.log(self.values)
+
+    @cached_property
+    def shape_and_scale(self) -> tuple[Any, Any]:
+        return self.values[0], self.values[0] * self.threshold
 
 
 class Spliced(WithAtoms):
@@ -260,5 +277,6 @@ PARAMETRIC: dict[str, type[Parametric]] = {
     "lognormal": Lognormal,
     "gamma": Gamma,
     "weibull": Weibull,
-    "gpd": Pareto,
+    "gpd": GeneralisedPareto,
+    "pareto": Pareto,
 }

@@ -1,6 +1,7 @@
 """The losses of a chunk of years: independent, joined by a copula, or shared out from events."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from extremal.couplings.base import Coupling, covariance_of
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
 from extremal.processes.base import checked_counts_model
+from extremal.risk.bulk import Bulk
+from extremal.risk.covers import Cover
 from extremal.risk.severities import checked_severities
 from extremal.risk.severity import Severity
 from extremal.risk.shared_events import SharedLoss
@@ -18,6 +21,9 @@ from extremal.series.window import Window
 from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, Mask, offsets_of
 from extremal_solvers.compiled import Kernel
+
+#: Some seconds' work.
+MOST_DRAWN_SINGLY = 2e8
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,28 @@ class YearModel:
     laws: list[Severity] | None
     periods: int = 1
     copula: Copula | None = None
+    covers: tuple[Cover, ...] = ()
+    #: For each component, how its small losses are drawn as one sum, if they are.
+    bulks: tuple[Bulk | None, ...] = ()
+
+    def for_many_years(self, years: float) -> "YearModel":
+        """If so many years have too many losses, the small ones are drawn in bulk."""
+        rates = self.periods * self.model._components.means
+        if not self.laws or self._shared or years * rates.sum() <= MOST_DRAWN_SINGLY:
+            return self
+        deductibles = {j: cover.deductible for cover in self.covers for j in cover.members}
+        bulks = [
+            Bulk.of(law, rates[j], deductibles.get(j, math.inf)) for j, law in enumerate(self.laws)
+        ]
+        return replace(self, bulks=tuple(bulks) if any(bulks) else ())
+
+    @property
+    def losses_a_year(self) -> float:
+        """How many are drawn one by one."""
+        shares = [bulk.share if bulk else 1 for bulk in self.bulks] or 1
+        return (
+            float(self.periods * (self.model._components.means * shares).sum()) if self.laws else 0
+        )
 
     @property
     def _shared(self) -> SharedLoss | None:
@@ -40,12 +68,11 @@ class YearModel:
     @property
     def values_a_year(self) -> float:
         """About how many numbers the drawing of one year holds at once."""
-        events = self.model._components.means.sum() if self.laws else 0
         values_an_event = len(self.names) if self.copula or self._shared else 1
         counts_and_totals = 2 * len(self.names)
         if isinstance(self.model, Window):  # Its series are drawn in blocks, but take the time.
             counts_and_totals += self.model.periods * len(self.names) // 4
-        return float(self.periods * (values_an_event * events + counts_and_totals))
+        return values_an_event * self.losses_a_year + self.periods * counts_and_totals
 
     def exact_moments(self) -> tuple[Floats, Floats]:
         means, variances = exact_moments(self.model, self.laws, self.periods)
@@ -54,28 +81,45 @@ class YearModel:
         # The parts' own are not worked out. Those of the whole tell whether they exist.
         return np.full(len(self.names) + 1, means[-1]), np.full(len(self.names) + 1, variances[-1])
 
-    def draw(self, years: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        """Counts, years × J; and losses, with a row for each component and an empty last one."""
+    def draw(self, years: int, rng: np.random.Generator) -> tuple[Ints, Floats, Floats | None]:
+        """Counts, years × J; losses, with a row for each component and an empty last one; and what
+        is ceded, if there are covers."""
         losses = np.zeros((len(self.names) + 1, years))
         if self.laws and self.copula:
-            return self._joined(self.laws, self.copula, losses, rng), losses
+            return self._joined(self.laws, self.copula, losses, rng), losses, None
         counts = _by_year(self.model.sample(years * self.periods, rng=rng), self.periods)
-        if self._shared:
-            return self._shared_out(self._shared, counts[:, 0], losses, rng), losses
         if self.laws is None:
             losses[:-1] = counts.T
-            return counts, losses
-        counts_by_component = np.ascontiguousarray(counts.T)
-        for law, events, totals in zip(self.laws, counts_by_component, losses[:-1], strict=True):
-            add_runs(law.rvs(events.sum(), rng=rng), events, totals)
-            _check_finite(totals, law)
-        return counts, losses
+            return counts, losses, None
+        in_layers, layer = np.zeros((len(self.covers), years)), np.empty(years)
+        for j, events in enumerate(np.ascontiguousarray(counts.T)):
+            law, bulk, small = self.laws[j], self.bulks[j] if self.bulks else None, None
+            if bulk:
+                events, amounts, small = bulk.draw(law, events, rng)
+            else:
+                amounts = (self._shared.whole if self._shared else law).rvs(events.sum(), rng=rng)
+            if self._shared:
+                counts = self._shared_out(self._shared, events, amounts, losses, rng)
+            else:
+                add_runs(amounts, events, losses[j])
+                losses[j] += 0 if small is None else small
+                _check_finite(losses[j], law)
+            for k, cover in enumerate(self.covers):
+                if j in cover.members:
+                    add_runs(cover.of_each(amounts), events, layer)
+                    in_layers[k] += layer
+        paid = [cover.of_year(own) for cover, own in zip(self.covers, in_layers, strict=True)]
+        return counts, losses, np.sum(paid, axis=0) if paid else None
 
     def _shared_out(
-        self, shared: SharedLoss, events: Ints, losses: Floats, rng: np.random.Generator
+        self,
+        shared: SharedLoss,
+        events: Ints,
+        whole_losses: Floats,
+        losses: Floats,
+        rng: np.random.Generator,
     ) -> Ints:
         """Fill `losses` from each year's `events`, and count those that hit each component."""
-        whole_losses = shared.whole.rvs(events.sum(), rng=rng)
         parts = np.ascontiguousarray(shared.share_out(whole_losses, rng).T)
         hits = np.zeros((len(events), len(self.names)))
         for j, part in enumerate(parts):

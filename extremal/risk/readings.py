@@ -195,6 +195,11 @@ class Refiners:
         is_coupled = len(portfolio.cells) > 1 and not isinstance(self._model, Independent)
         return Refiner(portfolio, self._joint if is_coupled else None)
 
+    def alone(self, component: int) -> Portfolio:
+        """With the component's marginal as the law of its count."""
+        part = slice(component, component + 1)
+        return Portfolio(self._model.marginals[part], self._cells[part], self._periods, None)
+
     @cached_property
     def _cells(self) -> list[Cell]:
         made = {law: Cell(law) for law in dict.fromkeys(self._laws)}

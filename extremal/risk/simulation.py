@@ -106,12 +106,12 @@ def simulate_years(
     workers: int | None = None,
     cluster: str | None = None,
     progress: ProgressCallback = None,
-    on_chunk: Callable[[Ints, Floats], None] | None = None,
+    on_chunk: Callable[[Ints, Floats, Floats | None], None] | None = None,
 ) -> Losses:
     """Simulate in chunks of years, and keep only their moments and the worst years.
 
-    `on_chunk` gets each chunk's counts, years × J, and its losses, with a row for each component
-    and one for the total. Chunks come in order unless they run on a cluster.
+    `on_chunk` gets each chunk's counts, years × J, its losses, with a row for each component
+    and one for the total; and what is ceded. Chunks come in order unless they run on a cluster.
     """
     n = checks.count(n, "The number of years", 1)
     size = len(year.names)
@@ -135,14 +135,14 @@ def simulate_years(
         for done, (index, result) in enumerate(results, start=1):
             if isinstance(result, WorkerLost):
                 raise SolverError(f"A chunk of the simulation was lost. {result}")
-            counts, losses, means[index], scatters[index] = result
+            counts, losses, ceded, means[index], scatters[index] = result
             by_component = losses[:-1]
             for tail, own in zip(component_tails, by_component, strict=True):
                 tail.add(own)
             years = np.arange(chunks[index].start, chunks[index].stop)
             worst_years.add(losses[-1], years, by_component.T)
             if on_chunk is not None:
-                on_chunk(counts, losses)
+                on_chunk(counts, losses, ceded)
             report(progress, "losses", done / len(chunks))
 
     worst_totals, worst_losses = worst_years.in_order()
@@ -189,13 +189,13 @@ def _draw_chunk(
     generator_of: Callable[[slice], np.random.Generator],
     with_counts: bool,
     years: slice,
-) -> tuple[Ints, Floats, Floats, Floats]:
-    """Counts; losses, with a row for each component and the total; their means and scatters."""
-    counts, losses = year.draw(years.stop - years.start, generator_of(years))
+) -> tuple[Ints, Floats, Floats | None, Floats, Floats]:
+    """What `YearModel.draw` gives, with the total filled in; and the losses' means and scatters."""
+    counts, losses, ceded = year.draw(years.stop - years.start, generator_of(years))
     with np.errstate(over="ignore", invalid="ignore"):
         losses[:-1].sum(axis=0, out=losses[-1])
         means = losses.mean(axis=1)
         scatters = losses.var(axis=1) * len(counts)
     if not with_counts:
         counts = counts[:0]  # They would only have to be sent back from a worker.
-    return counts, losses, means, scatters
+    return counts, losses, ceded, means, scatters

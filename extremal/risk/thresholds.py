@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from extremal.risk import likelihood
 from extremal.risk.families import Lognormal
-from extremal.risk.fitting import FEW_LOSSES
+from extremal.risk.profile import Profile, log_likelihood
+from extremal.risk.rivals import FEW_LOSSES
+from extremal.risk.sample import LossSample
 from extremal_solvers.arrays import Floats
 
 # A few losses below the threshold may have been recorded all the same. Allowing more of these
@@ -45,7 +46,8 @@ def apparent_threshold(losses: Floats, known: float = 0.0) -> float:
 
 
 def _best_log_likelihood(sizes: Floats, threshold: float) -> float:
-    return likelihood.log_likelihood(likelihood.most_likely(Lognormal, sizes, threshold), sizes)
+    sample = LossSample.of(sizes, threshold)
+    return float(log_likelihood(Profile(Lognormal, sample, None).best, sample.rough))
 
 
 def _count_strays(logs: Floats) -> int | None:
@@ -69,9 +71,9 @@ def _starts_abruptly(logs: Floats, at: int) -> bool:
     in_edge = min(max(in_edge, heaped), size - 1)
     edge_width = logs[at + in_edge] - logs[at]
 
-    # The edge is at least half as dense as the lower half of the losses.
+    # The edge is at least a third as dense as the lower half of the losses.
     half_width = logs[at + size // 2] - logs[at]
-    is_dense = 0 < edge_width < 4 * in_edge / size * half_width
+    is_dense = 0 < edge_width < 6 * in_edge / size * half_width
 
     # The first loss is no stray itself. It is within six mean gaps of the next, as all but
     # e⁻⁶ of evenly scattered losses are, or within a tenth of the edge, for rounded amounts.

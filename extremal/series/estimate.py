@@ -89,8 +89,8 @@ def _exposure_at_risk(data: Periods) -> Floats:
     exposure = np.ones(data.counts.shape) if data.exposure is None else data.exposure
     for t, j in np.argwhere((data.counts > 0) & ~(exposure > 0)):
         raise InputError(
-            f"{data.names[j]} has {data.counts[t, j]:g} events in {data.label(t)}, but its exposure is "
-            f"{exposure[t, j]:g}. Give a positive exposure, or make the count missing."
+            f"{data.names[j]} has {data.counts[t, j]:g} events in {data.label(t)}, but its "
+            f"exposure is {exposure[t, j]:g}. Give a positive exposure, or make the count missing."
         )
     return np.where(np.isnan(data.counts), 0, np.nan_to_num(exposure))
 
@@ -134,6 +134,14 @@ def _terms(
         tests_trend=stated.trend is None,
         are_rivals=stated.seasons is None and calendar is None,
     )
+
+    if terms.seasons and (stated.seasons is None or stated.trend is None):
+        # The waves are chosen afresh, just as they will be if the user states these choices.
+        first_waves = tuple((length, 1) for length in terms.seasons)
+        restated = Terms(span, terms.trend, first_waves)
+        terms = choice.choose_terms(
+            counts, exposure, restated, terms.seasons, tests_trend=False, are_rivals=False
+        )
 
     unit = f"{calendar.period}s" if calendar else "periods"
     lengths = some_names([f"{length:.4g}" for length in terms.seasons] or [""])

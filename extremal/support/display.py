@@ -26,6 +26,18 @@ def amount(value: float) -> str:
     return f"{value:,.{decimals}f}"
 
 
+def supported(value: float, interval: tuple[float, float] | None) -> str:
+    """Two significant digits, and more only where the interval is narrow enough to need them."""
+    if not math.isfinite(value) or not value:
+        return amount(value)
+    digits = 2
+    if interval and 0 < interval[1] - interval[0] < math.inf:
+        # The last digit is worth a fifth of the interval's width, or less.
+        middle, width = (interval[0] + interval[1]) / 2, interval[1] - interval[0]
+        digits = max(2, 1 + math.floor(math.log10(middle)) - math.floor(math.log10(width / 5)))
+    return f"{float(f'{value:.{digits}g}'):,.15g}"
+
+
 def some_names(names: Sequence[str], more: int = 0) -> str:
     """A list in words. Names past the first few, and `more` others, are only counted."""
     more += len(names[NAMES_SHOWN:])

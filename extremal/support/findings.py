@@ -9,11 +9,14 @@ from extremal_solvers.arrays import Floats
 class Picture(NamedTuple):
     """What a plot needs to show the data beside the model."""
 
-    form: Literal["histogram", "quantiles", "pairs", "scatter", "series", "bars", "band"]
+    form: Literal["histogram", "quantiles", "pairs", "scatter", "series", "bars", "band", "dots"]
     data: Floats
-    #: For a band, the rows are its lower edge, its middle and its upper edge.
+    #: For a band, the rows are its lower edge, its middle and its upper edge. For dots, it holds
+    #: the data's places on the horizontal axis.
     model: Floats
     axis_labels: tuple[str, str]
+    #: Whether amounts go on a logarithmic scale.
+    is_log: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Check:
     remark: str = ""
     #: Whether it tests that the periods are independent.
     is_of_independence: bool = False
+    #: What the band stands for.
+    basis: str = "a true model would give"
 
     @property
     def passed(self) -> bool:
@@ -45,7 +50,7 @@ class Check:
             else f"at most {_rounded(self.high)}"
         )
         subject = self.what[0].upper() + self.what[1:]
-        return f"{subject} is {_rounded(self.observed)}, where a true model would give {band}."
+        return f"{subject} is {_rounded(self.observed)}, where {self.basis} {band}."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,6 +102,14 @@ class Findings:
 
     __repr__ = __str__
 
+    def as_table(self) -> Any:
+        """A DataFrame with a row for each check, which keeps these findings as its verdict."""
+        import pandas as pd
+
+        table = pd.DataFrame(self.as_json()).set_index("name").rename_axis("check")
+        table.attrs["verdict"] = self
+        return table
+
     def as_json(self) -> list[dict[str, Any]]:
         keys = "name", "observed", "low", "high", "passed"
         return [{key: getattr(check, key) for key in keys} for check in self.checks]
@@ -104,4 +117,4 @@ class Findings:
 
 def _rounded(value: float) -> str:
     """Three digits, and no exponent for a large number."""
-    return f"{float(f'{value:.3g}'):,.12g}"
+    return f"{float(f'{value:.3g}'):,.12g}".replace("inf", "infinite")

@@ -3,6 +3,7 @@
 import re
 
 from extremal.io.tables.numbers import readings
+from extremal.support.names import keyword
 
 # The patterns are for both Python's `re` and Arrow's RE2, and ignore case.
 MISSING = r"^[^\pL\pN]*(n[^\pL\pN]*a(n|t)?|none|null)?[^\pL\pN]*$"
@@ -44,11 +45,6 @@ def is_missing(text: str) -> bool:
 def is_free(text: str) -> bool:
     """Whether a matrix's cell leaves its pair open."""
     return text.casefold().replace("/", "").lstrip("#") in ("free", "na", "nan")
-
-
-def keyword(text: str) -> str:
-    """A header or label with case, spaces and punctuation taken out."""
-    return "".join(filter(str.isalnum, text.casefold()))
 
 
 def why_no_number(text: str) -> str:

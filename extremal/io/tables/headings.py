@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from extremal.io.tables.cells import keyword
 from extremal.io.tables.dates import UNIT_OF_HEADING
 from extremal.io.tables.grid import Grid
+from extremal.support.names import keyword
 
 #: Joins the parts of a name, such as a business line and an event type.
 LEVELS = " / "

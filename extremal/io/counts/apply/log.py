@@ -12,14 +12,17 @@ from extremal.io.counts.apply.amounts import amounts_of
 from extremal.io.counts.apply.categories import categorised, components_of
 from extremal.io.counts.apply.counted import Counted, Roles
 from extremal.io.counts.questions import Question
-from extremal.io.counts.table import Reading, listed
+from extremal.io.counts.table import Column, Reading, listed
 from extremal.io.options import PERIODS
+from extremal.io.tables.cells import NO, YES
 from extremal.io.tables.grid import check_size
 from extremal.io.tables.texts import strings
 from extremal.io.tables.timeline import Timeline
 from extremal.support.calendar import days_of, period_labels, period_numbers
 from extremal_solvers.arrays import Floats, Ints, Mask
 
+# Each further column that is kept takes as much memory as the amounts.
+_MOST_OTHERS = 12
 _LEAST_PERIODS = 3
 
 
@@ -70,6 +73,7 @@ def read_log(roles: Roles, reading: Reading) -> Counted:
         None if amounts is None else np.broadcast_to(amounts, found.shape)[row, column],
         notes,
         refusal,
+        {} if amounts is None else _other_numbers(roles, np.flatnonzero(rows)[row]),
     )
     days = days_of(labels) if line else None
     counted = Counted(counts, names, strings(labels), period if line else None, None, events, days)
@@ -78,6 +82,25 @@ def read_log(roles: Roles, reading: Reading) -> Counted:
     if line is not None:
         _note_periods(line, rows, counted, roles, reading)
     return cell_values.without_gaps(counted, reading)
+
+
+def _other_numbers(roles: Roles, entries: Ints) -> dict[str, Floats]:
+    texts, found = roles.table.grid.texts, {}
+    used = {c.index for c in (*roles.time, *roles.by, *roles.amount, *roles.count)}
+    unused = [Column(roles.table, k) for k in range(roles.table.grid.width) if k not in used]
+    for column in unused:
+        codes = column.codes[entries]
+        if (texts.is_number[codes] | texts.missing[codes]).all():
+            found[column.name] = texts.values[codes]
+        elif column.levels <= 3:
+            distinct, which = np.unique(codes, return_inverse=True)
+            words = [word.strip().casefold() for word in texts.at(distinct)]
+            is_yes = np.array([bool(re.match(YES, word)) for word in words])
+            if all(re.match(f"{YES}|{NO}", word) for word in words):
+                found[column.name] = is_yes[which].astype(float)
+        if len(found) == _MOST_OTHERS:
+            break
+    return found
 
 
 def _without_dates(roles: Roles, reading: Reading) -> InputError:

@@ -15,9 +15,8 @@ from extremal.couplings.base import (
 )
 from extremal.couplings.independent import Independent
 from extremal.errors import CalibrationError, InputError, SolverError
-from extremal.io.run_file import RunFile, SimulationSettings
-from extremal.report.capital import computed
 from extremal.risk.distribution import LossDistribution
+from extremal.risk.figures import computed
 from extremal.risk.losses import Losses
 from extremal.risk.marks import YearModel
 from extremal.risk.matching import RANGE_FAMILIES
@@ -69,20 +68,42 @@ def other_models(
 
 
 def losses_under(
-    model: Coupling, year: YearModel, run: RunFile, progress: ProgressCallback
+    model: Coupling,
+    year: YearModel,
+    level: float,
+    seed: int,
+    scenarios: int,
+    progress: ProgressCallback,
 ) -> LossDistribution | Losses:
     """The year's losses with other counts: computed if that can be done, or else simulated."""
+    year = replace(year, model=model, covers=())
     if year.laws:
         with contextlib.suppress(InputError):
-            return computed(year, model, run)
-    year, settings = replace(year, model=model), run.simulation
+            return computed(year, level, seed)
     affordable = _MOST_EVENTS / (year.values_a_year if year.laws else len(model.names))
-    years = min(settings.scenarios, math.ceil(max(affordable, 20 / (1 - settings.level))))
-    return simulate_years(year, years, settings.seed, settings.level, progress=progress)
+    years = min(scenarios, math.ceil(max(affordable, 20 / (1 - level))))
+    return simulate_years(year, years, seed, level, progress=progress)
+
+
+def other_losses(
+    result: CalibrationResult,
+    year: YearModel,
+    level: float,
+    seed: int,
+    scenarios: int,
+    progress: ProgressCallback,
+) -> dict[str, LossDistribution | Losses | str]:
+    """The year's losses under each other model, or why there is none."""
+    return {
+        name: other
+        if isinstance(other, str)
+        else losses_under(other, year, level, seed, scenarios, progress)
+        for name, other in other_models(result, seed, progress).items()
+    }
 
 
 def count_ranges(
-    result: CalibrationResult, settings: SimulationSettings, progress: ProgressCallback
+    result: CalibrationResult, level: float, seed: int, progress: ProgressCallback
 ) -> list[Range]:
     """The range of the total count's quantile, over each family for which that is cheap."""
     components, ranges = result.model._components, []
@@ -93,8 +114,6 @@ def count_ranges(
             # A family that cannot match has no range, and a slow one is not worth the wait.
             with contextlib.suppress(CalibrationError, InputError, SolverError):
                 clock = work_clock(_WORK_EACH, progress, _TOL)
-                rng = np.random.default_rng(settings.seed)
-                ranges.append(
-                    quantile_range(components, result.target, settings.level, method, clock, rng)
-                )
+                rng = np.random.default_rng(seed)
+                ranges.append(quantile_range(components, result.target, level, method, clock, rng))
     return ranges

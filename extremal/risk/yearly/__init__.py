@@ -1,0 +1,1 @@
+"""From a log of losses to the capital for the coming year."""

@@ -1,0 +1,133 @@
+"""Hold the model of a log against that log. A true model passes all of it 9 times in 10 or more."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from extremal.risk.yearly.histories import Histories, histories_of
+from extremal.risk.yearly.loss_tests import chances_of, tests_of_losses
+from extremal.risk.yearly.model import LogModel
+from extremal.support.bands import SLIGHT_SHARE, band, share_band
+from extremal.support.findings import Check, Findings, Picture
+from extremal.support.progress import ProgressCallback
+from extremal_solvers.arrays import Floats
+
+# A heavy tail leaves a wide band for the log's mean, even where the model's own mean is absurd.
+# That may be this many times the log's.
+_MOST_MEAN_RATIO = 3.0
+
+_OTHER_COUNTS = (
+    "The number of losses has changed in a way that the model misses. Allow a trend or more lags "
+    "(trend, lags). If the recording changed, or the last years are not complete, leave those out."
+)
+_OTHER_TAIL = (
+    "Look at the largest losses, and at the fits. Try another family or a later start of the tail "
+    "(families, tail_from), or give the severity. If prices have risen, give inflation."
+)
+
+
+def backtests(model: LogModel, progress: ProgressCallback) -> Findings:
+    rng = np.random.default_rng(model.settings.seed)
+    chances = chances_of(model, rng)
+    histories = histories_of(model, chances.amounts, rng, progress)
+    found = [*_of_counts(histories), *_of_totals(histories), _of_the_mean(model, histories)]
+    return Findings((*found, *tests_of_losses(model, chances)))
+
+
+def _size(values: Floats) -> tuple[float, float, float]:
+    """A band for a positive figure, which is widened on the log scale."""
+    floor = 1e-3 * np.mean(values[1:].clip(max=np.quantile(values[1:], 0.99))) + 1e-300
+    _, low, high = np.exp(band(np.log(values + floor), SLIGHT_SHARE)) - floor
+    return float(values[0]), max(float(low), 0), float(high)
+
+
+def _fan(values: Floats, across: str, up: str, *, is_log: bool = False) -> Picture:
+    edges = np.quantile(values[1:], [0.025, 0.5, 0.975], axis=0)
+    return Picture("band", values[0], edges, (across, up), is_log)
+
+
+def _of_counts(histories: Histories) -> Iterator[Check]:
+    counts, stretch = histories.counts, histories.stretch
+    picture = _fan(counts, f"{stretch} of the log", "number of losses")
+    figures = {
+        "mean count": (_size(histories.mean_counts), "the mean number of losses in a year"),
+        "spread of the counts": (
+            _size(counts.std(axis=1)),
+            f"the standard deviation of the number of losses in a {stretch}",
+        ),
+    }
+    # Less the model's own course, what is left should neither rise nor fall, nor be too large.
+    gaps = (counts - counts[1:].mean(axis=0)) / np.maximum(counts[1:].std(axis=0), 1e-9)
+    observed, _, high = _size(np.sqrt((gaps**2).mean(axis=1)))
+    what = f"the typical gap between a {stretch}'s count and its mean, in standard deviations,"
+    figures["course of the counts"] = (observed, 0, high), what
+    times = np.linspace(-1, 1, counts.shape[1])
+    slopes = (
+        scipy.stats.rankdata(gaps, axis=1)
+        @ times
+        / np.sqrt((times @ times) * (len(times) ** 3 - len(times)) / 12)
+    )
+    what = "the rank correlation with time of the counts' gaps to their means"
+    figures["trend of the counts"] = share_band(slopes, -1), what
+    for name, (numbers, what) in figures.items():
+        yield Check(name, *numbers, what, _OTHER_COUNTS, picture)
+
+
+def _of_totals(histories: Histories) -> Iterator[Check]:
+    totals, stretch, largest = histories.totals, histories.stretch, histories.largest
+    by_time = _fan(totals, f"{stretch} of the log", "total loss", is_log=bool(totals[0].all()))
+    by_rank = _fan(largest, "rank, from the largest", "loss", is_log=True)
+    typical = np.exp(np.log(largest + 1e-9 * largest[0, -1]).mean(axis=1))
+    for name, values, what, picture in (
+        ("mean total", histories.mean_totals, "the mean total of a year", by_time),
+        (
+            "spread of the totals",
+            totals.std(axis=1),
+            f"the standard deviation of a {stretch}'s total",
+            by_time,
+        ),
+        (f"worst {stretch}", totals.max(axis=1), f"the total of the worst {stretch}", by_time),
+        ("largest loss", largest[:, 0], "the largest loss", by_rank),
+        (
+            "largest losses",
+            typical,
+            f"the geometric mean of the {largest.shape[1]} largest losses",
+            by_rank,
+        ),
+    ):
+        yield Check(name, *_size(values), what, _OTHER_TAIL, picture)
+
+
+def _of_the_mean(model: LogModel, histories: Histories) -> Check:
+    records, observed = model.records, float(histories.mean_totals[0])
+    expected = model.past_means()[records.times] / model.recorded_shares[records.times]
+    total = 0.0
+    for j, cell in enumerate(model.cells):
+        # Losses that went unrecorded are the smallest: a share 1 − recorded of them.
+        recorded = model.recorded_shares[records.times, j]
+        levels = np.linspace(recorded, 1, 33)
+        unseen = (1 - recorded) * cell.severity.isf((levels[1:] + levels[:-1]) / 2).mean(axis=0)
+        total += float(expected[:, j] @ np.maximum(cell.severity.mean() - unseen, 1e-300))
+    mean = total * records.periods_a_year / len(records.times)
+    picture = Picture(
+        "bars",
+        np.array([observed]),
+        np.array([min(mean, 1e3 * observed)]),
+        ("", "mean total of a year"),
+    )
+    advice = (
+        "The fitted tail puts most of its mean beyond every loss that was seen. Give a severity "
+        "that has a largest possible loss, or try another family (families)."
+    )
+    what = "the model's own mean year"
+    return Check(
+        "mean of the model",
+        mean,
+        observed / _MOST_MEAN_RATIO,
+        observed * _MOST_MEAN_RATIO,
+        what,
+        advice,
+        picture,
+        basis="the log supports",
+    )

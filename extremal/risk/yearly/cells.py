@@ -1,0 +1,212 @@
+"""The severity of each cell of a log, and the rivals that its losses do not rule out."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from extremal.errors import InputError
+from extremal.risk.families import Lognormal
+from extremal.risk.fitted import Doubt, FittedSeverity
+from extremal.risk.fitting import FAMILIES, best_fit, fit_family
+from extremal.risk.profile import WARY, Prior, Profile, heaviness_of
+from extremal.risk.rivals import FEW_LOSSES, RULED_OUT, Rival, rivals_for
+from extremal.risk.sample import LossSample
+from extremal.risk.severities import as_severity
+from extremal.risk.severity import Severity
+from extremal.risk.truncated import FromThreshold, share_reaching
+from extremal.risk.yearly.records import Records
+from extremal.risk.yearly.settings import Settings
+from extremal.support import checks
+from extremal.support.display import amount, some_names
+from extremal.support.progress import ProgressCallback, report
+
+# With more losses, the other cells would hardly move a fit.
+_BORROWS_BELOW = 100
+_LEAST_FOR_A_SPREAD = 3
+# Before the cells are seen, the logarithms of their heaviness are taken to differ by this much,
+# with the weight of two cells.
+_USUAL_DEVIATION, _ITS_WEIGHT = 0.25, 2
+_LEAST_SHARE_RECORDED = 1e-6
+_SPELLINGS = {"weibull": "Weibull", "gpd": "GPD", "pareto": "Pareto"}
+
+
+@dataclass(frozen=True)
+class Cell:
+    name: str
+    #: The losses whose amounts are known; or, if there is none, those of all the cells.
+    sample: LossSample
+    severity: Severity
+    #: All that were tried. There are none for a severity that was given.
+    rivals: list[Rival]
+    borrows: bool
+    notes: tuple[str, ...]
+
+    @cached_property
+    def by_family(self) -> dict[str, Rival | None]:
+        """The best plausible rival of each family, with None for the cell's own law."""
+        worst_first = sorted(self.plausible, key=lambda rival: -rival.deficit)
+        found: dict[str, Rival | None] = {_label(r.family, r.depth > 0): r for r in worst_first}
+        if isinstance(fit := self.severity, FittedSeverity) and fit._curve is not None:
+            found[_label(fit._curve.family, fit.family == "spliced")] = None
+        return found
+
+    @cached_property
+    def plausible(self) -> list[Rival]:
+        """From the lightest tail to the heaviest."""
+        sound = [rival for rival in self.rivals if not rival.is_degenerate] or self.rivals
+        least = min((rival.deficit for rival in sound), default=0)
+        kept = [rival for rival in sound if rival.deficit <= least + RULED_OUT]
+        return sorted(kept, key=lambda rival: rival.far_quantile)
+
+    def has(self, doubt: Doubt) -> bool:
+        return isinstance(self.severity, FittedSeverity) and doubt in self.severity._doubts
+
+
+def _label(family: str, is_tail: bool) -> str:
+    return _SPELLINGS.get(family, family) + " tail" * is_tail
+
+
+def fit_cells(records: Records, settings: Settings, progress: ProgressCallback) -> list[Cell]:
+    samples, names = _samples(records), records.names
+    # A user may name a component that turned out to have no loss above the threshold.
+    named = names if records.is_shared else list(records.table.names)
+    stated = {
+        key: dict(zip(named, settings.each(key, named), strict=True))
+        for key in ("families", "tail_from", "borrow")
+    }
+    lowest = dict(zip(names, (sample.threshold for sample in samples), strict=True))
+    if isinstance(settings.severities, partial):
+        given = settings.severities(named, [lowest.get(name, 1.0) for name in named])
+    else:
+        given = dict(zip(named, settings.each("severities", named), strict=True))
+
+    cells: list[Cell] = []
+    for name, sample, prior in zip(names, samples, _priors(samples), strict=True):
+        report(progress, "severities", len(cells) / len(names))
+        try:
+            if given[name] is None:
+                cells.append(_fitted(name, sample, prior, *(own[name] for own in stated.values())))
+            else:
+                cells.append(_given(name, sample, as_severity(given[name], "It")))
+        except InputError as error:
+            raise InputError(f"The severity of {name}: {error}") from None
+    return cells
+
+
+def _samples(records: Records) -> list[LossSample]:
+    known = records.entries.among(~np.isnan(records.entries.amounts))
+    if not len(known.amounts):
+        raise InputError(f"{records.table.source} has no amount above the threshold. Lower it.")
+    each = [known.among(known.cells == j) for j in range(len(records.names))]
+    each = [own if len(own.amounts) else known for own in each]
+    return [LossSample.of(own.amounts, own.thresholds, own.censored) for own in each]
+
+
+def _priors(samples: list[LossSample]) -> Iterator[Prior | None]:
+    """For each cell, what the others say of its tail, as in a meta-analysis with random effects."""
+    if len(samples) == 1 or min(map(len, samples)) >= _BORROWS_BELOW:
+        yield from [None] * len(samples)
+        return
+    sizes = np.array([len(own) * (own.distinct >= _LEAST_FOR_A_SPREAD) for own in samples])
+    logs = np.array(
+        [
+            math.log(heaviness_of(Profile(Lognormal, own, WARY).best)) if size else 0.0
+            for own, size in zip(samples, sizes, strict=True)
+        ]
+    )
+    for j in range(len(samples)):
+        others = (np.arange(len(samples)) != j) & (sizes > 0)
+        if sizes[others].sum() < FEW_LOSSES:
+            yield None
+            continue
+        # The logarithm of a spread has the variance 1/2n, and about twice that above a threshold.
+        errors = 1 / sizes[others]
+        weights = 1 / (errors + _USUAL_DEVIATION**2)
+        centre = float(np.average(logs[others], weights=weights))
+        between = max(float(np.average((logs[others] - centre) ** 2 - errors, weights=weights)), 0)
+        count = np.count_nonzero(others)
+        variance = (count * between + _ITS_WEIGHT * _USUAL_DEVIATION**2) / (count + _ITS_WEIGHT)
+        yield Prior(math.exp(centre), math.sqrt(variance + 1 / weights.sum()))
+
+
+def _fitted(
+    name: str, sample: LossSample, others: Prior | None, family: Any, tail_from: Any, borrow: Any
+) -> Cell:
+    family, size = checks.choice(family or "auto", FAMILIES, "families"), len(sample)
+    if borrow is None:
+        borrow = size < (_BORROWS_BELOW if family == "auto" else FEW_LOSSES)
+    prior = (others or (WARY if size < FEW_LOSSES else None)) if borrow else None
+    if sample.distinct < _LEAST_FOR_A_SPREAD and (prior is None or prior is WARY):
+        if family != "empirical":
+            raise InputError(
+                "Too few losses differ to fit one. Count by fewer categories, or set families = "
+                "'empirical'."
+            )
+        rivals = []
+    else:
+        rivals = rivals_for(sample, prior)
+    if family == "auto" and tail_from is None:
+        fit = best_fit(sample, rivals, prior)
+    else:
+        fit = fit_family(sample, "spliced" if family == "auto" else family, tail_from, prior)
+    notes = fit.notes
+    if prior is not None and family != "empirical":
+        source = "what is usual for losses" if prior is WARY else "those of the other components"
+        notes += (f"Its tail was drawn towards {source}.",)
+    return Cell(name, sample, fit, rivals, prior is not None, notes)
+
+
+def _given(name: str, sample: LossSample, law: Severity) -> Cell:
+    """The counts are of losses from the threshold up, so the law must be of those too."""
+    note, share = "It was given, and not fitted.", share_reaching(law, sample.threshold)
+    if sample.threshold and share < 1:
+        if share < _LEAST_SHARE_RECORDED:
+            raise InputError(
+                f"it is {law}, which all but never reaches the threshold of "
+                f"{amount(sample.threshold)}. Give it in the units of the log."
+            )
+        law = FromThreshold(law, sample.threshold)
+        note += (
+            f" Its {1 - share:.1%} of losses below the threshold are left out, as in the counts."
+        )
+    return Cell(name, sample, law, [], False, (note,))
+
+
+def on_severities(cells: list[Cell], is_alone: bool) -> list[str]:
+    borrowing = (
+        "it was drawn towards what is usual" if is_alone else "it is partly borrowed from the rest"
+    )
+    groups = {
+        "A given severity is used from the threshold up, since only such losses are counted": [
+            cell for cell in cells if isinstance(cell.severity, FromThreshold)
+        ],
+        "A given severity is taken as certain, and adds nothing to the interval": [
+            cell for cell in cells if not isinstance(cell.severity, FittedSeverity)
+        ],
+        f"With fewer than {FEW_LOSSES} losses, the tail is a guess": [
+            cell for cell in cells if cell.has(Doubt.FEW_LOSSES)
+        ],
+        f"The losses are too few to settle the tail, so {borrowing}": [
+            cell for cell in cells if cell.borrows
+        ],
+        "The tail has no mean, so expected shortfall is infinite": [
+            cell for cell in cells if cell.severity.mean() == math.inf
+        ],
+        "The tail has no variance, so expected shortfall is very uncertain": [
+            cell for cell in cells if cell.has(Doubt.NO_VARIANCE)
+        ],
+        "The severity fits poorly": [cell for cell in cells if cell.has(Doubt.POOR_FIT)],
+    }
+    return [
+        f"{fault}: {some_names(list(map(_with_size, group)))}."
+        for fault, group in groups.items()
+        if group
+    ]
+
+
+def _with_size(cell: Cell) -> str:
+    return f"{cell.name} ({len(cell.sample):,} loss{'es' * (len(cell.sample) != 1)})"

@@ -1,0 +1,51 @@
+"""VaR to about a percent, in a millisecond, for the hundreds of models that an interval needs.
+
+A year is summed up by its *exceedance curve*: the mean number of losses above each amount. The
+curves of the cells add up, so one transform serves them all. Only ratios of these figures are used.
+"""
+
+import math
+
+import numpy as np
+
+from extremal.risk.grid import USABLE, Grid
+from extremal_solvers.arrays import Floats
+
+_NODES, _FINE_NODES = 500, 3000
+# Sharing a loss between two grid points adds variance, so many events need many points.
+_POINTS_AN_EVENT, _LEAST_SIZE, _LARGEST_SIZE = 8, 2**10, 2**15
+
+
+class QuickYear:
+    def __init__(self, least: float, most: float, level: float, rate: float, mixing: float) -> None:
+        """Losses are taken to lie between `least` and `most`. The count is Poisson, with a mean
+        that has the relative variance `mixing`."""
+        self.amounts: Floats = np.geomspace(least, most, _NODES)
+        self._fine = np.geomspace(least, most, _FINE_NODES)
+        self._level, self._mixing = level, max(mixing, 1e-9)
+        wanted = 2 ** math.ceil(math.log2(max(_POINTS_AN_EVENT * rate, 1)))
+        self._size = int(np.clip(wanted, _LEAST_SIZE, _LARGEST_SIZE))
+
+    def value_at_risk(self, curve: Floats) -> float:
+        """`curve` is given at `amounts`. VaR is infinite if it lies beyond them."""
+        if curve[-1] > 1 - self._level:
+            return math.inf
+        logs = np.interp(np.log(self._fine), np.log(self.amounts), np.log(curve + 1e-300))
+        edges, heights = np.append(0, self._fine), np.exp(np.append(logs[0], logs))
+        areas = np.append(0, np.cumsum(np.diff(edges) * (heights[1:] + heights[:-1]) / 2))
+        # One loss that is as rare as the level, and all the usual ones.
+        rare = int(np.argmax(heights <= 1 - self._level))
+        if not rare:
+            return 0.0
+        length = (edges[rare] + areas[rare] * (1 + 4 * math.sqrt(self._mixing))) / USABLE
+        for _ in range(8):
+            grid = Grid(length, self._size)
+            above = np.diff(np.interp(np.append(grid.points, length), edges, areas)) / grid.step
+            exponent = grid.transform(-np.diff(above, prepend=0))
+            transform = np.exp(-np.log(1 - self._mixing * exponent) / self._mixing)
+            usable = int(USABLE * self._size)
+            chances = np.maximum.accumulate(np.cumsum(grid.inverse(transform)[:usable]))
+            if chances[-1] >= self._level:
+                return float(np.interp(self._level, chances, grid.points[:usable] + grid.step / 2))
+            length *= 2
+        return math.inf
