@@ -100,6 +100,7 @@ def _band(picture: Picture, ax: Any) -> None:
     ax.plot(places, middle, color=BLUE, lw=1)
     ax.plot(places, picture.data, ".-", color=RED, lw=1, label="data")
     ax.locator_params(axis="x", integer=True)
+    ax.margins(y=0.2)  # Room for the legend.
 
 
 def _dots(picture: Picture, ax: Any) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from extremal import plots
 from extremal.calibration.result import CalibrationResult
@@ -178,6 +178,8 @@ def under_families(capital: Capital) -> str:
     ax.set(xscale="log" if high > 5 * low > 0 else "linear", xlabel="VaR", ymargin=0.15)
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     ax.xaxis.set_minor_formatter(NullFormatter())
+    if ax.get_xscale() == "log" and high < 1000 * low:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     return _embed(figure)
 

@@ -1,7 +1,7 @@
 """The run of a log of losses: its capital, its scenarios and their report."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,8 @@ from extremal.support.silence import silenced
 
 # Unless the user sets their number, the scenarios draw at most so many losses: ten seconds' work.
 _MOST_LOSSES = 3e8
-_FITS_PLOTTED, _ROWS_LISTED = 12, 60
+_PICTURED = {"mean count": "counts", "mean total": "totals", "largest losses": "largest losses"}
+_FITS_PLOTTED, _ROWS_LISTED = 8, 60
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,7 @@ def _render(output: LogOutput, run: RunFile, title: str) -> str:
         supported=supported,
         checks_figure=figures.checks(pictured),
         history_figure=figures.checks(
-            [checks[name] for name in ("mean count", "mean total", "largest losses")]
+            [replace(checks[name], name=title) for name, title in _PICTURED.items()]
         ),
         families_figure=capital.interval and figures.under_families(capital),
         rows=[*rows[:_ROWS_LISTED], total],

@@ -22,12 +22,13 @@ from extremal.risk.readings import (
 )
 from extremal.risk.severities import check_non_negative
 from extremal.risk.severity import Severity
-from extremal.risk.totals import join_totals
+from extremal.risk.totals import BYTES_A_VALUE, join_totals
 from extremal.series.model import CountSeries
 from extremal.series.window import Window
 from extremal.support import checks
 from extremal.support.display import amount, printable
 from extremal_solvers.arrays import Floats
+from extremal_solvers.threads import in_threads, one_blas_thread
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -295,10 +296,12 @@ class LossDistribution:
         Losses
         """
         checked_copula(copula, len(self.names))
-        portfolios = [self._readings(j).portfolio for j in range(len(self.names))]
         moments = exact_moments(self._model, self._laws, self._repeats)
         n = checks.count(n, "n", 100)
-        return join_totals(self.names, portfolios, moments, copula, n, checks.generator(rng))
+        checks.fits_in_memory(BYTES_A_VALUE * n * len(self.names), f"{n:,} years", "Draw fewer.")
+        with one_blas_thread():
+            each = in_threads(lambda j: self._readings(j).even_quantiles(n), range(len(self.names)))
+        return join_totals(self.names, each, moments, copula, n, checks.generator(rng))
 
     def summary(self) -> str:
         """The total's figures at the 99.9% level.

@@ -11,6 +11,7 @@ from extremal.risk.insurance import Figures, insured_figures
 from extremal.risk.losses import Losses
 from extremal.risk.marks import YearModel
 from extremal.risk.worst import worst_value_at_risk
+from extremal_solvers.threads import in_threads, one_blas_thread
 
 _T_DEGREES = 4
 # Joined totals are simulated: this many values, within these numbers of years.
@@ -42,11 +43,11 @@ class YearFigures:
             shares = list(self.exact.allocation(self.level))
         except InputError:
             shares = [math.nan] * len(self.year.names)
-        is_shared = self.year.names != self.exact.names
-        rows = [
-            Figures(name, math.nan, math.nan, math.nan) if is_shared else self._row(name, j)
-            for j, name in enumerate(self.year.names)
-        ]
+        names = self.year.names
+        rows = [Figures(name, math.nan, math.nan, math.nan) for name in names]
+        if names == self.exact.names:
+            with one_blas_thread():
+                rows = in_threads(lambda j: self._row(names[j], j), range(len(names)))
         return [
             row._replace(allocation=float(share))
             for row, share in zip(

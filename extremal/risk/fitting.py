@@ -144,7 +144,7 @@ def best_fit(
     rival = chosen(rivals, len(sample))
     fit = fit_family(sample, family_of(rival), rival.tail_from, prior, notes)
     if Doubt.POOR_FIT in fit._doubts and (tails := choosable_tails(rivals, len(sample))):
-        rival = min(tails, key=lambda tail: tail.deficit + tail.cost)
+        rival = tails[0]
         fit = fit_family(sample, family_of(rival), rival.tail_from, prior, notes)
     return fit
 

@@ -17,6 +17,7 @@ from extremal.risk.grid import USABLE, GridLaw
 from extremal.risk.portfolio import Cell, Portfolio
 from extremal.risk.refinement import LARGEST_PLACE, OffGrid, Refined, Refiner, rough_quantile
 from extremal.risk.severity import Severity
+from extremal.risk.totals import even_quantiles
 from extremal.series.window import Window
 from extremal_solvers.arrays import Floats
 
@@ -46,6 +47,13 @@ class Readings:
         self._refiner = refiner
         self._mean = mean
         self._tails: dict[float, Refined] = {}
+        self._even: Floats = np.zeros(0)
+
+    def even_quantiles(self, n: int) -> Floats:
+        """The last are kept, since copulas are usually compared at one size."""
+        if len(self._even) != n:
+            self._even = even_quantiles(self.portfolio, n)
+        return self._even
 
     def value_at_risk(self, level: float) -> Reading:
         return _useful(self._tail(level), 0, f"VaR at {level:g}")

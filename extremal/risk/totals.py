@@ -1,5 +1,6 @@
 """The components' totals, each with its computed law, joined by a copula."""
 
+
 import numpy as np
 
 from extremal.copulas.base import Copula
@@ -7,7 +8,6 @@ from extremal.risk.grid import USABLE, GridLaw
 from extremal.risk.losses import Losses
 from extremal.risk.portfolio import Portfolio
 from extremal.risk.refinement import rough_quantile
-from extremal.support import checks
 from extremal_solvers.arrays import Floats
 
 # Sharing a loss between two grid points adds to its variance, so a grid has this many points for
@@ -18,23 +18,21 @@ _LEAST_SIZE, _LARGEST_SIZE = 2**13, 2**20
 # Twelve grids span 13 orders of magnitude, and smaller quantiles are lost in any total.
 _SHRINKAGE, _MOST_GRIDS = 16, 12
 # For each year and component: some seven arrays of floats.
-_BYTES_A_VALUE = 60.0
+BYTES_A_VALUE = 60.0
 
 
 def join_totals(
     names: tuple[str, ...],
-    portfolios: list[Portfolio],
+    each: list[Floats],
     exact: tuple[Floats, Floats],
     copula: Copula,
     n: int,
     rng: np.random.Generator,
 ) -> Losses:
     """Give each component its n even quantiles, in the order of its ranks in the copula's draws."""
-    checks.fits_in_memory(_BYTES_A_VALUE * n * len(names), f"{n:,} years", "Draw fewer.")
     years = copula._scores(n, rng)
     largest_first = []
-    for column, portfolio in zip(years.T, portfolios, strict=True):
-        quantiles = even_quantiles(portfolio, n)
+    for column, quantiles in zip(years.T, each, strict=True):
         column[np.argsort(column)] = quantiles
         largest_first.append(quantiles[::-1])
     worst_years = years[np.argsort(-years.sum(axis=1))]

@@ -22,6 +22,7 @@ from extremal.risk.severity import Severity
 from extremal.support import checks
 from extremal.support.search import golden_maximum
 from extremal_solvers.arrays import Floats
+from extremal_solvers.threads import in_threads
 
 Tail: TypeAlias = Callable[[Floats], Floats]
 
@@ -68,7 +69,7 @@ def worst_value_at_risk(laws: Any, level: float) -> tuple[float, float]:
     chance = 1 - checks.fraction(level, "level")
     if isinstance(laws, LossDistribution):
         portfolios = [laws._refiners.alone(j) for j in range(len(laws.names))]
-        tails = [_computed_tail(portfolio, chance) for portfolio in portfolios]
+        tails = in_threads(lambda portfolio: _computed_tail(portfolio, chance), portfolios)
     else:
         tails = _given_tails(laws, chance)
     if len(tails) == 1:

@@ -13,7 +13,7 @@ from extremal_solvers.arrays import Floats
 
 _NODES, _FINE_NODES = 500, 3000
 # Sharing a loss between two grid points adds variance, so many events need many points.
-_POINTS_AN_EVENT, _LEAST_SIZE, _LARGEST_SIZE = 8, 2**10, 2**15
+_POINTS_AN_EVENT, _LEAST_SIZE, _LARGEST_SIZE = 8, 2**10, 2**14
 
 
 class QuickYear:

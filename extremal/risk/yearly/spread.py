@@ -1,8 +1,8 @@
 """How far the capital would move with the other laws and rates that the log allows.
 
-Each refit picks a rival for every cell, with Akaike's weights made flatter, and draws its
-parameters from their likelihood. A wrong family tends to err alike in all the cells, so one refit
-takes light rivals throughout, and another heavy ones.
+Each refit picks a rival for every cell, with Akaike's weights, and draws its parameters from their
+likelihood. A wrong family tends to err alike in all the cells, so one refit takes light rivals
+throughout, and another heavy ones.
 """
 
 import math
@@ -21,13 +21,13 @@ from extremal_solvers.arrays import Floats
 
 CONFIDENCE = 0.9
 _REFITS = 300
-# Akaike's weights are exp(−deficit / 2). They take one rival to be right, which is too sure.
-_FLATNESS = 4.0
+# Added to the deficit of each tail. There are several much alike, and they would outvote the rest.
+_TAIL_COST = 2.0
 # A line's value one year past its data has about this many times the variance of its mean.
 _TREND_VARIANCE = 4
 # Losses are followed this far above the capital.
 _REACH = 1e5
-_CELLS_TRACED, _REFITS_TRACED = 10, 60
+_CELLS_TRACED, _REFITS_TRACED = 8, 60
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,11 @@ def _interval(ratios: Floats, points: Floats) -> tuple[float, float]:
     return float(min(low / bias, points.min())), float(max(high, points.max()))
 
 
+def _weights(rivals: list[Rival]) -> Floats:
+    deficits = np.array([rival.deficit + _TAIL_COST * bool(rival.depth) for rival in rivals])
+    return np.asarray(np.exp(-(deficits - deficits.min(initial=np.inf)) / 2))
+
+
 def _rate_factors(model: LogModel, mixing: float, n: int, rng: np.random.Generator) -> Floats:
     """n × cells. Each cell's count has its own error, and all share that of good and bad years."""
     counts = model.records.counts().sum(axis=0)
@@ -150,12 +155,7 @@ class _Curves:
         """One for each level, at which the rivals are taken from light to heavy."""
         rivals = self._cells[j].plausible
         curves = np.tile(self.of(j, None), (len(levels), 1, 1))
-        weights = np.cumsum(
-            [
-                math.exp(-(rival.deficit - min(r.deficit for r in rivals)) / _FLATNESS)
-                for rival in rivals
-            ]
-        )
+        weights = np.cumsum(_weights(rivals))
         for k, rival in enumerate(rivals):
             if (is_own := np.searchsorted(weights, levels * weights[-1]) == k).any():
                 curves[is_own] = self._of_laws(j, rival, rival.profile.draw(int(is_own.sum()), rng))
