@@ -2,66 +2,53 @@
 Go from a loss log to capital
 =============================
 
-``extremal run examples/losses.csv`` does this job in one command. Here are its main steps in
-Python. The log has a row for each loss of 1,000 or more, with a date, a type and an amount.
+``extremal run examples/losses.csv`` does this job in one command, and writes a report. The log has
+a row for each loss of 1,000 or more, with a date, a type and an amount.
 """
 
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import pandas as pd
 
 import extremal as ex
 from extremal import risk
 
-THRESHOLD, LEVEL = 1000, 0.999
-log = pd.read_csv(Path(sys.argv[0]).parent / "losses.csv")
-log = log[log.amount >= THRESHOLD]
+table = ex.read_counts(Path(sys.argv[0]).parent / "losses.csv")
 
 # %%
-# Count the losses by month, and fit a joint law to the counts. Correlations from a few years are
-# noisy, so shrink them a little. The command estimates by how much, and says so.
+# The verdict of the backtests comes first, and then the capital with its interval. Read the notes:
+# they say where the data are thin.
 
-months = ex.read_counts(log, period="month")
-counts = ex.fit(months, marginals="parametric", shrink=0.25)
-print(counts)
-
-# %%
-# Fit a severity, the law of one loss, to each type. Read the notes: they say where a fit is weak.
-
-severities = {
-    name: risk.fit_severity(amounts, threshold=THRESHOLD)
-    for name, amounts in log.groupby("type").amount
-}
-for name, fitted in severities.items():
-    print(f"{name}: {fitted}", *fitted.notes, sep="\n    ")
+found = risk.capital(table, level=0.999)
+print(found)
 
 # %%
-# Twelve months make a year. The capital is the total's value at risk.
+# Look at the component that the interval hangs on. On the left, points above the line are losses
+# that its law understates. Hill's plot is level where a tail is Pareto. On the right is one of the
+# backtests: the log's ten largest losses, among those that the model would give.
 
-year = risk.loss_distribution(counts.model, severities, periods=12)
-figures = year.table(LEVEL)[["mean", "value_at_risk", "expected_shortfall", "allocation"]]
-print(figures.to_string(float_format="{:,.0f}".format))
-
-# %%
-# Look at the fit of the type with the largest allocation. On the left, points above the line are
-# losses that it understates. On the right is the mean excess over each size, which rises if the
-# tail is heavy. The summary shows how far the families disagree about the largest losses.
-
-heaviest = figures.allocation.drop("total").idxmax()
-figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
-ex.plots.quantile_quantile(severities[heaviest], ax=left)
-ex.plots.mean_excess(severities[heaviest], ax=right)
-figure.suptitle(heaviest)
-print(severities[heaviest].summary())
+driver = next(iter(found.drivers))
+figure, (left, middle, right) = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
+ex.plots.quantile_quantile(found.severities[driver], ax=left).set_title(driver)
+ex.plots.hill(found.severities[driver], ax=middle).set_title(driver)
+ex.plots.check(found.checks, "largest losses", ax=right)
 
 # %%
-# What would insurance save? This layer pays the part of each loss between 0.5 and 10.5 million.
+# What would insurance do? This cover pays the part of each loss between 0.5 and 10.5 million, and
+# is reinstated once. It narrows the interval too, since the far tail is then the insurer's.
 
-cover = risk.Layer(severities[heaviest], deductible=5e5, limit=1e7)
-insured = risk.loss_distribution(counts.model, severities | {heaviest: cover.retained}, periods=12)
-print(f"capital with insurance: {insured.value_at_risk(LEVEL):,.0f}")
-print(f"mean yearly payout: {year.mean() - insured.mean():,.0f}")
+cover = {"deductible": 5e5, "limit": 1e7, "reinstatements": 1}
+insured = risk.capital(table, **found.settings, layers=cover)
+print(insured.insurance.to_string(float_format="{:,.0f}".format))
+print("after insurance: {:,.0f} to {:,.0f}".format(*insured.retained_interval))
+
+# %%
+# The components' own VaRs add up to what losses that move together would need. That is not the
+# worst case.
+
+attained, bound = risk.worst_value_at_risk(found.distribution, 0.999)
+together = found.table().value_at_risk.drop("total").sum()
+print(f"together {together:,.0f}; the worst lies between {attained:,.0f} and {bound:,.0f}")
 
 plt.show()

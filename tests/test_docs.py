@@ -20,7 +20,7 @@ OUTCOMES = {
         found["as_series"].value_at_risk(0.99) > found["as_independent"].value_at_risk(0.99)
     ),
     "loss_log_to_capital": lambda found: (
-        found["insured"].value_at_risk(0.999) < found["year"].value_at_risk(0.999)
+        found["insured"].retained_interval[1] < found["found"].interval[1]
     ),
 }
 

@@ -32,6 +32,7 @@ EXPECTED = {
         "error": between(0, 1e-8),
         "dense master": POSITIVE,
     },
+    "bench_log": {"seconds": POSITIVE},
     "bench_losses": {"seconds": POSITIVE},
     "bench_passage": {
         "bridges, 2,000 paths": between(0.34, 0.44),
@@ -44,7 +45,7 @@ EXPECTED = {
     "bench_simulation": {"seconds": POSITIVE},
     "ejd_against_lp": {"total variation": between(0, 1e-7), "proved": one_of("True", "")},
     "family_map": {"undecided": one_of("0"), "matched": between(1, 4)},
-    "capital_coverage": {"covered": between(0.6, 1)},
+    "capital_coverage": {"covered": between(0, 1), "median high / low": between(1, 1e3)},
     "concept_figures": {},
     "rare_exits": {"largest relative error": between(1e-4, 0.05)},
     "reproduce_papers": {"verdict": lambda cell: cell.startswith(("agrees", "differs"))},

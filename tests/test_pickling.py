@@ -89,6 +89,7 @@ COUPLINGS = {
     "sum": lambda: ex.PoissonSum([shocks(), ex.extreme_measure(COUNTS, (0, 1, 0))]),
 }
 CASES = COUPLINGS | {
+    "capital": lambda: risk.capital(ex.read_counts(EXAMPLES / "losses.csv"), bootstrap=20),
     "stated series": lambda: ex.calibrate_series(COUNTS, [TARGET, 0.3], **WATCHED).model,
     "series' result": lambda: ex.fit_series(gaussian().sample(30, rng=0), lags=1, **WATCHED),
     "fitted series": lambda: ex.fit_series(gaussian().sample(30, rng=0), lags=1).model,
@@ -196,6 +197,7 @@ USES = {
     copulas.Copula: lambda x: x.cdf(x.sample(3, rng=0)),
     Severity: lambda x: (x.mean(), x.isf(1e-20), x.sf(3), x.rvs(3, rng=0)),
     risk.LossDistribution: lambda x: (x.value_at_risk(0.9), x.allocation(0.9)),
+    risk.Capital: lambda x: (x.table(), x.summary()),
     risk.Losses: lambda x: (x.value_at_risk(0.9), x.allocation(0.9), x.kept_years()),
     lifetimes.Subordinator: lambda x: (x.laplace_exponent(2), x.sample_paths(3, [1], rng=0)),
     lifetimes.Lifetimes: lambda x: (x.sample(3, rng=0), x.sum_survival(1), x.sum_quantile(0.5)),

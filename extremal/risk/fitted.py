@@ -21,6 +21,8 @@ from extremal_solvers.arrays import Floats, frozen
 
 # The right family, with two parameters fitted, gives a larger distance·√n less than once in 100.
 _POOR = 1.2
+# With one parameter, or a product-limit estimate, this is nearer: Kolmogorov's own figure.
+_POOR_OTHERWISE = 1.63
 # The largest loss gets a note if so large a one would come in fewer samples than this. The right
 # law earns that note about as seldom as it is called poor.
 _UNLIKELY = 0.01
@@ -188,7 +190,8 @@ class FittedSeverity(WithAtoms):
     def _fits_poorly(self) -> bool:
         sample = self._sample
         telling = np.count_nonzero(sample.thresholds <= sample.amounts[len(sample) // 10])
-        return bool(self._distance > _POOR / math.sqrt(telling))
+        poor = _POOR if sample.is_plain and self.family != "pareto" else _POOR_OTHERWISE
+        return bool(self._distance > poor / math.sqrt(telling))
 
     def _sf(self, x: Floats) -> Floats:
         return np.asarray(self._law.sf(x))

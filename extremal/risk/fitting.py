@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
 from extremal.risk.families import PARAMETRIC, GeneralisedPareto
-from extremal.risk.fitted import Candidate, Doubt, FittedSeverity
+from extremal.risk.fitted import Candidate, FittedSeverity
 from extremal.risk.likelihood import most_likely
 from extremal.risk.profile import WARY, Prior, log_likelihood
 from extremal.risk.rivals import (
@@ -143,7 +143,7 @@ def best_fit(
     """The chosen rival, fitted in full. A curve that fits poorly gives way to a spliced law."""
     rival = chosen(rivals, len(sample))
     fit = fit_family(sample, family_of(rival), rival.tail_from, prior, notes)
-    if Doubt.POOR_FIT in fit._doubts and (tails := choosable_tails(rivals, len(sample))):
+    if not rival.depth and fit._fits_poorly and (tails := choosable_tails(rivals, len(sample))):
         rival = tails[0]
         fit = fit_family(sample, family_of(rival), rival.tail_from, prior, notes)
     return fit

@@ -13,7 +13,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ from extremal.couplings.generating import Complex, Generating, OfIndependent, ma
 from extremal.marginals.base import Marginal
 from extremal.risk.grid import Grid, GridLaw
 from extremal.risk.severity import Panels, Severity, atoms_of
+from extremal_solvers.arrays import blocks
+from extremal_solvers.threads import in_threads
 
 #: So many frequencies are kept of each severity, 128 kB. More would resolve a sharper difference.
 MOST_FREQUENCIES = 2**13
@@ -35,6 +37,8 @@ _ATOM_WORK = 4e8
 _MOST_ATOMS_BESIDE_A_DENSITY, _MOST_ATOMS = 2**12, 2**20
 # Refinement goes back and forth between a grid, its half and the grid of the bulk.
 _CACHED_GRIDS = 3
+# On a large grid, a few severities are transformed side by side. More would take much memory.
+_SIZE_FOR_THREADS, _CELLS_AT_ONCE = 2**14, 4
 # The share of the losses that a typical loss leaves out, as the usual level of capital does.
 _UNTYPICAL = 1e-3
 
@@ -222,13 +226,20 @@ class Portfolio:
         kept = min(len(one_period), MOST_FREQUENCIES)
         lowest = np.empty((len(self.cells), kept), dtype=complex)
         mean = 0.0
-        for cell, members in self.members.items():
+
+        def of_cell(cell: Cell) -> tuple[Complex, Complex, float]:
             masses, mean_loss = fine.masses(cell.panels)
             transform = fine.transform(masses)
-            lowest[members] = transform[:kept]
-            mean += mean_loss * self.rates[members].sum()
-            for j in members:
-                one_period *= marginal_generating(self.counts[j], transform)[0]
+            each = (marginal_generating(self.counts[j], transform)[0] for j in self.members[cell])
+            return transform[:kept], reduce(np.multiply, each), mean_loss
+
+        cells = list(self.members)
+        for batch in blocks(len(cells), _CELLS_AT_ONCE if fine.size >= _SIZE_FOR_THREADS else 1):
+            for cell, found in zip(cells[batch], in_threads(of_cell, cells[batch]), strict=True):
+                members = self.members[cell]
+                lowest[members], generating, mean_loss = found
+                one_period *= generating
+                mean += mean_loss * self.rates[members].sum()
         return IndependentTotal(one_period**self.periods, lowest, mean)
 
     def _transform_atom_totals(self, coarse: Grid) -> tuple[Complex, Complex]:

@@ -36,9 +36,9 @@ _TAIL_FAMILIES = ("pareto", "gpd", "lognormal")
 # What a rival must gain to replace the lognormal. The heavier its tail, the more a wrong choice
 # costs.
 _MARGIN_WITH_VARIANCE, _MARGIN_WITH_MEAN, _WIDEST_MARGIN = 2.0, 4.0, 6.0
-# A tail must gain the widest margin over the best curve for all the losses. Less will do for the
-# plainest, a Pareto law for the largest quarter, if that curve would understate the large losses
-# and all are above a threshold, where a Pareto tail is to be expected.
+# A tail must gain the widest margin over the best curve for all the losses, and twice that to make
+# the large losses smaller. Less will do for the plainest, a Pareto law for the largest quarter, if
+# it makes them larger and all are above a threshold, where a Pareto tail is to be expected.
 _MARGIN_FOR_CAUTION = 2.5
 
 
@@ -142,8 +142,11 @@ def chosen(rivals: list[Rival], size: int) -> Rival:
         return whole[0]
     best = min(whole, key=lambda rival: rival.deficit + rival.margin)
     tails = choosable_tails(rivals, size)
-    if tails and tails[0].deficit + _WIDEST_MARGIN + tails[0].depth < best.deficit:
-        return tails[0]
+    if tails:
+        is_lighter = tails[0].far_quantile < best.far_quantile
+        margin = (_WIDEST_MARGIN + tails[0].depth) * (2 if is_lighter else 1)
+        if tails[0].deficit + margin < best.deficit:
+            return tails[0]
     for tail in tails:
         is_plainest = (tail.family, tail.depth) == ("pareto", 1)
         is_cautious = (

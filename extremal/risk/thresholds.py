@@ -71,9 +71,9 @@ def _starts_abruptly(logs: Floats, at: int) -> bool:
     in_edge = min(max(in_edge, heaped), size - 1)
     edge_width = logs[at + in_edge] - logs[at]
 
-    # The edge is at least a third as dense as the lower half of the losses.
+    # The edge is at least half as dense as the lower half of the losses.
     half_width = logs[at + size // 2] - logs[at]
-    is_dense = 0 < edge_width < 6 * in_edge / size * half_width
+    is_dense = 0 < edge_width < 4 * in_edge / size * half_width
 
     # The first loss is no stray itself. It is within six mean gaps of the next, as all but
     # e⁻⁶ of evenly scattered losses are, or within a tenth of the edge, for rounded amounts.

@@ -1,6 +1,5 @@
 """The components' totals, each with its computed law, joined by a copula."""
 
-
 import numpy as np
 
 from extremal.copulas.base import Copula

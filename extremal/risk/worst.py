@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 
 from extremal.errors import InputError
 from extremal.risk.distribution import LossDistribution
@@ -33,7 +34,7 @@ _MOST_VALUES, _LEAST_PARTS, _MOST_PARTS = 2**21, 2**11, 2**16
 _FIRST_PARTS, _REFINEMENT = 2**8, 4
 _MOST_SWEEPS, _SETTLED = 8, 2e-5
 # The bound is searched for on these shares, and then summed from above on more.
-_LEAST_SHARE, _SEARCH_NODES, _PROOF_NODES = 1e-9, 700, 20_000
+_LOGITS, _SEARCH_NODES, _PROOF_NODES = (-21, 12), 1000, 20_000
 # A computed law is read down to this chance. Beyond it, rounding swamps a transform.
 _LEAST_COMPUTED = 1e-8
 
@@ -157,7 +158,8 @@ def _sweep(falling: Floats, ranks: Any) -> float:
 
 def _convolution_bound(tails: list[Tail]) -> float:
     """Σ of each tail's mean over the shares from βⱼ to βⱼ + w, for any β with Σβ + w ≤ 1."""
-    shares = np.geomspace(_LEAST_SHARE, 1, _SEARCH_NODES)
+    # Dense at both ends: the heaviest tail may take nearly all the room.
+    shares = np.append(scipy.special.expit(np.linspace(*_LOGITS, _SEARCH_NODES)), 1)
     quantiles = np.array([tail(shares) for tail in tails])
     is_known = np.isfinite(quantiles)
     known = np.where(is_known, quantiles, 0)
@@ -186,7 +188,7 @@ def _convolution_bound(tails: list[Tail]) -> float:
         return float(1 / (1 + np.exp(-logit[0])))
 
     logit, _ = golden_maximum(
-        lambda at: np.array([-best_starts(width_at(at))[1]]), np.array([-4.0]), np.array([12.0]), 12
+        lambda at: np.array([-best_starts(width_at(at))[1]]), np.array([-7.0]), np.array([12.0]), 13
     )
     width = width_at(logit)
     total = 0.0

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy
 
 from extremal.risk.yearly.histories import Histories, histories_of
 from extremal.risk.yearly.loss_tests import chances_of, tests_of_losses
 from extremal.risk.yearly.model import LogModel
-from extremal.support.bands import SLIGHT_SHARE, band, share_band
+from extremal.support.bands import SLIGHT_SHARE, band
 from extremal.support.findings import Check, Findings, Picture
 from extremal.support.progress import ProgressCallback
 from extremal_solvers.arrays import Floats
@@ -63,13 +62,9 @@ def _of_counts(histories: Histories) -> Iterator[Check]:
     what = f"the typical gap between a {stretch}'s count and its mean, in standard deviations,"
     figures["course of the counts"] = (observed, 0, high), what
     times = np.linspace(-1, 1, counts.shape[1])
-    slopes = (
-        scipy.stats.rankdata(gaps, axis=1)
-        @ times
-        / np.sqrt((times @ times) * (len(times) ** 3 - len(times)) / 12)
-    )
-    what = "the rank correlation with time of the counts' gaps to their means"
-    figures["trend of the counts"] = share_band(slopes, -1), what
+    what = "the rise of the counts over the model's own course, in standard errors,"
+    slopes = gaps @ times
+    figures["trend of the counts"] = band(slopes / max(slopes[1:].std(), 1e-9), 0), what
     for name, (numbers, what) in figures.items():
         yield Check(name, *numbers, what, _OTHER_COUNTS, picture)
 
@@ -120,6 +115,8 @@ def _of_the_mean(model: LogModel, histories: Histories) -> Check:
         "The fitted tail puts most of its mean beyond every loss that was seen. Give a severity "
         "that has a largest possible loss, or try another family (families)."
     )
+    if mean < observed:
+        advice = "A few losses outweigh all that the fit expects. Check the largest for errors."
     what = "the model's own mean year"
     return Check(
         "mean of the model",

@@ -60,8 +60,8 @@ def capital(
     families, tail_from
         By component, as the `family` and `tail_from` of `fit_severity`.
     borrow
-        By component: whether its tail is drawn towards those of the others. By default it is, with
-        fewer than 100 losses; or, if its family is stated, with fewer than 25.
+        By component: whether its tail is drawn towards those of the others. By default it is, if it
+        has fewer than 100 losses and its family is not stated.
     severities
         By component, laws to use in place of a fit. Give the law of all losses, recorded or not.
     trend, season, lags

@@ -138,7 +138,9 @@ def _fitted(
 ) -> Cell:
     family, size = checks.choice(family or "auto", FAMILIES, "families"), len(sample)
     if borrow is None:
-        borrow = size < (_BORROWS_BELOW if family == "auto" else FEW_LOSSES)
+        borrow = (
+            size < _BORROWS_BELOW if family == "auto" else sample.distinct < _LEAST_FOR_A_SPREAD
+        )
     prior = (others or (WARY if size < FEW_LOSSES else None)) if borrow else None
     if sample.distinct < _LEAST_FOR_A_SPREAD and (prior is None or prior is WARY):
         if family != "empirical":

@@ -14,6 +14,8 @@ from extremal_solvers.arrays import Floats
 _NODES, _FINE_NODES = 500, 3000
 # Sharing a loss between two grid points adds variance, so many events need many points.
 _POINTS_AN_EVENT, _LEAST_SIZE, _LARGEST_SIZE = 8, 2**10, 2**14
+# Below this, the negative binomial's formula would lose more to rounding than it adds.
+_LEAST_MIXING = 1e-6
 
 
 class QuickYear:
@@ -22,7 +24,7 @@ class QuickYear:
         that has the relative variance `mixing`."""
         self.amounts: Floats = np.geomspace(least, most, _NODES)
         self._fine = np.geomspace(least, most, _FINE_NODES)
-        self._level, self._mixing = level, max(mixing, 1e-9)
+        self._level, self._mixing = level, mixing
         wanted = 2 ** math.ceil(math.log2(max(_POINTS_AN_EVENT * rate, 1)))
         self._size = int(np.clip(wanted, _LEAST_SIZE, _LARGEST_SIZE))
 
@@ -42,7 +44,9 @@ class QuickYear:
             grid = Grid(length, self._size)
             above = np.diff(np.interp(np.append(grid.points, length), edges, areas)) / grid.step
             exponent = grid.transform(-np.diff(above, prepend=0))
-            transform = np.exp(-np.log(1 - self._mixing * exponent) / self._mixing)
+            if self._mixing > _LEAST_MIXING:
+                exponent = -np.log(1 - self._mixing * exponent) / self._mixing
+            transform = np.exp(exponent)
             usable = int(USABLE * self._size)
             chances = np.maximum.accumulate(np.cumsum(grid.inverse(transform)[:usable]))
             if chances[-1] >= self._level:

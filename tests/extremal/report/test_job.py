@@ -60,7 +60,7 @@ def test_the_same_file_gives_the_same_outputs(run):
 def test_real_count_files(run, name):
     write_job(f"data = {json.dumps(str(real_counts(name)))}\n{SMALL}")
     assert run("run", "job.toml").code == 0
-    assert set(outputs()) == {"report.html", "model.npz", "scenarios.csv"}
+    assert set(outputs()) == {"report.html", "model.npz", "scenarios.csv", "repeat.toml"}
 
 
 @pytest.mark.slow

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,8 @@ from scipy import stats
 import extremal as ex
 from extremal import risk
 from extremal.io.run_file import CapitalSettings, RunFile
-from extremal.report.loss_log import fit_log
-from extremal.report.sensitivity import on_capital
-from tests.helpers import EXAMPLES, assert_frequency, real_counts
+from extremal.report.log import model_of
+from tests.helpers import EXAMPLES, assert_frequency, assert_mean, real_counts
 
 QUICK = "[simulation]\nscenarios = 20_000\n[capital]\nbootstrap = 20\n"
 
@@ -65,7 +65,7 @@ def test_a_thin_cell_is_kept_and_named(run, tmp_path):
     printed, _ = capital_of(run, tmp_path, log, "threshold = 1000")
     cautions = " ".join(printed["capital"]["cautions"])
     assert "flood" in printed["names"]
-    assert "borrowed from the rest: flood (1 loss)" in cautions
+    assert re.search(r"borrowed from the rest: [^.]*flood \(1 loss\)", cautions)
     assert "No capital is held for graffiti" in cautions
     assert "from only 12 months" in cautions
 
@@ -97,7 +97,7 @@ def test_the_amounts_of_one_event_stay_dependent(run, tmp_path):
     ("keys", "message"),
     [
         ('families = { frod = "gpd" }', "Did you mean 'fraud'"),
-        ('families = "pareto"', "Did you mean 'gpd'"),
+        ('families = "paretto"', "Did you mean 'pareto'"),
         ("bootstrap = 1", "20 refits"),
         ("layers.fraud = { limt = 5 }", "Did you mean 'limit'"),
         ("threshold = 1e12", "no loss of"),
@@ -127,9 +127,9 @@ def test_a_given_severity_replaces_its_fit_and_the_figures_stay_yearly(run, tmp_
     # The exponential law has no memory, so a loss that reaches 1,000 has a mean of 11,000.
     assert rows["fraud"]["mean"] == pytest.approx(11_000 * (log.type == "fraud").sum() / 6)
     assert any("from the threshold up" in caution for caution in capital["cautions"])
-    gross, _, retained = (f"{row['value_at_risk']:,.0f}" for row in capital["layers"])
-    page = (tmp_path / "output" / "job" / "report.html").read_text()
-    assert f"{gross} before insurance, and {retained} after" in page
+    page = (tmp_path / "output" / "job" / "report.html").read_text("utf-8")
+    shown = re.search(r"After insurance it is about ([\d,]+),", page)[1].replace(",", "")
+    assert float(shown) == pytest.approx(capital["layers"][-1]["value_at_risk"], rel=0.05)
     assert fits["errors"]["losses"] == ((log.type == "errors") & (log.amount >= 5000)).sum()
     assert fits["outages"]["threshold"] == 1000
 
@@ -139,11 +139,12 @@ def severity_of_one_cell(tmp_path, **keys):
         tmp_path / "log.csv", index=False
     )
     table = ex.read_counts(tmp_path / "log.csv")
-    return fit_log(table, RunFile(**keys)).cells[0].severity
+    return model_of(RunFile(**keys), tmp_path / "job.toml", table, None).cells[0].severity
 
 
 @pytest.mark.parametrize(
-    ("family", "threshold"), [("lognormal", 1000), ("gamma", 0), ("weibull", 1000), ("gpd", 1000)]
+    ("family", "threshold"),
+    [("lognormal", 1000), ("gamma", 0), ("weibull", 1000), ("gpd", 1000), ("pareto", 1000)],
 )
 def test_a_fit_typed_back_as_a_given_severity_is_the_same_law(family, threshold, tmp_path):
     capital = CapitalSettings(families=family, threshold=threshold)
@@ -186,29 +187,74 @@ def test_a_given_severity_that_cannot_be_meant_is_refused(entry, message, tmp_pa
         severity_of_one_cell(tmp_path, severities={"default": entry})
 
 
-@pytest.mark.parametrize(
-    ("family", "largest", "caution"),
-    [
-        ("gpd", None, "largest of the 92 recorded"),
-        ("gpd", None, "(lognormal)"),
-        ("gamma", 1e9, "more than the capital"),
-    ],
-)
-def test_capital_is_held_against_the_log(family, largest, caution, tmp_path):
+@pytest.mark.slow
+def test_a_failed_backtest_leads_and_makes_the_report_red(run, tmp_path):
     log = pd.read_csv(EXAMPLES / "losses.csv").query("type == 'fraud'")
-    log.iloc[0, 2] = largest or log.iloc[0, 2]
-    log.to_csv(tmp_path / "log.csv", index=False)
-    table = ex.read_counts(tmp_path / "log.csv")
-    fitted = fit_log(table, RunFile(capital=CapitalSettings(families=family)))
-    (cell,) = fitted.cells
-    year = risk.loss_distribution(ex.Independent([cell.frequency]), cell.severity, 12)
-    assert caution in " ".join(on_capital(fitted, year.value_at_risk(0.999), 0.999))
+    log.iloc[0, 2] = 1e9
+    printed, _ = capital_of(run, tmp_path, log, 'families = "weibull"')
+    assert not printed["capital"]["passed"]
+    page = (tmp_path / "output" / "job" / "report.html").read_text("utf-8")
+    first = page[page.index("<section") : page.index("</section>")]
+    assert all(part in first for part in ("verdict failed", "Mean of the model", "<img", "To try"))
 
 
 @pytest.mark.slow
-def test_the_danish_log_needs_no_options(run):
-    capital = json.loads(run("run", real_counts("danish_losses"), "--json").out)["capital"]
+def test_limits_an_index_and_annual_terms_in_a_run_file_that_is_repeated(run, tmp_path):
+    log = pd.read_csv(EXAMPLES / "losses.csv").assign(limit=2e5)
+    log["amount"] = log.amount.clip(upper=2e5)
+    index = {year: 100 + 2 * (year - 2019) for year in range(2019, 2026)}
+    pd.Series(index, name="CPI").to_csv(tmp_path / "cpi.csv", index_label="year")
+    terms = {"deductible": 5e4, "limit": 1e5, "reinstatements": 2}
+    keys = 'censored = "limit"\ninflation = "cpi.csv"\n[capital.layers]\n'
+    keys += "\n".join(f"{key} = {value}" for key, value in terms.items())
+    printed, years = capital_of(run, tmp_path, log, keys)
+    found = printed["capital"]
+    table = ex.read_counts(log, amount="amount", ignore=["limit"])
+    script = risk.capital(table, censored="limit", inflation=index, layers=terms, bootstrap=20)
+    assert found["value_at_risk"] == pytest.approx(script.value_at_risk)
+    assert found["retained_interval"] == pytest.approx(script.retained_interval)
+    assert years["ceded loss"].max() == 3e5
+    assert_mean(years["ceded loss"], found["layers"][1]["mean"])
+    np.testing.assert_allclose(years["ceded loss"] + years["retained loss"], years["total loss"])
+
+    again = json.loads(run("run", printed["run_file"], "--json").out)
+    assert again["capital"] | {"cautions": []} == found | {"cautions": []}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", [["claims.csv"], ["calls.csv", "--series"]])
+def test_any_run_can_be_repeated(run, tmp_path, words):
+    assert run("run", EXAMPLES / words[0], *words[1:], "-o", "first").code == 0
+    assert run("run", "first/repeat.toml", "-o", "second").code == 0
+    for name in "model.npz", "scenarios.csv":
+        assert (tmp_path / "first" / name).read_bytes() == (tmp_path / "second" / name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("year,a,b\n2019,1,2\n2020,1,3\n", "two full columns"),
+        ("i,year\n1.5,2019\n1.6,2020\n", "years first"),
+    ],
+)
+def test_a_bad_index_is_refused(run, tmp_path, text, message):
+    (tmp_path / "cpi.csv").write_text(text)
+    assert message in run("run", EXAMPLES / "losses.csv", "--inflation", "cpi.csv").err
+
+
+@pytest.mark.slow
+def test_the_danish_log_needs_no_options_and_keeps_its_old_figure(run):
+    printed = json.loads(run("run", real_counts("danish_losses"), "--json").out)
+    capital = printed["capital"]
     assert capital["threshold"] == 1
-    assert capital["mean"] == pytest.approx(
-        pd.read_csv(real_counts("danish_losses")).Total.sum() / 11, rel=0.03
-    )
+    # Its amounts were put in one year's prices after they were recorded.
+    assert "drift of the threshold" in [
+        row["name"] for row in printed["checks"] if not row["passed"]
+    ]
+    assert ex.load(printed["series"]).trend
+    old = json.loads(run("run", real_counts("danish_losses"), "--no-trend", "--json").out)[
+        "capital"
+    ]
+    assert old["value_at_risk"] == capital["average_year"]
+    total = pd.read_csv(real_counts("danish_losses")).Total.sum()
+    assert old["mean"] == pytest.approx(total / 11, rel=0.03)

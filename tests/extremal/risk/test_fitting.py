@@ -120,3 +120,79 @@ def test_a_gpd_that_collapses_onto_losses_at_the_threshold_is_no_fit():
     with pytest.raises(ex.InputError, match=r"no maximum, since \d+ of them are exactly 1000"):
         risk.fit_severity(losses, "gpd", 1000)
     assert risk.fit_severity(losses, "auto", 1000).isf(1e-3) < 1e6
+
+
+def test_hills_estimate_and_the_premium_of_the_secura_claims():
+    claims = pd.read_csv(real_counts("secura")).Loss
+    for given in claims, claims[claims > 2_580_026]:
+        fit = risk.fit_severity(given, "pareto", threshold=2_580_026)
+        assert (len(fit.amounts), round(fit.parameters["shape"], 4)) == (95, 0.2711)
+    assert 95 / 371 * risk.Layer(fit, 5e6).mean() == pytest.approx(41_500, rel=0.01)
+    assert 30_000 < risk.Layer(risk.fit_severity(claims, threshold=1.2e6), 5e6).mean() < 50_000
+    ranks, shapes = ex.plots.hill(claims).lines[0].get_data()
+    largest = np.log(np.sort(claims)[::-1])
+    assert shapes[-5] == pytest.approx(largest[: ranks[-5]].mean() - largest[ranks[-5]])
+
+
+def test_the_censored_liability_claims():
+    claims = pd.read_csv(real_counts("liability_claims"))
+    for censored, mu, sigma in (claims.Censored == 1, 9.39228, 1.66701), (None, 9.37345, 1.63756):
+        fit = risk.fit_severity(claims.Loss, "lognormal", censored=censored)
+        assert fit.parameters == pytest.approx({"mu": mu, "sigma": sigma}, abs=1e-5)
+
+
+def test_a_censored_fit_is_scipys():
+    losses = np.minimum(stats.weibull_min(0.7, scale=3).rvs(400, random_state=0), 6)
+    data = stats.CensoredData.right_censored(losses, losses == 6)
+    shape, _, scale = stats.weibull_min.fit(data, floc=0)
+    fit = risk.fit_severity(losses, "weibull", censored=losses == 6)
+    assert fit.parameters == pytest.approx({"shape": shape, "scale": scale}, rel=1e-3)
+    observed = risk.fit_severity(losses, "empirical", censored=losses == 6)
+    assert observed.sf(4) == pytest.approx(stats.ecdf(data).sf.evaluate(4))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["lognormal", "pareto", "spliced", "auto"])
+def test_a_threshold_and_a_limit_for_each_loss(family):
+    rng, law = (
+        np.random.default_rng(0),
+        stats.lognorm(1.5) if family == "lognormal" else stats.pareto(2),
+    )
+    whole, thresholds = law.rvs(40_000, random_state=rng), rng.choice([1, 1.5, 3], 40_000)
+    limits = rng.choice([8, 40, np.inf], 40_000)
+    fit = risk.fit_severity(np.minimum(whole, limits), family, thresholds, censored=whole >= limits)
+    sizes = np.array([2, 6, 20])
+    # At 20 there are 70 exact losses or more, so four standard errors are under half.
+    np.testing.assert_allclose(fit.sf(sizes) * law.sf(1) / law.sf(sizes), 1, atol=0.2)
+    assert fit.threshold == 1
+    assert not any("poor" in note for note in fit.notes)
+
+
+def test_four_losses_do_not_prove_a_heavy_tail():
+    fit = risk.fit_severity([37.2, 862, 3.5, 1.5], threshold=1)
+    assert 226 / 3 < fit.mean() < 226 * 3
+    assert "made lighter" in fit.notes[-1]
+
+
+def test_a_degenerate_fit_is_not_chosen():
+    # Log-uniform losses draw the gamma's shape to 0.
+    losses = np.append(np.exp(np.random.default_rng(0).uniform(0, 5, 80)), np.linspace(1, 1.3, 12))
+    assert risk.fit_severity(losses, "gamma", 1).parameters["shape"] < 0.01
+    chosen = risk.fit_severity(losses, threshold=1)
+    assert min(chosen.comparison, key=lambda row: row.aic).family == "gamma"
+    assert chosen.family != "gamma"
+    assert not any("almost wholly" in note for note in chosen.notes)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"family": "pareto"}, "starts at a threshold above 0"),
+        ({"threshold": [1, 2]}, "but there are 3 amounts"),
+        ({"censored": [5, 5, 5]}, "True or False for each loss"),
+        ({"censored": [True, True, False]}, "fewer than two different"),
+    ],
+)
+def test_faults_of_thresholds_and_censoring(options, message):
+    with pytest.raises(ex.InputError, match=message):
+        risk.fit_severity([1, 2, 3], **options)

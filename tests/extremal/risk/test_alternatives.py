@@ -6,9 +6,8 @@ import time
 import pytest
 
 import extremal as ex
-from extremal.io.run_file import SimulationSettings
-from extremal.report import alternatives
 from extremal.report.job import run_job
+from extremal.risk import alternatives
 from tests.helpers import poissons
 
 
@@ -21,7 +20,7 @@ def slow_machine(monkeypatch):
 
 def comparisons(result):
     others = alternatives.other_models(result, 1, None)
-    ranges = alternatives.count_ranges(result, SimulationSettings(level=0.99), None)
+    ranges = alternatives.count_ranges(result, 0.99, 0, None)
     samples = {
         name: model if isinstance(model, str) else model.sample(5, rng=0).tolist()
         for name, model in others.items()
