@@ -17,6 +17,12 @@ def on_trend(margins: FittedMargins, stated: Stated) -> str:
     how = ", as stated" * (stated.trend is not None)
     if not margins.terms.trend:
         return f"Trend: none{how or ' found'}."
+    what = "the total" if margins.exposure is None else "the total's rate"
+    return f"Trend{how}: {what} {change_of(margins)}."
+
+
+def change_of(margins: FittedMargins) -> str:
+    """Such as "rises by 5% a year"."""
     weights = margins.means(np.arange(margins.span)).sum(axis=0)
     slope = np.average(margins.coefficients[1], weights=weights) / margins.span
     if margins.calendar:
@@ -30,9 +36,8 @@ def on_trend(margins: FittedMargins, stated: Stated) -> str:
             np.expm1(slope),
             f"a {margins.calendar.period if margins.calendar else 'period'}",
         )
-    what = "the total" if margins.exposure is None else "the total's rate"
     verb = "rises" if growth > 0 else "falls"
-    return f"Trend{how}: {what} {verb} by {float(f'{100 * abs(growth):.2g}'):g}% {per}."
+    return f"{verb} by {float(f'{100 * abs(growth):.2g}'):g}% {per}"
 
 
 def on_memory(lags: int, factors: int | None, stated: Stated) -> str:

@@ -34,12 +34,17 @@ _VALUES_FOR_BIAS, _LEAST_SERIES, _MOST_SERIES = 6e6, 5, 400
 
 
 def estimate(
-    data: Periods, stated: Stated, rng: np.random.Generator, progress: ProgressCallback = None
+    data: Periods,
+    stated: Stated,
+    rng: np.random.Generator,
+    progress: ProgressCallback = None,
+    *,
+    least_periods: int = LEAST_PERIODS,
 ) -> tuple[CountSeries, list[str]]:
     """The model, and a sentence for each thing that was chosen."""
     exposure = _exposure_at_risk(data)
     is_active = np.nansum(data.counts, axis=0) > 0
-    _check_size(data, stated, is_active)
+    _check_size(data, stated, is_active, least_periods)
     counts, at_risk = np.nan_to_num(data.counts[:, is_active]), exposure[:, is_active]
 
     report(progress, "fitting", 0.0)
@@ -95,11 +100,11 @@ def _exposure_at_risk(data: Periods) -> Floats:
     return np.where(np.isnan(data.counts), 0, np.nan_to_num(exposure))
 
 
-def _check_size(data: Periods, stated: Stated, is_active: Mask) -> None:
+def _check_size(data: Periods, stated: Stated, is_active: Mask, least: int) -> None:
     periods, size = int((~np.isnan(data.counts)).any(axis=1).sum()), len(data.names)
-    if periods < LEAST_PERIODS:
+    if periods < least:
         raise InputError(
-            f"The table has {periods} periods, and a series needs at least {LEAST_PERIODS}. "
+            f"The table has {periods} periods, and a series needs at least {least}. "
             "Count by shorter periods, or use `fit`."
         )
     if not is_active.any():

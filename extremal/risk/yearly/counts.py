@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy
@@ -13,16 +13,20 @@ from extremal.calibration.result import CalibrationResult
 from extremal.risk.yearly.cells import Cell
 from extremal.risk.yearly.records import Records
 from extremal.risk.yearly.settings import Settings
+from extremal.series.account import change_of
 from extremal.series.estimate import LEAST_PERIODS, estimate
 from extremal.series.inputs import Periods, Stated
+from extremal.series.margins import FittedMargins
 from extremal.series.model import CountSeries
 from extremal.support.account import LeftOut
+from extremal.support.display import some_names
 from extremal.support.progress import ProgressCallback
 from extremal_solvers.arrays import Floats, Ints
 
 _FEW_PERIODS, _FEW_YEARS = 60, 5
 # A year of lags is tried if the yearly counts would spread so widely less often than this.
 _TOO_SPREAD, _LEAST_YEARS, _MOST_LAGS, _SERIES_DRAWN = 0.01, 4, 12, 200
+_PLAIN = Stated((), False, 0)
 
 
 @dataclass(frozen=True)
@@ -129,42 +133,37 @@ def series_for(
 ) -> tuple[CountSeries | None, list[str]]:
     """None if independent periods will do; and notes on it."""
     data, stated = periods_of(records, cells), _stated(settings)
-    is_plain = stated == Stated((), False, 0) or len(records.times) < LEAST_PERIODS
-    if is_plain and data.exposure is None:
+    if len(records.times) < LEAST_PERIODS:
+        stated = _PLAIN
+    if stated == _PLAIN and data.exposure is None:
         return None, []
 
-    def fitted(stated: Stated) -> tuple[CountSeries, list[str]]:
-        return estimate(data, stated, np.random.default_rng(settings.seed))
+    def fitted(stated: Stated) -> CountSeries:
+        return estimate(data, stated, np.random.default_rng(settings.seed), least_periods=2)[0]
 
-    model, notes = fitted(stated)
-    if stated.lags is None and _years_spread_more(
-        model, data, records.periods_a_year, settings.seed
-    ):
-        most = min(_MOST_LAGS, records.periods_a_year, len(records.times) // 4)
-        model, notes = fitted(Stated(model.season, model.trend, max(most, model.lags)))
-    if not (model.season or model.trend or model.lags) and data.exposure is None:
+    model, length = fitted(stated), records.periods_a_year
+    if stated.lags is None and _years_spread_more(model, data, length, settings.seed):
+        most = min(_MOST_LAGS, length, len(records.times) // 4)
+        model = fitted(Stated(model.season, model.trend, max(most, model.lags)))
+    margins = cast(FittedMargins, model._margins)
+    if margins.exposure is None and not (model.season or model.trend or model.lags):
         return None, []
-    if data.exposure is not None and records.table.exposure is None:
-        model = model.with_exposure(1.0)
-    elif data.exposure is not None:
-        last = model._margins.exposure[-1]  # type: ignore[union-attr,index]
-        model = model.with_exposure(last / recorded_shares(records, cells)[-1])
-    season, trend, memory = (note.replace(", as stated", "") for note in notes[:3])
-    has = {
-        season: model.season,
-        trend.replace("the total", "the number of losses"): model.trend,
-        memory: model.lags,
-    }
-    notes = [" ".join(["The counts are a series.", *filter(has.get, has)])]
-    if data.exposure is not None:
-        notes[0] += " It allows for how much was at risk, or recorded, in each period."
-    return model, notes
+
+    parts = ["a season"] * bool(model.season) + ["memory"] * bool(model.lags)
+    if model.trend:
+        parts.append(f"a trend: their number {change_of(margins)}")
+    if margins.exposure is not None:
+        parts.insert(0, "an exposure, for how much was at risk or was recorded")
+        # In the coming year, every loss from the lowest threshold up counts.
+        at_risk = margins.exposure[-1] / recorded_shares(records, cells)[-1]
+        model = model.with_exposure(1.0 if records.table.exposure is None else at_risk)
+    return model, [f"The counts of losses are a series with {some_names(parts)}."]
 
 
 def _stated(settings: Settings) -> Stated:
     """With no trend, a trend would pass for memory. So `trend=False` alone asks for neither."""
     stated = Stated.of(settings.season, settings.trend, settings.lags)
-    return Stated((), False, 0) if stated == Stated(None, False, None) else stated
+    return _PLAIN if stated == Stated(None, False, None) else stated
 
 
 def _years_spread_more(model: CountSeries, data: Periods, length: int, seed: int) -> bool:

@@ -5,6 +5,7 @@ curves of the cells add up, so one transform serves them all. Only ratios of the
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class QuickYear:
         for _ in range(8):
             grid = Grid(length, self._size)
             above = np.diff(np.interp(np.append(grid.points, length), edges, areas)) / grid.step
-            exponent = grid.transform(-np.diff(above, prepend=0))
+            exponent: Any = grid.transform(-np.diff(above, prepend=0))
             if self._mixing > _LEAST_MIXING:
                 exponent = -np.log(1 - self._mixing * exponent) / self._mixing
             transform = np.exp(exponent)

@@ -203,7 +203,8 @@ def test_limits_an_index_and_annual_terms_in_a_run_file_that_is_repeated(run, tm
     log = pd.read_csv(EXAMPLES / "losses.csv").assign(limit=2e5)
     log["amount"] = log.amount.clip(upper=2e5)
     index = {year: 100 + 2 * (year - 2019) for year in range(2019, 2026)}
-    pd.Series(index, name="CPI").to_csv(tmp_path / "cpi.csv", index_label="year")
+    listed = {"CPI": index.values(), "source": "made up", "year": index.keys()}
+    pd.DataFrame(listed).to_csv(tmp_path / "cpi.csv", index=False)
     terms = {"deductible": 5e4, "limit": 1e5, "reinstatements": 2}
     keys = 'censored = "limit"\ninflation = "cpi.csv"\n[capital.layers]\n'
     keys += "\n".join(f"{key} = {value}" for key, value in terms.items())
@@ -234,7 +235,7 @@ def test_any_run_can_be_repeated(run, tmp_path, words):
     ("text", "message"),
     [
         ("year,a,b\n2019,1,2\n2020,1,3\n", "two full columns"),
-        ("i,year\n1.5,2019\n1.6,2020\n", "years first"),
+        ("i,year\n1.5,2019\n1.6,2019\n", "each year once"),
     ],
 )
 def test_a_bad_index_is_refused(run, tmp_path, text, message):

@@ -88,6 +88,12 @@ def test_inflation_moves_the_amounts_and_the_threshold(inflation):
     assert "prices of 2020" in " ".join(found.notes)
 
 
+def test_inflation_in_a_short_log_of_whole_years():
+    log = made_up(800, years=4, inflation=0.12, threshold=3000)
+    found = capital(log.assign(date=log.date.dt.year), inflation=0.12, threshold=3000)
+    assert found.mean == pytest.approx(800 * mean_above(3360), rel=0.12)
+
+
 def test_a_threshold_that_was_lowered():
     log = made_up(400).assign(floor=lambda log: np.where(log.date < "2015", 15_000, 4000))
     log = log[log.amount >= log.floor].reset_index(drop=True)
