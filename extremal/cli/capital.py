@@ -37,7 +37,9 @@ def show_figures(figures: YearFigures, title: str, shown: Callable[[float], str]
     if figures.worst:
         attained, bound = map(shown, figures.worst)
         console.say(
-            f"The components' own VaRs add up to {shown(figures.stand_alone)}. The worst "
+            f"Under these laws, the components' own VaRs add up to {shown(figures.stand_alone)}. "
+            "The worst "
+            f""
             f"dependence gives {attained}, and none gives more than {bound}."
         )
 

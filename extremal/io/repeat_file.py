@@ -15,8 +15,8 @@ _OPENING = "# `extremal run` on this file gives the same figures again.\n\n"
 
 def repeat_file(run: RunFile, path: Path, folder: Path, **chosen: Any) -> bytes:
     """`chosen` has top-level keys, and a dict for each section. `path` is the run's own file."""
-    keys = run.model_dump(exclude_unset=True) | {"title": run.title or path.stem}
-    keys["simulation"] = run.simulation.model_dump()
+    keys: dict[str, Any] = run.model_dump(exclude_unset=True) | {"title": run.title or path.stem}
+    keys["simulation"] = run.simulation.model_dump(exclude={"horizon"}) | keys.get("simulation", {})
     for key in "data", "marginals", "correlation":
         if isinstance(keys.get(key), str):
             keys[key] = _seen_from(folder, path.parent / keys[key])

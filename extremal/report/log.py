@@ -90,6 +90,8 @@ def run_log(
 ) -> LogOutput:
     run, notes = _with_level(run), []
     year = model.coming_year.for_many_years(run.simulation.scenarios)
+    if run.simulation.horizon != 1:
+        notes.append("simulation.horizon has no effect on a log. Its figures are for one year.")
     if year.bulks:
         notes.append(
             "In the scenarios, a component with many losses has only its largest drawn one by one. "

@@ -149,6 +149,8 @@ class FittedSeverity(WithAtoms):
         size, curve, found = len(self.amounts), self._curve, {}
         if size < FEW_LOSSES:
             found[Doubt.FEW_LOSSES] = f"With only {size} losses, the tail is a guess."
+        if curve is None and self._sample.censored[-1]:
+            found[Doubt.POOR_FIT] = "The largest losses were cut off, and count as no larger."
         if curve is None:
             return found | {
                 Doubt.NO_TAIL: "An empirical law has no loss above the largest observed."

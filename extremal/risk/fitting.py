@@ -203,7 +203,7 @@ def _checked_start(sample: LossSample, tail_from: float | None) -> float:
         raise InputError(
             f"A spliced law needs losses in its body and five different ones in its tail. The tail "
             f"starts at {start:g}, and the losses run from {amounts[0]:g} to {amounts[-1]:g}. "
-            "Move tail_from, or use 'gpd'."
+            "Losses that were cut off do not count. Move tail_from, or use 'gpd'."
         )
     return start
 

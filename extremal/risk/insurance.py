@@ -60,8 +60,8 @@ def insured_losses(
         A dict of terms, or such dicts by component with "default" for the rest. The insurer pays
         what lies above "deductible" in each loss, up to "limit". Of the year's sum of that, it pays
         what lies above "annual_deductible", up to "annual_limit". With "reinstatements", which are
-        free, the annual limit is 1 + that many limits. Components that share one dict share its
-        annual terms.
+        free, the annual limit is 1 + that many limits. Terms for all, or for "default", are one
+        contract, whose annual terms its components share. Each name has a contract of its own.
     level
         Of VaR and expected shortfall, such as 0.995.
     rng
@@ -109,16 +109,20 @@ def insured_figures(
         return Figures(name, total.mean(), *tail)
 
     first = computed("gross", gross)
+    layers = _layers(laws, *year.covers)
+    kept = [
+        own.retained if isinstance(own, Layer) else law
+        for own, law in zip(layers, laws, strict=True)
+    ]
     if not any(cover.is_aggregate for cover in year.covers):
-        layers = _layers(laws, *year.covers)
-        kept = [
-            own.retained if isinstance(own, Layer) else law
-            for own, law in zip(layers, laws, strict=True)
-        ]
         return [first, computed("ceded", total_of(layers)), computed("retained", total_of(kept))]
 
-    ceded_mean = sum(_mean_paid(own, total_of(_layers(laws, own))) for own in year.covers)
-    retained_mean = first.mean - ceded_mean if ceded_mean < math.inf else math.nan
+    ceded_mean, retained_mean = 0.0, total_of(kept).mean()
+    for cover in year.covers:
+        total, end = total_of(_layers(laws, cover)), cover.annual_deductible + cover.annual_limit
+        ceded_mean += _mean_between(total, cover.annual_deductible, end)
+        retained_mean += _mean_between(total, 0, cover.annual_deductible)
+        retained_mean += _mean_between(total, end, math.inf)
     ceded, retained = _simulated(year, level, seed, progress)
     return [
         first,
@@ -136,14 +140,15 @@ def _layers(laws: list[Severity], *covers: Cover) -> list[Severity]:
     return parts
 
 
-def _mean_paid(cover: Cover, layers: LossDistribution) -> float:
-    """A difference of two stop-loss premiums; or, with no mean, the area under the tail."""
-    start, end = cover.annual_deductible, cover.annual_deductible + cover.annual_limit
-    if layers.mean() == math.inf and end < math.inf:
-        edges = start + np.append(0, np.geomspace(1e-4, 1, 400)) * cover.annual_limit
-        return float(np.diff(edges) @ (1 - layers.cdf((edges[1:] + edges[:-1]) / 2)))
-    from_start = layers.stop_loss(start) if start else layers.mean()
-    return float(from_start - (layers.stop_loss(end) if end < math.inf else 0))
+def _mean_between(total: LossDistribution, start: float, end: float) -> float:
+    """Of a total's part between two amounts: by stop-loss premiums, or the area under its tail."""
+    if start == end:
+        return 0.0
+    if total.mean() == math.inf and end < math.inf:
+        edges = start + np.append(0, np.geomspace(1e-4, 1, 400)) * (end - start)
+        return float(np.diff(edges) @ (1 - total.cdf((edges[1:] + edges[:-1]) / 2)))
+    from_start = total.stop_loss(start) if start else total.mean()
+    return float(from_start - (total.stop_loss(end) if end < math.inf else 0))
 
 
 def _simulated(

@@ -82,7 +82,10 @@ def worst_value_at_risk(laws: Any, level: float) -> tuple[float, float]:
 def _given_tails(laws: Any, chance: float) -> list[Tail]:
     listed = laws.values() if isinstance(laws, Mapping) else laws
     if not isinstance(listed, Iterable) or not (listed := list(listed)):
-        raise InputError(f"laws must be a list of laws or a LossDistribution, not {laws!r}.")
+        raise InputError(
+            "laws must be a list of laws, or a LossDistribution such as a capital's "
+            f"`distribution`, not a {type(laws).__name__}."
+        )
     made = {id(law): as_severity(law, "A law") for law in {id(x): x for x in listed}.values()}
 
     def tail_of(law: Severity) -> Tail:

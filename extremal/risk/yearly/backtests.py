@@ -10,11 +10,17 @@ from extremal.risk.yearly.model import LogModel
 from extremal.support.bands import SLIGHT_SHARE, band
 from extremal.support.findings import Check, Findings, Picture
 from extremal.support.progress import ProgressCallback
-from extremal_solvers.arrays import Floats
+from extremal_solvers.arrays import Floats, Ints
 
 # A heavy tail leaves a wide band for the log's mean, even where the model's own mean is absurd.
 # That may be this many times the log's.
 _MOST_MEAN_RATIO = 3.0
+
+# A run with no loss is too long if it should have had this many, which a Poisson count misses once
+# in 8,000 runs. It is more for many cells, and for overdispersed counts.
+_MOST_MISSED = 9
+# A late start itself makes the counts look overdispersed, so only this much is allowed for.
+_MOST_DISPERSION = 3
 
 _OTHER_COUNTS = (
     "The number of losses has changed in a way that the model misses. Allow a trend or more lags "
@@ -30,7 +36,12 @@ def backtests(model: LogModel, progress: ProgressCallback) -> Findings:
     rng = np.random.default_rng(model.settings.seed)
     chances = chances_of(model, rng)
     histories = histories_of(model, chances.amounts, rng, progress)
-    found = [*_of_counts(histories), *_of_totals(histories), _of_the_mean(model, histories)]
+    found = [
+        *_of_counts(histories),
+        *_of_totals(histories),
+        _of_the_mean(model, histories),
+        _of_start_and_end(model),
+    ]
     return Findings((*found, *tests_of_losses(model, chances)))
 
 
@@ -67,6 +78,43 @@ def _of_counts(histories: Histories) -> Iterator[Check]:
     figures["trend of the counts"] = band(slopes / max(slopes[1:].std(), 1e-9), 0), what
     for name, (numbers, what) in figures.items():
         yield Check(name, *numbers, what, _OTHER_COUNTS, picture)
+
+
+def _of_start_and_end(model: LogModel) -> Check:
+    """A component that began late, or has stopped, gets a rate that was never its own."""
+    records, counts = model.records, model.records.counts()
+    means = model.past_means()[records.times]
+    before = _missed_at_first(counts, means, records.periods_a_year)
+    after = _missed_at_first(counts[::-1], means[::-1], records.periods_a_year)
+    dispersions = np.array([law.variance / law.mean for law in model.coming_year.model.marginals])
+    # For a negative binomial count, log P(0) = −mean · log(dispersion) / (dispersion − 1).
+    dispersions = dispersions.clip(1 + 1e-9, _MOST_DISPERSION)
+    limits = (_MOST_MISSED + np.log(len(dispersions))) * (dispersions - 1) / np.log(dispersions)
+    missed = np.maximum(before, after)
+    j = int((missed / limits).argmax())
+    when = "before its first" if before[j] >= after[j] else "after its last"
+    what = f"the number of losses that {records.names[j]} should have had {when}"
+    advice = (
+        "That component began late, or has stopped, so its rate is wrong. Leave out the periods "
+        "before it began, or the component if it has stopped (ignore), or give an exposure."
+    )
+    labels = f"{records.calendar.period} of the log", "number of losses"
+    picture = Picture("series", counts[:, j].astype(float), means[:, j], labels)
+    return Check("start and end", float(missed[j]), 0, float(limits[j]), what, advice, picture)
+
+
+def _missed_at_first(counts: Ints, means: Floats, year: int) -> Floats:
+    """For each cell, the losses expected before its first.
+
+    A steep trend can hide a late start. So up to two empty years are also held against as many that
+    follow: m losses would all fall in those with the chance 2⁻ᵐ, as none would of m · log 2.
+    """
+    missed = []
+    for own, own_means in zip(counts.T, means.T, strict=True):
+        empty = int(np.argmax(own > 0))
+        following = own[empty : empty + min(empty // year, 2) * year].sum()
+        missed.append(max(own_means[:empty].sum(), following * np.log(2)))
+    return np.array(missed)
 
 
 def _of_totals(histories: Histories) -> Iterator[Check]:

@@ -137,6 +137,11 @@ def _fitted(
     name: str, sample: LossSample, others: Prior | None, family: Any, tail_from: Any, borrow: Any
 ) -> Cell:
     family, size = checks.choice(family or "auto", FAMILIES, "families"), len(sample)
+    if family == "empirical" and sample.censored[-1]:
+        raise InputError(
+            "its largest losses were cut off, and an empirical law cannot go past them. Choose "
+            "another family."
+        )
     if borrow is None:
         borrow = (
             size < _BORROWS_BELOW if family == "auto" else sample.distinct < _LEAST_FOR_A_SPREAD

@@ -180,9 +180,16 @@ def _years_spread_more(model: CountSeries, data: Periods, length: int, seed: int
 
 
 def on_length(records: Records) -> list[str]:
-    if (years := len(records.times) / records.periods_a_year) >= _FEW_YEARS:
-        return []
-    return [
-        f"The log covers only {years:.2g} year{'s' * (round(years, 1) != 1)}. Supervisors of banks "
-        "ask for five to ten."
-    ]
+    notes, totals, calendar = [], records.counts().sum(axis=1), records.calendar
+    if (years := len(records.times) / records.periods_a_year) < _FEW_YEARS:
+        notes.append(
+            f"The log covers only {years:.2g} year{'s' * (round(years, 1) != 1)}. Supervisors of "
+            "banks ask for five to ten."
+        )
+    if len(totals) > 2 and totals[-1] < (usual := totals[-4:-1].mean()) / 2 - np.sqrt(usual):
+        notes.append(
+            f"The last {calendar.period}, {calendar.label(records.span - 1)}, has only "
+            f"{totals[-1]:,} losses, after about {usual:,.0f} in each before it. If it is not "
+            "complete, leave it out with ignore."
+        )
+    return notes

@@ -34,9 +34,9 @@ class Curves:
             max(least, 1e-15 * most), most, model.settings.level, rate, self.mixing
         )
 
-    def figures(self, curves: Floats) -> Floats:
+    def figures(self, curves: Floats, level: float | None = None) -> Floats:
         """Gross and retained VaR. Under an annual limit, the rest of a large year is retained."""
-        gross, *retained = map(self.year.value_at_risk, curves)
+        gross, *retained = (self.year.value_at_risk(curve, level) for curve in curves)
         if not retained:
             return np.array([gross])
         kept = retained[0] + sum(cover.annual_deductible for cover in self._covers)

@@ -11,6 +11,8 @@ from extremal_solvers.arrays import Floats, Ints
 
 # A larger rate is more likely a percentage, such as 3 for 0.03.
 _LARGEST_RATE = 1.0
+# An index is 1 or 100 in its base year, and seldom under a third of that in all the others.
+_LEAST_INDEX = 0.3
 
 
 def price_factors(inflation: Any, years: Ints, coming: int) -> tuple[Floats, str]:
@@ -28,6 +30,10 @@ def price_factors(inflation: Any, years: Ints, coming: int) -> tuple[Floats, str
             ): checks.positive(value, f"The index of {year}")
             for year, value in index.items()
         }
+        if max(levels.values(), default=1) < _LEAST_INDEX:
+            raise InputError(
+                "The index looks like a rate for each year. Give price levels, such as 100 and 103."
+            )
         present, which = np.unique(years, return_inverse=True)
         if absent := [str(year) for year in present if year not in levels]:
             raise InputError(f"The index has no value for {some_names(absent)}. Give every year's.")

@@ -29,15 +29,16 @@ class QuickYear:
         wanted = 2 ** math.ceil(math.log2(max(_POINTS_AN_EVENT * rate, 1)))
         self._size = int(np.clip(wanted, _LEAST_SIZE, _LARGEST_SIZE))
 
-    def value_at_risk(self, curve: Floats) -> float:
+    def value_at_risk(self, curve: Floats, level: float | None = None) -> float:
         """`curve` is given at `amounts`. VaR is infinite if it lies beyond them."""
-        if curve[-1] > 1 - self._level:
+        level = level or self._level
+        if curve[-1] > 1 - level:
             return math.inf
         logs = np.interp(np.log(self._fine), np.log(self.amounts), np.log(curve + 1e-300))
         edges, heights = np.append(0, self._fine), np.exp(np.append(logs[0], logs))
         areas = np.append(0, np.cumsum(np.diff(edges) * (heights[1:] + heights[:-1]) / 2))
         # One loss that is as rare as the level, and all the usual ones.
-        rare = int(np.argmax(heights <= 1 - self._level))
+        rare = int(np.argmax(heights <= 1 - level))
         if not rare:
             return 0.0
         length = (edges[rare] + areas[rare] * (1 + 4 * math.sqrt(self._mixing))) / USABLE
@@ -50,7 +51,7 @@ class QuickYear:
             transform = np.exp(exponent)
             usable = int(USABLE * self._size)
             chances = np.maximum.accumulate(np.cumsum(grid.inverse(transform)[:usable]))
-            if chances[-1] >= self._level:
-                return float(np.interp(self._level, chances, grid.points[:usable] + grid.step / 2))
+            if chances[-1] >= level:
+                return float(np.interp(level, chances, grid.points[:usable] + grid.step / 2))
             length *= 2
         return math.inf

@@ -21,6 +21,7 @@ PERIODS_A_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4, "year": 1}
 ALL_EVENTS = "all events"
 #: A threshold that is less than this much above another is the same one.
 SAME_THRESHOLD = 1.2
+_LEAST_HEAP = 4
 
 
 @dataclass(frozen=True)
@@ -196,7 +197,13 @@ def _censored(given: Any, amounts: Floats, events: Events, first: Ints) -> Mask:
     if given is None:
         return np.zeros(len(amounts), bool)
     if isinstance(given, numbers.Real):
-        return amounts >= checks.positive(given, "censored, as a limit,")
+        limit = checks.positive(given, "censored, as a limit,")
+        if (largest := float(np.nanmax(amounts))) > limit * (1 + 1e-9):
+            raise InputError(
+                f"censored gives the limit {amount(limit)}, but a loss is {amount(largest)}. Give "
+                "the true limit, or a column that has each loss's."
+            )
+        return amounts >= limit
     values = _column(given, events, first, "censored")
     if np.isin(np.nan_to_num(values), (0, 1)).all():
         return np.asarray(values == 1)
@@ -250,6 +257,13 @@ def _on_amounts(entries: Entries, kept: Mask) -> list[str]:
     if cut_off := np.count_nonzero(entries.censored & kept):
         found.append(
             f"Losses that were cut off at a limit count as at least that large: {cut_off:,}. The "
-            "figures are for whole losses, with no limit."
+            "figures are for whole losses. For the backtests, their sizes are drawn from the model."
+        )
+    largest = float(np.fmax.reduce(entries.amounts))
+    heaped = np.count_nonzero((entries.amounts == largest) & ~entries.censored)
+    if heaped >= _LEAST_HEAP:
+        found.append(
+            f"The largest amount, {amount(largest)}, occurs {heaped:,} times. If it is a limit "
+            "that cut those losses off, state censored."
         )
     return found

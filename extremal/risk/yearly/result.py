@@ -25,6 +25,8 @@ from extremal.support.progress import ProgressCallback, report
 
 #: An interval whose ends are further apart than this factor does not settle the capital.
 _WIDE = 3.0
+# Nor does a log with fewer years or losses than these.
+_LEAST_YEARS, _LEAST_LOSSES = 3, 100
 # A capital that is so many times the largest loss rests on the shape of the tail alone.
 _FAR_BEYOND_THE_LOG = 3.0
 _DISTRUST = "Do not rely on its capital."
@@ -178,7 +180,12 @@ class Capital:
 
     @property
     def _is_unsettled(self) -> bool:
-        return self.interval is None or self.interval[1] > _WIDE * self.interval[0]
+        """From a very thin log, a narrow interval is more likely luck than knowledge."""
+        records = self._model.records
+        is_short = len(records.times) < _LEAST_YEARS * records.periods_a_year
+        if self.interval is None or is_short or len(records.entries.amounts) < _LEAST_LOSSES:
+            return True
+        return self.interval[1] > _WIDE * self.interval[0]
 
     @property
     def _verdict(self) -> str:
@@ -244,9 +251,7 @@ class Capital:
             )
         if len(self.families) > 1:
             each = [f"{self._shown(var)} ({label})" for label, var in self.families.items()]
-            lines.append(
-                f"Under the families that the losses do not rule out, it is {some_names(each)}."
-            )
+            lines.append(f"With one family wherever it is not ruled out, it is {some_names(each)}.")
         if self.drivers:
             lines.append(f"The widest part of the interval comes from {next(iter(self.drivers))}.")
         return lines

@@ -19,6 +19,8 @@ from extremal_solvers.arrays import Floats
 # Of a 90% interval.
 _ENDS = (0.05, 0.95)
 _REFITS = 300
+# The level of a year that is bad, but that a log has seen.
+_ORDINARY = 0.95
 # A line's value one year past its data has about this many times the variance of its mean.
 _TREND_VARIANCE = 4
 # So many of the cells that matter most are also varied alone, each this many times.
@@ -64,7 +66,10 @@ def spread_of(model: LogModel, capital: float, progress: ProgressCallback) -> Sp
     totals, traced = _refits(model, curves, n, progress)
     found = np.array(list(map(ratios, totals)))
     points = np.array([np.ones(len(base)), *by_family.values()])
-    gross, *retained = (_interval(found[:, k], points[:, k]) for k in range(len(base)))
+    ordinary = curves.figures(fitted.sum(axis=0), _ORDINARY) / np.maximum(base, 1e-300)
+    gross, *retained = (
+        _interval(found[:, k], points[:, k], ordinary[k], len(cells)) for k in range(len(base))
+    )
     by_cell = _one_cell_at_a_time(model, curves.year, fitted[:, 0], traced, base[0])
     return Spread(n, gross, retained[0] if retained else None, families, by_cell, average)
 
@@ -110,16 +115,17 @@ def _one_cell_at_a_time(
     return {name: found[name] for name in sorted(found, key=lambda name: -np.ptp(found[name]))}
 
 
-def _interval(ratios: Floats, points: Floats) -> tuple[float, float]:
-    """It also holds the figures under each family.
+def _interval(ratios: Floats, points: Floats, ordinary: float, cells: int) -> tuple[float, float]:
+    """It also holds the `points`, which are the figures under each family.
 
     Among many thin cells some tail is always overestimated, so a fit overshoots the truth, and the
-    refits overshoot the fit by as much again. Their median measures that bias, and the lower end
-    allows for it.
+    refits overshoot the fit by as much again. Their median measures that bias. The lower end allows
+    for it, in the part of VaR that lies above an `ordinary` bad year.
     """
     low, high, middle = np.quantile(ratios, [*_ENDS, 0.5], method="inverted_cdf")
-    bias = middle if 1 < middle < math.inf else 1.0
-    return float(min(low / bias, points.min())), float(max(high, points.max()))
+    if 1 < middle < math.inf and low > ordinary:
+        low = ordinary + (low - ordinary) / middle ** (2 - 2 / cells)
+    return float(min(low, points.min())), float(max(high, points.max()))
 
 
 def _rate_factors(model: LogModel, mixing: float, n: int, rng: np.random.Generator) -> Floats:

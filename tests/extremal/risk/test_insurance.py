@@ -48,6 +48,8 @@ def test_a_stop_loss_on_losses_with_no_mean():
     totals = np.bincount(years, law.rvs(len(years), random_state=rng), 100_000)
     assert_mean(np.clip(totals - 20, 0, 100), found["mean"].ceded)
     assert found.expected_shortfall.retained == np.inf
+    unlimited = risk.insured_losses(CLAIMS, law, {"annual_deductible": 20}, 0.9)
+    assert_mean(np.minimum(totals, 20), unlimited["mean"].retained)
 
 
 @pytest.mark.slow

@@ -73,6 +73,7 @@ def test_an_exposure_explains_what_would_be_a_trend():
     np.testing.assert_allclose(doubled[:, 0], [2, 0.5, 0.5])
 
 
+@pytest.mark.slow
 def test_the_memory_of_rare_events_is_not_understated():
     scores = normal_series(np.random.default_rng(0), 6000, 2, memory=0.7)
     counts = stats.poisson.ppf(stats.norm.cdf(scores), 0.15)

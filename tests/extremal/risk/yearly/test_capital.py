@@ -47,7 +47,7 @@ def holds(found, value):
 def test_a_true_model_passes_and_its_interval_holds_the_truth():
     found = capital(made_up())
     assert found.checks.passed.all()
-    assert found.summary().startswith("The model passes all 15 backtests")
+    assert found.summary().startswith("The model passes all 16 backtests")
     assert holds(found, true_capital())
     assert all(found.interval[0] <= var <= found.interval[1] for var in found.families.values())
     assert found.average_year == found.value_at_risk == found.distribution.value_at_risk(0.999)
@@ -169,6 +169,38 @@ def test_its_settings_give_the_same_figures():
     assert (again.value_at_risk, again.interval) == (found.value_at_risk, found.interval)
 
 
+def test_the_lower_end_rises_with_the_level():
+    log = made_up(30)
+    lows = [capital(log, level=level, bootstrap=200).interval[0] for level in (0.99, 0.999, 0.9999)]
+    assert lows == sorted(lows)
+
+
+def test_a_thin_or_short_log_never_settles_the_capital():
+    for log in made_up(0.4, years=25, seed=3), made_up(2000, years=1):
+        assert "does not settle" in capital(log, level=0.9).summary().splitlines()[0]
+
+
+@pytest.mark.parametrize("start", [True, False])
+def test_a_component_that_started_or_stopped_is_named(start):
+    log = made_up(60).assign(kind=lambda log: np.where(log.index % 2, "a", "b"))
+    log = log[(log.kind == "a") | (log.date > "2018" if start else log.date < "2017")]
+    found = capital(log.reset_index(drop=True))
+    assert not found.checks.passed["start and end"]
+    assert (
+        f"b should have had {'before its first' if start else 'after its last'}" in found.summary()
+    )
+
+
+def test_a_last_year_that_is_cut_short_and_a_heap_at_a_limit_get_notes():
+    log = made_up().query("date < '2019-03-15'")
+    log = log.assign(date=log.date.dt.year, amount=log.amount.clip(upper=80_000))
+    notes = " ".join(capital(log).notes)
+    assert "last year, 2019, has only" in notes
+    assert "state censored" in notes
+    with pytest.raises(ex.InputError, match="cannot go past them"):
+        capital(log, censored=80_000, families="empirical")
+
+
 def test_digits_follow_the_interval():
     assert supported(6_123_456, (2.8e6, 14.6e6)) == "6,100,000"
     assert supported(6_123_456, (6.1e6, 6.2e6)) == "6,120,000"
@@ -179,6 +211,8 @@ def test_digits_follow_the_interval():
     [
         ({"inflation": 3}, "Give 3% a year as 0.03"),
         ({"inflation": {2019: 100}}, "no value for 2020"),
+        ({"inflation": {2019: 0.03, 2020: 0.02}}, "price levels"),
+        ({"censored": 100}, "but a loss is"),
         ({"censored": "limit"}, "no spare column"),
         ({"threshold": [1, 2]}, "has 2 values"),
         ({"families": {"frod": "gpd"}}, "Did you mean 'fraud'"),
@@ -219,6 +253,6 @@ def test_the_secura_premium_and_the_norwegian_index():
     (law,) = risk.capital(ex.read_counts(real_counts("secura")), bootstrap=0).severities.values()
     assert 30_000 < risk.Layer(law, 5e6).mean() < 50_000
     fires = pd.read_csv(real_counts("norwegian_fire"))
-    index = (fires.Loss / fires.Loss2012).groupby(fires.Year).median()
+    index = (100 * fires.Loss / fires.Loss2012).groupby(fires.Year).median()
     table = ex.read_counts(fires, amount="Loss")
     assert risk.capital(table, inflation=index, bootstrap=0).checks.passed.all()
