@@ -61,8 +61,8 @@ def run_job(
 ) -> JobOutput | SeriesOutput | LogOutput:
     """The outputs replace any earlier ones together, and only once all of them are complete.
 
-    `overrides` are the arguments of `with_flags`. With `compares_all`, a log whose counts are a
-    series is still tried with every family of couplings.
+    `overrides` are the arguments of `with_flags`. With `compares_all`, a log gets every comparison,
+    even those that its report leaves out.
     """
     run = with_flags(read_run_file(path), **overrides)
     reading = read_options(run, path, flags or ReadOptions())

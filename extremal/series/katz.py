@@ -172,11 +172,13 @@ def _invert(
     counts: Ints,
 ) -> None:
     """Each law's distribution function is summed into `table`, as far as its levels need."""
+    own, lows = np.empty(levels.shape[1]), np.empty(levels.shape[1], np.uint64)
     for t in range(levels.shape[0]):
         for j in range(levels.shape[2]):
             highest = 0.0
             for i in range(levels.shape[1]):
-                highest = max(highest, levels[t, i, j])
+                own[i] = levels[t, i, j]
+                highest = max(highest, own[i])
             start = means[t, j] / (1 + excess[t, j])
             growth = excess[t, j] / (1 + excess[t, j])
             k, mass = firsts[t, j], first_masses[t, j]
@@ -191,11 +193,13 @@ def _invert(
                 table[length] = total
                 length += 1
                 k += 1
-            for i in range(levels.shape[1]):
-                # Bisection, with no branch for the processor to mispredict.
-                level, low, left = levels[t, i, j], np.uint64(0), np.uint64(length)
-                while left > np.uint64(1):
-                    half = left >> np.uint64(1)
-                    low += half * np.uint64(table[low + half - np.uint64(1)] < level)
-                    left -= half
-                counts[t, i, j] = np.int64(firsts[t, j]) + np.int64(low)
+            # All the levels are bisected in step, so that none waits for another's lookup.
+            lows[:] = 0
+            left = length
+            while left > 1:
+                half = np.uint64(left // 2)
+                for i in range(len(own)):
+                    lows[i] += half * np.uint64(table[lows[i] + half - np.uint64(1)] < own[i])
+                left -= left // 2
+            for i in range(len(own)):
+                counts[t, i, j] = np.int64(firsts[t, j]) + np.int64(lows[i])

@@ -22,7 +22,7 @@ from extremal_solvers.arrays import Floats, Ints, Values, blocks
 # Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on these figures.
 _BLOCK_VALUES = 2**18
 # A period's laws are tabulated once for each block of series, so a block has at least this many.
-_LEAST_SERIES = 1024
+_LEAST_SERIES = 2048
 # Each block of periods copies the state, so it should be longer than that.
 _PERIODS_AT_ONCE = 32
 _PERIODS_WITHOUT_A_YEAR = 12

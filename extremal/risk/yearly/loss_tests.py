@@ -81,7 +81,8 @@ def _exceedances(chances: Floats) -> Iterator[Check]:
 def _over_time(model: LogModel, found: LossChances) -> Iterator[Check]:
     days, size = model.records.entries.days, len(found.chances)
     times = scipy.stats.rankdata(days.astype(np.int64))
-    shown = slice(None, None, size // _POINTS_PICTURED + 1)
+    largest = np.argsort(found.amounts)[-_POINTS_PICTURED // 10 :]
+    shown = np.union1d(np.arange(0, size, size // _POINTS_PICTURED + 1), largest)
     years = 1970 + days[shown].astype(np.int64) / 365.25
     picture = Picture("dots", found.amounts[shown], years, ("year", "loss"), True)
     limit = max(-scipy.special.ndtri(_LEVEL_OVER_TIME / 2) / np.sqrt(size), _SLIGHT_CORRELATION)

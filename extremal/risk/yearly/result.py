@@ -29,6 +29,8 @@ _WIDE = 3.0
 _LEAST_YEARS, _LEAST_LOSSES = 3, 100
 # A capital that is so many times the largest loss rests on the shape of the tail alone.
 _FAR_BEYOND_THE_LOG = 3.0
+# With more losses a year, joining the totals takes longer than the capital, and is done on request.
+_MOST_JOINED_LOSSES = 50_000
 _DISTRUST = "Do not rely on its capital."
 
 
@@ -217,9 +219,9 @@ class Capital:
             year = self._figures.year
             apart = replace(year, model=Independent(year.model._components))
             found["independence"] = computed(apart, level, seed)
-        return {
-            name: own for name, own in found.items() if not isinstance(own, str)
-        } | self._figures.joined
+        if with_all_families or model.rates.sum() <= _MOST_JOINED_LOSSES:
+            found |= self._figures.joined
+        return {name: own for name, own in found.items() if not isinstance(own, str)}
 
     @property
     def _of_an_average_year(self) -> tuple[str, ...]:
