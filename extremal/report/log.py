@@ -44,7 +44,7 @@ class LogOutput:
     scenarios: Scenarios
     #: The year's losses: this run's first, and then under other dependence.
     comparison: dict[str, LossDistribution | Losses]
-    #: On the scenarios.
+    #: On the scenarios and the files.
     notes: list[str]
     written: list[Path]
     #: The other files: the run file that repeats this run, and the series if there is one.
@@ -103,9 +103,11 @@ def run_log(
         notes.append(f"A year has so many losses that only {affordable:,} scenarios were drawn.")
     row_bytes = 23.0 * (len(year.names) + 3)
     files = prepared_files(run, path, folder, row_bytes=row_bytes, events_each=year.losses_a_year)
-    extra = {"run_file": folder / REPEAT} | (
-        {"series": folder / "series.npz"} if model.series else {}
-    )
+    extra, series_file = {"run_file": folder / REPEAT}, folder / "series.npz"
+    if model.series is not None:
+        extra["series"] = series_file
+    elif series_file.exists():
+        notes.append(f"From an earlier run, not this one: {series_file}.")
 
     capital, result = Capital(model, progress), model.one_period.result
     with ExitStack() as stack, silenced("The simulated expected shortfall"):

@@ -77,23 +77,22 @@ class FittedSeverity(WithAtoms):
     """
 
     def __init__(
-        self, sample: LossSample, curve: Parametric | None, notes: Sequence[str] = ()
+        self,
+        family: str,
+        law: Severity,
+        curve: Parametric | None,
+        amounts: Floats | LossSample,
+        threshold: float,
+        notes: Sequence[str],
     ) -> None:
-        """With no curve the law is empirical. One that starts above the threshold is spliced."""
-        self._sample, self._curve = sample, curve
-        self.threshold, self.amounts = sample.threshold, frozen(sample.amounts)
-        self.parameters: dict[str, float] = {}
+        sample = amounts if isinstance(amounts, LossSample) else LossSample.of(amounts, threshold)
+        self.family, self.threshold, self.amounts = family, threshold, frozen(sample.amounts)
+        self._sample, self._law, self._curve = sample, law, curve
+        self.parameters: dict[str, float] = curve.parameters if curve else {}
         self.standard_errors: dict[str, float] = {}
         self.comparison: tuple[Candidate, ...] = ()
-        self._law: Severity
-        if curve is None:
-            self.family, self._law = "empirical", _observed_law(sample, math.inf)
-        elif curve.threshold == sample.threshold:
-            self.family, self._law, self.parameters = curve.family, curve, curve.parameters
-        else:
+        if curve is not None and family == "spliced":
             start = curve.threshold
-            self.family = "spliced"
-            self._law = Spliced(_observed_law(sample, start), curve, sample.share_above(start))
             scale = {"scale": curve.parameters["shape"] * start}  # Of a Pareto tail.
             self.parameters = {"shape": 0.0} | scale | curve.parameters | {"tail_from": start}
             sample = sample.above(start)
@@ -207,6 +206,21 @@ class FittedSeverity(WithAtoms):
     @cached_property
     def _moments(self) -> tuple[float, float]:
         return self._law.mean(), self._law.var()
+
+
+def severity_of(
+    sample: LossSample, curve: Parametric | None, notes: Sequence[str] = ()
+) -> FittedSeverity:
+    """With no curve the law is empirical. One that starts above the threshold is spliced."""
+    law: Severity
+    if curve is None:
+        family, law = "empirical", _observed_law(sample, math.inf)
+    elif curve.threshold == sample.threshold:
+        family, law = curve.family, curve
+    else:
+        body = _observed_law(sample, curve.threshold)
+        family, law = "spliced", Spliced(body, curve, sample.share_above(curve.threshold))
+    return FittedSeverity(family, law, curve, sample, sample.threshold, notes)
 
 
 def _observed_law(sample: LossSample, end: float) -> Listed:

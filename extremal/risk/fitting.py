@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
 from extremal.risk.families import PARAMETRIC, GeneralisedPareto
-from extremal.risk.fitted import Candidate, FittedSeverity
+from extremal.risk.fitted import Candidate, FittedSeverity, severity_of
 from extremal.risk.likelihood import most_likely
 from extremal.risk.profile import WARY, Prior, log_likelihood
 from extremal.risk.rivals import (
@@ -116,11 +116,11 @@ def fit_family(
 ) -> FittedSeverity:
     _check_tail_from(family, tail_from)
     if family == "empirical":
-        return FittedSeverity(sample, None, notes)
+        return severity_of(sample, None, notes)
     if family == "spliced" or tail_from is not None:
         tail = sample.above(_checked_start(sample, tail_from))
         curve = most_likely(PARAMETRIC.get(family, GeneralisedPareto), tail, prior)
-        return FittedSeverity(sample, curve, notes)
+        return severity_of(sample, curve, notes)
     if family == "pareto" and not sample.threshold:
         raise InputError(
             "A Pareto law starts at a threshold above 0. Give threshold, or tail_from to keep the "
@@ -134,7 +134,7 @@ def fit_family(
             f"{np.count_nonzero(sample.amounts == least):,} of them are exactly {least:g}. Use "
             "another family, or a threshold just above that amount."
         )
-    return FittedSeverity(sample, curve, notes)
+    return severity_of(sample, curve, notes)
 
 
 def best_fit(
@@ -225,7 +225,7 @@ def _compared(
             curve = most_likely(family, sample)
             aic = 2 * len(curve.names) - 2 * float(log_likelihood(curve, sample.fine))
             is_collapsed = is_degenerate(curve, is_tail=True)
-            rows.append((FittedSeverity(sample, curve), math.inf if is_collapsed else aic))
+            rows.append((severity_of(sample, curve), math.inf if is_collapsed else aic))
     if best.family == "spliced":
         rows.append((best, math.nan))
     elif len(sample) >= _LEAST_FOR_DEFAULT_TAIL and _has_tail(sample, tail_start(sample)):

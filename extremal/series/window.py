@@ -27,6 +27,7 @@ _BLOCK_VALUES, _LEAST_SERIES = 2**22, 256
 # What one value of a series counts as, in multiplications, so that a sample takes a second or two.
 # A component alone counts as more, since a table of figures asks for every one.
 _WORK_A_VALUE, _WORK_A_VALUE_ALONE = 150, 1000
+# With more components, their second moments as controls add more noise than they remove.
 _MOST_CONTROLLED = 30
 
 
@@ -34,7 +35,7 @@ class Window(Coupling):
     """It has the components that can have an event.
 
     A total's law has no formula. So the marginals here only have the totals' means and variances,
-    and nothing may take them for the laws themselves: each figure comes from `_generating`.
+    and a figure comes from `_generating`. Only the worst VaR takes them for the laws, and says so.
     """
 
     def __init__(self, series: CountSeries, periods: int) -> None:
@@ -77,7 +78,6 @@ class Window(Coupling):
 
     def _generating(self, sampling: Sampling) -> Generating:
         totals = _Totals(self._margins, self._times, self._latent, self._scores, sampling.losses)
-        # Many second moments as controls add more noise than they remove.
         correlation = self.correlation() if len(self.names) <= _MOST_CONTROLLED else None
         found = sampled_generating(self._components, correlation, totals.weighted, sampling)
         found.setup = _WORK_A_VALUE * REPLICATES * sampling.size * self.periods * len(self.names)

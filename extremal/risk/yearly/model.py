@@ -8,6 +8,7 @@ import numpy as np
 from extremal.calibration.count_table import CountTable
 from extremal.couplings.base import Coupling
 from extremal.couplings.independent import Independent
+from extremal.errors import InputError
 from extremal.marginals.fitting import fit_marginal
 from extremal.risk.covers import covers_of
 from extremal.risk.marks import YearModel
@@ -53,7 +54,13 @@ class LogModel:
         average = self.average_year
         if self.series is None:
             return average
-        return YearModel(Window(self.series, average.periods), average.laws, covers=average.covers)
+        window = Window(self.series, average.periods)
+        for name in set(self.records.names) - set(window.names):
+            raise InputError(
+                f"The exposure of {name} has ended, so it has no losses to come. Leave it out with "
+                "ignore."
+            )
+        return YearModel(window, average.laws, covers=average.covers)
 
     @property
     def rates(self) -> Floats:

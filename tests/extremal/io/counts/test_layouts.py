@@ -197,7 +197,8 @@ def test_what_was_read_is_in_the_output_the_json_and_the_report(run, tmp_path):
         "as a log, with a row for each event: 2 components over 4 months from 2023-11 to 2024-02."
     )
     report = (tmp_path / "output" / "job" / "report.html").read_text("utf-8")
-    for shown in done.out, report[: report.index('id="verdict"')]:
+    assert re.findall(r'<section id="(\w+)"', report)[:2] == ["verdict", "read"]
+    for shown in done.out, report[: report.index('id="cautions"')]:
         assert headline in shown
         assert re.search(r"Łódź\D+0.7500\D+2", shown)
         assert re.search(r"peril\S* \(not used\)\.", shown)
