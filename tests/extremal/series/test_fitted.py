@@ -231,6 +231,7 @@ def test_bad_input(everything, change, options, message):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The trend was fitted")
 def test_bands_for_next_years_total_allow_for_the_error_of_the_fit():
     means, rng, covered = 100 * 1.002 ** np.arange(156), np.random.default_rng(0), []
     for _ in range(100):
