@@ -13,8 +13,6 @@ from extremal.support.silence import silenced
 if TYPE_CHECKING:
     from extremal.report.log import LogOutput
 
-_ROWS_SHOWN = 60
-
 
 def tails_of(
     comparison: Mapping[str, LossDistribution | Losses], level: float
@@ -31,16 +29,14 @@ def tails_of(
 
 def show_figures(figures: YearFigures, title: str, shown: Callable[[float], str]) -> None:
     total = figures.rows[-1]._replace(name="total, before insurance" if figures.layers else "total")
-    rows = [*figures.rows[:-1][:_ROWS_SHOWN], total, *figures.layers[1:]]
+    rows = [*figures.rows[:-1][: console.COMPONENTS_SHOWN], total, *figures.layers[1:]]
     cells = [[row.name, *(shown(value).replace("n/a", "-") for value in row[1:])] for row in rows]
     console.show_table([title, "mean", "VaR", "expected shortfall", "allocation"], cells)
     if figures.worst:
         attained, bound = map(shown, figures.worst)
         console.say(
             f"Under these laws, the components' own VaRs add up to {shown(figures.stand_alone)}. "
-            "The worst "
-            f""
-            f"dependence gives {attained}, and none gives more than {bound}."
+            f"The worst dependence gives {attained}, and none gives more than {bound}."
         )
 
 

@@ -18,7 +18,10 @@ from extremal.support.display import most_telling_pairs, printable
 from extremal.support.progress import Progress
 from extremal_solvers.arrays import Floats
 
-_ROWS_SHOWN = 50
+_PAIRS_SHOWN = 50
+
+#: A longer table would scroll the verdict out of sight.
+COMPONENTS_SHOWN = 60
 
 
 class ExitCode(IntEnum):
@@ -56,7 +59,7 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], labels: i
 
 def show_pairs(names: Sequence[str], columns: dict[str, Floats], interest: Floats) -> None:
     """One row a pair. Of many pairs, only those with the greatest `interest`."""
-    first, second = most_telling_pairs(interest, _ROWS_SHOWN)
+    first, second = most_telling_pairs(interest, _PAIRS_SHOWN)
     rows = [
         [names[i], names[j], *(figure(matrix[i, j]) for matrix in columns.values())]
         for i, j in zip(first, second, strict=True)

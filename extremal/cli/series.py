@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from extremal.report.series import SeriesOutput
 
 _BATCH_VALUES = 2**22
-_ROWS_SHOWN = 60
 
 
 def describe(result: SeriesResult, account: Account) -> dict[str, Any]:
@@ -115,8 +114,9 @@ def simulate(
         console.show_json(run | figures)
         return
     headings = ["exact mean", "simulated mean", "standard deviation"][-len(figures) :]
-    rows = zip(model.names, *(map(amount, own) for own in figures.values()), strict=True)
-    console.show_table(["component", *headings], list(map(list, rows))[:_ROWS_SHOWN])
+    by_component = zip(model.names, *figures.values(), strict=True)
+    rows = [[name, *map(amount, values)] for name, *values in by_component]
+    console.show_table(["component", *headings], rows[: console.COMPONENTS_SHOWN])
     console.say(
         f"Totals over {model._in_words(start, periods)}, from {n:,} series with seed {seed}."
     )

@@ -64,7 +64,9 @@ def run_series(
     files = prepared_files(run, path, folder, row_bytes=row_bytes, events_each=events)
 
     with ExitStack() as stack, silenced("The simulated expected shortfall|The trend was"):
-        page, saved, scenarios = (stack.enter_context(replacing(file)) for file in files)
+        page, saved, scenarios, repeat = (
+            stack.enter_context(replacing(file)) for file in (*files, folder / REPEAT)
+        )
         write_model(model, saved)
         chosen = {
             "season": model.season,
@@ -72,8 +74,7 @@ def run_series(
             "lags": model.lags,
             "periods": periods,
         }
-        repeat = repeat_file(run, path, folder, **table.schema, series=chosen)
-        stack.enter_context(replacing(folder / REPEAT)).write(repeat)
+        repeat.write(repeat_file(run, path, folder, **table.schema, series=chosen))
         with stream_writer(scenarios, files[2].suffix) as write:
             totals = write_years(year, settings, write, progress)
         report(progress, "report", 0.0)

@@ -16,6 +16,7 @@ from extremal.risk.figures import YearFigures, computed
 from extremal.risk.fitted import FittedSeverity
 from extremal.risk.insurance import as_table
 from extremal.risk.losses import Losses
+from extremal.risk.marks import YearModel
 from extremal.risk.severity import Severity
 from extremal.risk.yearly.backtests import backtests
 from extremal.risk.yearly.model import LogModel
@@ -86,7 +87,7 @@ class Capital:
         except InputError:
             if isinstance(year.model, Independent):
                 raise
-            year = replace(year, model=Independent(year.model._components))
+            year = _with_independent_counts(year)
             self.distribution = computed(year, self.level, settings.seed)
             own_notes.append(
                 "The dependence between the counts could not be computed to a useful accuracy, and "
@@ -216,8 +217,7 @@ class Capital:
         if not model.records.is_shared and (with_all_families or model.series is None):
             found |= other_losses(result, model.average_year, level, seed, scenarios, progress)
         if model.series is not None and len(model.cells) > 1:
-            year = self._figures.year
-            apart = replace(year, model=Independent(year.model._components))
+            apart = _with_independent_counts(self._figures.year)
             found["independence"] = computed(apart, level, seed)
         if with_all_families or model.rates.sum() <= _MOST_JOINED_LOSSES:
             found |= self._figures.joined
@@ -279,6 +279,10 @@ class Capital:
                 "severity."
             )
         return [note] if years * (1 - self.level) < 1 else []
+
+
+def _with_independent_counts(year: YearModel) -> YearModel:
+    return replace(year, model=Independent(year.model._components))
 
 
 def _times(ends: tuple[float, float] | None, value: float) -> tuple[float, float] | None:
