@@ -5,6 +5,7 @@ from __future__ import annotations
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import scipy
 
 from extremal.couplings.kendall import kendall_bounds
 from extremal.marginals.base import MarginalTable
@@ -20,6 +21,12 @@ from extremal_solvers.threads import in_threads
 _INTERPRETED_STEPS = 30_000
 # Worth handing to a thread, yet short enough for a deadline to be heard soon.
 _STEPS_PER_TASK = 10_000_000
+# The bounds of this many marginals take under a tenth of a second, which is not worth saving.
+_FEW_MARGINALS = 200
+# The normal scores at which `_slice_means` cuts. Slices this fine lose only a few % of a bound.
+_CUTS = np.linspace(-4, 4, 63)
+# Far more than rounding can add to the correlation of two sliced marginals.
+_MARGIN = 1e-6
 
 _known: WeakKeyDictionary[Components, tuple[Floats, Floats]] = WeakKeyDictionary()
 
@@ -74,6 +81,57 @@ def bounds_of(components: Components, clock: Clock | None = None) -> tuple[Float
     np.fill_diagonal(lower, 1)
     _known[components] = frozen(lower), frozen(upper)
     return _known[components]
+
+
+def reach_towards(
+    components: Components, first: Ints, second: Ints, targets: Floats, clock: Clock
+) -> Floats:
+    """A size of correlation that each pair can have, with its target's sign.
+
+    It is more than the target's size, or else it is the pair's bound. So it tells which targets are
+    in range, and spares most pairs of a wide problem the cost of their bounds.
+    """
+    if components.kind == "kendall" or len(components) <= _FEW_MARGINALS:
+        return pair_bounds(components, first, second, targets, clock)
+    clock.check()
+    means = _slice_means(components)
+    together = (means @ means.T)[first, second]
+    opposed = (means @ means[:, ::-1].T)[first, second]
+    reach: Floats = np.where(targets > 0, together, -opposed)
+    near = np.flatnonzero(np.abs(targets) > reach - _MARGIN)
+    if len(near):
+        reach[near] = pair_bounds(components, first[near], second[near], targets[near], clock)
+    return reach
+
+
+def pair_bounds(
+    components: Components, first: Ints, second: Ints, signs: Floats, clock: Clock
+) -> Floats:
+    """The size of each pair's upper bound where its sign is positive, and else of its lower one."""
+    if len(components) > _FEW_MARGINALS and components not in _known:
+        members = np.flatnonzero(np.bincount(np.concatenate([first, second])))
+        # Only the bounds of all are kept for the next call, so a selection must be cheap.
+        if 0 < len(members) <= _FEW_MARGINALS:
+            components = components.select(members.tolist())
+            first, second = np.searchsorted(members, [first, second])
+    lower, upper = bounds_of(components, clock)
+    return np.where(signs > 0, upper[first, second], -lower[first, second])
+
+
+def _slice_means(components: Components) -> Floats:
+    """Each marginal's mean score in slices of its quantiles, times the root of the slice's mass.
+
+    Let two marginals fall in the same slice, and be independent within it. That is a joint law, and
+    its correlation is the product of their rows. For opposite slices, one row is reversed.
+    """
+    edges = np.concatenate([[0], scipy.special.ndtr(_CUTS), [1]])
+    tables, which = components.distinct
+    integrals = [
+        np.interp(edges, table.below, np.append(0, np.cumsum(table.probabilities * table.scores)))
+        for table in tables
+    ]
+    means: Floats = np.diff(integrals) / np.sqrt(np.diff(edges))
+    return means[which]
 
 
 def _score_bounds(tables: list[MarginalTable], clock: Clock) -> tuple[Floats, Floats]:

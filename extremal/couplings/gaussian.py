@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,19 +14,21 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.conditions import Condition
 from extremal.couplings.kendall_pairs import KendallPairs
 from extremal.couplings.normal_given import draw_normal_given
-from extremal.couplings.normal_pairs import LatentPairs, NormalPairs
+from extremal.couplings.normal_pairs import PAIRS_AT_ONCE, LatentPairs, NormalPairs
 from extremal.couplings.sampled import widened
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
 from extremal.support.sampling import Draws
-from extremal_solvers.arrays import Floats, Values, frozen
+from extremal_solvers.arrays import Floats, Values, blocks, frozen
 from extremal_solvers.clock import Clock
 from extremal_solvers.semidefinite import is_positive_definite, square_root
 
 #: How far a latent matrix may be from semidefinite through rounding alone. Its entries are solved
 #: to about 1e-12, and an eigenvalue gathers the errors of a whole row.
 LATENT_ROUNDING = 1e-10
+# Rows of a wide factor that are multiplied at a time. Fewer skip more zeros, but slow BLAS down.
+_PANEL = 256
 
 
 class LatentNormal(Coupling):
@@ -52,7 +55,22 @@ class LatentNormal(Coupling):
         return model
 
     def _normal(self, n: int, rng: Draws) -> Floats:
-        return rng.standard_normal((n, len(self.names))) @ self._factor.T
+        scores = rng.standard_normal((n, len(self.names)))
+        if not self._skips_zeros:
+            return scores @ self._factor.T
+        # A component needs only the scores up to its own, so the last may be overwritten first.
+        for panel in reversed(list(blocks(len(self.names), _PANEL))):
+            scores[:, panel] = scores[:, : panel.stop] @ self._factor[panel, : panel.stop].T
+        return scores
+
+    @cached_property
+    def _skips_zeros(self) -> bool:
+        """Whether to leave out the upper half of a Cholesky factor, which is all zeros.
+
+        That changes the rounding of the scores, which a continuous law's seeded sample would show.
+        """
+        is_wide = len(self.names) > 2 * _PANEL
+        return is_wide and self._components.are_integers and not np.triu(self._factor, 1).any()
 
     def _normal_given(
         self, lows: Floats, highs: Floats, condition: Condition, rng: np.random.Generator
@@ -90,9 +108,11 @@ class GaussianCopula(LatentNormal):
     def _pair_correlations(self, components: Components) -> Floats:
         first, second = np.triu_indices(len(self.names), 1)
         pairs = latent_pairs(components, Clock())
-        values, _ = pairs.correlations(first, second, self.latent_correlation[first, second])
         matrix = np.eye(len(self.names))
-        matrix[first, second] = matrix[second, first] = values
+        for block in blocks(len(first), PAIRS_AT_ONCE):
+            i, j = first[block], second[block]
+            values, _ = pairs.correlations(i, j, self.latent_correlation[i, j])
+            matrix[i, j] = matrix[j, i] = values
         return matrix
 
     def _weighted_draw(self, losses: Floats, n: int, rng: Draws) -> tuple[Values, Floats]:
@@ -131,6 +151,11 @@ class GaussianCopula(LatentNormal):
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         return normal_copula(s, t, float(self.latent_correlation[i, j]))
+
+    @property
+    def _numbers_per_draw(self) -> int:
+        """Understated at width, since a block must have hundreds of rows for BLAS to be quick."""
+        return 2 * _PANEL if self._skips_zeros else len(self.names)
 
     def _fill(self, counts: Values, rng: Draws) -> None:
         self._quantiles.at_normal(self._normal(len(counts), rng), counts)

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from extremal.copulas.normal_pair import split_probability
-from extremal.couplings.bounds import bounds_of
+from extremal.couplings.bounds import pair_bounds, reach_towards
 from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Components
 from extremal.marginals.continuous import ContinuousTable
@@ -37,6 +37,8 @@ _MAX_NEWTON_STEPS = 100
 _INTERACTION_RANGE = 9.0
 # Entries in a block of work: a megabyte, so that it stays in cache.
 _BLOCK_VALUES = 2**17
+#: Pairs that are worked on at a time, so that their dozen temporary arrays stay in cache.
+PAIRS_AT_ONCE = 2**15
 
 
 class LatentPairs(ABC):
@@ -64,39 +66,41 @@ class LatentPairs(ABC):
         it is smooth. So Newton's method runs on the angles of all pairs at once, and bisects
         wherever a step would leave the bracket around the root.
         """
-        lower, upper = self._bounds(first, second)
-        furthest = np.where(targets > 0, upper, -lower)
+        reach = reach_towards(self._components, first, second, targets, self._clock)
         latent = np.sign(targets)
-        todo = np.flatnonzero((targets != 0) & (np.abs(targets) < furthest - _ACCURACY))
+        going = (targets != 0) & (np.abs(targets) < reach - _ACCURACY)
 
         # Start as if the correlation were proportional to ρ. The root has the target's sign.
-        angle = np.arcsin(targets[todo] / furthest[todo])
-        low = np.minimum(latent[todo], 0) * np.pi / 2
-        high = np.maximum(latent[todo], 0) * np.pi / 2
-        for _ in range(_MAX_NEWTON_STEPS):
-            latent[todo] = np.sin(angle)
-            values, slopes = self.correlations(first[todo], second[todo], latent[todo])
-            miss = values - targets[todo]
-            self._clock.record("latent correlations", np.abs(miss).max(initial=0), 0)
+        angles = np.arcsin(targets / np.where(going, reach, np.inf))
+        lows = np.minimum(latent, 0) * np.pi / 2
+        highs = np.maximum(latent, 0) * np.pi / 2
 
-            low = np.where(miss < 0, angle, low)
-            high = np.where(miss > 0, angle, high)
+        def improve(at: Ints) -> float:
+            """Take one step for these pairs, and give their largest miss before it."""
+            angle = angles[at]
+            latent[at] = rho = np.sin(angle)
+            values, slopes = self.correlations(first[at], second[at], rho)
+            miss = values - targets[at]
+
+            lows[at] = low = np.where(miss < 0, angle, lows[at])
+            highs[at] = high = np.where(miss > 0, angle, highs[at])
             # With the floor, a flat stretch gives a finite step, which leaves the bracket.
             newton = angle - miss / np.maximum(slopes * np.cos(angle), 1e-200)
             in_bracket = (low < newton) & (newton < high)
-            angle = np.where(in_bracket, newton, (low + high) / 2)
+            angles[at] = np.where(in_bracket, newton, (low + high) / 2)
 
             # Floats just below 1 are 1.1e-16 apart, so a narrower bracket has none inside it.
             has_room = np.sin(high) - np.sin(low) > 2e-16
-            going = (np.abs(miss) > _SOLVED) & has_room
-            todo, angle, low, high = todo[going], angle[going], low[going], high[going]
-            if not len(todo):
+            going[at] = (np.abs(miss) > _SOLVED) & has_room
+            return float(np.abs(miss).max())
+
+        for _ in range(_MAX_NEWTON_STEPS):
+            todo = np.flatnonzero(going)
+            misses = [improve(todo[block]) for block in blocks(len(todo), PAIRS_AT_ONCE)]
+            self._clock.record("latent correlations", max(misses, default=0), 0)
+            if not going.any():
                 break
         return latent
-
-    def _bounds(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
-        lower, upper = bounds_of(self._components, self._clock)
-        return lower[first, second], upper[first, second]
 
 
 class NormalPairs(LatentPairs):
@@ -105,7 +109,8 @@ class NormalPairs(LatentPairs):
     def __init__(self, components: Components, clock: Clock) -> None:
         super().__init__(components, clock)
         self._upcoming = _hermite_coefficients(self._tables)
-        self._known: Floats = np.zeros((len(self._tables), 0))
+        self._columns: list[Floats] = []
+        self._known: dict[int, tuple[Floats, Floats]] = {}
 
     def correlations(self, first: Ints, second: Ints, latent: Floats) -> tuple[Floats, Floats]:
         values, slopes = np.empty(len(latent)), np.empty(len(latent))
@@ -113,14 +118,15 @@ class NormalPairs(LatentPairs):
         for terms in _TERMS:
             if not len(todo):
                 break
-            coefficients = self._coefficients(terms)
+            coefficients, left = self._coefficients(terms)
             a, b = self._which[first[todo]], self._which[second[todo]]
-            enough = self._series_is_enough(coefficients, a, b, latent[todo])
+            enough = self._series_is_enough(terms, left, a, b, latent[todo])
             ready, a, b = todo[enough], a[enough], b[enough]
             for block in blocks(len(ready), _BLOCK_VALUES // terms):
                 self._clock.check()
                 at = ready[block]
-                products = coefficients[a[block]] * coefficients[b[block]]
+                products = coefficients.take(a[block], axis=0)
+                products *= coefficients.take(b[block], axis=0)
                 values[at], slopes[at] = power_series(products, latent[at])
             todo = todo[~enough]
 
@@ -129,24 +135,26 @@ class NormalPairs(LatentPairs):
             values[todo], slopes[todo] = self._near_bounds(first[todo], second[todo], latent[todo])
         return values, slopes
 
-    def _coefficients(self, terms: int) -> Floats:
-        """The first Hermite coefficients, with a row for each table. Each is computed once."""
-        columns = []
-        for n in range(self._known.shape[1] + 1, terms + 1):
-            columns.append(next(self._upcoming))
-            if n % 16 == 0:  # One term is too little work to be worth a look at the clock.
-                self._clock.check()
-        self._known = np.column_stack([self._known, *columns])
-        return np.ascontiguousarray(self._known[:, :terms])
+    def _coefficients(self, terms: int) -> tuple[Floats, Floats]:
+        """The first Hermite coefficients, with a row for each table, and the r that they leave.
 
-    def _series_is_enough(self, coefficients: Floats, a: Ints, b: Ints, rho: Floats) -> Mask:
-        """Whether the terms after these N may be left out, for each pair.
-
-        The squares of all a marginal's coefficients add up to 1. If r² is what the first N leave
-        of that, then by Cauchy–Schwarz the remainder is at most |ρ|^N · r_a · r_b.
+        The squares of all a marginal's coefficients add up to 1, and r² is the rest of that sum.
         """
-        terms = coefficients.shape[1]
-        left = np.sqrt(np.maximum(1 - (coefficients**2).sum(axis=1), 0))
+        if terms not in self._known:
+            while len(self._columns) < terms:
+                self._columns.append(next(self._upcoming))
+                if len(self._columns) % 16 == 0:  # One term is too little work for a check.
+                    self._clock.check()
+            coefficients = np.column_stack(self._columns[:terms])
+            left = np.sqrt(np.maximum(1 - (coefficients**2).sum(axis=1), 0))
+            self._known[terms] = coefficients, left
+        return self._known[terms]
+
+    def _series_is_enough(self, terms: int, left: Floats, a: Ints, b: Ints, rho: Floats) -> Mask:
+        """Whether the terms after the first N may be left out, for each pair.
+
+        By Cauchy–Schwarz, they add up to at most |ρ|^N · r_a · r_b.
+        """
         remainder = np.abs(rho) ** terms * left[a] * left[b]
         enough: Mask = remainder <= _ACCURACY
         if terms == _TERMS[-1]:
@@ -156,13 +164,13 @@ class NormalPairs(LatentPairs):
 
     def _near_bounds(self, first: Ints, second: Ints, latent: Floats) -> tuple[Floats, Floats]:
         """Correlations as their nearer bound less a shortfall, and their slopes."""
-        lower, upper = self._bounds(first, second)
+        bounds = pair_bounds(self._components, first, second, latent, self._clock)
         a, b = self._which[first], self._which[second]
         # Pairs with the same tables and the same ρ, bit for bit, share the work.
         cases, case_of = distinct_rows(np.column_stack([a, b, latent.view(np.int64)]))
         found = [self._shortfall(self._tables[a[k]], self._tables[b[k]], latent[k]) for k in cases]
         shortfalls, slopes = np.array(found)[case_of].T
-        return np.where(latent > 0, upper - shortfalls, lower + shortfalls), slopes
+        return np.sign(latent) * (bounds - shortfalls), slopes
 
     def _shortfall(
         self, first: MarginalTable, second: MarginalTable, latent: float
@@ -204,9 +212,15 @@ class NormalPairs(LatentPairs):
 def power_series(coefficients: Floats, rho: Floats) -> tuple[Floats, Floats]:
     """Σ cₙ ρⁿ and its slope Σ n cₙ ρⁿ⁻¹, for each ρ and its row of coefficients c₁, c₂, …."""
     count = coefficients.shape[1]
-    terms = np.vander(rho, count, increasing=True)
-    terms *= coefficients  # cₙ ρⁿ⁻¹
-    return rho * terms.sum(axis=1), terms @ np.arange(1.0, count + 1)
+    # A row for each power. Doubling the rows is several times quicker than np.vander.
+    terms = np.empty((count, len(rho)))
+    terms[0], done = 1, 1
+    while done < count:
+        new_rows = terms[done : 2 * done]
+        np.multiply(terms[: len(new_rows)], terms[done - 1] * rho, out=new_rows)
+        done *= 2
+    terms *= coefficients.T  # cₙ ρⁿ⁻¹
+    return rho * terms.sum(axis=0), np.arange(1.0, count + 1) @ terms
 
 
 def hermite_multiples(z: Floats, weights: Floats) -> Iterator[Floats]:

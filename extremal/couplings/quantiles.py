@@ -28,13 +28,13 @@ class Quantiles:
         # Powers of two, so that level × cells is exact.
         cells = [max(_MIN_CELLS, 1 << len(table).bit_length()) for table in values]
         guides = [
-            start + np.searchsorted(table, np.arange(count + 1) / count, side="right")
+            np.uint32(start + np.searchsorted(table, np.arange(count + 1) / count, side="right"))
             for start, table, count in zip(starts, levels, cells, strict=False)
         ]
         self._tables = (
             np.concatenate(values).astype(np.int64),
             np.concatenate(levels),
-            np.concatenate(guides).astype(np.uint32),
+            np.concatenate(guides),
             offsets_of([count + 1 for count in cells]).astype(np.uint32),
             np.array(cells, dtype=float),
         )

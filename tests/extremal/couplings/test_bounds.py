@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy import stats
 
 import extremal as ex
+from extremal.couplings import bounds
+from extremal.marginals.components import Components
 from tests.helpers import poissons, tables, weighted_correlation
 
 
@@ -67,3 +70,15 @@ def test_a_large_problem_agrees_with_its_pairs():
     for i, j in (0, 1), (0, 5), (2, 3), (3, 20), (7, 43):
         pair = np.array(ex.correlation_bounds([laws[i], laws[j]]))
         np.testing.assert_allclose(whole[:, i, j], pair[:, 0, 1], rtol=1e-13)
+
+
+@pytest.mark.parametrize("kind", ["pearson", "spearman"])
+def test_sliced_marginals_never_pass_their_bounds(kind):
+    laws = [*poissons(1e-9, 0.01, 0.5, 3, 3, 200), stats.bernoulli(0.5), stats.lognorm(1)]
+    lower, upper = ex.correlation_bounds(laws, kind=kind)
+    means = bounds._slice_means(Components(laws, kind=kind))
+    pairs = np.triu_indices(len(laws), 1)
+    together, opposed = (means @ means.T)[pairs], (means @ means[:, ::-1].T)[pairs]
+    assert (together <= upper[pairs] + 1e-9).all()
+    assert (opposed >= lower[pairs] - 1e-9).all()
+    assert means[3] @ means[5] > 0.99 * upper[3, 5]
