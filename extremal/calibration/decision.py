@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from extremal.calibration.certificates import quick_infeasibility
+from extremal.calibration.certificates import Certificate, embed, quick_infeasibility
 from extremal.calibration.families.base import CouplingFamily
 from extremal.calibration.problem import Problem, Search
 from extremal.calibration.verdict import Attempt, BlockVerdict
 from extremal.errors import SolverError
-from extremal_solvers.clock import OutOfTime
+from extremal_solvers.clock import Clock, OutOfTime
 
 _OUT_OF_TIME = "The time limit was reached with neither a match nor a proof."
 
@@ -16,7 +16,7 @@ _OUT_OF_TIME = "The time limit was reached with neither a match nor a proof."
 def decide(problem: Problem, families: Sequence[CouplingFamily], search: Search) -> BlockVerdict:
     """Try cheap proofs, then each family until one matches or proves that nothing can."""
     try:
-        if certificate := quick_infeasibility(problem, search.clock):
+        if certificate := _cheap_proof(problem, search.clock):
             return BlockVerdict.proved("infeasible", certificate)
     except OutOfTime:
         return BlockVerdict(reason=_OUT_OF_TIME)
@@ -63,6 +63,18 @@ def approximate(
     if problem.matches(model):
         return BlockVerdict("matched", model=model, method=method, attempts=verdict.attempts)
     return replace(verdict, status="nearest", model=model, method=method)
+
+
+def _cheap_proof(problem: Problem, clock: Clock) -> Certificate | None:
+    """The bounds of every pair are costly, so `quick_infeasibility` gets only what it needs."""
+    members = problem.out_of_range(clock)
+    if not members and problem.is_definite:
+        return None
+    if 0 < len(members) < problem.size / 2:  # With more, the whole costs at most four times theirs.
+        certificate = quick_infeasibility(problem.select(members), clock)
+        if certificate is not None:
+            return embed(certificate, members, problem.size)
+    return quick_infeasibility(problem, clock)
 
 
 def _try(problem: Problem, family: CouplingFamily, search: Search) -> BlockVerdict:

@@ -3,13 +3,10 @@
 import numpy as np
 
 from extremal.calibration.families import families_of
-from extremal.calibration.problem import EXTREME_SOLVERS, Observations, Problem
+from extremal.calibration.problem import EXTREME_SOLVERS, ZERO_EIGENVALUE, Observations, Problem
 from extremal.calibration.verdict import BlockVerdict
 from extremal.support.display import some_names
-from extremal_solvers.semidefinite import is_positive_definite
 
-# An eigenvalue of a correlation matrix that is this small is zero but for rounding.
-_ZERO = 1e-9
 _SHRINK = "Weakening every correlation a little (shrink=0.1 in fit or a run file, or --shrink 0.1)"
 
 
@@ -32,9 +29,10 @@ def notes_on(problem: Problem, verdict: BlockVerdict, method: str, solver: str) 
 
 def _rounding_note(problem: Problem, verdict: BlockVerdict) -> str:
     """A target typed to a few decimals may be out of reach only because it was rounded."""
-    proof, target = verdict.certificate, np.nan_to_num(problem.target)
+    proof = verdict.certificate
     if verdict.status != "infeasible" or proof is None:
         return ""
+    target = np.nan_to_num(problem.target)
     # With under two decimals a target is a round guess, and with over six rounding is no cause.
     fitting = [n for n in range(2, 7) if np.abs(target - target.round(n)).max() < 1e-12]
     if not fitting:
@@ -66,12 +64,12 @@ def _rows_note(seen: Observations, *, with_remedy: bool) -> str:
 
 def _singular_note(problem: Problem) -> str:
     target, seen = problem.target, problem.observations
-    if np.isnan(target).any() or is_positive_definite(target - _ZERO * np.eye(problem.size)):
+    if np.isnan(target).any() or problem.is_definite:
         return ""
     eigenvalues, vectors = np.linalg.eigh(target)
-    if eigenvalues[0] < -_ZERO:
+    if eigenvalues[0] < -ZERO_EIGENVALUE:
         return ""
-    null = vectors[:, eigenvalues <= _ZERO]
+    null = vectors[:, eigenvalues <= ZERO_EIGENVALUE]
     bound = [problem.components.names[j] for j in np.flatnonzero(np.abs(null).max(axis=1) > 1e-6)]
     ranks = "" if problem.kind == "pearson" else "the ranks of "
     start = (

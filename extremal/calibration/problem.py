@@ -2,24 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, SupportsInt
 
 import numpy as np
 import scipy
 
 from extremal.couplings.base import Coupling
-from extremal.couplings.bounds import correlation_bounds
+from extremal.couplings.bounds import correlation_bounds, reach_towards
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals, as_components
 from extremal.support import checks
 from extremal_solvers.arrays import Floats, Ints, Mask, frozen, specified_pairs
 from extremal_solvers.clock import Clock
+from extremal_solvers.semidefinite import is_positive_definite
 
 SOLVERS = ("auto", "explicit", "implicit", "simplex")
 #: These name a form of mixture, and so search the extreme family only.
 EXTREME_SOLVERS = ("explicit", "implicit")
 # What arithmetic, or printing to ten digits, can do to a correlation.
 _ROUNDING = 1e-9
+#: An eigenvalue of a correlation matrix that is this small is zero but for rounding.
+ZERO_EIGENVALUE = 1e-9
 # About how many J × J arrays are alive at once.
 _MATRICES = 24
 
@@ -63,9 +67,26 @@ class Problem:
         """The two components of each specified pair."""
         return specified_pairs(self.target)
 
+    @cached_property
+    def is_definite(self) -> bool:
+        """Whether the target, with zeros for its free pairs, is positive definite beyond doubt."""
+        lowered = np.where(np.isnan(self.target), 0, self.target)
+        np.fill_diagonal(lowered, 1 - ZERO_EIGENVALUE)
+        return is_positive_definite(lowered)
+
+    def out_of_range(self, clock: Clock) -> list[int]:
+        """The components of the pairs whose targets pass a bound by more than the tolerance."""
+        first, second = self.pairs
+        targets = self.target[first, second]
+        excess = np.abs(targets) - reach_towards(self.components, first, second, targets, clock)
+        beyond = excess > self.tol
+        return [int(j) for j in np.union1d(first[beyond], second[beyond])]
+
     def misses(self, model: Coupling) -> Floats:
         """Achieved less target, with 0 for a free pair."""
-        return np.where(np.isnan(self.target), 0, model.correlation(self.kind) - self.target)
+        misses = model.correlation(self.kind) - self.target
+        misses[np.isnan(self.target)] = 0
+        return misses
 
     def error(self, model: Coupling) -> float:
         return float(np.abs(self.misses(model)).max())
@@ -206,7 +227,8 @@ def checked_target(components: Components, matrix: Floats) -> Floats:
             f"The target for {components.pair(i, j)} is {matrix[i, j]:.10g}, and no correlation "
             f"lies outside [-1, 1]. This pair's bounds are [{lower[0, 1]:.6g}, {upper[0, 1]:.6g}].",
         )
-    for i, j in np.argwhere(~np.isclose(matrix, matrix.T, rtol=0, atol=_ROUNDING, equal_nan=True)):
+    is_free = np.isnan(matrix)
+    for i, j in np.argwhere((np.abs(matrix - matrix.T) > _ROUNDING) | (is_free != is_free.T)):
         one, other = ("free" if np.isnan(x) else f"{x:.10g}" for x in (matrix[i, j], matrix[j, i]))
         raise EntryError(
             i,

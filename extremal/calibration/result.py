@@ -139,8 +139,10 @@ class CalibrationResult:
 
 
 def largest_moves(problem: Problem, model: Coupling) -> tuple[Move, ...]:
-    misses, names = np.triu(problem.misses(model)), problem.components.names
-    order = np.argsort(-np.abs(misses), axis=None, kind="stable")[:_MOVES_KEPT]
+    misses, names = problem.misses(model), problem.components.names
+    sizes = np.abs(misses)
+    first, second = np.nonzero(np.triu(sizes > max(problem.tol, 1e-4 * sizes.max())))
+    order = np.argsort(-sizes[first, second], kind="stable")[:_MOVES_KEPT]
     return tuple(
         Move(
             names[i],
@@ -148,8 +150,7 @@ def largest_moves(problem: Problem, model: Coupling) -> tuple[Move, ...]:
             float(problem.target[i, j]),
             float(problem.target[i, j] + misses[i, j]),
         )
-        for i, j in zip(*np.unravel_index(order, misses.shape), strict=True)
-        if abs(misses[i, j]) > max(problem.tol, 1e-4 * np.abs(misses).max())
+        for i, j in zip(first[order], second[order], strict=True)
     )
 
 

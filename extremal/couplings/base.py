@@ -87,13 +87,15 @@ class Coupling(ABC):
             J × J.
         """
         components = self._components.of_kind(kind)
+        above = ~np.tri(len(components), dtype=bool)
         if kind not in self._correlations:
             components.check_variances()
-            matrix = self._kendall() if kind == "kendall" else self._pair_correlations(components)
-            matrix = (matrix + matrix.T) / 2
-            np.fill_diagonal(matrix, 1)
-            self._correlations[kind] = matrix
-        return self._correlations[kind].copy()
+            found = self._kendall() if kind == "kendall" else self._pair_correlations(components)
+            # Each pair is kept once, in half the memory of a matrix.
+            self._correlations[kind] = (found[above] + found.T[above]) / 2
+        matrix = np.eye(len(components))
+        matrix[above] = matrix.T[above] = self._correlations[kind]
+        return matrix
 
     def probability(self, point: ArrayLike) -> float:
         """P(X = point), for discrete marginals.

@@ -134,9 +134,9 @@ class Components:
         position = {key: index for index, key in enumerate(tables)}
         return list(tables.values()), [position[key] for key in keys]
 
-    @cached_property
+    @property
     def truncation_errors(self) -> Floats:
-        """How far truncation can have moved each correlation, J × J."""
+        """How far truncation can have moved each correlation. It is J × J, and so is not kept."""
         errors = np.array([table.truncation_error for table in self.tables])
         pairs: Floats = np.add.outer(errors, errors)
         np.fill_diagonal(pairs, 0)

@@ -17,7 +17,7 @@ from extremal.couplings.gaussian import (
     is_semidefinite,
     latent_pairs,
 )
-from extremal_solvers.arrays import Floats
+from extremal_solvers.arrays import Floats, specified_pairs
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.semidefinite import (
     complete,
@@ -46,20 +46,20 @@ class _LatentMap:
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self._target = problem.target
-        self._pairs = problem.pairs
         self._maps = latent_pairs(problem.components, clock)
 
     def solve(self, shift: Floats | float = 0.0) -> Floats:
         """The latent matrix for the target with `shift` added. A free pair stays NaN."""
-        first, second = self._pairs
+        first, second = specified_pairs(self._target)
         wanted = (self._target + shift)[first, second]
+        solved = self._maps.solve(first, second, wanted)
         latent = self._target.copy()
-        latent[first, second] = latent[second, first] = self._maps.solve(first, second, wanted)
+        latent[first, second] = latent[second, first] = solved
         return latent
 
     def misfit(self, factor: Floats) -> tuple[float, Floats]:
         """½ Σ (correlation − target)² under the latent matrix F Fᵀ, and its gradient in F."""
-        first, second = self._pairs
+        first, second = specified_pairs(self._target)
         latent = np.clip((factor @ factor.T)[first, second], -_NEAREST_CAP, _NEAREST_CAP)
         correlations, slopes = self._maps.correlations(first, second, latent)
         misses = correlations - self._target[first, second]
@@ -77,7 +77,7 @@ def calibrate_gaussian(problem: Problem, search: Search) -> BlockVerdict:
     clock = search.clock
     latent_map = _LatentMap(problem, clock)
     latent = latent_map.solve()
-    filled = complete_plausibly(latent, clock)
+    filled = complete_plausibly(latent, clock) if np.isnan(latent).any() else latent
     if is_semidefinite(filled):
         return BlockVerdict(model=GaussianCopula(problem.components, filled))
     if _rules_out_box(problem, latent_map, semidefinite_violation(latent, clock)):

@@ -3,6 +3,8 @@ import pytest
 from scipy import integrate, stats
 
 import extremal as ex
+from extremal.couplings import bounds
+from extremal.studies import make_case
 from tests.helpers import (
     NINE_RATES,
     NINE_TARGET,
@@ -73,3 +75,57 @@ def test_a_latent_matrix_that_is_not_semidefinite_is_not_repaired():
     assert f"{1 + 2 * np.sin(-0.17 * np.pi):.3g}" in result.reason
     with pytest.raises(ex.InputError, match=r"least eigenvalue is -0\.2"):
         ex.GaussianCopula(poissons(1, 1, 1), all_equal(3, -0.6))
+
+
+@pytest.fixture
+def bounded(monkeypatch):
+    """Makes ten marginals count as many, and lists how many had their bounds taken at a time."""
+    sizes, score_bounds = [], bounds._score_bounds
+
+    def counted(tables, clock):
+        sizes.append(len(tables))
+        return score_bounds(tables, clock)
+
+    monkeypatch.setattr(bounds, "_score_bounds", counted)
+    monkeypatch.setattr(bounds, "_FEW_MARGINALS", 9)
+    return sizes
+
+
+def test_a_wide_target_takes_only_the_bounds_that_it_comes_near(bounded, monkeypatch):
+    for module in "normal_pairs", "gaussian":
+        monkeypatch.setattr(f"extremal.couplings.{module}.PAIRS_AT_ONCE", 50)
+    laws, target = make_case(20, (0.5, 5), "decay")
+    target[18:] = target[:, 18:] = 0
+    target[18:, 18:] = symmetric(0.9999 * ex.correlation_bounds(laws[18:])[0][0, 1])
+    model = ex.calibrate(laws, target, "gaussian").model
+    assert set(bounded) == {2}
+    for i, j in (0, 1), (3, 6), (16, 17), (18, 19):
+        found = by_quadrature([laws[i], laws[j]], model.latent_correlation[i, j])
+        assert found == pytest.approx(target[i, j], abs=1e-9)
+
+
+def test_a_wide_target_out_of_range_has_the_proof_that_all_the_bounds_give(bounded):
+    laws, target = make_case(20, (0.5, 5), "decay")
+    lower, upper = ex.correlation_bounds(laws)
+    target[4, 11] = target[11, 4] = lower[4, 11] - 1e-3
+    target[2, 17] = target[17, 2] = upper[2, 17] + 1e-7
+    bounded.clear()
+    result = ex.calibrate(laws, target, "gaussian")
+    assert (result.status, set(bounded)) == ("infeasible", {4})
+    assert "(X5, X12)" in result.reason
+    assert "Other pairs out of range: 1." in result.reason
+    assert np.argwhere(result.certificate.weights).tolist() == [[4, 11], [11, 4]]
+    assert result.certificate.bound == pytest.approx(-lower[4, 11], abs=1e-9)
+
+
+@pytest.mark.parametrize("is_singular", [False, True])
+def test_a_wide_sample_is_the_plain_product_and_inversion(is_singular, monkeypatch):
+    monkeypatch.setattr("extremal.couplings.gaussian._PANEL", 4)
+    laws, latent = make_case(11, (0.5, 5))
+    if is_singular:  # Its root is then not triangular.
+        latent[:2] = latent[:, :2] = 0
+        latent[:2, :2] = 1
+    model = ex.GaussianCopula(laws, latent)
+    scores = np.random.default_rng(1).standard_normal((500, 11)) @ model._factor.T
+    expected = stats.poisson.ppf(stats.norm.cdf(scores), [law.mean for law in laws])
+    np.testing.assert_array_equal(model.sample(500, rng=1), expected)
