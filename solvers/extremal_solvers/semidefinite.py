@@ -4,12 +4,14 @@
 """
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import scipy
 
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Clock
+from extremal_solvers.threads import one_blas_thread
 
 # `complete` aims at each least eigenvalue in turn. A high one ends well inside the semidefinite
 # matrices, where there is room; the lower ones are for targets that leave little or none.
@@ -33,11 +35,15 @@ _LEAST_BOX_STEPS = 30
 _MOST_BOX_STEPS = 5000
 # Negative eigenvalues that add up to less than this are rounding.
 _NEGLIGIBLE_TRACE = 1e-12
+# Threads gain a Cholesky factorisation little, and make it 3 to 15 times slower if a core is busy.
+# Up to this size, that costs less than loading the library that limits them.
+_MOST_THREADED = 500
 
 
 def is_positive_definite(matrix: Floats) -> bool:
     try:
-        np.linalg.cholesky(matrix)
+        with one_blas_thread() if len(matrix) > _MOST_THREADED else nullcontext():
+            np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         return False
     return True
