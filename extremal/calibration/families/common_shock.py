@@ -5,6 +5,7 @@ hits component j is then a Bernoulli(λⱼ / Λ) variable Bⱼ, and the covarian
 Λ·E[Bᵢ Bⱼ]. So this is the lattice problem for those Bernoulli variables: a point is a shock set.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import cast
 
@@ -21,10 +22,17 @@ from extremal.errors import InputError
 from extremal.marginals.laws import Poisson
 from extremal_solvers.arrays import Ints, frozen
 from extremal_solvers.caratheodory import reduce_mixture
+from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import Mixture
 from extremal_solvers.interior_master import MAX_ROWS
 from extremal_solvers.lattice.family import LatticeFamily
+from extremal_solvers.lattice.pursuit import pursue
 from extremal_solvers.lattice.solve import nearest_lattice, solve_lattice
+
+# Up to this many pairs, the LP is as quick as matching pursuit, and can prove as well as match.
+_CHEAP_PAIRS = 100
+# Reducing a list of shocks costs shocks × rows² operations. This many take about ten seconds.
+_MOST_REDUCTION_WORK = 1e11
 
 
 class _Stream:
@@ -92,6 +100,16 @@ def calibrate_common_shock(problem: Problem, search: Search) -> BlockVerdict:
         return BlockVerdict.proved("outside_family", certificate)
     stream = _Stream(problem)
     family = stream.family()
+    if family.pair_count > _CHEAP_PAIRS and search.solver != "simplex":
+        # A copy of the generator leaves the LP the draws that it would have had anyway.
+        rng = copy.deepcopy(search.rng)
+        found = pursue(family, tol=problem.tol, clock=search.clock, rng=rng)
+        if found.mixture is not None and found.error <= problem.tol:
+            mixture = found.mixture
+            shocks, rows = len(mixture.points), len(family.target)
+            if shocks > rows and shocks * rows**2 <= _MOST_REDUCTION_WORK:
+                mixture = _fewer_shocks(family, mixture, problem.tol, search.clock)
+            return BlockVerdict(model=stream.model(mixture))
     if len(family.target) > MAX_ROWS:
         return BlockVerdict(reason=f"The LP would have more than its limit of {MAX_ROWS:,} rows.")
     outcome = solve_lattice(
@@ -112,10 +130,14 @@ def calibrate_common_shock(problem: Problem, search: Search) -> BlockVerdict:
             return BlockVerdict.proved("outside_family", certificate)
     if outcome.mixture is None:
         return BlockVerdict()
-    # Few shocks are easier to read and quicker to sample, if the reduction keeps the accuracy.
-    few = reduce_mixture(family, outcome.mixture, search.clock)
-    mixture = few if family.error(few) <= problem.tol else outcome.mixture
+    mixture = _fewer_shocks(family, outcome.mixture, problem.tol, search.clock)
     return BlockVerdict(model=stream.model(mixture))
+
+
+def _fewer_shocks(family: LatticeFamily, mixture: Mixture, tol: float, clock: Clock) -> Mixture:
+    """Few shocks are easier to read and quicker to sample, if the reduction keeps the accuracy."""
+    few = reduce_mixture(family, mixture, clock)
+    return few if family.error(few) <= tol else mixture
 
 
 def nearest_common_shock(problem: Problem, search: Search) -> Coupling | None:

@@ -1,6 +1,7 @@
 """Calibration over all joint laws: latent classes first, and the LP for proofs and hard corners."""
 
 import contextlib
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,7 +10,11 @@ import numpy as np
 
 from extremal.calibration.certificates import embed
 from extremal.calibration.families.base import CouplingFamily
-from extremal.calibration.families.lattice_lp import nearest_table, solve_by_columns
+from extremal.calibration.families.lattice_lp import (
+    nearest_table,
+    solve_by_columns,
+    table_by_pursuit,
+)
 from extremal.calibration.families.lattice_proofs import small_witness
 from extremal.calibration.problem import Observations, Problem, Search, check_class_memory
 from extremal.calibration.verdict import BlockVerdict
@@ -62,7 +67,7 @@ def calibrate_lattice(problem: Problem, search: Search) -> BlockVerdict:
 
 
 def _solve(problem: Problem, search: Search) -> BlockVerdict:
-    """Try latent classes. If they stall, look for a small proof, and then hand over to the LP."""
+    """Try latent classes. If they stall, look for a small proof, and then for a table of cells."""
     if problem.size == 1:
         return BlockVerdict(model=Independent(problem.components))
     pairs = len(problem.pairs[0])
@@ -91,6 +96,11 @@ def _solve(problem: Problem, search: Search) -> BlockVerdict:
 
     closest = min(stalled, key=lambda found: found.error)
     models: list[Coupling] = [LatentClasses.with_means(problem.components, closest.means)]
+    if pairs > _CHEAP_PAIRS and not few_rows:
+        # A copy of the generator leaves the LP the draws that it would have had anyway.
+        table = table_by_pursuit(problem, replace(search, rng=copy.deepcopy(search.rng)))
+        if table is not None and problem.matches(table):
+            return BlockVerdict(model=table)
     most_pairs = _CHEAP_PAIRS if few_rows else _MOST_PAIRS
     if pairs <= most_pairs:
         guesses = [_sampler(problem, found.means) for found in stalled]

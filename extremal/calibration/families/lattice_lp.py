@@ -19,6 +19,7 @@ from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import Mixture, SearchOutcome
 from extremal_solvers.interior_master import MAX_ROWS
 from extremal_solvers.lattice.family import LatticeFamily
+from extremal_solvers.lattice.pursuit import pursue
 from extremal_solvers.lattice.solve import nearest_lattice, solve_lattice
 from extremal_solvers.semidefinite import is_positive_definite
 
@@ -33,6 +34,8 @@ _CHEAP_ROWS = 600
 _PROGRESS = 0.8
 # The search for the nearest table never refines, so it starts from finer bins.
 _NEAREST_BINS = 400
+# Matching pursuit needs no dense matrix. At this many rows, about J = 150, it takes a minute.
+_MOST_PURSUED_ROWS = 12_000
 
 
 def solve_by_columns(
@@ -97,6 +100,17 @@ def solve_by_columns(
     return _candidate(problem, best)
 
 
+def table_by_pursuit(problem: Problem, search: Search) -> Coupling | None:
+    """The closest table that matching pursuit finds, on the first bins that may be fine enough."""
+    levels = _refinements(problem, search.clock, _MOST_PURSUED_ROWS)
+    for bins in levels[_first_level(problem, levels) :]:
+        if bins is levels[-1] or not _too_coarse(problem, bins):
+            family = _family(problem, bins)
+            outcome = pursue(family, tol=problem.tol, clock=search.clock, rng=search.rng)
+            return _candidate(problem, outcome).model
+    return None
+
+
 def _candidate(problem: Problem, outcome: SearchOutcome) -> BlockVerdict:
     return BlockVerdict(model=_model(problem, outcome.mixture) if outcome.mixture else None)
 
@@ -139,9 +153,9 @@ def nearest_table(problem: Problem, search: Search, guess: WindowSampler) -> Cou
     return _model(problem, mixture)
 
 
-def _refinements(problem: Problem, clock: Clock) -> list[list[Bins]]:
+def _refinements(problem: Problem, clock: Clock, most_rows: int = MAX_ROWS) -> list[list[Bins]]:
     """Finer and finer bins for all components, for as long as the LP stays within its limit."""
-    room = MAX_ROWS - len(problem.pairs[0])
+    room = most_rows - len(problem.pairs[0])
     if room < 2 * problem.size:  # Every component needs at least two bins.
         return []
     tables, which = problem.components.distinct

@@ -61,7 +61,8 @@ class LatticeFamily(ColumnFamily):
         self.pair_count = len(self._pairs[0])
         self.pair_scales = scales[self._pairs]
         stiffness = _STIFFNESS * scales.max() if least_squares else 1
-        self._bin_scales = stiffness / np.sqrt(np.maximum(flat_masses, _RAREST_SCALED))
+        to_unit_variance = 1 / np.sqrt(np.maximum(flat_masses, _RAREST_SCALED))
+        self._bin_scales = stiffness * np.maximum(to_unit_variance, self._flat_scores**2)
         self.target = np.concatenate([target[self._pairs], flat_masses * self._bin_scales])
         self.leeway = np.concatenate([1 / self.pair_scales, np.zeros(len(flat_masses))])
 

@@ -1,0 +1,215 @@
+"""A table of lattice points by matching pursuit: column generation on a least-squares fit.
+
+Each round fits the `weights` of a pool, drops the points that get none, and adds those whose
+columns make the smallest angle with what is still missing. The LP prices by a column's score
+alone, and so favours long columns, which can take next to no weight.
+
+The pool starts small and grows, so a target that a few points make up is usually met by those few.
+The search is local, and its failure proves nothing.
+"""
+
+import numpy as np
+
+from extremal_solvers.arrays import Floats, Ints, blocks, unseen_rows, without_repeats
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import Mixture, SearchOutcome
+from extremal_solvers.compiled import Kernel
+from extremal_solvers.lattice.face import face_form
+from extremal_solvers.lattice.family import LatticeFamily
+from extremal_solvers.lattice.weights import Miss, Pool, WhitenedNorm
+from extremal_solvers.threads import in_threads, one_blas_thread
+
+# The most points that the first round adds. Each round may add twice as many as the one before, up
+# to one for each row. A slow start keeps wrong points from crowding out a few right ones.
+_FIRST_BATCH = 8
+# Steps of a fit. With half as many the pool swells, and with more the new points come too late.
+_STEPS = 80
+# The search ends after _PATIENCE rounds that do not cut the norm of the miss to this share.
+_PATIENCE = 8
+_PROGRESS = 0.7
+# It also ends at this many points × J², where a round takes several seconds.
+_MOST_OPERATIONS = 1e9
+# A smaller share is the rounding in one that should be zero.
+_LEAST_SHARE = 1e-13
+# Leaving the face must cost more than a point can gain, even by one count in a long tail. Much more
+# than this multiple of the gradient would drown that in rounding.
+_BARRIER = 1e7
+# Many ascents end at the same point, so even a small batch needs a fair sample of them.
+_SPARE_ASCENTS = 500
+# Enough to be worth handing to a thread, and little enough to share the ascents out evenly.
+_ASCENTS_PER_TASK = 256
+# Ascents that stop after a few moves give variety, and the rest find the best points.
+_SHARE_STOPPED_EARLY = 0.5
+_MOST_EARLY_MOVES = 10
+
+
+def pursue(
+    family: LatticeFamily, *, tol: float, clock: Clock, rng: np.random.Generator
+) -> SearchOutcome:
+    """Run until the error is within `tol`, or progress stops."""
+    norm = WhitenedNorm(family, clock)
+    face = face_form(family)
+    rows = len(family.target)
+    points = _first_points(family)
+    shares: Floats = np.zeros(len(points))
+    batch = _FIRST_BATCH
+    record_size, idle_rounds = np.inf, 0
+    with one_blas_thread():
+        while True:
+            pool = Pool(norm, points, clock)
+            shares = pool.fit(shares, _STEPS)
+            miss = pool.miss(shares)
+            gradient = norm.gradient(miss)
+
+            used = shares > _LEAST_SHARE
+            weights = shares[used] / pool.lengths[used]
+            points, shares = points[used], shares[used]
+            mixture = Mixture(points, weights / weights.sum())
+
+            # The family's own error needs a model, which can cost more than a round does.
+            error = norm.largest(miss)
+            if error <= tol:
+                error = family.error(mixture)
+            clock.record("matching pursuit", error, len(points))
+            if error <= tol:
+                return SearchOutcome(mixture, error)
+
+            size = np.sqrt(max(gradient.dot(miss), 0))
+            if size < _PROGRESS * record_size:
+                record_size, idle_rounds = size, 0
+            elif batch == rows:  # Until then, the pool may only be too small.
+                idle_rounds += 1
+            if idle_rounds > _PATIENCE or points.size * points.shape[1] > _MOST_OPERATIONS:
+                return SearchOutcome(mixture, family.error(mixture))
+
+            barrier = _BARRIER * np.abs(gradient.moments).max() * face
+            on_face = Miss(gradient.moments + barrier, gradient.masses)
+            by_share = Mixture(points, shares / shares.sum())
+            found = _search(norm, on_face, by_share, batch + _SPARE_ASCENTS, clock, rng)
+            fresh = unseen_rows(found, points)[:batch]
+            points = np.concatenate([points, fresh])
+            shares = np.append(shares, np.zeros(len(fresh)))
+            batch = min(2 * batch, rows)
+
+
+def _first_points(family: LatticeFamily) -> Ints:
+    """Every component in its likeliest bin, and then one at a time in each of its others."""
+    likeliest = np.array([np.argmax(masses) for masses in family.masses], dtype=np.int16)
+    points = []
+    for j, masses in enumerate(family.masses):
+        moved = np.tile(likeliest, (len(masses), 1))
+        moved[:, j] = np.arange(len(masses))
+        points.append(moved)
+    return without_repeats(np.concatenate(points))
+
+
+def _search(
+    norm: WhitenedNorm,
+    gradient: Miss,
+    near: Mixture,
+    count: int,
+    clock: Clock,
+    rng: np.random.Generator,
+) -> Ints:
+    """Points that would lessen the miss, best first, by `count` ascents."""
+    size = near.points.shape[1]
+    points, strangers = near.points[rng.choice(len(near.points), (2, count), p=near.weights)]
+    random_bins = rng.integers(np.diff(norm.offsets), size=points.shape, dtype=points.dtype)
+    # Starts take some of their bins from another point, or at random. The cube keeps most near.
+    strangers[::2] = random_bins[::2]
+    shake_chances = np.linspace(0, 1, count) ** 3
+    points = np.where(rng.random(points.shape) < shake_chances[:, None], strangers, points)
+
+    # For variety, half of the ascents hold one component in a random bin.
+    held = rng.integers(-size, size, size=count)
+    holding = np.flatnonzero(held >= 0)
+    points[holding, held[holding]] = random_bins[holding, held[holding]]
+    stopped_early = rng.random(count) < _SHARE_STOPPED_EARLY
+    few_moves = rng.integers(1, _MOST_EARLY_MOVES + 1, size=count)
+    moves = np.where(stopped_early, few_moves, len(norm.scores))
+    firsts = rng.integers(size, size=count)
+
+    pull, bonuses = -gradient.moments, -gradient.masses
+    merit_function = pull, bonuses, norm.whitener, norm.bin_costs, norm.scores, norm.offsets
+    merits = np.empty(count)
+
+    def run(rows: slice) -> None:
+        clock.check()
+        vectors = norm.vectors(points[rows])
+        fields = vectors @ pull, vectors @ norm.whitener
+        plans = firsts[rows], held[rows], moves[rows]
+        merits[rows] = _ascend(*merit_function, points[rows], *fields, *plans)
+
+    clock.spend(10 * count * size * len(norm.scores))  # About ten sweeps for each ascent.
+    in_threads(run, blocks(count, _ASCENTS_PER_TASK))
+    best_first = np.argsort(-merits, kind="stable")
+    found: Ints = points[best_first[merits[best_first] > 0]]
+    return found
+
+
+@Kernel.heuristic
+def _ascend(
+    pull: Floats,
+    bonuses: Floats,
+    whitener: Floats,
+    costs: Floats,
+    scores: Floats,
+    offsets: Ints,
+    points: Ints,
+    pulled: Floats,
+    whitened: Floats,
+    firsts: Ints,
+    held: Ints,
+    moves: Ints,
+) -> Floats:
+    """Move one component at a time to its best bin, in place, and return each point's merit.
+
+    A point's *gain* is uᵀ pull u plus its bins' bonuses. Its squared length is the square of its
+    *leverage* uᵀ W u, plus its bins' costs. Its *merit* is the square of gain over length, with the
+    gain's sign. `pulled` and `whitened` hold pull · u and W u for each point. Each point also has a
+    component to start with, one to hold still, and a limit on its moves.
+    """
+    size = points.shape[1]
+    merits = np.empty(len(points))
+    for row in range(len(points)):
+        gain, leverage, cost = pulled[row, 0], whitened[row, 0], 0.0
+        for j in range(size):
+            now = offsets[j] + points[row, j]
+            gain += pulled[row, j + 1] * scores[now] + bonuses[now]
+            leverage += whitened[row, j + 1] * scores[now]
+            cost += costs[now]
+        merit = gain * abs(gain) / (leverage**2 + cost)
+
+        j = firsts[row]
+        moves_left = moves[row]
+        settled = 0  # How many components in a row are known to be in their best bins.
+        while settled < size and moves_left > 0:
+            now = best = offsets[j] + points[row, j]
+            at = j + 1  # The component's place in u.
+            best_parts = gain, leverage, cost
+            for k in range(offsets[j], offsets[j + 1]):
+                if k == now or j == held[row]:
+                    continue
+                shift = scores[k] - scores[now]
+                new_gain = gain + shift * (2 * pulled[row, at] + shift * pull[at, at])
+                new_gain += bonuses[k] - bonuses[now]
+                new_leverage = leverage + shift * (2 * whitened[row, at] + shift * whitener[at, at])
+                new_cost = cost + costs[k] - costs[now]
+                new_merit = new_gain * abs(new_gain) / (new_leverage**2 + new_cost)
+                if new_merit > merit:
+                    best, merit = k, new_merit
+                    best_parts = new_gain, new_leverage, new_cost
+            if best == now:
+                settled += 1
+            else:
+                settled = 1
+                moves_left -= 1
+                points[row, j] = best - offsets[j]
+                gain, leverage, cost = best_parts
+                shift = scores[best] - scores[now]
+                for i in range(size + 1):
+                    pulled[row, i] += pull[at, i] * shift
+                    whitened[row, i] += whitener[at, i] * shift
+            j = (j + 1) % size
+        merits[row] = merit
+    return merits
