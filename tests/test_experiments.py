@@ -27,6 +27,7 @@ EXPECTED = {
     "bench_families": {"seconds": POSITIVE},
     "bench_gaussian": {"error": between(0, 1e-8), "plain error": between(1e-4, 0.1)},
     "bench_imitate": {"AUC": between(0.35, 0.7), "largest error": between(0, 1e-8)},
+    "bench_known": {"status": one_of("matched"), "error": between(0, 1e-8)},
     "bench_large": {"status": one_of("matched"), "error": between(0, 1e-8), "listed LP": POSITIVE},
     "bench_lattice": {
         "status": one_of("matched"),

@@ -1,7 +1,6 @@
 """Calibration over all joint laws: latent classes first, and the LP for proofs and hard corners."""
 
 import contextlib
-import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,7 +12,7 @@ from extremal.calibration.families.base import CouplingFamily
 from extremal.calibration.families.lattice_lp import (
     nearest_table,
     solve_by_columns,
-    table_by_pursuit,
+    solve_by_pursuit,
 )
 from extremal.calibration.families.lattice_proofs import small_witness
 from extremal.calibration.problem import Observations, Problem, Search, check_class_memory
@@ -27,7 +26,7 @@ from extremal_solvers.classes.search import ClassOutcome, match_bands, nearest_b
 from extremal_solvers.classes.windows import WindowSampler, windows_of
 from extremal_solvers.clock import OutOfTime
 
-# Up to this many pairs, the LP is quicker than another try with classes.
+# Up to this many pairs, the LP is quicker than another try with classes, or matching pursuit.
 _CHEAP_PAIRS = 100
 # Past this many, a round of the LP takes most of a minute.
 _MOST_PAIRS = 2000
@@ -96,20 +95,23 @@ def _solve(problem: Problem, search: Search) -> BlockVerdict:
 
     closest = min(stalled, key=lambda found: found.error)
     models: list[Coupling] = [LatentClasses.with_means(problem.components, closest.means)]
-    if pairs > _CHEAP_PAIRS and not few_rows:
-        # A copy of the generator leaves the LP the draws that it would have had anyway.
-        table = table_by_pursuit(problem, replace(search, rng=copy.deepcopy(search.rng)))
-        if table is not None and problem.matches(table):
-            return BlockVerdict(model=table)
-    most_pairs = _CHEAP_PAIRS if few_rows else _MOST_PAIRS
-    if pairs <= most_pairs:
+    # A table with few rows has its rows to fall back on, so it gets only a cheap LP.
+    if pairs <= _CHEAP_PAIRS or not few_rows:
         guesses = [_sampler(problem, found.means) for found in stalled]
-        verdict = solve_by_columns(problem, replace(search, persist=may_be_infeasible), guesses)
+        verdict = _by_cells(problem, replace(search, persist=may_be_infeasible), guesses)
         if verdict.certificate is not None:
             return verdict
         if verdict.model is not None:
             models.append(verdict.model)
     return BlockVerdict(model=min(models, key=problem.error))
+
+
+def _by_cells(problem: Problem, search: Search, guesses: list[WindowSampler]) -> BlockVerdict:
+    """The LP for few pairs, matching pursuit for many, and between those one after the other."""
+    pairs = len(problem.pairs[0])
+    if pairs > _MOST_PAIRS:
+        return solve_by_pursuit(problem, search, guesses)
+    return solve_by_columns(problem, search, guesses, pursue_first=pairs > _CHEAP_PAIRS)
 
 
 def _tries(problem: Problem, search: Search) -> Iterator[ClassOutcome]:

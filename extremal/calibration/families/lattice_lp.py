@@ -20,7 +20,7 @@ from extremal_solvers.column_generation import Mixture, SearchOutcome
 from extremal_solvers.interior_master import MAX_ROWS
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.pursuit import pursue
-from extremal_solvers.lattice.solve import nearest_lattice, solve_lattice
+from extremal_solvers.lattice.solve import first_pool, nearest_lattice, solve_lattice
 from extremal_solvers.semidefinite import is_positive_definite
 
 # Shares of a marginal's variance that may lie inside its bins, from coarse to fine. Each level is a
@@ -32,6 +32,10 @@ _CHEAP_BINS = 250
 _CHEAP_ROWS = 600
 # A larger LP is refined only while each refinement cuts the error to this share of what it was.
 _PROGRESS = 0.8
+# A marginal with no rarer bin than this has no thin tail, like the empirical one of a table.
+_LEAST_OBSERVED_MASS = 1e-4
+# Such marginals are merged only if that leaves at most this share of the rows: a third of the time.
+_WORTHWHILE_SHARE = 0.7
 # The search for the nearest table never refines, so it starts from finer bins.
 _NEAREST_BINS = 400
 # Matching pursuit needs no dense matrix. At this many rows, about J = 150, it takes a minute.
@@ -39,11 +43,15 @@ _MOST_PURSUED_ROWS = 12_000
 
 
 def solve_by_columns(
-    problem: Problem, search: Search, guesses: Sequence[WindowSampler] = ()
+    problem: Problem,
+    search: Search,
+    guesses: Sequence[WindowSampler] = (),
+    *,
+    pursue_first: bool = False,
 ) -> BlockVerdict:
     """A table of cells or a proof, by column generation on finer and finer bins.
 
-    `guesses` are latent classes that came close.
+    `guesses` are latent classes that came close. Matching pursuit gets at most one turn.
     """
     levels = _refinements(problem, search.clock)
     if not levels:
@@ -54,10 +62,8 @@ def solve_by_columns(
     best = SearchOutcome()
     # A small proof is sought at most once, and whoever has guesses has sought it already.
     may_seek_witness = search.persist and not guesses
-    for bins in levels[_first_level(problem, levels) :]:
+    for bins in _levels_to_try(problem, levels):
         is_finest = bins is levels[-1]
-        if not is_finest and _too_coarse(problem, bins):
-            continue
         family = _family(problem, bins)
         rows = len(family.target)
         # Four columns a row, and a few square matrices.
@@ -77,7 +83,9 @@ def solve_by_columns(
                 clock=search.clock,
                 rng=search.rng,
                 guesses=guesses,
+                pursue_first=pursue_first,
             )
+            pursue_first = False
             if outcome.error < best.error:
                 best = outcome
             # A suspicion is a direction that seems to separate the target, but is not proved to.
@@ -100,15 +108,17 @@ def solve_by_columns(
     return _candidate(problem, best)
 
 
-def table_by_pursuit(problem: Problem, search: Search) -> Coupling | None:
-    """The closest table that matching pursuit finds, on the first bins that may be fine enough."""
+def solve_by_pursuit(
+    problem: Problem, search: Search, guesses: Sequence[WindowSampler]
+) -> BlockVerdict:
+    """For a target too large for the LP: one search, on the first bins that may be fine enough."""
     levels = _refinements(problem, search.clock, _MOST_PURSUED_ROWS)
-    for bins in levels[_first_level(problem, levels) :]:
-        if bins is levels[-1] or not _too_coarse(problem, bins):
-            family = _family(problem, bins)
-            outcome = pursue(family, tol=problem.tol, clock=search.clock, rng=search.rng)
-            return _candidate(problem, outcome).model
-    return None
+    if not levels:
+        return BlockVerdict()
+    family = _family(problem, _levels_to_try(problem, levels)[0])
+    drawn = first_pool(family, guesses, search.clock, search.rng)
+    outcome = pursue(family, drawn, tol=problem.tol, clock=search.clock, rng=search.rng)
+    return _candidate(problem, outcome)
 
 
 def _candidate(problem: Problem, outcome: SearchOutcome) -> BlockVerdict:
@@ -170,6 +180,17 @@ def _refinements(problem: Problem, clock: Clock, most_rows: int = MAX_ROWS) -> l
         bins = [distinct[k] for k in which]
         levels[_count(bins)] = bins
     return [bins for count, bins in levels.items() if count <= room]
+
+
+def _levels_to_try(problem: Problem, levels: list[list[Bins]]) -> list[list[Bins]]:
+    """From coarse to fine, without those that are too coarse or save too little to be worth it."""
+    *coarser, finest = levels[_first_level(problem, levels) :]
+    # Observed marginals often put a target on the boundary, which any merging takes out of reach.
+    if min(own.masses.min() for own in finest) >= _LEAST_OBSERVED_MASS:
+        pairs = len(problem.pairs[0])
+        most_rows = _WORTHWHILE_SHARE * (pairs + _count(finest))
+        coarser = [bins for bins in coarser if pairs + _count(bins) <= most_rows]
+    return [bins for bins in coarser if not _too_coarse(problem, bins)] + [finest]
 
 
 def _first_level(problem: Problem, levels: list[list[Bins]], cheap: int = _CHEAP_BINS) -> int:

@@ -7,11 +7,13 @@ point that has any weight. Two species that never occur together are the usual c
 
 import numpy as np
 
-from extremal_solvers.arrays import Floats
+from extremal_solvers.arrays import Floats, Mask
 from extremal_solvers.lattice.family import LatticeFamily
 
 # A mean product this small, in the units of a correlation, is zero but for rounding.
 _ZERO = 1e-12
+# The same for a sum of many products at one point. A point taken in error only gets no weight.
+_ZERO_AT_POINT = 1e-8
 
 
 def face_form(family: LatticeFamily) -> Floats:
@@ -32,3 +34,9 @@ def face_form(family: LatticeFamily) -> Floats:
     is_tight = np.abs(mean_products) <= _ZERO
     form: Floats = distances.T @ is_tight @ distances
     return form
+
+
+def is_on_face(vectors: Floats, form: Floats) -> Mask:
+    """For each row u of `vectors`."""
+    distances: Floats = np.einsum("ij,ij->i", vectors @ form, vectors)
+    return distances <= _ZERO_AT_POINT

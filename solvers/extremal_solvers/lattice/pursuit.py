@@ -4,8 +4,8 @@ Each round fits the `weights` of a pool, drops the points that get none, and add
 columns make the smallest angle with what is still missing. The LP prices by a column's score
 alone, and so favours long columns, which can take next to no weight.
 
-The pool starts small and grows, so a target that a few points make up is usually met by those few.
-The search is local, and its failure proves nothing.
+A pool that starts small grows slowly, so a target that a few points make up is usually met by those
+few. The search is local, and its failure proves nothing.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from extremal_solvers.arrays import Floats, Ints, blocks, unseen_rows, without_r
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import Mixture, SearchOutcome
 from extremal_solvers.compiled import Kernel
-from extremal_solvers.lattice.face import face_form
+from extremal_solvers.lattice.face import face_form, is_on_face
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.weights import Miss, Pool, WhitenedNorm
 from extremal_solvers.threads import in_threads, one_blas_thread
@@ -24,9 +24,11 @@ from extremal_solvers.threads import in_threads, one_blas_thread
 _FIRST_BATCH = 8
 # Steps of a fit. With half as many the pool swells, and with more the new points come too late.
 _STEPS = 80
-# The search ends after _PATIENCE rounds that do not cut the norm of the miss to this share.
-_PATIENCE = 8
-_PROGRESS = 0.7
+# The search ends once it has fitted or sought _PATIENCE points for each row without cutting the
+# norm of the miss to the share _PROGRESS. That is five rounds of a large pool, for which the LP is
+# then the quicker way to the last digits, and about fifteen of a small one.
+_PATIENCE = 35
+_PROGRESS = 0.5
 # It also ends at this many points × J², where a round takes several seconds.
 _MOST_OPERATIONS = 1e9
 # A smaller share is the rounding in one that should be zero.
@@ -44,16 +46,28 @@ _MOST_EARLY_MOVES = 10
 
 
 def pursue(
-    family: LatticeFamily, *, tol: float, clock: Clock, rng: np.random.Generator
+    family: LatticeFamily,
+    drawn: Ints | None = None,
+    *,
+    tol: float,
+    clock: Clock,
+    rng: np.random.Generator,
 ) -> SearchOutcome:
-    """Run until the error is within `tol`, or progress stops."""
+    """Run until the error is within `tol`, or progress stops.
+
+    The first pool also holds those of the `drawn` points that are on the target's face.
+    """
     norm = WhitenedNorm(family, clock)
     face = face_form(family)
     rows = len(family.target)
     points = _first_points(family)
-    shares: Floats = np.zeros(len(points))
     batch = _FIRST_BATCH
-    record_size, idle_rounds = np.inf, 0
+    if drawn is not None:
+        fresh = unseen_rows(drawn[is_on_face(norm.vectors(drawn), face)], points)
+        points = np.concatenate([points, fresh])
+        batch = min(batch + len(fresh), rows)
+    shares: Floats = np.zeros(len(points))
+    record_size, idle_points = np.inf, 0
     with one_blas_thread():
         while True:
             pool = Pool(norm, points, clock)
@@ -76,10 +90,11 @@ def pursue(
 
             size = np.sqrt(max(gradient.dot(miss), 0))
             if size < _PROGRESS * record_size:
-                record_size, idle_rounds = size, 0
-            elif batch == rows:  # Until then, the pool may only be too small.
-                idle_rounds += 1
-            if idle_rounds > _PATIENCE or points.size * points.shape[1] > _MOST_OPERATIONS:
+                record_size, idle_points = size, 0
+            else:
+                idle_points += len(pool.lengths) + batch
+            has_stalled = idle_points > _PATIENCE * rows
+            if has_stalled or points.size * points.shape[1] > _MOST_OPERATIONS:
                 return SearchOutcome(mixture, family.error(mixture))
 
             barrier = _BARRIER * np.abs(gradient.moments).max() * face

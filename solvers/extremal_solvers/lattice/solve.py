@@ -13,6 +13,7 @@ from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import Mixture, SearchOutcome, approach, generate_columns
 from extremal_solvers.interior_master import LEAST_SQUARES_TOL, POOL_OPERATIONS, InteriorMaster
 from extremal_solvers.lattice.family import LatticeFamily
+from extremal_solvers.lattice.pursuit import pursue
 from extremal_solvers.simplex_master import MAX_SIMPLEX_ROWS, SimplexMaster
 from extremal_solvers.subspace import points_in_range
 
@@ -32,9 +33,18 @@ def solve_lattice(
     rng: np.random.Generator,
     guesses: Sequence[WindowSampler] = (),
     known: Ints | None = None,
+    pursue_first: bool = False,
 ) -> SearchOutcome:
-    """The first pool holds draws from the `guesses`, and the `known` points."""
-    points = _seed(family, guesses, clock, rng)
+    """The first pool holds draws from the `guesses`, and the `known` points.
+
+    With `pursue_first`, the LP runs only if matching pursuit stalls, and gets its points too.
+    """
+    points = first_pool(family, guesses, clock, rng)
+    if pursue_first:
+        pursued = pursue(family, points, tol=tol, clock=clock, rng=rng)
+        if pursued.mixture is None or pursued.error <= tol:
+            return pursued
+        points = without_repeats(np.concatenate([points, pursued.mixture.points]))
     if known is not None:
         points = np.concatenate([points, unseen_rows(known, points)])
     by_simplex = basic and len(family.target) <= MAX_SIMPLEX_ROWS
@@ -52,12 +62,12 @@ def nearest_lattice(
     rng: np.random.Generator,
     guesses: Sequence[WindowSampler] = (),
 ) -> Mixture:
-    points = _seed(family, guesses, clock, rng)
+    points = first_pool(family, guesses, clock, rng)
     master = InteriorMaster(family, points, LEAST_SQUARES_TOL, squared=family.pair_scales)
     return approach(family, master, distance, clock=clock, rng=rng)
 
 
-def _seed(
+def first_pool(
     family: LatticeFamily, guesses: Sequence[WindowSampler], clock: Clock, rng: np.random.Generator
 ) -> Ints:
     """Points of latent classes that nearly match. Pricing alone is slow to find a thin corner."""
