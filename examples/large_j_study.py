@@ -26,21 +26,22 @@ print(ex.calibrate(marginals, target, method="extreme"))
 with tempfile.TemporaryDirectory() as folder:
     rows = ex.studies.run_study(
         Path(folder) / "rows.csv",
-        sizes=[10, 20, 30, 40],
-        solvers=["explicit", "simplex"],
+        sizes=[10, 15, 20, 30],
+        solvers=["explicit", "simplex", "phase_one"],
         seeds=range(3),
         time_limit=60,
     )
 print(rows.status.value_counts().to_dict(), f"largest error {rows.error.max():.1e}")
 
 # %%
-# "simplex" gives a vertex, with at most J(J−1)/2 + 1 structures. From J = 18 it gets there by
-# reducing the answer of "explicit", which uses more structures and is faster. The median over the
-# seeds leaves out the time that a worker takes to start.
+# "phase_one" is the papers' method, and gives a vertex with at most J(J−1)/2 + 1 structures. So
+# does "simplex", which from J = 18 reduces the answer of "explicit". That one makes no pivots. The
+# median over the seeds leaves out the time that a worker takes to start.
 
-medians = rows.groupby(["J", "solver"])[["seconds", "structures"]].median().unstack()
-figure, axes = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
-for ax, measured in zip(axes, ["seconds", "structures"], strict=True):
-    medians[measured].plot(ax=ax, logy=True, marker="o", ylabel=measured)
+figures = ["seconds", "pivots", "structures"]
+medians = rows.groupby(["J", "solver"])[figures].median().astype(float).unstack()
+figure, axes = plt.subplots(1, 3, figsize=(11, 3.2), layout="constrained")
+for ax, measured in zip(axes, figures, strict=True):
+    medians[measured].plot(ax=ax, marker="o", ylabel=measured)
 
 plt.show()

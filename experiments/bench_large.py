@@ -1,7 +1,7 @@
-"""Calibration over extreme measures at large J, beside the listed LP and plain column generation.
+"""Calibration over extreme measures at large J, beside the listed LP.
 
 Times include the pair bounds and the final recheck. Each case runs in a fresh process, whose peak
-memory is reported. The whole run takes about twelve minutes.
+memory is reported. The whole run takes about six minutes.
 """
 
 import itertools
@@ -9,15 +9,11 @@ from collections.abc import Iterator
 from time import perf_counter
 
 import numpy as np
-from common import in_fresh_process, is_quick, print_table
+from common import in_fresh_process, is_quick, print_table, sign_moments
 from scipy import optimize
 
 import extremal as ex
 from extremal.studies import make_case
-from extremal_solvers.clock import Clock, OutOfTime
-from extremal_solvers.column_generation import generate_columns
-from extremal_solvers.cut.family import CutFamily
-from extremal_solvers.simplex_master import SimplexMaster
 
 LOW, HIGH = (20, 200), (200, 2000)
 CASES = [
@@ -33,7 +29,6 @@ CASES = [
     ),
     ("broken_triangle", 100, LOW, "explicit"),
 ]
-BASELINE_SECONDS = 20
 
 
 def build(kind: str, size: int, rates: tuple[int, int]) -> tuple[list[ex.Poisson], np.ndarray]:
@@ -45,12 +40,6 @@ def build(kind: str, size: int, rates: tuple[int, int]) -> tuple[list[ex.Poisson
     target[:3] = target[:, :3] = 0
     target[:3, :3] = (upper + lower) / 2 - (upper - lower) / 2 * 1.001 / 3
     return marginals, target
-
-
-def sign_moments(marginals: list[ex.Poisson], target: np.ndarray) -> np.ndarray:
-    lower, upper = ex.correlation_bounds(marginals)
-    identity = np.eye(len(target))
-    return (2 * target - upper - lower + identity) / (upper - lower + identity)
 
 
 def ours(
@@ -74,33 +63,13 @@ def listed_lp(moments: np.ndarray) -> float | str:
     return perf_counter() - start
 
 
-def plain_column_generation(moments: np.ndarray) -> float | str:
-    """Phase one in HiGHS from a single column, with no seeding and no smoothing."""
-    if len(moments) > 51:
-        return "too large"
-    clock = Clock(BASELINE_SECONDS)
-    family = CutFamily(moments, np.ones_like(moments), clock)
-    master = SimplexMaster(family, np.ones((1, len(moments)), dtype=np.int8))
-    master.swings = False
-    try:
-        outcome = generate_columns(
-            family, master, tol=1e-8, clock=clock, rng=np.random.default_rng(0)
-        )
-    except OutOfTime:
-        return f"over {BASELINE_SECONDS}"
-    return clock.elapsed if outcome.error <= 1e-8 else "stalled"
-
-
 def rows(quick: bool) -> Iterator[tuple[object, ...]]:
-    baselines: dict[tuple[str, int], tuple[float | str, ...]] = {}
     for kind, size, rates, solver in [("three_factor", 8, LOW, "explicit")] if quick else CASES:
         found, gigabytes = in_fresh_process(ours, kind, size, rates, solver)
-        if (kind, size) not in baselines:
-            moments = sign_moments(*build(kind, size, rates))
-            baselines[kind, size] = listed_lp(moments), plain_column_generation(moments)
-        yield kind, size, solver, *found, gigabytes, *baselines[kind, size]
+        baseline = listed_lp(sign_moments(*build(kind, size, rates)))
+        yield kind, size, solver, *found, gigabytes, baseline
 
 
 if __name__ == "__main__":
     headings = "target", "J", "solver", "method", "status", "error", "seconds", "GB"
-    print_table([*headings, "listed LP", "plain column generation"], rows(is_quick(__doc__)))
+    print_table([*headings, "listed LP"], rows(is_quick(__doc__)))

@@ -39,6 +39,13 @@ def nine_units() -> tuple[list[ex.Poisson], NDArray[np.float64]]:
     return [ex.Poisson(rate) for rate in NINE_RATES], target
 
 
+def sign_moments(marginals: list[ex.Poisson], target: NDArray[np.float64]) -> NDArray[np.float64]:
+    """What E[s sᵀ] must be for a mixture of extreme measures to have these correlations."""
+    lower, upper = ex.correlation_bounds(marginals)
+    identity = np.eye(len(target))
+    return (2 * target - upper - lower + identity) / (upper - lower + identity)
+
+
 def best_time(job: Callable[[], object], repeats: int = 5) -> float:
     """The least of several runs, after one that loads the compiled kernels."""
     job()

@@ -28,3 +28,25 @@ def no_figure_left_open():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def every_certificate_verifies(monkeypatch):
+    """Whatever certificate a test comes by is checked afterwards, with no solver."""
+    # Imported here, so that the settings above come before NumPy.
+    from extremal.calibration import calibrate
+
+    finish, results = calibrate._result, []
+
+    def record(*arguments):
+        result = finish(*arguments)
+        if result.certificate is not None:
+            results.append(result)
+        return result
+
+    monkeypatch.setattr(calibrate, "_result", record)
+    yield
+    monkeypatch.undo()
+    for result in results:
+        holds, reason = result.certificate._ruling(result.marginals, result.target, None)
+        assert holds, reason

@@ -40,6 +40,11 @@ EXPECTED = {
         "bridges, 2,000 paths": between(0.34, 0.44),
         "grid of 250 steps": between(0.32, 0.44),
     },
+    "bench_phase_one": {
+        "status": one_of("matched", "outside_family"),
+        "pivots": POSITIVE,
+        "holds": one_of("True"),
+    },
     "bench_ranks": {"status": one_of("matched"), "error": between(0, 1e-8), "ratio": POSITIVE},
     "bench_reading": {"seconds": POSITIVE},
     "bench_run": {"output, MB": between(0.3, 3)},

@@ -54,6 +54,11 @@ def compare(paths: int) -> Iterator[Row]:
         15,
         Departure(why, 70, 4.5 * squares.std() / np.sqrt(paths)),
     )
+    size = 51 if paths > 100_000 else 12
+    result = ex.calibrate(*ex.studies.make_case(size), solver="phase_one")
+    yield Row(f"remark 4: the miss of phase one at d = {size}", 0, result.error, 1e-8)
+    rows = size * (size - 1) // 2 + 1
+    yield Row("remark 4: the m + 1 structures that it holds", rows, len(result.model.weights), 0)
 
 
 def draw(paths: int) -> Figure:

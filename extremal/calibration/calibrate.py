@@ -67,6 +67,8 @@ def calibrate(
         and one normal vector can draw them. "simplex" gives a basic solution of the family's LP:
         by phase-one simplex if that is small, and otherwise by reducing a solution that another
         method found. The Gaussian family has no LP, and is the same with "auto" or "simplex".
+        "phase_one" is the papers' method at any size: the simplex method over the extreme family,
+        from the artificial basis, with no other solver before or after it.
     tol
         The largest error in a correlation that counts as a match. A proof that there is no match
         covers every matrix this close to the target.
@@ -135,7 +137,7 @@ def calibrate_on_clock(
             family.check_marginals(problem)
     search = Search(solver, clock, checks.generator(rng))
     # Independent blocks have no one list of structures, so whoever asks for one gets no blocks.
-    wants_list = solver in ("explicit", "simplex")
+    wants_list = solver in ("explicit", "simplex", "phase_one")
     if wants_list and any(family.lists_structures for family in families):
         members = [list(range(problem.size))]
     else:

@@ -7,17 +7,26 @@ the whole *box* of matrices whose entries are within the tolerance of the target
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from extremal.calibration.problem import Problem
+from extremal.calibration.problem import Problem, state_problem
 from extremal.couplings.bounds import bounds_of
+from extremal.marginals.components import Marginals
+from extremal.marginals.tables import KINDS
+from extremal.proofs.check import Ruling, check, moments_of
+from extremal.proofs.pairs import pair_ranges
 from extremal.support.display import NAMES_SHOWN, some_names
+from extremal.support.progress import ProgressCallback, report
 from extremal_solvers.arrays import Floats, frozen
 from extremal_solvers.clock import Clock
 from extremal_solvers.semidefinite import (
+    Violation,
     negative_part_violation,
     search_box,
     semidefinite_violation,
@@ -27,6 +36,8 @@ from extremal_solvers.semidefinite import (
 _ROUNDING = 1e-12
 # A message spells out an inequality on up to four components, which have six pairs.
 _TERMS_SHOWN = 6
+#: The stage that a check reports while it repeats a search.
+SEARCH_STAGE = "plain search, which may be slow"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +56,9 @@ class Certificate:
         It allows for truncation and rounding, so it holds for the untruncated marginals.
     reason
         The proof in words.
+    evidence
+        Why the inequality is true, as a dict that `verify` reads. Its "proof" names the kind of
+        argument, and its "components" those that the argument is about.
 
     Examples
     --------
@@ -53,19 +67,93 @@ class Certificate:
     >>> result = ex.calibrate(coins, -0.4)
     >>> bool((result.certificate.weights * result.target).sum() > result.certificate.bound)
     True
+    >>> result.certificate.evidence["proof"]
+    'whole sum'
     """
 
     weights: Floats = field(repr=False)
     bound: float
     reason: str
+    evidence: dict[str, Any] | None = field(default=None, repr=False)
+
+    def verify(
+        self, marginals: Marginals, target: ArrayLike, *, progress: ProgressCallback = None
+    ) -> bool:
+        """Check the proof with no solver: recompute the bound, and see that the target breaks it.
+
+        A proof of the kind "potentials", "shocks" or "sign search" rests on a search. The check
+        repeats that plainly, which may be slow: seconds for thirty components, and far longer for
+        forty. It says so through `progress`.
+
+        Parameters
+        ----------
+        marginals, target
+            As for `calibrate`. The kind of correlation and the tolerance are the certificate's.
+        progress
+            A function that is called with a `Progress` as a search goes on.
+
+        Returns
+        -------
+        bool
+            False if the certificate has no evidence, or does not prove this target out of reach.
+
+        Examples
+        --------
+        >>> import extremal as ex
+        >>> coins = [ex.Finite([0, 1], [0.5, 0.5])] * 3
+        >>> proof = ex.calibrate(coins, -0.4).certificate
+        >>> proof.verify(coins, -0.4), proof.verify(coins, -0.3)
+        (True, False)
+        """
+        return self._ruling(marginals, target, progress).holds
+
+    @property
+    def _kind(self) -> str:
+        kind = (self.evidence or {}).get("kind")
+        return kind if kind in KINDS else "pearson"
+
+    def _ruling(self, marginals: Marginals, target: Any, progress: ProgressCallback) -> Ruling:
+        # The tolerance that counts is the evidence's.
+        problem = state_problem(marginals, target, 1.0, self._kind)
+        if self.evidence is None:
+            return Ruling(False, "It carries no evidence. Calibrate again for one that does.")
+        weights = np.asarray(self.weights, dtype=float)
+        on_search = partial(report, progress, SEARCH_STAGE)
+        return check(
+            problem.components, problem.target, weights, self.bound, self.evidence, on_search
+        )
 
 
-def certify(problem: Problem, weights: Floats, bound: float, rules_on: str) -> Certificate | None:
+def with_evidence(
+    problem: Problem, weights: Floats, bound: float, reason: str, evidence: Mapping[str, Any]
+) -> Certificate:
+    """A certificate whose evidence also says what it was made for."""
+    members = [int(j) for j in evidence["components"]]
+    made_for = {
+        "components": members,
+        "moments": moments_of([problem.components.tables[j] for j in members]),
+        "kind": problem.kind,
+        "tol": problem.tol,
+    }
+    return Certificate(frozen(weights), float(bound), reason, {**evidence, **made_for})
+
+
+def certify(
+    problem: Problem,
+    weights: Floats,
+    bound: float,
+    rules_on: str,
+    evidence: Mapping[str, Any],
+) -> Certificate | None:
     """Widen an inequality for truncation and rounding; keep it if it rules out the whole box."""
     # Each pair is counted twice, so this gives the heaviest pair the coefficient ±1.
     scale = 2 * np.abs(weights).max()
     weights = weights / scale
-    bound = bound / scale + _allowance(problem, weights)
+    evidence = dict(evidence)
+    for key in evidence.keys() & {"potentials", "shifts"}:  # They are in the units of the weights.
+        parts = evidence[key]
+        evidence[key] = [own / scale for own in parts] if isinstance(parts, list) else parts / scale
+    bound = bound / scale + allowance(problem, weights)
     if not _least_within_tolerance(problem, weights) > bound:
         return None
     value = _value(problem, weights)
@@ -75,7 +163,7 @@ def certify(problem: Problem, weights: Floats, bound: float, rules_on: str) -> C
         f"{_formula(problem, weights)} can be at most {bound:.{digits}g}, "
         f"and the target makes it {value:.{digits}g}."
     )
-    return Certificate(frozen(weights), bound, reason)
+    return with_evidence(problem, weights, bound, reason, evidence)
 
 
 def quick_infeasibility(problem: Problem, clock: Clock) -> Certificate | None:
@@ -100,8 +188,7 @@ def _pair_out_of_range(problem: Problem, clock: Clock) -> Certificate | None:
     others = np.count_nonzero(broken) - 1
     if others:
         reason += f" Other pairs out of range: {others}."
-    weights, bound = pair_inequality(problem, i, j, above=above)
-    return Certificate(weights, bound, reason)
+    return pair_certificate(problem, i, j, reason, above=above)
 
 
 def position_of_least(matrix: Floats) -> tuple[int, int]:
@@ -110,40 +197,40 @@ def position_of_least(matrix: Floats) -> tuple[int, int]:
     return int(i), int(j)
 
 
-def pair_inequality(problem: Problem, i: int, j: int, *, above: bool) -> tuple[Floats, float]:
-    """A pair's upper or lower bound, as a certificate's weights and bound."""
-    lower, upper = bounds_of(problem.components)
-    weights = np.zeros_like(lower)
+def pair_certificate(problem: Problem, i: int, j: int, reason: str, *, above: bool) -> Certificate:
+    """A pair's upper or lower bound."""
+    tables = problem.components.tables
+    lower, upper = pair_ranges([tables[i], tables[j]], problem.kind)
+    weights = np.zeros_like(problem.target)
     weights[i, j] = weights[j, i] = 0.5 if above else -0.5
-    edge = upper[i, j] if above else -lower[i, j]
-    return frozen(weights), float(edge + _allowance(problem, weights))
+    edge = upper[0, 1] if above else -lower[0, 1]
+    evidence = {"proof": "pair", "components": sorted((i, j))}
+    return with_evidence(problem, weights, edge + allowance(problem, weights), reason, evidence)
 
 
 def _negative_variance(problem: Problem, clock: Clock) -> Certificate | None:
     """A proof from a weighted sum of the components, whose variance vᵀCv cannot be negative."""
-    inequality = semidefinite_violation(problem.target, clock)
-    if inequality is None:
+    violation = semidefinite_violation(problem.target, clock)
+    if violation is None:
         return None
-    weights, bound = inequality
-    if certificate := _variance_certificate(problem, weights, bound):
+    if certificate := _variance_certificate(problem, violation):
         return certificate
 
     # The target's least eigenvalue is bound − value. A singular target's is 0 but for rounding.
-    is_barely_negative = _value(problem, weights) < bound + 1e-10
+    is_barely_negative = _value(problem, violation.weights) < violation.bound + 1e-10
     if is_barely_negative or np.isnan(problem.target).any():
         return None
     # The target is not semidefinite, but that eigenvector leaves part of the box open. The
     # eigenvectors of the matrix in the box that is nearest to semidefinite may close it.
     slack = problem.tol * (1 - np.eye(problem.size))
     nearest = search_box(problem.target - slack, problem.target + slack, problem.target, clock)
-    inequality = negative_part_violation(nearest)
-    if inequality is None:
-        return None
-    return _variance_certificate(problem, *inequality)
+    violation = negative_part_violation(nearest)
+    return None if violation is None else _variance_certificate(problem, violation)
 
 
-def _variance_certificate(problem: Problem, weights: Floats, bound: float) -> Certificate | None:
-    bound += _ROUNDING * float(np.abs(weights).sum())
+def _variance_certificate(problem: Problem, violation: Violation) -> Certificate | None:
+    weights = violation.weights
+    bound = violation.bound + _ROUNDING * float(np.abs(weights).sum())
     if _least_within_tolerance(problem, weights) <= bound:
         return None
     free = ", whatever the free pairs are" if np.isnan(problem.target).any() else ""
@@ -152,14 +239,19 @@ def _variance_certificate(problem: Problem, weights: Floats, bound: float) -> Ce
         f"{_involved(problem, weights)} would have a negative variance, "
         f"{bound - _value(problem, weights):.3g} or less."
     )
-    return Certificate(frozen(weights), bound, reason)
+    members = np.flatnonzero(weights.any(axis=0))
+    vectors = violation.vectors[:, members]
+    evidence = {"proof": "variance", "components": members, "vectors": vectors}
+    return with_evidence(problem, weights, bound, reason, evidence)
 
 
 def embed(certificate: Certificate, members: Sequence[int], size: int) -> Certificate:
     """A certificate for some of the components, as one for all of them."""
     weights = np.zeros((size, size))
     weights[np.ix_(members, members)] = certificate.weights
-    return Certificate(frozen(weights), certificate.bound, certificate.reason)
+    evidence = certificate.evidence or {}
+    moved = {**evidence, "components": [int(members[j]) for j in evidence["components"]]}
+    return replace(certificate, weights=frozen(weights), evidence=moved)
 
 
 def _value(problem: Problem, weights: Floats) -> float:
@@ -173,7 +265,7 @@ def _least_within_tolerance(problem: Problem, weights: Floats) -> float:
     return _value(problem, weights) - problem.tol * float(np.abs(weights).sum())
 
 
-def _allowance(problem: Problem, weights: Floats) -> float:
+def allowance(problem: Problem, weights: Floats) -> float:
     """The most by which truncation and rounding can move ⟨W, C⟩."""
     return float(np.vdot(np.abs(weights), problem.components.truncation_errors + _ROUNDING))
 

@@ -17,9 +17,9 @@ from extremal_solvers.arrays import Floats, Ints, Mask, frozen, specified_pairs
 from extremal_solvers.clock import Clock
 from extremal_solvers.semidefinite import is_positive_definite
 
-SOLVERS = ("auto", "explicit", "implicit", "simplex")
+SOLVERS = ("auto", "explicit", "implicit", "simplex", "phase_one")
 #: These name a form of mixture, and so search the extreme family only.
-EXTREME_SOLVERS = ("explicit", "implicit")
+EXTREME_SOLVERS = ("explicit", "implicit", "phase_one")
 # What arithmetic, or printing to ten digits, can do to a correlation.
 _ROUNDING = 1e-9
 #: An eigenvalue of a correlation matrix that is this small is zero but for rounding.

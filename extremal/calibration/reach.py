@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from extremal.calibration.calibrate import calibrate
-from extremal.calibration.certificates import Certificate, pair_inequality, position_of_least
+from extremal.calibration.certificates import Certificate, pair_certificate, position_of_least
 from extremal.calibration.families import METHODS, families_of
 from extremal.calibration.families.extreme import is_listed_slowly
 from extremal.calibration.problem import Problem, state_problem
@@ -253,9 +253,8 @@ def _first_bound_met(problem: Problem, origin: Floats, direction: Floats) -> Cer
     times = np.full(origin.shape, np.inf)
     times[moving] = (ahead - origin)[moving] / direction[moving]
     i, j = position_of_least(times)
-    weights, bound = pair_inequality(problem, i, j, above=bool(direction[i, j] > 0))
     reason = (
         f"These marginals allow only [{lower[i, j]:.6g}, {upper[i, j]:.6g}] "
         f"for {problem.components.pair(i, j)}."
     )
-    return Certificate(weights, bound, reason)
+    return pair_certificate(problem, i, j, reason, above=bool(direction[i, j] > 0))

@@ -55,7 +55,9 @@ class CalibrationResult:
     moved
         With "nearest", the ten pairs or fewer that are furthest from their target.
     history
-        The search, step by step: each step's `stage`, `seconds`, `error` and number of `columns`.
+        The search, step by step: each step's `stage`, `seconds`, `error`, number of `columns`, and
+        the simplex method's `pivots` so far. In phase one over structures, the error is the sum of
+        the artificial variables, and the columns are all that have been priced.
     kind
         The kind of correlation that the target, the error and the certificate are about.
     names, marginals, target

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from extremal.cli import calibrate, imitate, measures, run, simulate, study
+from extremal.cli import calibrate, check, imitate, measures, run, simulate, study
 from extremal.cli.console import ExitCode, report_failure
 from extremal.cli.options import SWITCHES
 from extremal.errors import InputError, SolverError
@@ -29,6 +29,7 @@ app.command()(imitate.imitate)
 app.command()(measures.bounds)
 app.command()(measures.verify)
 app.command()(calibrate.calibrate)
+app.command()(check.check)
 app.command()(simulate.simulate)
 app.command()(study.study)
 
@@ -71,7 +72,7 @@ def main() -> None:
 
 def _with_negative_targets(words: list[str]) -> list[str]:
     """The parser takes -0.3 for a flag, unless it follows one. A long minus gets it through."""
-    if words[:1] != ["calibrate"]:
+    if words[:1] not in (["calibrate"], ["check"]):
         return words
     is_value = [
         word.startswith("-") and "=" not in word and word not in ("--json", "--nearest", *SWITCHES)

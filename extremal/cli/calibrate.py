@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
@@ -20,32 +20,23 @@ from extremal.imitation.series import fit_series
 from extremal.io.files import check_writable
 from extremal.io.model_file import save
 from extremal.io.options import ReadOptions
-from extremal.marginals.fitting import FITS
 from extremal.support.account import Account
+
+if TYPE_CHECKING:
+    from extremal.io.inputs import Inputs
 
 
 @options.reads_counts
 def calibrate(
-    marginals: Annotated[
-        Path | None, typer.Argument(metavar="MARGINALS", help="Table of marginals.")
+    marginals: options.Marginals = None,
+    correlation: options.Correlation = None,
+    data: options.Data = None,
+    fit: options.Fit = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="Save the model, or a certificate beside its name."),
     ] = None,
-    correlation: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="CORRELATION", help="The target matrix, or one number for every pair."
-        ),
-    ] = None,
-    data: Annotated[
-        Path | None, typer.Option(help="Observed counts, in place of the two files.")
-    ] = None,
-    fit: Annotated[
-        str | None,
-        typer.Option("--fit", help=f"With --data: {', '.join(FITS)}.", show_default="empirical"),
-    ] = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the model.")] = None,
-    shrink: Annotated[
-        float | None, typer.Option(help="With --data: weaken every correlation by this share.")
-    ] = None,
+    shrink: options.Shrink = None,
     method: Annotated[
         str | None,
         typer.Option(
@@ -72,7 +63,7 @@ def calibrate(
     reading: ReadOptions,
 ) -> None:
     """Find a joint law with these marginals and correlations, or prove that there is none."""
-    from extremal.io import inputs  # Arrow would slow the start of every command.
+    # Arrow would slow the start of every command.
     from extremal.io.counts.read import read_table_of_counts
 
     if output is not None:
@@ -86,16 +77,7 @@ def calibrate(
             )
         _fit_series(read_table_of_counts(data, reading, "series"), stated, seed, output, as_json)
         return
-    if data is not None and marginals is None:
-        table = read_table_of_counts(data, reading, "fit")
-        given = inputs.from_counts(table, fit, shrink, kind)
-    elif marginals is not None and correlation is not None and (data, fit, shrink) == (None,) * 3:
-        given = inputs.from_tables(marginals, options.file_or_number(correlation), reading, kind)
-    else:
-        raise InputError(
-            "Give either the two files MARGINALS and CORRELATION, or --data with a file of counts. "
-            "--fit and --shrink go with --data."
-        )
+    given = read_problem(marginals, correlation, data, fit, shrink, kind, reading)
     if not as_json:
         console.say(given.account.as_text())
     choices = {"method": method, "solver": solver}
@@ -109,13 +91,22 @@ def calibrate(
     saved = output if model is not None else None
     if saved is not None:
         save(result.model, saved)
+    proof_file = None
+    if output is not None and result.certificate is not None:
+        # A script may take a file of the name that it gave for a model, so the proof has another.
+        proof_file = output.with_name(f"{output.stem}.certificate{output.suffix}")
+        check_writable(proof_file, inputs=[marginals, correlation, data])
+        save(result.certificate, proof_file)
     if as_json:
-        console.show_json({**describe(result, given.account), "output": saved and str(saved)})
+        files = {"output": saved and str(saved), "certificate_file": proof_file and str(proof_file)}
+        console.show_json(describe(result, given.account) | files)
     else:
         console.say(result.summary())
         if result.status in ("infeasible", "outside_family"):
             shrinking = ", and --shrink 0.1 weakens the correlations" if data else ""
             console.say(f"--nearest gives the closest model{shrinking}.")
+        if proof_file is not None:
+            console.say(f"Saved the certificate to {proof_file}. `extremal check` checks it.")
         if saved is not None:
             console.say(f"Saved the model to {saved}.")
         elif model is not None:
@@ -123,6 +114,29 @@ def calibrate(
             shown = {"target": result.target, "exact": exact}
             console.show_pairs(result.names, shown, np.abs(exact - result.target))
     exit_unless_solved(result)
+
+
+def read_problem(
+    marginals: Path | None,
+    correlation: str | None,
+    data: Path | None,
+    fit: str | None,
+    shrink: float | None,
+    kind: str,
+    reading: ReadOptions,
+) -> "Inputs":
+    """The marginals and the target, from their two files or from a table of counts."""
+    from extremal.io import inputs  # Arrow would slow the start of every command.
+    from extremal.io.counts.read import read_table_of_counts
+
+    if data is not None and marginals is None:
+        return inputs.from_counts(read_table_of_counts(data, reading, "fit"), fit, shrink, kind)
+    if marginals is not None and correlation is not None and (data, fit, shrink) == (None,) * 3:
+        return inputs.from_tables(marginals, options.file_or_number(correlation), reading, kind)
+    raise InputError(
+        "Give either the two files MARGINALS and CORRELATION, or --data with a file of counts. "
+        "--fit and --shrink go with --data."
+    )
 
 
 def _fit_series(

@@ -12,12 +12,25 @@ import typer
 
 from extremal.errors import InputError
 from extremal.io.options import DATE_ORDERS, LAYOUTS, PERIODS, ReadOptions
-from extremal.marginals.fitting import MISSING
+from extremal.marginals.fitting import FITS, MISSING
 from extremal.marginals.tables import KINDS
 
 MarginalsFile = Annotated[
     Path,
     typer.Argument(metavar="MARGINALS", help="Table of marginals: name, distribution, mean, …"),
+]
+Marginals = Annotated[Path | None, typer.Argument(metavar="MARGINALS", help="Table of marginals.")]
+Correlation = Annotated[
+    str | None,
+    typer.Argument(metavar="CORRELATION", help="The target matrix, or one number for every pair."),
+]
+Data = Annotated[Path | None, typer.Option(help="Observed counts, in place of the two files.")]
+Fit = Annotated[
+    str | None,
+    typer.Option("--fit", help=f"With --data: {', '.join(FITS)}.", show_default="empirical"),
+]
+Shrink = Annotated[
+    float | None, typer.Option(help="With --data: weaken every correlation by this share.")
 ]
 Kind = Annotated[str, typer.Option(help=f"Of correlation: {', '.join(KINDS)}.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]

@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from extremal.calibration.certificates import Certificate
 from extremal.cli import console, options, series
 from extremal.cli.options import Json
 from extremal.errors import InputError
@@ -61,6 +62,11 @@ def simulate(
 ) -> None:
     """Simulate paths from a model, and compare their correlations with the exact ones."""
     model = load(model_file)
+    if isinstance(model, Certificate):
+        raise InputError(
+            f"{model_file} is a certificate that no model exists, and so cannot be simulated. "
+            "`extremal check` checks it, and `calibrate --nearest` gives the closest model."
+        )
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     reading = ReadOptions(encoding=encoding, missing=missing, as_flags=True)
     asked = {"periods": periods, "start": start, "given": given}

@@ -75,9 +75,14 @@ def _show_summary(rows: Any) -> None:
         for low, high in zip(rows.rate_low, rows.rate_high, strict=True)
     ]
     keys = ["kind", "rates", "method", "solver", "status", "J"]
-    groups = rows.assign(rates=rates).groupby(keys).seconds
-    lines = [[*map(str, key), str(len(times)), f"{times.median():.3g}"] for key, times in groups]
-    console.show_table([*keys, "cases", "median s"], lines, labels=5)
+    has_pivots = "pivots" in rows and rows.pivots.notna().any()
+    lines = []
+    for key, own in rows.assign(rates=rates).groupby(keys):
+        lines.append([*map(str, key), str(len(own)), f"{own.seconds.median():.3g}"])
+        if has_pivots:
+            lines[-1].append(f"{own.pivots.astype(float).median():,.0f}".replace("nan", "-"))
+    headings = [*keys, "cases", "median s"] + (["median pivots"] if has_pivots else [])
+    console.show_table(headings, lines, labels=5)
 
 
 def _split(text: str, separator: str = ",") -> list[str]:

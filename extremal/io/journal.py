@@ -13,10 +13,13 @@ from extremal.io.files import PathLike, check_writable
 
 
 class Journal:
-    """A row counts once its line has ended, so a line that a kill cut short is dropped."""
+    """A row counts once its line has ended, so a line that a kill cut short is dropped.
 
-    def __init__(self, path: PathLike, columns: Sequence[str]) -> None:
-        self._path, self._columns = path, list(columns)
+    A file that was begun without the last of the columns, which is `optional`, goes on without it.
+    """
+
+    def __init__(self, path: PathLike, columns: Sequence[str], optional: str | None = None) -> None:
+        self._path, self._columns, self._optional = path, list(columns), optional
         self.rows: list[dict[str, str]] = []
 
     def __enter__(self) -> Self:
@@ -38,7 +41,7 @@ class Journal:
         self._stream.close()
 
     def append(self, cells: Sequence[object]) -> None:
-        self._stream.write(_line(cells))
+        self._stream.write(_line(cells[: len(self._columns)]))
         self._stream.flush()
         os.fsync(self._stream.fileno())
 
@@ -70,6 +73,8 @@ class Journal:
         whole = data[: data.rfind(b"\n") + 1]
         records = list(csv.reader(whole.decode("utf-8-sig", "replace").splitlines()))
         records = [record for record in records if record]
+        if records and [*records[0], self._optional] == self._columns:
+            self._columns = records[0]
         ours = records[0] == self._columns if records else header.startswith(data)
         if not ours or any(len(record) != len(self._columns) for record in records):
             raise InputError(

@@ -14,6 +14,7 @@ from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
+from extremal.calibration.certificates import Certificate
 from extremal.copulas import (
     Clayton,
     Copula,
@@ -55,12 +56,13 @@ from extremal.marginals.scipy_laws import Discrete
 from extremal.marginals.zero_inflated import ZeroInflated
 from extremal.series.model import CountSeries
 from extremal.support import checks
+from extremal_solvers.arrays import frozen
 
 T = TypeVar("T")
 
 FORMAT = "extremal-model"
-#: Version 2 adds ranks and marginals that are no counts, and 3 adds series. A model is written in
-#: the first version that can hold it.
+#: Version 2 adds ranks and marginals that are no counts, and 3 adds series and certificates. A
+#: model is written in the first version that can hold it.
 VERSION = 3
 MAX_MODEL_BYTES = 4e9
 
@@ -110,13 +112,13 @@ class _NewerFile(Exception):
     pass
 
 
-def save(model: Coupling | CountSeries, path: PathLike) -> None:
+def save(model: Coupling | CountSeries | Certificate, path: PathLike) -> None:
     """Write a model. The file appears whole or not at all, and holds no pickle.
 
     Parameters
     ----------
     model
-        Any coupling, or a `CountSeries`.
+        Any coupling, a `CountSeries`, or a `Certificate`.
     path
         By custom it ends in ".npz". A file that is there is replaced.
 
@@ -131,10 +133,13 @@ def save(model: Coupling | CountSeries, path: PathLike) -> None:
         write_model(model, stream)
 
 
-def write_model(model: Coupling | CountSeries, stream: BinaryIO) -> None:
+def write_model(model: Coupling | CountSeries | Certificate, stream: BinaryIO) -> None:
     arrays: dict[str, Any] = {}
     if isinstance(model, CountSeries):
         version, encoded = VERSION, {"series": _encode(model._state(), arrays)}
+    elif isinstance(model, Certificate):
+        fields = vars(model) | {"weights": np.asarray(model.weights), "bound": float(model.bound)}
+        version, encoded = VERSION, {"certificate": _encode(fields, arrays)}
     else:
         version = 1 if _fits_version_one(checked_coupling(model)) else 2
         encoded = _encode(model, arrays)
@@ -164,7 +169,7 @@ def load(path: PathLike) -> Any:
 
     Returns
     -------
-    Coupling or CountSeries
+    Coupling, CountSeries or Certificate
 
     Examples
     --------
@@ -186,6 +191,8 @@ def load(path: PathLike) -> Any:
                 raise _NewerFile(f"format version {document['version']}")
             if "series" in document["model"]:
                 return CountSeries._restore(_decode(document["model"]["series"], archive))
+            if "certificate" in document["model"]:
+                return _certificate(_decode(document["model"]["certificate"], archive))
             return _decode_coupling(document["model"], archive)
     except _NewerFile as error:
         raise InputError(
@@ -268,6 +275,12 @@ def _decode_coupling(fields: dict[str, Any], archive: zipfile.ZipFile) -> Coupli
     marginals = [_marginal(entry) for entry in _decode(fields["marginals"], archive)]
     components = Components(marginals, fields["names"], fields.get("kind", "pearson"))
     return kind._restore(components, _decode(fields["state"], archive))
+
+
+def _certificate(fields: dict[str, Any]) -> Certificate:
+    weights = frozen(checks.float_array(fields["weights"], "The weights"))
+    evidence = None if fields["evidence"] is None else dict(fields["evidence"])
+    return Certificate(weights, float(fields["bound"]), str(fields["reason"]), evidence)
 
 
 def _copula(family: type[Copula], state: dict[str, Any]) -> Copula:

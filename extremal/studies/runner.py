@@ -47,6 +47,7 @@ class CaseResult(NamedTuple):
     steps: int | None = None
     seconds: float | None = None
     reason: str = ""
+    pivots: int | None = None
 
 
 def run_study(
@@ -90,6 +91,7 @@ def run_study(
         A row for each case, in the order of the grid. After the case's settings come its `status`;
         the `family` that gave it; the largest `error` in a correlation; the number of `structures`,
         if the model lists them; the `steps` of the search; `seconds`; and the `reason` in words.
+        If "phase_one" is among the solvers, the `pivots` of the simplex method come last.
 
     Examples
     --------
@@ -113,7 +115,7 @@ def run_study(
         dict.fromkeys(Case._make([size, *ends, *rest, tol, limit]) for size, ends, *rest in grid)
     )
 
-    with Journal(path, Case._fields + CaseResult._fields) as journal:
+    with Journal(path, Case._fields + CaseResult._fields, optional="pivots") as journal:
         done = [_case_of(row, path) for row in journal.rows]
         todo = sorted(set(cases) - set(done))
         with closing(run_tasks(_run, todo, workers, cluster, isolated=True)) as results:
@@ -123,8 +125,12 @@ def run_study(
                 journal.append([*todo[index], *found])
                 done.append(todo[index])
                 report(progress, "study", count / len(cases))
-        types = {"family": "string", "structures": "Int64", "steps": "Int64"}
+        types = {"family": "string", "structures": "Int64", "steps": "Int64", "pivots": "Int64"}
         table = pd.read_csv(path, dtype=types)
+    # Released scripts rely on the columns of a study that they could run.
+    has_pivots = any(case.solver == "phase_one" for case in cases)
+    columns = Case._fields + CaseResult._fields[: None if has_pivots else -1]
+    table = table.reindex(columns=list(columns))
     row_of = {case: row for row, case in enumerate(done)}
     return table.iloc[[row_of[case] for case in cases]].reset_index(drop=True)
 
@@ -160,6 +166,7 @@ def _run(case: Case) -> CaseResult:
         len(result.history),
         round(result.seconds, 4),
         result.reason,
+        result.history[-1].pivots if result.history else 0,
     )
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, SearchOutcome, generate_columns
-from extremal_solvers.simplex_master import MAX_SIMPLEX_ROWS, SimplexMaster
+from extremal_solvers.simplex.pool import MAX_SIMPLEX_ROWS, PoolSimplex
 
 #: The time grows like the cube of this, and here is about a quarter of an hour.
 MAX_BASIC_ROWS = 12_000
@@ -29,5 +29,5 @@ def cross_over(
     clock.record("reduction", error, len(basic.points))
     if error <= tol or not may_go_on:
         return SearchOutcome(basic, error)
-    master = SimplexMaster(family, basic.points)
+    master = PoolSimplex(family, basic.points, tol, rng)
     return generate_columns(family, master, tol=tol, clock=clock, rng=rng)

@@ -9,18 +9,16 @@ puts one column in another's place.
 """
 
 import numpy as np
-import scipy
 
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.compiled import Kernel
+from extremal_solvers.simplex.inverse import apply_pivots, coordinates_of
 
 # Points pivoted at a time. A larger block updates the inverse less often, by more efficient matrix
 # products, but the slower work within the block grows with its square.
 _BLOCK = 192
-# The inverse is updated in strips, so that no second matrix of its size is needed.
-_ROWS_PER_UPDATE = 1024
 # Dividing by a small coordinate magnifies rounding. An artificial column can wait for a good pivot,
 # measured against the largest coordinate. A weight that falls cannot, so its limit is lower.
 _LEAST_FILLING_PIVOT = 1e-7
@@ -56,10 +54,11 @@ def reduce_mixture(family: ColumnFamily, mixture: Mixture, clock: Clock) -> Mixt
         tableau = columns(entering)
         mean += weights[entering] @ tableau
         # Pivots are applied to this block at once, and to the inverse together at its end.
-        tableau = tableau @ inverse
+        tableau = coordinates_of(tableau, inverse)
         positions = _eliminate(tableau, entering, basis, weights)
         entered = positions >= 0
-        _apply_pivots(inverse, tableau[entered], positions[entered])
+        apply_pivots(inverse, tableau[entered], positions[entered])
+        clock.count_pivots(int(entered.sum()))
 
     # One step of iterative refinement takes out the rounding of all those pivots. If the mixture
     # all but met the target, it takes out that miss too.
@@ -72,20 +71,6 @@ def reduce_mixture(family: ColumnFamily, mixture: Mixture, clock: Clock) -> Mixt
     weights[kept] += (missing @ inverse)[filled]
     kept = kept[weights[kept] > 0]
     return Mixture(points[kept], weights[kept] / weights[kept].sum())
-
-
-def _apply_pivots(inverse: Floats, etas: Floats, positions: Ints) -> None:
-    """Do x ← x − x[position]·eta to every row x of `inverse`, for each pivot in turn.
-
-    A pivot's multiple x[position] depends on the pivots before it. One triangular solve gives all
-    the multiples, and then one matrix product applies them.
-    """
-    if not len(etas):
-        return
-    dependence = np.eye(len(etas)) + np.triu(etas[:, positions], 1)
-    multiples = scipy.linalg.solve_triangular(dependence, inverse[:, positions].T, trans="T").T
-    for rows in blocks(len(inverse), _ROWS_PER_UPDATE):
-        inverse[rows] -= multiples[rows] @ etas
 
 
 @Kernel

@@ -26,6 +26,8 @@ class Step:
     seconds: float
     error: float
     columns: int
+    #: The pivots of the simplex method so far.
+    pivots: int = 0
 
 
 class OutOfTime(Exception):
@@ -56,6 +58,7 @@ class Meter:
     """The work done so far, in operations. One is about a nanosecond's worth on one core."""
 
     operations: float = 0.0
+    pivots: int = 0
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,10 @@ class Clock:
         """
         self.meter.operations += operations
 
+    def count_pivots(self, pivots: int) -> None:
+        if self.recording:
+            self.meter.pivots += pivots
+
     def run(self, job: Callable[[], R]) -> R:
         """Wait for a long native call, such as a factorisation, that hears no clock or signal.
 
@@ -128,5 +135,6 @@ class Clock:
 
     def record(self, stage: str, error: float, columns: int) -> None:
         if self.recording:
-            self.history.append(Step(stage, self.elapsed, float(error), columns))
-            self.pulse.send(self.history[-1])
+            step = Step(stage, self.elapsed, float(error), columns, self.meter.pivots)
+            self.history.append(step)
+            self.pulse.send(step)

@@ -13,9 +13,9 @@ everything within the tolerance of the target, then y proves all of that to be o
 import contextlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,8 +24,8 @@ from extremal_solvers.clock import Clock, OutOfTime
 
 # A backstop for a search that gains just enough in each round not to count as stalled.
 _MAX_ROUNDS = 500
-# The share of the tolerance that a widened master may use. The rest is for rounding.
-_BOX_SHARE = 0.99
+#: The share of the tolerance that a widened master may use. The rest is for rounding.
+BOX_SHARE = 0.99
 # Widening is also tried on a stall within this many tolerances. Further off, it would not suffice.
 _WITHIN_SIGHT = 100
 # The weight of the past in smoothed duals. More steadies them, but makes them lag.
@@ -54,6 +54,16 @@ class Cutoff:
 
     duals: Floats
     bound: float
+    #: What a check of the bound needs besides the duals, if anything.
+    evidence: Mapping[str, Any] | None = None
+
+
+class Ceiling(NamedTuple):
+    """A proved upper bound on every score, perhaps infinite, and the best points met."""
+
+    bound: float
+    points: Ints
+    evidence: Mapping[str, Any] | None = None
 
 
 class ColumnFamily(ABC):
@@ -80,8 +90,8 @@ class ColumnFamily(ABC):
         """Points with high scores, by a heuristic that works harder as `effort` rises from 0."""
 
     @abstractmethod
-    def maximum(self, duals: Floats, nodes: float, clock: Clock) -> tuple[float, Ints]:
-        """A proved upper bound on every score, perhaps infinite, and the best points met."""
+    def maximum(self, duals: Floats, nodes: float, clock: Clock) -> Ceiling:
+        """Exact pricing, as far as so many nodes of a search allow."""
 
 
 class Master(Protocol):
@@ -108,6 +118,11 @@ class SearchOutcome:
     cutoff: Cutoff | None = None
     #: Duals under which the heuristic found no column as good as the target. They prove nothing.
     suspicion: Floats | None = None
+
+
+def score_rounding(duals: Floats) -> float:
+    """By how much rounding may have moved a score."""
+    return _SCORE_ROUNDING * float(np.abs(duals).sum())
 
 
 def generate_columns(
@@ -150,9 +165,9 @@ def generate_columns(
         if pricing.top_score < box_score or pricing.empty:
             last_chance = persist and pricing.empty and pricing.top_score < box_score
             nodes = _FINAL_NODES if last_chance else _QUICK_NODES
-            bound, points = family.maximum(duals, nodes, clock)
+            bound, points, evidence = family.maximum(duals, nodes, clock)
             if bound < box_score:
-                return replace(best, cutoff=Cutoff(duals, bound), suspicion=duals)
+                return replace(best, cutoff=Cutoff(duals, bound, evidence), suspicion=duals)
             pricing.offer(points)
         looks_outside = pricing.top_score < box_score
         if looks_outside:
@@ -162,7 +177,7 @@ def generate_columns(
         reaches_box_only = box_score <= pricing.top_score < target_score
         stalled_nearby = idle_rounds > 0 and error < _WITHIN_SIGHT * tol
         if (reaches_box_only or stalled_nearby) and not widened:
-            master.widen(_BOX_SHARE * tol * family.leeway)
+            master.widen(BOX_SHARE * tol * family.leeway)
             widened = True
             idle_rounds = 0
         elif pricing.empty or (looks_outside and not persist):
@@ -203,8 +218,7 @@ def approach(
             pricing = _Pricing(family, master.points, duals)
             pricing.search(mixture, clock, rng)
             if pricing.empty:
-                _, points = family.maximum(duals, _QUICK_NODES, clock)
-                pricing.offer(points)
+                pricing.offer(family.maximum(duals, _QUICK_NODES, clock).points)
             if pricing.empty:
                 break
             master.add(pricing.fresh)
@@ -229,7 +243,7 @@ class _Pricing:
     def __init__(self, family: ColumnFamily, pool: Ints, duals: Floats) -> None:
         self._family, self._pool, self._duals = family, pool, duals
         self._pool_score = float(family.scores(pool, duals).max())
-        self.rounding = _SCORE_ROUNDING * float(np.abs(duals).sum())
+        self.rounding = score_rounding(duals)
         #: The highest score met, in the pool or outside it.
         self.top_score = self._pool_score
         #: The points found, best first.

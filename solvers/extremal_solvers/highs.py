@@ -49,10 +49,6 @@ class LinearProgram:
             self._highs.addCols(count, costs, lower, upper, matrix.nnz, starts, rows, matrix.data)
         )
 
-    def set_row_bounds(self, lower: Floats, upper: Floats) -> None:
-        for row, bounds in enumerate(zip(lower, upper, strict=True)):
-            self._check(self._highs.changeRowBounds(row, *bounds))
-
     def delete_columns(self, indices: Ints) -> None:
         self._check(self._highs.deleteCols(len(indices), indices.astype(np.int32)))
 
@@ -93,8 +89,9 @@ class LinearProgram:
         finally:
             abandoned.set()
         self._highs.cbSimplexInterrupt.unsubscribe(poll)
-        pivots = max(self._highs.getInfo().simplex_iteration_count, 1)
-        clock.spend(pivots * self._highs.getNumNz())
+        pivots = max(self._highs.getInfo().simplex_iteration_count, 0)
+        clock.count_pivots(pivots)
+        clock.spend(max(pivots, 1) * self._highs.getNumNz())
         return self._highs.getModelStatus()
 
     def _set(self, **options: object) -> None:

@@ -5,11 +5,12 @@
 
 import math
 from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from extremal_solvers.arrays import Floats
+from extremal_solvers.arrays import Floats, Mask
 from extremal_solvers.clock import Clock
 from extremal_solvers.threads import one_blas_thread
 
@@ -38,6 +39,15 @@ _NEGLIGIBLE_TRACE = 1e-12
 # Threads gain a Cholesky factorisation little, and make it 3 to 15 times slower if a core is busy.
 # Up to this size, that costs less than loading the library that limits them.
 _MOST_THREADED = 500
+
+
+class Violation(NamedTuple):
+    """⟨W, X⟩ ≤ bound for every correlation matrix X, because vᵀ X v ≥ 0 for each of the vectors."""
+
+    weights: Floats
+    bound: float
+    #: A row for each v. Off the diagonal, W is minus the sum of v vᵀ.
+    vectors: Floats
 
 
 def is_positive_definite(matrix: Floats) -> bool:
@@ -110,8 +120,8 @@ def complete_plausibly(matrix: Floats, clock: Clock) -> Floats:
     return filled
 
 
-def semidefinite_violation(matrix: Floats, clock: Clock) -> tuple[Floats, float] | None:
-    """W and b with ⟨W, X⟩ ≤ b for every correlation matrix X, chosen for `matrix` to break.
+def semidefinite_violation(matrix: Floats, clock: Clock) -> Violation | None:
+    """An inequality that every correlation matrix obeys, chosen for `matrix` to break.
 
     W is zero on the diagonal and wherever `matrix` is free. The caller checks by how much the
     inequality is broken, if at all.
@@ -122,26 +132,33 @@ def semidefinite_violation(matrix: Floats, clock: Clock) -> tuple[Floats, float]
         return None
     if not free.any():
         lowest = np.linalg.eigh(filled).eigenvectors[:, 0]
-        return _inequality_from(np.outer(lowest, lowest))
+        return _violation_by(lowest[None])
     witness = np.where(free, 0, _part_below(filled, 0))
-    # Clearing the free entries may leave the witness a little short of semidefinite. Even so,
-    # ⟨witness, X⟩ ≥ J · (its least eigenvalue).
-    least_eigenvalue = np.linalg.eigvalsh(witness)[0]
-    return _inequality_from(witness, deficit=-min(least_eigenvalue, 0) * len(matrix))
+    # Clearing the free entries may leave the witness a little short of semidefinite. Raising its
+    # diagonal mends that.
+    involved = np.flatnonzero(witness.any(axis=0))
+    eigenvalues, eigenvectors = np.linalg.eigh(witness[np.ix_(involved, involved)])
+    vectors = np.zeros((len(involved), len(matrix)))
+    vectors[:, involved] = (eigenvectors * np.sqrt(eigenvalues - eigenvalues.min(initial=0))).T
+    return _violation_by(vectors, free)
 
 
-def negative_part_violation(matrix: Floats) -> tuple[Floats, float] | None:
+def negative_part_violation(matrix: Floats) -> Violation | None:
     """As `semidefinite_violation` for a full matrix, but from all its negative eigenvalues."""
-    return _inequality_from(_part_below(matrix, 0))
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    negative = eigenvalues < 0
+    return _violation_by((eigenvectors[:, negative] * np.sqrt(-eigenvalues[negative])).T)
 
 
-def _inequality_from(witness: Floats, deficit: float = 0.0) -> tuple[Floats, float] | None:
-    """⟨witness, X⟩ ≥ −deficit, rearranged as ⟨W, X⟩ ≤ b by using that X has a unit diagonal."""
-    weights = np.diag(np.diag(witness)) - (witness + witness.T) / 2
-    if not weights.any():
-        return None
-    trace = np.trace(witness)
-    return weights / trace, float(1 + deficit / trace)
+def _violation_by(vectors: Floats, free: Mask | None = None) -> Violation | None:
+    """Σ vᵀ X v ≥ 0, rearranged by using that X has a unit diagonal. The vectors are scaled for a
+    bound of 1. On the `free` pairs their products add up to rounding, which is dropped."""
+    vectors = vectors / (np.linalg.norm(vectors) or 1)
+    square = vectors.T @ vectors
+    weights = np.diag(np.diag(square)) - (square + square.T) / 2
+    if free is not None:
+        weights[free] = 0
+    return Violation(weights, 1.0, vectors) if weights.any() else None
 
 
 def search_box(lower: Floats, upper: Floats, start: Floats, clock: Clock) -> Floats:
@@ -174,8 +191,8 @@ def search_box(lower: Floats, upper: Floats, start: Floats, clock: Clock) -> Flo
     return now
 
 
-def relaxation_bound(matrix: Floats, clock: Clock) -> float:
-    """An upper bound on ⟨Y, X⟩ over correlation matrices X, for Y = `matrix`.
+def relaxation_bound(matrix: Floats, clock: Clock) -> tuple[float, Floats]:
+    """An upper bound on ⟨Y, X⟩ over correlation matrices X, for Y = `matrix`, and its d.
 
     Any vector d gives the bound Σ d + J · λmax(Y − diag d), so the search for a good one need not
     be trusted. The best d is the diagonal of Y X at the maximum. That is sought over X = V Vᵀ, for
@@ -210,7 +227,7 @@ def relaxation_bound(matrix: Floats, clock: Clock) -> float:
     diagonal, _ = diagonal_and_gradient(found.x)
     shift = scale * diagonal
     largest_eigenvalue = np.linalg.eigvalsh(matrix - np.diag(shift))[-1]
-    return float(shift.sum() + size * largest_eigenvalue)
+    return float(shift.sum() + size * largest_eigenvalue), shift
 
 
 def _part_below(matrix: Floats, floor: float) -> Floats:

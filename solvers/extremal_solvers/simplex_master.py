@@ -1,4 +1,4 @@
-"""Phase one of the simplex method, in one warm-started HiGHS model."""
+"""Phase two of the simplex method, in one warm-started HiGHS model."""
 
 from collections.abc import Callable
 
@@ -10,8 +10,6 @@ from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import ColumnFamily, Mixture
 from extremal_solvers.highs import LinearProgram
 
-#: HiGHS factorises a dense basis slowly, and cannot be stopped while it does.
-MAX_SIMPLEX_ROWS = 500
 # HiGHS's feasibility tolerance is absolute, and this makes it a hundred times tighter.
 _TOTAL_WEIGHT = 128.0
 # Points kept for each row, and some besides for a small LP. More make each pivot dearer, and fewer
@@ -25,24 +23,20 @@ _LEAST_WEIGHT = 1e-13
 
 
 class SimplexMaster:
-    """Minimises the artificial variables in  Σ weight · column + over − under = target.
+    """Minimises the points' `costs`, where  Σ weight · column + over − under = target.
 
-    A last row makes the weights sum to one. The solution is basic, so it has at most as many
-    points as the LP has rows.
+    Each unit of over or under costs the `penalty`, and a last row makes the weights sum to one. The
+    solution is basic, so it has at most as many points as the LP has rows.
     """
-
-    name = "simplex"
-    swings = True
 
     def __init__(
         self,
         family: ColumnFamily,
         points: Ints,
         *,
-        costs: Callable[[Ints], Floats] = lambda points: np.zeros(len(points)),
-        penalty: float = 1.0,
+        costs: Callable[[Ints], Floats],
+        penalty: float,
     ) -> None:
-        """For phase two, points have `costs` and the artificial variables a large `penalty`."""
         self._family, self._costs = family, costs
         rows = len(family.target)
         right = np.append(family.target, 1) * _TOTAL_WEIGHT
@@ -64,11 +58,6 @@ class SimplexMaster:
         columns = np.column_stack([self._family.columns(points), np.ones(len(points))])
         self._program.add_columns(self._costs(points), columns)
         self.points = np.concatenate([np.delete(self.points, stale, axis=0), points])
-
-    def widen(self, slack: Floats) -> None:
-        lower = np.append(self._family.target - slack, 1)
-        upper = np.append(self._family.target + slack, 1)
-        self._program.set_row_bounds(lower * _TOTAL_WEIGHT, upper * _TOTAL_WEIGHT)
 
     def solve(self, clock: Clock) -> tuple[Mixture, Floats]:
         solution = self._program.solve(clock)

@@ -11,7 +11,13 @@ from typing import cast
 
 import numpy as np
 
-from extremal.calibration.certificates import Certificate, certify, position_of_least
+from extremal.calibration.certificates import (
+    Certificate,
+    allowance,
+    certify,
+    position_of_least,
+    with_evidence,
+)
 from extremal.calibration.families.base import CouplingFamily
 from extremal.calibration.families.lattice_proofs import rounding_in
 from extremal.calibration.problem import Problem, Search
@@ -20,10 +26,10 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.shocks import CommonShock
 from extremal.errors import InputError
 from extremal.marginals.laws import Poisson
-from extremal_solvers.arrays import Ints, frozen
+from extremal_solvers.arrays import Ints
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Mixture
+from extremal_solvers.column_generation import Cutoff, Mixture
 from extremal_solvers.interior_master import MAX_ROWS
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.pursuit import pursue
@@ -62,6 +68,20 @@ class _Stream:
             self.scale,
             least_squares=least_squares,
         )
+
+    def certificate(self, family: LatticeFamily, cutoff: Cutoff) -> Certificate | None:
+        """An inequality on the Bernoullis' correlations, restated for those of the counts."""
+        on_hits, bound = family.inequality(cutoff.duals, cutoff.bound)
+        weights = on_hits / self.scale
+        bound += float(np.vdot(weights, self.offset)) + rounding_in(cutoff)
+        # With z = (B − p) / deviation, a score has these terms in one hit, for each unit of Λ.
+        p = self._hit_chances
+        deviations = np.sqrt(p * (1 - p))
+        _, bonuses = family.terms(cutoff.duals)
+        by_hit = np.diff(bonuses)[:, 0] - 2 * on_hits @ (p / deviations) / deviations
+        potentials = -by_hit / self._total
+        evidence = {"proof": "shocks", "components": range(len(p)), "potentials": potentials}
+        return certify(self._problem, weights, bound, "No common-shock model", evidence)
 
     def small_shocks(self) -> Ints:
         """The empty set, each component alone, and each pair that has a positive target."""
@@ -121,13 +141,8 @@ def calibrate_common_shock(problem: Problem, search: Search) -> BlockVerdict:
         rng=search.rng,
         known=stream.small_shocks(),
     )
-    if outcome.cutoff is not None:
-        # An inequality on the Bernoullis' correlations, restated for those of the counts.
-        on_hits, bound = family.inequality(outcome.cutoff.duals, outcome.cutoff.bound)
-        weights = on_hits / stream.scale
-        bound += float(np.vdot(weights, stream.offset)) + rounding_in(outcome.cutoff)
-        if certificate := certify(problem, weights, bound, "No common-shock model"):
-            return BlockVerdict.proved("outside_family", certificate)
+    if outcome.cutoff and (certificate := stream.certificate(family, outcome.cutoff)):
+        return BlockVerdict.proved("outside_family", certificate)
     if outcome.mixture is None:
         return BlockVerdict()
     mixture = _fewer_shocks(family, outcome.mixture, problem.tol, search.clock)
@@ -166,15 +181,17 @@ def join_common_shock(
 
 def _negative_pair(problem: Problem) -> Certificate | None:
     i, j = position_of_least(problem.target)
-    if problem.target[i, j] >= -problem.tol:
-        return None
     weights = np.zeros_like(problem.target)
     weights[i, j] = weights[j, i] = -0.5
+    bound = allowance(problem, weights)
+    if problem.target[i, j] >= -problem.tol - bound:
+        return None
     reason = (
         f"The target for {problem.components.pair(i, j)} is {problem.target[i, j]:.6g}, and shared "
         "shocks cannot make a correlation negative."
     )
-    return Certificate(frozen(weights), 0.0, reason)
+    evidence = {"proof": "shocks", "components": sorted((i, j)), "potentials": np.zeros(2)}
+    return with_evidence(problem, weights, bound, reason, evidence)
 
 
 FAMILY = CouplingFamily(

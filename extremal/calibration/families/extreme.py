@@ -24,8 +24,9 @@ from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.basic import MAX_BASIC_ROWS
 from extremal_solvers.classes.search import match_signs
 from extremal_solvers.clock import Clock, OutOfTime
-from extremal_solvers.column_generation import Cutoff, Mixture
+from extremal_solvers.column_generation import Cutoff, Mixture, SearchOutcome
 from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.cut.phase_one import solve_by_phase_one
 from extremal_solvers.cut.proofs import quick_proof
 from extremal_solvers.cut.solve import nearest_cut, pool_size, solve_cut
 
@@ -57,6 +58,8 @@ _SLOW_LIST = (
 
 def calibrate_extreme(problem: Problem, search: Search) -> BlockVerdict:
     family = sign_family(problem, search.clock)
+    if search.solver == "phase_one":
+        return _by_phase_one(problem, family, search)
     is_large = problem.size > _LARGEST_ALWAYS_LISTED
     if search.solver == "implicit" or (search.solver == "auto" and is_large):
         model = _by_one_normal_vector(problem, family)
@@ -167,16 +170,8 @@ def _by_listing(problem: Problem, family: CutFamily, search: Search) -> BlockVer
     if verdict := _quickly_proved(problem, family, search):
         return verdict
     basic = search.solver == "simplex"
-    if basic and len(family.target) > MAX_BASIC_ROWS:
-        return BlockVerdict(
-            reason=f"A basic solution would have {len(family.target):,} rows, one for each pair, "
-            f"and its limit is {MAX_BASIC_ROWS:,}. Use solver='explicit' or solver='auto'."
-        )
-    checks.fits_in_memory(
-        _bytes_to_list(problem, basic=basic),
-        f"{'A basic solution' if basic else 'A listed mixture'} for {problem.size:,} components",
-        "Use solver='implicit' or method='gaussian', or leave pairs free.",
-    )
+    if verdict := _too_large(problem, basic=basic):
+        return verdict
     outcome = solve_cut(
         family,
         basic=basic,
@@ -185,7 +180,39 @@ def _by_listing(problem: Problem, family: CutFamily, search: Search) -> BlockVer
         clock=search.clock,
         rng=search.rng,
     )
-    if verdict := _proved(problem, family, outcome.cutoff, search.clock):
+    return _verdict(problem, family, outcome, search.clock)
+
+
+def _by_phase_one(problem: Problem, family: CutFamily, search: Search) -> BlockVerdict:
+    """The papers' method alone: no quick proof goes before it, and no other solver after."""
+    if verdict := _too_large(problem, basic=True):
+        return verdict
+    outcome = solve_by_phase_one(
+        family, "phase one", tol=problem.tol, clock=search.clock, rng=search.rng
+    )
+    return _verdict(problem, family, outcome, search.clock)
+
+
+def _too_large(problem: Problem, *, basic: bool) -> BlockVerdict | None:
+    """A verdict if a basis would have too many rows. Too little memory is an error."""
+    rows = len(problem.pairs[0])
+    if basic and rows > MAX_BASIC_ROWS:
+        return BlockVerdict(
+            reason=f"A basic solution would have {rows:,} rows, one for each pair, "
+            f"and its limit is {MAX_BASIC_ROWS:,}. Use solver='explicit' or solver='auto'."
+        )
+    checks.fits_in_memory(
+        _bytes_to_list(problem, basic=basic),
+        f"{'A basic solution' if basic else 'A listed mixture'} for {problem.size:,} components",
+        "Use solver='implicit' or method='gaussian', or leave pairs free.",
+    )
+    return None
+
+
+def _verdict(
+    problem: Problem, family: CutFamily, outcome: SearchOutcome, clock: Clock
+) -> BlockVerdict:
+    if verdict := _proved(problem, family, outcome.cutoff, clock):
         return verdict
     if outcome.mixture is None:
         return BlockVerdict()
@@ -238,7 +265,9 @@ def _proved(
     on_signs, bound = family.inequality(cutoff)
     weights = on_signs / radius
     bound += float(np.vdot(weights, middle))
-    certificate = certify(problem, weights, bound, "No mixture of extreme measures")
+    certificate = certify(
+        problem, weights, bound, "No mixture of extreme measures", cutoff.evidence or {}
+    )
     return BlockVerdict.proved("outside_family", certificate) if certificate else None
 
 
@@ -271,8 +300,9 @@ def _bytes_to_list(problem: Problem, *, basic: bool) -> float:
     rows = len(problem.pairs[0])
     # Three copies of the pool's signs, and a dozen vectors of floats.
     pool = pool_size(rows) * (3.0 * problem.size + 100)
-    dense_inverse = 12.0 * rows**2 if basic else 0
-    return pool + dense_inverse
+    # The basis and its inverse, and two more of their size while it is factorised.
+    dense = 32.0 * rows**2 if basic else 0
+    return pool + dense
 
 
 def _model(problem: Problem, mixture: Mixture) -> Coupling:

@@ -20,6 +20,7 @@ from extremal.couplings.gaussian import (
 from extremal_solvers.arrays import Floats, specified_pairs
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.semidefinite import (
+    Violation,
     complete,
     complete_plausibly,
     negative_part_violation,
@@ -98,9 +99,7 @@ def calibrate_gaussian(problem: Problem, search: Search) -> BlockVerdict:
     return BlockVerdict(model=model)
 
 
-def _rules_out_box(
-    problem: Problem, latent_map: _LatentMap, inequality: tuple[Floats, float] | None
-) -> bool:
+def _rules_out_box(problem: Problem, latent_map: _LatentMap, inequality: Violation | None) -> bool:
     """Whether ⟨W, latent⟩ ≤ bound is broken by every matrix within the tolerance of the target.
 
     A latent correlation rises with its target. So the sum is least where each target has moved
@@ -108,7 +107,7 @@ def _rules_out_box(
     """
     if inequality is None:
         return False
-    weights, bound = inequality
+    weights, bound, _ = inequality
     slack = problem.tol + problem.components.truncation_errors + _SOLVING_ERROR
     eased = latent_map.solve(-np.sign(weights) * slack)
     least = np.where(np.isnan(eased), -np.abs(weights), weights * eased).sum()

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from extremal.calibration.certificates import Certificate, certify, embed
+from extremal.calibration.families.whole_sums import whole_sum_proof
 from extremal.calibration.problem import Problem, Search
 from extremal.marginals.binning import Bins, spread_to_knots
+from extremal.proofs.bounds import Claim, beyond_the_knots
 from extremal_solvers.arrays import Floats, heaviest_first
 from extremal_solvers.column_generation import Cutoff
 from extremal_solvers.lattice.family import LatticeFamily
@@ -23,7 +25,10 @@ _MOST_WITNESS_KNOTS = 400
 
 
 def small_witness(problem: Problem, weights: Floats, search: Search) -> Certificate | None:
-    """Look for a proof among the few components that weigh most, where exact pricing is easy."""
+    """Look for a proof among the few components that weigh most, where exact pricing is easy.
+
+    Failing that, look for one from a whole-number sum, which needs no pricing at all.
+    """
     order = heaviest_first(weights, min(problem.size - 1, _LARGEST_WITNESS))
     side_search = replace(search, clock=search.clock.aside(), persist=False)
     # Two components are settled by their bounds.
@@ -31,7 +36,7 @@ def small_witness(problem: Problem, weights: Floats, search: Search) -> Certific
         members = sorted(order[:size])
         if certificate := _prove_on_finer_knots(problem.select(members), side_search):
             return embed(certificate, members, problem.size)
-    return None
+    return whole_sum_proof(problem, search.clock)
 
 
 def _prove_on_finer_knots(problem: Problem, search: Search) -> Certificate | None:
@@ -69,13 +74,18 @@ def carry_over(
 ) -> Certificate | None:
     """A proof on the bins as one on the real marginals, if its margin allows.
 
-    A score is what its bin stands for plus a rest of norm r, so by Cauchy–Schwarz no correlation
-    differs from that of the bins by more than rᵢ + rⱼ.
+    The duals of the bins, joined by straight lines, are potentials for every value between them.
     """
-    weights, bound = family.inequality(cutoff.duals, cutoff.bound)
-    rests = np.sqrt([table.loss for table in bins])
-    binning_error = float(np.vdot(np.abs(weights), np.add.outer(rests, rests)))
-    return certify(problem, weights, bound + binning_error + rounding_in(cutoff), "No joint law")
+    weights, bonuses = family.terms(cutoff.duals)
+    evidence = {
+        "proof": "potentials",
+        "components": range(problem.size),
+        "knots": [own.scores for own in bins],
+        "potentials": [-own for own in bonuses],
+    }
+    claim = Claim(weights, problem.components.tables, problem.kind, evidence)
+    bound = cutoff.bound + beyond_the_knots(claim) + rounding_in(cutoff)
+    return certify(problem, weights, bound, "No joint law", evidence)
 
 
 def rounding_in(cutoff: Cutoff) -> float:

@@ -1,16 +1,19 @@
 """Sign vectors as a family of columns."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, Mask, specified_pairs
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import ColumnFamily, Cutoff, Mixture
+from extremal_solvers.column_generation import Ceiling, ColumnFamily, Cutoff, Mixture
 from extremal_solvers.cut.local_search import climb
 from extremal_solvers.cut.max_cut import bound_max_cut
 from extremal_solvers.cut.products import quadratic_forms, sign_moments
 from extremal_solvers.semidefinite import complete
+from extremal_solvers.subspace import points_in_range
 
 
 class CutFamily(ColumnFamily):
@@ -42,10 +45,10 @@ class CutFamily(ColumnFamily):
         upper[self.pairs] = -duals / 4
         return upper + upper.T
 
-    def cutoff(self, weights: Floats, bound: float) -> Cutoff:
+    def cutoff(self, weights: Floats, bound: float, evidence: Mapping[str, Any]) -> Cutoff:
         """The inequality sᵀ W s ≤ bound, for W with a zero diagonal, in terms of columns."""
         duals = -4 * weights[self.pairs]
-        return Cutoff(duals, bound + math.fsum(duals) / 2)
+        return Cutoff(duals, bound + math.fsum(duals) / 2, evidence)
 
     def inequality(self, cutoff: Cutoff) -> tuple[Floats, float]:
         """The inverse of `cutoff`."""
@@ -84,10 +87,20 @@ class CutFamily(ColumnFamily):
         long = climb(matrix, starts[3::4], steps=self.size * 4**effort, rng=rng)
         return np.concatenate([short, middling, long])
 
-    def maximum(self, duals: Floats, nodes: float, clock: Clock) -> tuple[float, Ints]:
-        bound, signs = bound_max_cut(self.matrix(duals), nodes, clock)
+    def maximum(self, duals: Floats, nodes: float, clock: Clock) -> Ceiling:
+        bound, signs, evidence = bound_max_cut(self.matrix(duals), nodes, clock)
         point = signs * signs[0]
-        return math.fsum(duals) / 2 + bound, point[None]
+        return Ceiling(math.fsum(duals) / 2 + bound, point[None], evidence)
+
+    def in_range(self, most: int, clock: Clock) -> Ints:
+        """If K is singular, the sign vectors in its range: no others can carry weight."""
+        if np.isnan(self.given).any():
+            return np.zeros((0, self.size), dtype=np.int8)
+        either_sign = np.array([-1, 1], dtype=np.int8)
+        values = [np.ones(1)] + [either_sign.astype(float)] * (self.size - 1)
+        signs = either_sign[points_in_range(values, self.moments, most, clock)]
+        signs[:, 0] = 1  # The first component's only value.
+        return signs
 
     def select(self, members: Ints, clock: Clock) -> "CutFamily":
         own = np.ix_(members, members)

@@ -4,6 +4,7 @@ Each search returns W and b such that sᵀ W s ≤ b for all signs s, chosen for
 """
 
 import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from extremal_solvers.arrays import Floats, specified_pairs
 from extremal_solvers.clock import Clock
 from extremal_solvers.column_generation import Cutoff
 from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.cut.max_cut import sign_search
 from extremal_solvers.semidefinite import is_positive_definite, semidefinite_violation
 
 # More starts would find more proofs, but a target that has none pays for them all.
@@ -22,25 +24,40 @@ _ODD_SUM_SCALES = (0.7, 1.0, 1.4, 2.4)
 _LEAST_FALL = 1e-12
 
 
+class _Inequality(NamedTuple):
+    weights: Floats
+    bound: float
+    evidence: dict[str, Any]
+
+
 def quick_proof(family: CutFamily, tol: float, clock: Clock) -> Cutoff | None:
     """A proof that not even a matrix within `tol` of the target is inside."""
     if is_positive_definite(family.latent):
         return None  # The signs of that normal vector are a mixture that matches.
     # Where every pair is given, the triangles imply the longer cycles.
     last = _odd_cycle if np.isnan(family.given).any() else _odd_sum
-    for find in semidefinite_violation, _triangle, last:
+    for find in _negative_square, _triangle, last:
         inequality = find(family.given, clock)
         if inequality is None:
             continue
-        weights, bound = inequality
+        weights, bound, evidence = inequality
         excess = np.vdot(weights, family.moments) - bound
         within_tolerance = tol * np.abs(weights / family.scales).sum()
         if excess > within_tolerance:
-            return family.cutoff(weights, bound)
+            return family.cutoff(weights, bound, evidence)
     return None
 
 
-def _triangle(moments: Floats, clock: Clock) -> tuple[Floats, float]:
+def _negative_square(moments: Floats, clock: Clock) -> _Inequality | None:
+    violation = semidefinite_violation(moments, clock)
+    if violation is None:
+        return None
+    weights, bound, vectors = violation
+    no_core = np.zeros(0, dtype=int)
+    return _Inequality(weights, bound, sign_search(weights, no_core, (vectors**2).sum(axis=0)))
+
+
+def _triangle(moments: Floats, clock: Clock) -> _Inequality:
     """(±sᵢ ± sⱼ ± sₖ)² ≥ 1 for all signs s; this is the one that K breaks most.
 
     Give sⱼ the coefficient 1, sₖ the coefficient σ = ±1, and sᵢ whichever is worse. In the mean,
@@ -68,7 +85,7 @@ def _triangle(moments: Floats, clock: Clock) -> tuple[Floats, float]:
     return _square_is_at_least_one(b)
 
 
-def _odd_sum(moments: Floats, clock: Clock) -> tuple[Floats, float]:
+def _odd_sum(moments: Floats, clock: Clock) -> _Inequality:
     """If the integers b have an odd sum, then b · s is odd, so its mean square bᵀ K b is ≥ 1.
 
     Look for a b that breaks this, by descent from the eigenvectors of K's least eigenvalues.
@@ -119,15 +136,16 @@ def _descend(moments: Floats, b: Floats) -> Floats:
     return b
 
 
-def _square_is_at_least_one(b: Floats) -> tuple[Floats, float]:
+def _square_is_at_least_one(b: Floats) -> _Inequality:
     """(b · s)² ≥ 1 as sᵀ W s ≤ bound, by using sᵢ² = 1. For b = 0 it is the harmless 0 ≤ 0."""
     weights = -np.outer(b, b)
     np.fill_diagonal(weights, 0)
     least_square = 1 if b.any() else 0
-    return weights, float(b @ b) - least_square
+    evidence = {"proof": "odd sum", "components": np.flatnonzero(b), "coefficients": b[b != 0]}
+    return _Inequality(weights, float(b @ b) - least_square, evidence)
 
 
-def _odd_cycle(moments: Floats, clock: Clock) -> tuple[Floats, float] | None:
+def _odd_cycle(moments: Floats, clock: Clock) -> _Inequality | None:
     """Round a cycle, an even number of pairs disagree (Barahona and Mahjoub 1986).
 
     So any guess that an odd number of them disagree is wrong about at least one pair, and its
@@ -162,4 +180,12 @@ def _odd_cycle(moments: Floats, clock: Clock) -> tuple[Floats, float] | None:
     for (i, copy), (j, next_copy) in itertools.pairwise(cycle):
         guesses[i, j] += copy * next_copy
     pairs = len(cycle) - 1
-    return guesses + guesses.T, 2.0 * (pairs - 2)
+    visited, copies = np.transpose(cycle)
+    members, places = np.unique(visited[:-1], return_inverse=True)
+    evidence = {
+        "proof": "odd cycle",
+        "components": members,
+        "cycle": places,
+        "guesses": copies[:-1] * copies[1:],
+    }
+    return _Inequality(guesses + guesses.T, 2.0 * (pairs - 2), evidence)

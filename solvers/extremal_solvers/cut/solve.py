@@ -15,11 +15,11 @@ from extremal_solvers.column_generation import (
 )
 from extremal_solvers.cut.entropy import entropy_weights
 from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.cut.max_cut import sign_search
+from extremal_solvers.cut.phase_one import solve_by_phase_one
 from extremal_solvers.cut.products import sign_moments
 from extremal_solvers.cut.seeding import as_pool, draw_signs, steer
 from extremal_solvers.interior_master import LEAST_SQUARES_TOL, MAX_ROWS, InteriorMaster
-from extremal_solvers.simplex_master import SimplexMaster
-from extremal_solvers.subspace import points_in_range
 
 # Up to this many rows, the simplex method needs no help.
 _PLAIN_SIMPLEX_ROWS = 150
@@ -70,10 +70,7 @@ def solve_cut(
         aim = tol / 100 if tol <= 1e-8 else tol
         fast = _by_any_means(family, persist, aim, clock, rng)
         return cross_over(family, fast, persist=persist, tol=tol, clock=clock, rng=rng)
-    # About as many points as the master keeps, and one even if no pair is specified.
-    signs = draw_signs(family.latent, 3 * rows + 1, clock, rng)
-    master = SimplexMaster(family, as_pool(signs, clock).points)
-    return generate_columns(family, master, tol=tol, clock=clock, rng=rng, persist=persist)
+    return solve_by_phase_one(family, "simplex", tol=tol, clock=clock, rng=rng)
 
 
 def nearest_cut(family: CutFamily, clock: Clock, rng: np.random.Generator) -> Mixture:
@@ -109,7 +106,7 @@ def _by_any_means(
     if best.error <= tol:
         return best
 
-    in_range = _in_range(family, clock)
+    in_range = family.in_range(pool_size(rows), clock)
     if len(in_range):
         found = _weigh(family, in_range, tol, clock)
         if found.error <= tol:
@@ -131,18 +128,6 @@ def _by_any_means(
     points = np.concatenate([in_range, as_pool(signs, clock).points])
     master = InteriorMaster(family, without_repeats(points), tol)
     return generate_columns(family, master, tol=tol, clock=clock, rng=rng, persist=persist)
-
-
-def _in_range(family: CutFamily, clock: Clock) -> Ints:
-    """If K is singular, the sign vectors in its range: no others can carry weight."""
-    if np.isnan(family.given).any():
-        return np.zeros((0, family.size), dtype=np.int8)
-    either_sign = np.array([-1, 1], dtype=np.int8)
-    values = [np.ones(1)] + [either_sign.astype(float)] * (family.size - 1)
-    indices = points_in_range(values, family.moments, pool_size(len(family.target)), clock)
-    signs = either_sign[indices]
-    signs[:, 0] = 1  # The first component's only value.
-    return signs
 
 
 def _weigh(family: CutFamily, points: Ints, tol: float, clock: Clock) -> SearchOutcome:
@@ -173,5 +158,5 @@ def _small_witness(
             own_weights, bound = part.inequality(outcome.cutoff)
             weights = np.zeros_like(shortfall)
             weights[np.ix_(members, members)] = own_weights
-            return family.cutoff(weights, bound)
+            return family.cutoff(weights, bound, sign_search(weights, members))
     return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks, offsets_of, specified_pairs
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import ColumnFamily, Mixture
+from extremal_solvers.column_generation import Ceiling, ColumnFamily, Mixture
 from extremal_solvers.compiled import Kernel
 from extremal_solvers.exact_search import Quadratic, exact_maximum
 from extremal_solvers.threads import in_threads
@@ -71,6 +71,10 @@ class LatticeFamily(ColumnFamily):
         from_marginals = math.fsum(duals[self.pair_count :] * self.target[self.pair_count :])
         return self._couplings(duals) / 2, bound - from_marginals
 
+    def terms(self, duals: Floats) -> tuple[Floats, list[Floats]]:
+        """W and the bonuses, for which a point's score is zᵀ W z plus a bonus for each bin."""
+        return self._couplings(duals) / 2, np.split(self._bonuses(duals), self._offsets[1:-1])
+
     def columns(self, points: Ints) -> Floats:
         bins = points + self._offsets[:-1]
         z = self._flat_scores[bins]
@@ -122,16 +126,16 @@ class LatticeFamily(ColumnFamily):
         in_threads(run, blocks(count, _OPERATIONS_PER_TASK // len(duals)))
         return points
 
-    def maximum(self, duals: Floats, nodes: float, clock: Clock) -> tuple[float, Ints]:
+    def maximum(self, duals: Floats, nodes: float, clock: Clock) -> Ceiling:
         found = None
         if math.prod(map(len, self.bin_scores)) <= _LARGEST_EXACT:
-            bonuses = np.split(self._bonuses(duals), self._offsets[1:-1])
-            function = Quadratic(self._couplings(duals), self.bin_scores, bonuses)
+            weights, bonuses = self.terms(duals)
+            function = Quadratic(2 * weights, self.bin_scores, bonuses)
             found = exact_maximum(function, nodes, clock)
         if found is None:
-            return math.inf, np.zeros((0, len(self.bin_scores)), dtype=np.int16)
+            return Ceiling(math.inf, np.zeros((0, len(self.bin_scores)), dtype=np.int16))
         maximum, point = found
-        return maximum, point[None].astype(np.int16)
+        return Ceiling(maximum, point[None].astype(np.int16))
 
     def _couplings(self, duals: Floats) -> Floats:
         """The duals of the pairs, as a symmetric matrix."""

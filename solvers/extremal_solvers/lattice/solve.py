@@ -10,11 +10,17 @@ from extremal_solvers.classes.bands import Steps, band_means, class_counts
 from extremal_solvers.classes.search import match_bands
 from extremal_solvers.classes.windows import WindowSampler, windows_of
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Mixture, SearchOutcome, approach, generate_columns
+from extremal_solvers.column_generation import (
+    Master,
+    Mixture,
+    SearchOutcome,
+    approach,
+    generate_columns,
+)
 from extremal_solvers.interior_master import LEAST_SQUARES_TOL, POOL_OPERATIONS, InteriorMaster
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.pursuit import pursue
-from extremal_solvers.simplex_master import MAX_SIMPLEX_ROWS, SimplexMaster
+from extremal_solvers.simplex.pool import MAX_SIMPLEX_ROWS, PoolSimplex
 from extremal_solvers.subspace import points_in_range
 
 # The classes only supply first points, and the LP finds the last digits.
@@ -48,7 +54,11 @@ def solve_lattice(
     if known is not None:
         points = np.concatenate([points, unseen_rows(known, points)])
     by_simplex = basic and len(family.target) <= MAX_SIMPLEX_ROWS
-    master = SimplexMaster(family, points) if by_simplex else InteriorMaster(family, points, tol)
+    master: Master
+    if by_simplex:
+        master = PoolSimplex(family, points, tol, rng)
+    else:
+        master = InteriorMaster(family, points, tol)
     found = generate_columns(family, master, tol=tol, clock=clock, rng=rng, persist=persist)
     if basic and not by_simplex:
         return cross_over(family, found, persist=persist, tol=tol, clock=clock, rng=rng)

@@ -6,6 +6,7 @@ import pytest
 import extremal as ex
 from extremal.calibration.certificates import certify
 from extremal.calibration.problem import state_problem
+from extremal_solvers.cut.max_cut import sign_search
 from tests.helpers import all_equal, extreme_correlations
 
 RATES = (0.3, 2, 9)
@@ -32,7 +33,9 @@ def test_a_widened_inequality_holds_for_the_full_laws():
     """Start from a bound that is sharp for the tables."""
     weights = np.array([[0, 3, 0.1], [3, 0, 0.2], [0.1, 0.2, 0]])
     sharp = (extreme_correlations(COARSE) * weights).sum(axis=(1, 2)).max()
-    proof = certify(state_problem(COARSE, all_equal(3, 1), 1e-8), weights, sharp, "No mixture")
+    problem = state_problem(COARSE, all_equal(3, 1), 1e-8)
+    proof = certify(problem, weights, sharp, "No mixture", sign_search(weights, np.arange(3)))
+    assert proof.verify(COARSE, 1)
     assert (extreme_correlations(FINE) * weights).sum(axis=(1, 2)).max() > sharp
     assert (extreme_correlations(FINE) * proof.weights).sum(axis=(1, 2)).max() <= proof.bound
 

@@ -116,7 +116,8 @@ def test_a_wide_target_out_of_reach_has_a_small_proof_and_a_nearest_model():
 
 
 def test_a_stalled_search_ends_and_says_what_to_try(monkeypatch):
-    # The sum of 15 signs cannot be zero. That takes all 15 to prove, and the LP is kept out.
+    # The sum of 15 signs cannot be zero. That takes all 15 to prove, and both ways are kept out.
+    monkeypatch.setattr("extremal.calibration.families.whole_sums._SCALES", (0,))
     monkeypatch.setattr("extremal.calibration.families.lattice._MOST_PAIRS", 0)
     result = ex.calibrate([ex.Finite([0, 1], [0.5, 0.5])] * 15, all_equal(15, -1 / 14), "lattice")
     assert result.status == "undecided"

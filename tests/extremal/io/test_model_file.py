@@ -146,9 +146,9 @@ def test_bad_paths(tmp_path):
         ex.load(tmp_path / "absent")
 
 
-# Those of version 3 are series, which have their own test.
+# Those of version 3 are series and certificates, which have their own tests.
 FIXTURES = sorted(
-    p for p in (ROOT / "tests" / "fixtures").rglob("*.npz") if p.parent.name != "model-v3"
+    p for p in (ROOT / "tests" / "fixtures").rglob("*.npz") if not p.parent.name.endswith("v3")
 )
 
 

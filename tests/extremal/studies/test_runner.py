@@ -107,3 +107,16 @@ def test_the_journal_is_locked_on_windows_too_or_refused(failure, message, tmp_p
     monkeypatch.setattr("extremal.io.journal.sys", SimpleNamespace(platform="win32"))
     with pytest.raises(ex.InputError, match=message), Journal(tmp_path / "rows.csv", ["a"]):
         pass
+
+
+def test_a_study_of_phase_one_counts_pivots_even_beside_an_old_journal(tmp_path):
+    solvers = ["explicit", "phase_one"]
+    rows = run_study(tmp_path / "rows.csv", [8], solvers=solvers, workers=1)
+    direct = ex.calibrate(*ex.studies.make_case(8), solver="phase_one")
+    assert rows.pivots.tolist() == [0, direct.history[-1].pivots]
+
+    old = tmp_path / "old.csv"
+    rows[:1].drop(columns="pivots").to_csv(old, index=False)
+    resumed = run_study(old, [8], solvers=solvers, workers=1)
+    assert resumed.status.tolist() == ["matched"] * 2
+    assert resumed.pivots.isna().all()

@@ -11,7 +11,7 @@ from extremal_solvers.semidefinite import relaxation_bound
 def test_the_sdp_bound_of_the_five_cycle():
     """The optimum puts neighbours at an angle of 4π/5."""
     ring = np.roll(np.eye(5), 1, axis=0)
-    assert relaxation_bound(-(ring + ring.T), Clock()) == pytest.approx(
+    assert relaxation_bound(-(ring + ring.T), Clock())[0] == pytest.approx(
         10 * np.cos(np.pi / 5), abs=1e-4
     )
 

@@ -1,0 +1,87 @@
+"""The papers' phase one at the papers' size, beside the same column generation through HiGHS.
+
+Times include the pair bounds and the final recheck. A target "just outside" is the three-factor
+one, stretched to at most 0.1% beyond where it leaves the extreme family. The whole run takes about
+six minutes.
+"""
+
+import math
+from collections.abc import Iterator
+from time import perf_counter
+
+import numpy as np
+from common import is_quick, print_table, sign_moments
+
+import extremal as ex
+from extremal.studies import make_case
+from extremal_solvers.clock import Clock, OutOfTime
+from extremal_solvers.column_generation import generate_columns
+from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.cut.seeding import as_pool, draw_signs
+from extremal_solvers.simplex_master import SimplexMaster
+
+BASELINE_SECONDS = 60
+BEYOND = 1e-3
+
+
+class HighsPhaseOne(SimplexMaster):
+    name, swings = "HiGHS", True
+
+    def widen(self, slack: np.ndarray) -> None:
+        """These targets need no help from the tolerance."""
+
+
+def through_highs(marginals: list[ex.Poisson], target: np.ndarray) -> tuple[object, object]:
+    """The seconds and the pivots, from a pool of three random structures for each row."""
+    clock, rng = Clock(BASELINE_SECONDS), np.random.default_rng(0)
+    moments = sign_moments(marginals, target)
+    family = CutFamily(moments, np.ones_like(moments), clock)
+    pool = as_pool(draw_signs(family.latent, 3 * len(family.target), clock, rng), clock)
+    master = HighsPhaseOne(
+        family, pool.points, costs=lambda points: np.zeros(len(points)), penalty=1
+    )
+    try:
+        outcome = generate_columns(family, master, tol=1e-8, clock=clock, rng=rng)
+    except OutOfTime:
+        return f"over {BASELINE_SECONDS}", ""
+    is_decided = outcome.error <= 1e-8 or outcome.cutoff is not None
+    return clock.elapsed if is_decided else "stalled", clock.meter.pivots
+
+
+def just_outside(size: int, seed: int) -> tuple[list[ex.Poisson], np.ndarray]:
+    marginals, target = make_case(size, rng=seed)
+
+    def stretched(factor: float) -> np.ndarray:
+        return np.eye(size) + factor * (target - np.eye(size))
+
+    inside, outside = 1.0, 0.999 / np.abs(target - np.eye(size)).max()
+    while outside > (1 + BEYOND) * inside:
+        middle = (inside + outside) / 2
+        if ex.calibrate(marginals, stretched(middle), solver="phase_one").status == "matched":
+            inside = middle
+        else:
+            outside = middle
+    return marginals, stretched(outside)
+
+
+def rows(quick: bool) -> Iterator[tuple[object, ...]]:
+    ex.calibrate(*just_outside(8, 0), solver="phase_one")  # Loads the kernels.
+    cases = [("inside", 30), ("inside", 51), ("inside", 70), ("just outside", 30)]
+    for where, size in [("inside", 9), ("just outside", 9)] if quick else cases:
+        for seed in range(1 if quick else 3):
+            case = make_case(size, rng=seed) if where == "inside" else just_outside(size, seed)
+            result = ex.calibrate(*case, solver="phase_one", rng=seed)
+            last = result.history[-1]
+            start = perf_counter()
+            holds = result.certificate.verify(*case) if result.certificate else result.error <= 1e-8
+            checking = perf_counter() - start if result.certificate else math.nan
+            # Past J = 30 it takes its whole limit, and one seed shows that.
+            baseline = through_highs(*case) if size <= 30 or not seed else ("", "")
+            found = result.status, result.error, result.seconds, last.pivots, last.columns
+            yield where, size, seed, *found, holds, checking, *baseline
+
+
+if __name__ == "__main__":
+    headings = ["target", "J", "seed", "status", "error", "seconds", "pivots", "columns priced"]
+    headings += ["holds", "seconds to verify", "HiGHS: seconds", "HiGHS: pivots"]
+    print_table(headings, rows(is_quick(__doc__)))

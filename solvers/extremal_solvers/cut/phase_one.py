@@ -1,0 +1,159 @@
+"""Phase one of the simplex method over all 2^(J−1) sign vectors (Chiu et al. 2021, remark 4).
+
+It starts from the artificial basis, and takes nothing from another solver. Pricing offers it
+*typical* sign vectors, and not the best ones. Those with the highest scores are much alike, so that
+one pivot spoils the rest, and a solution needs few of them.
+"""
+
+import math
+
+import numpy as np
+
+from extremal_solvers.arrays import Floats, Ints, unseen_rows, without_repeats
+from extremal_solvers.clock import Clock
+from extremal_solvers.column_generation import (
+    BOX_SHARE,
+    Ceiling,
+    Cutoff,
+    Mixture,
+    SearchOutcome,
+    score_rounding,
+)
+from extremal_solvers.cut.family import CutFamily
+from extremal_solvers.cut.local_search import climb
+from extremal_solvers.cut.seeding import draw_signs
+from extremal_solvers.loop import generate_columns
+from extremal_solvers.simplex.master import CANDIDATES, DenseSimplex
+
+# A block's candidates: signs of normal vectors as drawn, the same after their best flip, and basic
+# ones after their best flip. The last kind matters for a target on a face of the polytope.
+_DRAWN = _FLIPPED = 7 * CANDIDATES // 16
+_NEIGHBOURS = CANDIDATES // 8
+# Walks that look for the highest score, to tell when a proof is worth a try.
+_SCOUTS = 16
+# If fewer candidates than this would lower the infeasibility, a harder search adds some.
+_FEW = 32
+# Levels of effort for that search. Each is several times dearer than the one before.
+_EFFORTS = 3
+# Nodes of exact pricing in the first and the last try at a proof, and the factor between tries.
+_FIRST_NODES, _LAST_NODES, _MORE_NODES = 1e7, 1e9, 10
+# The search has stalled when this many blocks, or one for every ten rows, gain less than 1%.
+_PATIENCE = 50
+# Only a guard: the rule on stalling ends a search long before.
+_MOST_BLOCKS = 10**6
+
+
+def solve_by_phase_one(
+    family: CutFamily, stage: str, *, tol: float, clock: Clock, rng: np.random.Generator
+) -> SearchOutcome:
+    """A basic solution, or the duals as a proof. The history calls each block of pivots `stage`."""
+    drawn = draw_signs(family.latent, CANDIDATES, clock, rng)
+    in_range = family.in_range(CANDIDATES, clock)
+    first = without_repeats(np.concatenate([in_range, drawn * drawn[:, :1]]))
+    # Less ½, every entry of a column is ±½.
+    master = DenseSimplex(family, first, 0.5, tol, rng)
+    pricer = _Pricer(family, master, stage, len(first), tol, clock, rng)
+    generate_columns(master, pricer, clock, _MOST_BLOCKS)
+    return pricer.outcome
+
+
+class _Pricer:
+    def __init__(
+        self,
+        family: CutFamily,
+        master: DenseSimplex,
+        stage: str,
+        priced: int,
+        tol: float,
+        clock: Clock,
+        rng: np.random.Generator,
+    ) -> None:
+        self._family, self._master, self._stage, self._priced = family, master, stage, priced
+        self._tol, self._clock, self._rng = tol, clock, rng
+        self._infeasibilities: list[float] = []
+        self._is_widened = False
+        self._nodes = _FIRST_NODES
+        self._next_proof_at = 0
+        self.outcome = SearchOutcome()
+
+    def price(self, solution: tuple[Mixture, Floats]) -> Ints | None:
+        family = self._family
+        mixture, duals = solution
+        # A row moves half as far as its sign moment.
+        self._infeasibilities.append(2 * self._master.infeasibility)
+        self._clock.record(self._stage, self._infeasibilities[-1], self._priced)
+        error = family.error(mixture)
+        if error < self.outcome.error:
+            self.outcome = SearchOutcome(mixture, error)
+        if error <= self._tol:
+            return None
+
+        candidates = self._candidates(mixture, duals)
+        rounding = score_rounding(duals)
+        top_score = max(family.scores(candidates, duals).max(initial=-np.inf), self._master.price)
+        is_stuck = top_score <= self._master.price + rounding and not self._master.can_move
+        is_over = is_stuck or self._has_stalled()
+
+        # Nothing within the tolerance of the target scores less than `box_score`.
+        target_score = float(family.target @ duals) - rounding
+        box_score = target_score - self._tol * float(np.abs(duals) @ family.leeway)
+        is_due = len(self._infeasibilities) >= self._next_proof_at
+        if is_stuck or (top_score < box_score and (is_due or is_over)):
+            bound, best, evidence = self._exact_maximum(duals, is_over)
+            if bound < box_score:
+                self.outcome = SearchOutcome(cutoff=Cutoff(duals, bound, evidence))
+                return None
+            candidates = np.concatenate([best, candidates])
+            if is_stuck and family.scores(best, duals).max() > self._master.price + rounding:
+                is_over = self._has_stalled()
+
+        # The target itself may be out of reach, and a point near it not.
+        if not self._is_widened and (is_over or box_score <= top_score < target_score):
+            self._master.widen(BOX_SHARE * self._tol * family.leeway)
+            self._is_widened = True
+            self._infeasibilities.clear()
+            self._next_proof_at = 0
+            return candidates
+        return None if is_over else candidates
+
+    def _candidates(self, mixture: Mixture, duals: Floats) -> Ints:
+        family, rng = self._family, self._rng
+        matrix = family.matrix(duals)
+        basic = self._master.points
+        drawn = draw_signs(family.latent, _DRAWN + _FLIPPED, self._clock, rng)
+        drawn *= drawn[:, :1].copy()
+        starts = rng.choice(mixture.points, _NEIGHBOURS + _SCOUTS)
+        to_flip = np.concatenate([drawn[_DRAWN:], starts[_SCOUTS:]])
+        peaks = climb(matrix, starts[:_SCOUTS], steps=4 * family.size, rng=rng)
+        highest = peaks[[np.argmax(family.scores(peaks, duals))]]
+        found = [highest, drawn[:_DRAWN], climb(matrix, to_flip, steps=1, rng=rng)]
+        candidates = unseen_rows(np.concatenate(found), basic)
+        self._priced += len(drawn) + len(starts)
+
+        useful = self._useful(candidates, duals)
+        for effort in range(_EFFORTS):
+            if len(useful) >= (1 if effort else _FEW):
+                break
+            self._clock.check()
+            walked = family.search(duals, mixture, effort, rng)
+            self._priced += len(walked)
+            useful = unseen_rows(np.concatenate([useful, self._useful(walked, duals)]), basic)
+            candidates = unseen_rows(np.concatenate([useful[: len(drawn)], candidates]), basic)
+        return candidates
+
+    def _useful(self, points: Ints, duals: Floats) -> Ints:
+        """Those that would lower the infeasibility."""
+        scores = self._family.scores(points, duals)
+        return points[scores > self._master.price + score_rounding(duals)]
+
+    def _exact_maximum(self, duals: Floats, is_last: bool) -> Ceiling:
+        """A try that fails is followed by more pivots, which simplify the duals, and more nodes."""
+        found = self._family.maximum(duals, _LAST_NODES if is_last else self._nodes, self._clock)
+        self._nodes = min(_MORE_NODES * self._nodes, _LAST_NODES)
+        self._next_proof_at = math.ceil(1.25 * len(self._infeasibilities))
+        return found
+
+    def _has_stalled(self) -> bool:
+        patience = max(_PATIENCE, len(self._family.target) // 10)
+        past = self._infeasibilities
+        return len(past) > patience and past[-1] >= 0.99 * past[-1 - patience]
