@@ -37,6 +37,8 @@ from extremal_solvers.lattice.solve import nearest_lattice, solve_lattice
 
 # Up to this many pairs, the LP is as quick as matching pursuit, and can prove as well as match.
 _CHEAP_PAIRS = 100
+# Past this J, even the first rounds of matching pursuit take seconds each.
+_LARGEST_PURSUED = 500
 # Reducing a list of shocks costs shocks × rows² operations. This many take about ten seconds.
 _MOST_REDUCTION_WORK = 1e11
 
@@ -120,16 +122,8 @@ def calibrate_common_shock(problem: Problem, search: Search) -> BlockVerdict:
         return BlockVerdict.proved("outside_family", certificate)
     stream = _Stream(problem)
     family = stream.family()
-    if family.pair_count > _CHEAP_PAIRS and search.solver != "simplex":
-        # A copy of the generator leaves the LP the draws that it would have had anyway.
-        rng = copy.deepcopy(search.rng)
-        found = pursue(family, tol=problem.tol, clock=search.clock, rng=rng)
-        if found.mixture is not None and found.error <= problem.tol:
-            mixture = found.mixture
-            shocks, rows = len(mixture.points), len(family.target)
-            if shocks > rows and shocks * rows**2 <= _MOST_REDUCTION_WORK:
-                mixture = _fewer_shocks(family, mixture, problem.tol, search.clock)
-            return BlockVerdict(model=stream.model(mixture))
+    if mixture := _by_pursuit(problem, family, search):
+        return BlockVerdict(model=stream.model(mixture))
     if len(family.target) > MAX_ROWS:
         return BlockVerdict(reason=f"The LP would have more than its limit of {MAX_ROWS:,} rows.")
     outcome = solve_lattice(
@@ -147,6 +141,21 @@ def calibrate_common_shock(problem: Problem, search: Search) -> BlockVerdict:
         return BlockVerdict()
     mixture = _fewer_shocks(family, outcome.mixture, problem.tol, search.clock)
     return BlockVerdict(model=stream.model(mixture))
+
+
+def _by_pursuit(problem: Problem, family: LatticeFamily, search: Search) -> Mixture | None:
+    """Shocks that match, if matching pursuit suits the problem and finds any."""
+    suits = family.pair_count > _CHEAP_PAIRS and problem.size <= _LARGEST_PURSUED
+    if not suits or search.solver == "simplex":
+        return None
+    # A copy of the generator leaves the LP the draws that it would have had anyway.
+    found = pursue(family, tol=problem.tol, clock=search.clock, rng=copy.deepcopy(search.rng))
+    if found.mixture is None or found.error > problem.tol:
+        return None
+    shocks, rows = len(found.mixture.points), len(family.target)
+    if shocks <= rows or shocks * rows**2 > _MOST_REDUCTION_WORK:
+        return found.mixture
+    return _fewer_shocks(family, found.mixture, problem.tol, search.clock)
 
 
 def _fewer_shocks(family: LatticeFamily, mixture: Mixture, tol: float, clock: Clock) -> Mixture:
