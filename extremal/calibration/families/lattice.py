@@ -95,8 +95,9 @@ def _solve(problem: Problem, search: Search) -> BlockVerdict:
 
     closest = min(stalled, key=lambda found: found.error)
     models: list[Coupling] = [LatentClasses.with_means(problem.components, closest.means)]
-    # A table with few rows has its rows to fall back on, so it gets only a cheap LP.
-    if pairs <= _CHEAP_PAIRS or not few_rows:
+    # An observed table has its rows to fall back on, so it is spared the longest searches.
+    most_pairs = _CHEAP_PAIRS if few_rows else _MOST_PAIRS
+    if seen is None or pairs <= most_pairs:
         guesses = [_sampler(problem, found.means) for found in stalled]
         verdict = _by_cells(problem, replace(search, persist=may_be_infeasible), guesses)
         if verdict.certificate is not None:

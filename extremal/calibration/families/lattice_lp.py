@@ -40,6 +40,8 @@ _WORTHWHILE_SHARE = 0.7
 _NEAREST_BINS = 400
 # Matching pursuit needs no dense matrix. At this many rows, about J = 150, it takes a minute.
 _MOST_PURSUED_ROWS = 12_000
+# Its ascents try every bin, so with more than this many a round takes several seconds.
+_MOST_PURSUED_BINS = 2000
 
 
 def solve_by_columns(
@@ -115,7 +117,10 @@ def solve_by_pursuit(
     levels = _refinements(problem, search.clock, _MOST_PURSUED_ROWS)
     if not levels:
         return BlockVerdict()
-    family = _family(problem, _levels_to_try(problem, levels)[0])
+    bins = _levels_to_try(problem, levels)[0]
+    if _count(bins) > _MOST_PURSUED_BINS:
+        return BlockVerdict()
+    family = _family(problem, bins)
     drawn = first_pool(family, guesses, search.clock, search.rng)
     outcome = pursue(family, drawn, tol=problem.tol, clock=search.clock, rng=search.rng)
     return _candidate(problem, outcome)

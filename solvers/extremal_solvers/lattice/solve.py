@@ -50,7 +50,10 @@ def solve_lattice(
         pursued = pursue(family, points, tol=tol, clock=clock, rng=rng)
         if pursued.mixture is None or pursued.error <= tol:
             return pursued
-        points = without_repeats(np.concatenate([points, pursued.mixture.points]))
+        better = pursued.mixture.points
+        # Every point makes the LP dearer, so the draws stay only while they are the larger pool.
+        is_enough = len(better) >= len(points)
+        points = better if is_enough else without_repeats(np.concatenate([points, better]))
     if known is not None:
         points = np.concatenate([points, unseen_rows(known, points)])
     by_simplex = basic and len(family.target) <= MAX_SIMPLEX_ROWS
