@@ -14,7 +14,7 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.conditions import Condition
 from extremal.couplings.kendall_pairs import KendallPairs
 from extremal.couplings.normal_given import draw_normal_given
-from extremal.couplings.normal_pairs import PAIRS_AT_ONCE, LatentPairs, NormalPairs
+from extremal.couplings.normal_pairs import LatentPairs, NormalPairs, over_pairs
 from extremal.couplings.sampled import widened
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
@@ -23,6 +23,7 @@ from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Values, blocks, frozen
 from extremal_solvers.clock import Clock
 from extremal_solvers.semidefinite import is_positive_definite, square_root
+from extremal_solvers.threads import in_threads
 
 #: How far a latent matrix may be from semidefinite through rounding alone. Its entries are solved
 #: to about 1e-12, and an eigenvalue gathers the errors of a whole row.
@@ -109,10 +110,14 @@ class GaussianCopula(LatentNormal):
         first, second = np.triu_indices(len(self.names), 1)
         pairs = latent_pairs(components, Clock())
         matrix = np.eye(len(self.names))
-        for block in blocks(len(first), PAIRS_AT_ONCE):
+
+        def fill(block: slice) -> float:
             i, j = first[block], second[block]
             values, _ = pairs.correlations(i, j, self.latent_correlation[i, j])
             matrix[i, j] = matrix[j, i] = values
+            return 0.0  # The results are in the matrix.
+
+        over_pairs(fill, len(first))
         return matrix
 
     def _weighted_draw(self, losses: Floats, n: int, rng: Draws) -> tuple[Values, Floats]:
@@ -158,7 +163,13 @@ class GaussianCopula(LatentNormal):
         return 2 * _PANEL if self._skips_zeros else len(self.names)
 
     def _fill(self, counts: Values, rng: Draws) -> None:
-        self._quantiles.at_normal(self._normal(len(counts), rng), counts)
+        scores, quantiles = self._normal(len(counts), rng), self._quantiles
+        if not self._skips_zeros:
+            quantiles.at_normal(scores, counts)
+            return
+        # At this width the tables do not stay in the cache, and a second core hides the wait.
+        halves = blocks(len(counts), (len(counts) + 1) // 2)
+        in_threads(lambda rows: quantiles.at_normal(scores[rows], counts[rows]), halves)
 
     def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
         return self._at_scores(

@@ -8,8 +8,9 @@ T function instead.
 
 import itertools
 import math
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from extremal.marginals.continuous import ContinuousTable
 from extremal.marginals.smooth_scores import vector_nodes
 from extremal_solvers.arrays import Floats, Ints, Mask, blocks, distinct_rows, offsets_of
 from extremal_solvers.clock import Clock
+from extremal_solvers.threads import in_threads, one_blas_thread
 
 # The most that a series may leave out. Its rounding is not much less.
 _ACCURACY = 1e-13
@@ -37,8 +39,18 @@ _MAX_NEWTON_STEPS = 100
 _INTERACTION_RANGE = 9.0
 # Entries in a block of work: a megabyte, so that it stays in cache.
 _BLOCK_VALUES = 2**17
-#: Pairs that are worked on at a time, so that their dozen temporary arrays stay in cache.
-PAIRS_AT_ONCE = 2**15
+# Pairs that are worked on at a time, so that their dozen temporary arrays stay in cache.
+_PAIRS_AT_ONCE = 2**15
+# Threads share the Hermite coefficients, which come from one recurrence.
+_EXTENDING = threading.Lock()
+
+
+def over_pairs(work: Callable[[slice], float], count: int) -> float:
+    """The greatest result of `work` on the blocks of so many pairs, which the cores share."""
+    if count <= _PAIRS_AT_ONCE:
+        return work(slice(0, count)) if count else 0.0
+    with one_blas_thread():
+        return max(in_threads(work, blocks(count, _PAIRS_AT_ONCE)))
 
 
 class LatentPairs(ABC):
@@ -75,8 +87,9 @@ class LatentPairs(ABC):
         lows = np.minimum(latent, 0) * np.pi / 2
         highs = np.maximum(latent, 0) * np.pi / 2
 
-        def improve(at: Ints) -> float:
+        def improve(block: slice) -> float:
             """Take one step for these pairs, and give their largest miss before it."""
+            at = todo[block]
             angle = angles[at]
             latent[at] = rho = np.sin(angle)
             values, slopes = self.correlations(first[at], second[at], rho)
@@ -96,8 +109,7 @@ class LatentPairs(ABC):
 
         for _ in range(_MAX_NEWTON_STEPS):
             todo = np.flatnonzero(going)
-            misses = [improve(todo[block]) for block in blocks(len(todo), PAIRS_AT_ONCE)]
-            self._clock.record("latent correlations", max(misses, default=0), 0)
+            self._clock.record("latent correlations", over_pairs(improve, len(todo)), 0)
             if not going.any():
                 break
         return latent
@@ -118,7 +130,8 @@ class NormalPairs(LatentPairs):
         for terms in _TERMS:
             if not len(todo):
                 break
-            coefficients, left = self._coefficients(terms)
+            with _EXTENDING:
+                coefficients, left = self._coefficients(terms)
             a, b = self._which[first[todo]], self._which[second[todo]]
             enough = self._series_is_enough(terms, left, a, b, latent[todo])
             ready, a, b = todo[enough], a[enough], b[enough]

@@ -92,8 +92,7 @@ def bounded(monkeypatch):
 
 
 def test_a_wide_target_takes_only_the_bounds_that_it_comes_near(bounded, monkeypatch):
-    for module in "normal_pairs", "gaussian":
-        monkeypatch.setattr(f"extremal.couplings.{module}.PAIRS_AT_ONCE", 50)
+    monkeypatch.setattr("extremal.couplings.normal_pairs._PAIRS_AT_ONCE", 50)
     laws, target = make_case(20, (0.5, 5), "decay")
     target[18:] = target[:, 18:] = 0
     target[18:, 18:] = symmetric(0.9999 * ex.correlation_bounds(laws[18:])[0][0, 1])
