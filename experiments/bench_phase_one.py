@@ -15,9 +15,9 @@ from common import is_quick, print_table, sign_moments
 import extremal as ex
 from extremal.studies import make_case
 from extremal_solvers.clock import Clock, OutOfTime
-from extremal_solvers.column_generation import generate_columns
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.seeding import as_pool, draw_signs
+from extremal_solvers.hull import find_mixture
 from extremal_solvers.simplex_master import SimplexMaster
 
 BASELINE_SECONDS = 60
@@ -41,7 +41,7 @@ def through_highs(marginals: list[ex.Poisson], target: np.ndarray) -> tuple[obje
         family, pool.points, costs=lambda points: np.zeros(len(points)), penalty=1
     )
     try:
-        outcome = generate_columns(family, master, tol=1e-8, clock=clock, rng=rng)
+        outcome = find_mixture(family, master, tol=1e-8, clock=clock, rng=rng)
     except OutOfTime:
         return f"over {BASELINE_SECONDS}", ""
     is_decided = outcome.error <= 1e-8 or outcome.cutoff is not None

@@ -42,6 +42,8 @@ from extremal.processes.operations import BurnIn, Splitting, Superposition, Thin
 from extremal.processes.paths import Paths
 from extremal.processes.random_intensity import RandomIntensityProcess
 from extremal.processes.wiener import PoissonWienerProcess, WienerPaths, wiener_bounds
+from extremal.programmes.programme import Programme
+from extremal.programmes.solution import Solution
 from extremal.series.calibrate import calibrate_series
 from extremal.series.model import CountSeries
 from extremal.support.progress import Progress
@@ -76,10 +78,12 @@ __all__ = [
     "PoissonSum",
     "PoissonWienerProcess",
     "Process",
+    "Programme",
     "Progress",
     "RandomIntensityProcess",
     "Reach",
     "SharedCountProcess",
+    "Solution",
     "SolverError",
     "Splitting",
     "Superposition",

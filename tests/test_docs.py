@@ -15,6 +15,9 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md")), EXAM
 OUTCOMES = {
     "closed_form_against_lp": lambda found: found["checked"].agrees,
     "large_j_study": lambda found: (found["rows"].status == "matched").all(),
+    "own_programme": lambda found: (
+        found["worst"].status == "optimal" and found["premiums"] == sorted(found["premiums"])
+    ),
     "synthetic_data": lambda found: found["result"].status == "matched",
     "counts_over_time": lambda found: (
         found["as_series"].value_at_risk(0.99) > found["as_independent"].value_at_risk(0.99)

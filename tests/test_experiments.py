@@ -45,6 +45,7 @@ EXPECTED = {
         "pivots": POSITIVE,
         "holds": one_of("True"),
     },
+    "bench_programme": {"status": one_of("optimal"), "listed: difference": between(0, 1e-6)},
     "bench_ranks": {"status": one_of("matched"), "error": between(0, 1e-8), "ratio": POSITIVE},
     "bench_reading": {"seconds": POSITIVE},
     "bench_run": {"output, MB": between(0.3, 3)},

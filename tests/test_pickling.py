@@ -72,6 +72,14 @@ def first_progress():
     return seen[0]
 
 
+def solved_programme():
+    import cvxpy as cp
+
+    programme = ex.Programme(COUNTS, "extreme")
+    spread = programme.expectation(np.sqrt, of="total")
+    return programme, programme.solve(cp.Maximize(spread), **WATCHED)
+
+
 COUPLINGS = {
     "independent": lambda: ex.Independent(MIXED),
     "measure": lambda: ex.extreme_measure(COUNTS, (0, 0, 1)),
@@ -109,6 +117,8 @@ CASES = COUPLINGS | {
     "count table": lambda: ex.read_counts(EXAMPLES / "claims.csv"),
     "table of a log": lambda: ex.read_counts(EXAMPLES / "losses.csv"),
     "reach": lambda: ex.reach(COUNTS, all_equal(3, -0.6), method="extreme", **WATCHED),
+    "programme": lambda: solved_programme()[0],
+    "solution": lambda: solved_programme()[1],
     "verification": lambda: ex.verify(COUNTS[:2], **WATCHED),
     "comparison": lambda: ex.verify(COUNTS[:2]).comparisons[0],
     "transport": lambda: ex.transport_measure(COUNTS[:2], (0, 1), **WATCHED),

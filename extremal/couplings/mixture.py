@@ -19,7 +19,7 @@ from extremal.support.sampling import Draws
 from extremal_solvers.arrays import Floats, Ints, Mask, blocks, frozen
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Mixture
+from extremal_solvers.columns import Mixture
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.products import sign_moments
 

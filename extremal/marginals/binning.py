@@ -97,3 +97,17 @@ def spread_to_knots(table: MarginalTable, excess: float) -> Bins:
     np.add.at(masses, cell + 1, rising)
     rest = np.sqrt(probabilities @ (scores - clipped) ** 2) + np.sqrt(left_out)
     return Bins(masses, knots, float(rest**2))
+
+
+def without_tails(table: MarginalTable, tail: float) -> slice:
+    """The values that are left if up to a chance `tail` is cut from each end."""
+    kept = np.flatnonzero((table.below[1:] >= tail) & (table.above[:-1] >= tail))
+    return slice(int(kept[0]), int(kept[-1]) + 1)
+
+
+def folded(probabilities: Floats, kept: slice) -> Floats:
+    """The probabilities of the kept values, with those beyond added to the nearer end."""
+    masses = probabilities[kept].copy()
+    masses[0] += probabilities[: kept.start].sum()
+    masses[-1] += probabilities[kept.stop :].sum()
+    return masses

@@ -14,11 +14,11 @@ from extremal.couplings.extreme import extreme_measure
 from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import CalibrationError, InputError
-from extremal.marginals.base import MarginalTable
+from extremal.marginals.binning import folded, without_tails
 from extremal.marginals.components import Components
 from extremal_solvers.arrays import EPSILON, Floats, Ints, blocks
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import ColumnFamily, Mixture
+from extremal_solvers.columns import ColumnFamily, Mixture
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.solve import solve_lattice
 from extremal_solvers.phase_two.ascent import Gains, Places
@@ -185,9 +185,9 @@ class MatchingTables(MatchingModels):
             self.most_listed = 0  # What is left may be few enough, but it is not every point.
         tables = problem.components.tables
         self.truncated_chance += 2 * len(laws) * unseen
-        kept = [_without_tails(table, unseen) for table in tables]
+        kept = [without_tails(table, unseen) for table in tables]
         self._bin_masses = [
-            _folded(table.probabilities, own) for table, own in zip(tables, kept, strict=True)
+            folded(table.probabilities, own) for table, own in zip(tables, kept, strict=True)
         ]
 
         self._family = LatticeFamily(
@@ -231,20 +231,6 @@ class MatchingTables(MatchingModels):
         terms = [own[bins] for own, bins in zip(self._terms, points.T, strict=True)]
         totals: Floats = np.sum(terms, axis=0)
         return totals[:, None]
-
-
-def _without_tails(table: MarginalTable, tail: float) -> slice:
-    """The values that are left if up to a chance `tail` is cut from each end."""
-    kept = np.flatnonzero((table.below[1:] >= tail) & (table.above[:-1] >= tail))
-    return slice(kept[0], kept[-1] + 1)
-
-
-def _folded(probabilities: Floats, kept: slice) -> Floats:
-    """The probabilities of the kept values, with those beyond added to the nearer end."""
-    masses = probabilities[kept].copy()
-    masses[0] += probabilities[: kept.start].sum()
-    masses[-1] += probabilities[kept.stop :].sum()
-    return masses
 
 
 #: The families over which a range can be taken.

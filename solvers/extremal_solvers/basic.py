@@ -4,7 +4,8 @@ import numpy as np
 
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import ColumnFamily, SearchOutcome, generate_columns
+from extremal_solvers.columns import ColumnFamily, SearchOutcome
+from extremal_solvers.hull import find_mixture
 from extremal_solvers.simplex.pool import MAX_SIMPLEX_ROWS, PoolSimplex
 
 #: The time grows like the cube of this, and here is about a quarter of an hour.
@@ -30,4 +31,4 @@ def cross_over(
     if error <= tol or not may_go_on:
         return SearchOutcome(basic, error)
     master = PoolSimplex(family, basic.points, tol, rng)
-    return generate_columns(family, master, tol=tol, clock=clock, rng=rng)
+    return find_mixture(family, master, tol=tol, clock=clock, rng=rng)

@@ -12,7 +12,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import ColumnFamily, Mixture
+from extremal_solvers.columns import ColumnFamily, Mixture
 from extremal_solvers.compiled import Kernel
 from extremal_solvers.simplex.inverse import apply_pivots, coordinates_of
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import ColumnFamily, Mixture
+from extremal_solvers.columns import ColumnFamily, Mixture
 from extremal_solvers.interior_point import least_residual
 from extremal_solvers.threads import one_blas_thread
 

@@ -209,7 +209,7 @@ class _NewtonSystem:
         diagonal = program.q_diagonal.copy()
         diagonal[program.plain] += ratios[program.over] + ratios[program.under]
         diagonal[program.boxed] += 1 / (1 / ratios[program.rise] + 1 / ratios[program.fall])
-        self._factor = _factorise(program.matrix, ratios[program.weights], diagonal, clock)
+        self._factor = factorise(program.matrix, ratios[program.weights], np.diag(diagonal), clock)
 
     def direction(self, wanted_change: Floats) -> _Iterate:
         """The step that removes both misses, and changes each product x·s as wanted."""
@@ -258,10 +258,9 @@ def _predict_and_correct(
     return _Iterate(x + primal_step * dx, s + dual_step * ds, y + dual_step * dy)
 
 
-def _factorise(matrix: Floats, ratios: Floats, diagonal: Floats, clock: Clock) -> Floats:
-    """The upper Cholesky factor of Aᵀ diag(ratios) A + diag(diagonal)."""
-    normal = np.diag(diagonal)
-    for rows in blocks(len(matrix), int(_OPERATIONS_BETWEEN_CHECKS / len(diagonal) ** 2)):
+def factorise(matrix: Floats, ratios: Floats, normal: Floats, clock: Clock) -> Floats:
+    """The upper Cholesky factor of Aᵀ diag(ratios) A + `normal`, which is overwritten."""
+    for rows in blocks(len(matrix), int(_OPERATIONS_BETWEEN_CHECKS / len(normal) ** 2)):
         clock.check()
         scaled = matrix[rows] * np.sqrt(ratios[rows, None])
         normal += scaled.T @ scaled

@@ -7,7 +7,7 @@ import scipy
 
 from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import ColumnFamily, Mixture
+from extremal_solvers.columns import ColumnFamily, Mixture
 from extremal_solvers.highs import LinearProgram
 
 # HiGHS's feasibility tolerance is absolute, and this makes it a hundred times tighter.

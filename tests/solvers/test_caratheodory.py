@@ -3,7 +3,7 @@ import pytest
 
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Mixture
+from extremal_solvers.columns import Mixture
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.products import sign_moments
 

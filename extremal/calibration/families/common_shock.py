@@ -29,7 +29,7 @@ from extremal.marginals.laws import Poisson
 from extremal_solvers.arrays import Ints
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Cutoff, Mixture
+from extremal_solvers.columns import Cutoff, Mixture
 from extremal_solvers.interior_master import MAX_ROWS
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.pursuit import pursue

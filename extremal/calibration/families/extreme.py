@@ -24,7 +24,7 @@ from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.basic import MAX_BASIC_ROWS
 from extremal_solvers.classes.search import match_signs
 from extremal_solvers.clock import Clock, OutOfTime
-from extremal_solvers.column_generation import Cutoff, Mixture, SearchOutcome
+from extremal_solvers.columns import Cutoff, Mixture, SearchOutcome
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.phase_one import solve_by_phase_one
 from extremal_solvers.cut.proofs import quick_proof

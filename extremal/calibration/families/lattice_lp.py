@@ -16,7 +16,7 @@ from extremal.marginals.binning import Binning, Bins, spread_to_knots
 from extremal.support import checks
 from extremal_solvers.classes.windows import WindowSampler
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Mixture, SearchOutcome
+from extremal_solvers.columns import Mixture, SearchOutcome
 from extremal_solvers.interior_master import MAX_ROWS
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.pursuit import pursue

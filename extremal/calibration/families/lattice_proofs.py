@@ -11,7 +11,7 @@ from extremal.calibration.problem import Problem, Search
 from extremal.marginals.binning import Bins, spread_to_knots
 from extremal.proofs.bounds import Claim, beyond_the_knots
 from extremal_solvers.arrays import Floats, heaviest_first
-from extremal_solvers.column_generation import Cutoff
+from extremal_solvers.columns import Cutoff
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.solve import solve_lattice
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Mixture, SearchOutcome
+from extremal_solvers.columns import Mixture, SearchOutcome
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.products import quadratic_forms, sign_moments
 from extremal_solvers.lbfgs import RecentSteps

@@ -8,7 +8,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, Mask, specified_pairs
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Ceiling, ColumnFamily, Cutoff, Mixture
+from extremal_solvers.columns import Ceiling, ColumnFamily, Cutoff, Mixture
 from extremal_solvers.cut.local_search import climb
 from extremal_solvers.cut.max_cut import bound_max_cut
 from extremal_solvers.cut.products import quadratic_forms, sign_moments

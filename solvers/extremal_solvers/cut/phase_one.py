@@ -11,7 +11,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, unseen_rows, without_repeats
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import (
+from extremal_solvers.columns import (
     BOX_SHARE,
     Ceiling,
     Cutoff,
@@ -94,9 +94,7 @@ class _Pricer:
         is_stuck = top_score <= self._master.price + rounding and not self._master.can_move
         is_over = is_stuck or self._has_stalled()
 
-        # Nothing within the tolerance of the target scores less than `box_score`.
-        target_score = float(family.target @ duals) - rounding
-        box_score = target_score - self._tol * float(np.abs(duals) @ family.leeway)
+        target_score, box_score = family.least_scores(duals, self._tol)
         is_due = len(self._infeasibilities) >= self._next_proof_at
         if is_stuck or (top_score < box_score and (is_due or is_over)):
             bound, best, evidence = self._exact_maximum(duals, is_over)

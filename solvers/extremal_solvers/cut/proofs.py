@@ -10,7 +10,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, specified_pairs
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Cutoff
+from extremal_solvers.columns import Cutoff
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.max_cut import sign_search
 from extremal_solvers.semidefinite import is_positive_definite, semidefinite_violation

@@ -7,7 +7,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks, distinct_rows
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Mixture
+from extremal_solvers.columns import Mixture
 from extremal_solvers.compiled import Kernel
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.products import sign_moments

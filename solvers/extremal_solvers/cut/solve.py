@@ -6,19 +6,14 @@ import scipy
 from extremal_solvers.arrays import Floats, Ints, heaviest_first, without_repeats
 from extremal_solvers.basic import cross_over
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import (
-    Cutoff,
-    Mixture,
-    SearchOutcome,
-    approach,
-    generate_columns,
-)
+from extremal_solvers.columns import Cutoff, Mixture, SearchOutcome
 from extremal_solvers.cut.entropy import entropy_weights
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.max_cut import sign_search
 from extremal_solvers.cut.phase_one import solve_by_phase_one
 from extremal_solvers.cut.products import sign_moments
 from extremal_solvers.cut.seeding import as_pool, draw_signs, steer
+from extremal_solvers.hull import approach, find_mixture
 from extremal_solvers.interior_master import LEAST_SQUARES_TOL, MAX_ROWS, InteriorMaster
 
 # Up to this many rows, the simplex method needs no help.
@@ -127,7 +122,7 @@ def _by_any_means(
         return best
     points = np.concatenate([in_range, as_pool(signs, clock).points])
     master = InteriorMaster(family, without_repeats(points), tol)
-    return generate_columns(family, master, tol=tol, clock=clock, rng=rng, persist=persist)
+    return find_mixture(family, master, tol=tol, clock=clock, rng=rng, persist=persist)
 
 
 def _weigh(family: CutFamily, points: Ints, tol: float, clock: Clock) -> SearchOutcome:

@@ -7,7 +7,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks, offsets_of, specified_pairs
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Ceiling, ColumnFamily, Mixture
+from extremal_solvers.columns import Ceiling, ColumnFamily, Mixture
 from extremal_solvers.compiled import Kernel
 from extremal_solvers.exact_search import Quadratic, exact_maximum
 from extremal_solvers.threads import in_threads

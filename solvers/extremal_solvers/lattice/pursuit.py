@@ -8,15 +8,18 @@ A pool that starts small grows slowly, so a target that a few points make up is 
 few. The search is local, and its failure proves nothing.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks, unseen_rows, without_repeats
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import Mixture, SearchOutcome
+from extremal_solvers.columns import Mixture, SearchOutcome
 from extremal_solvers.compiled import Kernel
 from extremal_solvers.lattice.face import face_form, is_on_face
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.weights import Miss, Pool, WhitenedNorm
+from extremal_solvers.loop import generate_columns
 from extremal_solvers.threads import in_threads, one_blas_thread
 
 # The most points that the first round adds. Each round may add twice as many as the one before, up
@@ -59,52 +62,84 @@ def pursue(
     """
     norm = WhitenedNorm(family, clock)
     face = face_form(family)
-    rows = len(family.target)
     points = _first_points(family)
     batch = _FIRST_BATCH
     if drawn is not None:
         fresh = unseen_rows(drawn[is_on_face(norm.vectors(drawn), face)], points)
         points = np.concatenate([points, fresh])
-        batch = min(batch + len(fresh), rows)
-    shares: Floats = np.zeros(len(points))
-    record_size, idle_points = np.inf, 0
+        batch = min(batch + len(fresh), len(family.target))
+    master = _Fit(norm, points)
+    pricer = _ByAngle(family, norm, face, master, batch, tol, clock, rng)
     with one_blas_thread():
-        while True:
-            pool = Pool(norm, points, clock)
-            shares = pool.fit(shares, _STEPS)
-            miss = pool.miss(shares)
-            gradient = norm.gradient(miss)
+        generate_columns(master, pricer, clock)
+    return SearchOutcome(master.mixture, family.error(master.mixture))
 
-            used = shares > _LEAST_SHARE
-            weights = shares[used] / pool.lengths[used]
-            points, shares = points[used], shares[used]
-            mixture = Mixture(points, weights / weights.sum())
 
-            # The family's own error needs a model, which can cost more than a round does.
-            error = norm.largest(miss)
-            if error <= tol:
-                error = family.error(mixture)
-            clock.record("matching pursuit", error, len(points))
-            if error <= tol:
-                return SearchOutcome(mixture, error)
+class _Fit:
+    """The master. A point's *share* is its weight times its column's length."""
 
-            size = np.sqrt(max(gradient.dot(miss), 0))
-            if size < _PROGRESS * record_size:
-                record_size, idle_points = size, 0
-            else:
-                idle_points += len(pool.lengths) + batch
-            has_stalled = idle_points > _PATIENCE * rows
-            if has_stalled or points.size * points.shape[1] > _MOST_OPERATIONS:
-                return SearchOutcome(mixture, family.error(mixture))
+    mixture: Mixture
 
-            barrier = _BARRIER * np.abs(gradient.moments).max() * face
-            on_face = Miss(gradient.moments + barrier, gradient.masses)
-            by_share = Mixture(points, shares / shares.sum())
-            found = _search(norm, on_face, by_share, batch + _SPARE_ASCENTS, clock, rng)
-            fresh = unseen_rows(found, points)[:batch]
-            points = np.concatenate([points, fresh])
-            shares = np.append(shares, np.zeros(len(fresh)))
-            batch = min(2 * batch, rows)
+    def __init__(self, norm: WhitenedNorm, points: Ints) -> None:
+        self._norm, self.points = norm, points
+        self.shares: Floats = np.zeros(len(points))
+        #: How many points the last fit had, before those with no share were dropped.
+        self.fitted = 0
+
+    def add(self, points: Ints) -> None:
+        self.points = np.concatenate([self.points, points])
+        self.shares = np.append(self.shares, np.zeros(len(points)))
+
+    def solve(self, clock: Clock) -> Miss:
+        pool = Pool(self._norm, self.points, clock)
+        shares = pool.fit(self.shares, _STEPS)
+        used = shares > _LEAST_SHARE
+        weights = shares[used] / pool.lengths[used]
+        self.points, self.shares, self.fitted = self.points[used], shares[used], len(shares)
+        self.mixture = Mixture(self.points, weights / weights.sum())
+        return pool.miss(shares)
+
+
+@dataclass
+class _ByAngle:
+    family: LatticeFamily
+    norm: WhitenedNorm
+    face: Floats
+    master: _Fit
+    batch: int
+    tol: float
+    clock: Clock
+    rng: np.random.Generator
+    record_size: float = np.inf
+    idle_points: int = 0
+
+    def price(self, miss: Miss) -> Ints | None:
+        points, shares, rows = self.master.points, self.master.shares, len(self.family.target)
+        # The family's own error needs a model, which can cost more than a round does.
+        error = self.norm.largest(miss)
+        if error <= self.tol:
+            error = self.family.error(self.master.mixture)
+        self.clock.record("matching pursuit", error, len(points))
+        if error <= self.tol:
+            return None
+
+        gradient = self.norm.gradient(miss)
+        size = np.sqrt(max(gradient.dot(miss), 0))
+        if size < _PROGRESS * self.record_size:
+            self.record_size, self.idle_points = size, 0
+        else:
+            self.idle_points += self.master.fitted + self.batch
+        if self.idle_points > _PATIENCE * rows or points.size * points.shape[1] > _MOST_OPERATIONS:
+            return None
+
+        barrier = _BARRIER * np.abs(gradient.moments).max() * self.face
+        on_face = Miss(gradient.moments + barrier, gradient.masses)
+        by_share = Mixture(points, shares / shares.sum())
+        count = self.batch + _SPARE_ASCENTS
+        found = _search(self.norm, on_face, by_share, count, self.clock, self.rng)
+        fresh = unseen_rows(found, points)[: self.batch]
+        self.batch = min(2 * self.batch, rows)
+        return fresh
 
 
 def _first_points(family: LatticeFamily) -> Ints:

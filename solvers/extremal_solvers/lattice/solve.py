@@ -10,13 +10,8 @@ from extremal_solvers.classes.bands import Steps, band_means, class_counts
 from extremal_solvers.classes.search import match_bands
 from extremal_solvers.classes.windows import WindowSampler, windows_of
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import (
-    Master,
-    Mixture,
-    SearchOutcome,
-    approach,
-    generate_columns,
-)
+from extremal_solvers.columns import Mixture, SearchOutcome
+from extremal_solvers.hull import HullMaster, approach, find_mixture
 from extremal_solvers.interior_master import LEAST_SQUARES_TOL, POOL_OPERATIONS, InteriorMaster
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.pursuit import pursue
@@ -57,12 +52,12 @@ def solve_lattice(
     if known is not None:
         points = np.concatenate([points, unseen_rows(known, points)])
     by_simplex = basic and len(family.target) <= MAX_SIMPLEX_ROWS
-    master: Master
+    master: HullMaster
     if by_simplex:
         master = PoolSimplex(family, points, tol, rng)
     else:
         master = InteriorMaster(family, points, tol)
-    found = generate_columns(family, master, tol=tol, clock=clock, rng=rng, persist=persist)
+    found = find_mixture(family, master, tol=tol, clock=clock, rng=rng, persist=persist)
     if basic and not by_simplex:
         return cross_over(family, found, persist=persist, tol=tol, clock=clock, rng=rng)
     return found

@@ -1,5 +1,6 @@
 """Coordinate ascent on a merit, from many points at once."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -26,6 +27,14 @@ class Places:
     usual: Sequence[Ints]
     #: Whether the choices are 0, 1, 2, … in order of size, so that a point can step between them.
     are_ordered: bool
+
+    @property
+    def point_count(self) -> int:
+        return math.prod(map(len, self.choices))
+
+    def every_point(self) -> Ints:
+        grids = np.meshgrid(*self.choices, indexing="ij", copy=False)
+        return np.stack(grids, axis=-1).reshape(-1, len(self.choices))
 
 
 def in_blocks(function: Gains, points: Ints, clock: Clock) -> Floats:

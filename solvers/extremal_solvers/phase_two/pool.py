@@ -8,7 +8,7 @@ import numpy as np
 from extremal_solvers.arrays import Floats, Ints, unseen_rows
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import ColumnFamily, Mixture
+from extremal_solvers.columns import ColumnFamily, Mixture
 from extremal_solvers.interior_master import InteriorMaster
 from extremal_solvers.phase_two.ascent import Gains
 

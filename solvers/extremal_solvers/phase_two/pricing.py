@@ -8,7 +8,6 @@ which is a bound whatever y is, provided that the greatest merit is over every p
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,7 +15,8 @@ import numpy as np
 from extremal_solvers.arrays import Floats, Ints, unseen_rows
 from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import ColumnFamily, Mixture
+from extremal_solvers.columns import ColumnFamily, Mixture
+from extremal_solvers.loop import Master
 from extremal_solvers.phase_two.ascent import Gains, Places, ascend, in_blocks
 from extremal_solvers.phase_two.pool import PooledMaster, lengths
 from extremal_solvers.simplex_master import SimplexMaster
@@ -54,21 +54,17 @@ class CentredGains:
         return self._gains(points) - self.offset
 
 
-class Offers(NamedTuple):
+class Offer(NamedTuple):
     #: The points most worth adding to the master, best first.
     points: Ints
     #: No mixture that meets the target gains more.
     bound: float
 
 
-class GainMaster(Protocol):
+class GainMaster(Master[tuple[Mixture, Floats]], Protocol):
     """The LP over a pool of points, with costs that fall as the gains rise."""
 
     points: Ints
-
-    def add(self, points: Ints) -> None: ...
-
-    def solve(self, clock: Clock) -> tuple[Mixture, Floats]: ...
 
 
 class Pricing(Protocol):
@@ -79,7 +75,7 @@ class Pricing(Protocol):
     def master(self, points: Ints, penalty: float) -> tuple[GainMaster, float]:
         """A master, and the gain that a unit of its cost stands for."""
 
-    def offers(self, duals: Floats, mixture: Mixture, pool: Ints) -> Offers:
+    def offers(self, duals: Floats, mixture: Mixture, pool: Ints) -> Offer:
         """Points outside the pool that beat the mixture. `duals` are in the units of the gains."""
 
     def has_settled(self, values: list[float]) -> bool:
@@ -90,12 +86,11 @@ class ListedPricing:
     """Looks at every point, and so proves its bound. Only vertex duals make that bound sharp."""
 
     def __init__(
-        self, family: ColumnFamily, gains: Gains, choices: Sequence[Ints], start: Ints, clock: Clock
+        self, family: ColumnFamily, gains: Gains, places: Places, start: Ints, clock: Clock
     ) -> None:
         self._family, self._clock = family, clock
         self.first_points = start
-        grids = np.meshgrid(*choices, indexing="ij")
-        self._points = np.stack(grids, axis=-1).reshape(-1, len(choices))
+        self._points = places.every_point()
         known = in_blocks(gains, self._points, clock)
         self.gains = CentredGains(gains, known)
         self._point_gains = known - self.gains.offset
@@ -106,7 +101,7 @@ class ListedPricing:
 
         return SimplexMaster(self._family, points, costs=costs, penalty=penalty), self.gains.unit
 
-    def offers(self, duals: Floats, mixture: Mixture, pool: Ints) -> Offers:
+    def offers(self, duals: Floats, mixture: Mixture, pool: Ints) -> Offer:
         def scores(points: Ints) -> Floats:
             return self._family.scores(points, duals)
 
@@ -116,7 +111,7 @@ class ListedPricing:
         best_first = better[np.argsort(-merits[better], kind="stable")]
         # Enough to replace the basis twice over, and a few more for a tiny LP.
         best = self._points[best_first[: 2 * len(duals) + 32]]
-        return Offers(unseen_rows(best, pool), float(merits.max() - duals @ self._family.target))
+        return Offer(unseen_rows(best, pool), float(merits.max() - duals @ self._family.target))
 
     def has_settled(self, values: list[float]) -> bool:
         return False
@@ -159,12 +154,12 @@ class AscentPricing:
 
         return PooledMaster(self._family, self._anchor, points, self._tol, costs), worth
 
-    def offers(self, duals: Floats, mixture: Mixture, pool: Ints) -> Offers:
+    def offers(self, duals: Floats, mixture: Mixture, pool: Ints) -> Offer:
         for _ in range(_TRIES):
             fresh = unseen_rows(self._better_points(duals, mixture), pool)
             if len(fresh):
                 break
-        return Offers(fresh[: self._count], math.inf)
+        return Offer(fresh[: self._count], math.inf)
 
     def _better_points(self, duals: Floats, mixture: Mixture) -> Ints:
         """What one ascent finds with more merit than the mixture, best first."""

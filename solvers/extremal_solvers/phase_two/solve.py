@@ -1,23 +1,20 @@
 """Column generation for the greatest mean gain, with a rising penalty on missing the target."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from extremal_solvers.arrays import EPSILON, unseen_rows
+from extremal_solvers.arrays import EPSILON, Floats, Ints, unseen_rows
 from extremal_solvers.clock import Clock, OutOfTime
-from extremal_solvers.column_generation import ColumnFamily, Mixture
+from extremal_solvers.columns import ColumnFamily, Mixture
 from extremal_solvers.errors import SolverError
+from extremal_solvers.loop import generate_columns
 from extremal_solvers.phase_two.ascent import Gains, Places
 from extremal_solvers.phase_two.pricing import AscentPricing, GainMaster, ListedPricing, Pricing
 
 # What a unit of artificial variable costs beside the gains: raised while any are left. It starts
 # low because it bounds the duals, and large duals slow the search.
 _PENALTIES = (10, 1e3, 1e5)
-# Only a guard: a search ends when no point is offered, or when it has settled.
-_MAX_ROUNDS = 400
 # How closely a master meets its rows, and so what share of the gains' spread it cannot see.
 _RESOLUTION = 1e-12
 
@@ -58,7 +55,7 @@ class PhaseTwo:
 
     @property
     def is_listed(self) -> bool:
-        return math.prod(map(len, self.places.choices)) <= self.most_listed
+        return self.places.point_count <= self.most_listed
 
     def maximise(
         self,
@@ -75,50 +72,54 @@ class PhaseTwo:
         family, start = self.family, self.start
         pricing: Pricing
         if self.is_listed:
-            pricing = ListedPricing(family, gains, self.places.choices, start.points, clock)
+            pricing = ListedPricing(family, gains, self.places, start.points, clock)
         else:
             pricing = AscentPricing(
                 family, gains, self.places, start, near or start, goal, self.tol, clock, rng
             )
 
-        best = None
+        rounds = _Rounds(self, pricing, clock)
+        points = pricing.first_points
         try:
-            for found in self._matches(pricing, clock):
-                clock.record("phase two", found.bound - found.value, len(found.mixture.points))
-                # An ascent's master is solved only roughly, and so its last may not be its best.
-                if best is None or self.is_listed or found.value > best.value:
-                    best = found
+            for penalty in _PENALTIES:
+                master = rounds.begin(points, penalty)
+                generate_columns(master, rounds, clock)
+                if rounds.meets_target:
+                    break
+                points = np.concatenate([start.points, unseen_rows(master.points, start.points)])
         except OutOfTime:
-            if best is None:
+            if rounds.best is None:
                 raise
-        if best is None:
+        if rounds.best is None:
             raise SolverError("Phase two lost the match to the target. Move it a little inside.")
-        return best
-
-    def _matches(self, pricing: Pricing, clock: Clock) -> Iterator[Optimum]:
-        """Each round's mixture, if it meets the target. Raises the penalty until the last does."""
-        start, points = self.start.points, pricing.first_points
-        for penalty in _PENALTIES:
-            master, worth = pricing.master(points, penalty)
-            for candidate in _rounds(pricing, master, worth, clock):
-                meets_target = self.family.error(candidate.mixture) <= self.tol
-                if meets_target:
-                    yield candidate
-            if meets_target:
-                return
-            points = np.concatenate([start, unseen_rows(master.points, start)])
+        return rounds.best
 
 
-def _rounds(pricing: Pricing, master: GainMaster, worth: float, clock: Clock) -> Iterator[Optimum]:
-    """Column generation at one penalty. A unit of the master's cost is `worth` that much gain."""
-    offset = pricing.gains.offset
-    resolution = _RESOLUTION * pricing.gains.spread
-    values = []
-    for _ in range(_MAX_ROUNDS):
-        mixture, duals = master.solve(clock)
-        values.append(float(pricing.gains(mixture.points) @ mixture.weights))
-        offers = pricing.offers(worth * duals, mixture, master.points)
-        yield Optimum(mixture, offset + values[-1], offset + offers.bound, offset, resolution)
-        if not len(offers.points) or pricing.has_settled(values):
-            return
-        master.add(offers.points)
+class _Rounds:
+    """The pricer. It keeps the best mixture that meets the target, at whatever penalty."""
+
+    def __init__(self, problem: PhaseTwo, pricing: Pricing, clock: Clock) -> None:
+        self._problem, self._pricing, self._clock = problem, pricing, clock
+        self.best: Optimum | None = None
+        #: Whether the last mixture did.
+        self.meets_target = False
+
+    def begin(self, points: Ints, penalty: float) -> GainMaster:
+        # A unit of the master's cost is worth so much gain.
+        self._master, self._worth = self._pricing.master(points, penalty)
+        self._values: list[float] = []
+        return self._master
+
+    def price(self, solution: tuple[Mixture, Floats]) -> Ints | None:
+        mixture, duals = solution
+        gains = self._pricing.gains
+        self._values.append(float(gains(mixture.points) @ mixture.weights))
+        points, bound = self._pricing.offers(self._worth * duals, mixture, self._master.points)
+        self.meets_target = self._problem.family.error(mixture) <= self._problem.tol
+        if self.meets_target:
+            value, bound = gains.offset + self._values[-1], gains.offset + bound
+            self._clock.record("phase two", bound - value, len(mixture.points))
+            # An ascent's master is solved only roughly, and so its last may not be its best.
+            if self.best is None or self._problem.is_listed or value > self.best.value:
+                self.best = Optimum(mixture, value, bound, gains.offset, _RESOLUTION * gains.spread)
+        return points if len(points) and not self._pricing.has_settled(self._values) else None

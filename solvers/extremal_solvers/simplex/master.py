@@ -4,7 +4,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import BLAS_SPEEDUP, Clock
-from extremal_solvers.column_generation import ColumnFamily, Mixture
+from extremal_solvers.columns import ColumnFamily, Mixture
 from extremal_solvers.errors import SolverError
 from extremal_solvers.simplex.inverse import apply_pivots, coordinates_of
 from extremal_solvers.simplex.pivots import Variables, cost_slopes, pivot_among

@@ -4,7 +4,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import Clock
-from extremal_solvers.column_generation import ColumnFamily, Mixture, score_rounding
+from extremal_solvers.columns import ColumnFamily, Mixture, score_rounding
 from extremal_solvers.simplex.master import CANDIDATES, DenseSimplex
 
 #: Beyond this, it is quicker to solve by another method and cut the answer down to a vertex.

@@ -28,10 +28,12 @@ class Backend(ABC):
         # Each value's share of the ½Σy² + 1 that is added to the gain.
         self._bonus = np.concatenate(problem.scores) ** 2 / 2 + 1 / len(problem.scores)
 
-    def solve_with(self, points: Ints) -> tuple[Floats, Floats]:
-        """Add points, and return the masses of all points so far and the duals."""
+    def add(self, points: Ints) -> None:
         self.points = np.concatenate([self.points, points])
-        masses, duals = self._solve_packing(points)
+
+    def solve(self, clock: Clock) -> tuple[Floats, Floats]:
+        """The masses of all points so far, and the duals."""
+        masses, duals = self._solve_packing(clock)
         return masses / _TOTAL_MASS, duals - self._bonus
 
     def _packing_gains(self, points: Ints) -> Floats:
@@ -39,7 +41,7 @@ class Backend(ABC):
         return self.problem.profits(points, -self._bonus)
 
     @abstractmethod
-    def _solve_packing(self, added: Ints) -> tuple[Floats, Floats]: ...
+    def _solve_packing(self, clock: Clock) -> tuple[Floats, Floats]: ...
 
 
 class HighsBackend(Backend):
@@ -47,14 +49,17 @@ class HighsBackend(Backend):
         super().__init__(problem)
         self._program = LinearProgram(np.full(len(self._supply), -np.inf), self._supply)
 
-    def _solve_packing(self, added: Ints) -> tuple[Floats, Floats]:
-        self._program.add_columns(-self._packing_gains(added), self.problem.incidence(added))
-        solution = self._program.solve(Clock())
+    def add(self, points: Ints) -> None:
+        super().add(points)
+        self._program.add_columns(-self._packing_gains(points), self.problem.incidence(points))
+
+    def _solve_packing(self, clock: Clock) -> tuple[Floats, Floats]:
+        solution = self._program.solve(clock)
         return solution.values, -solution.duals
 
 
 class CvxpyBackend(Backend):
-    def _solve_packing(self, added: Ints) -> tuple[Floats, Floats]:
+    def _solve_packing(self, clock: Clock) -> tuple[Floats, Floats]:
         import cvxpy
 
         masses = cvxpy.Variable(len(self.points), nonneg=True)

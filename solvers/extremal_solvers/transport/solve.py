@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, unseen_rows, without_repeats
+from extremal_solvers.clock import Clock
+from extremal_solvers.loop import generate_columns
 from extremal_solvers.transport.backends import Backend, CvxpyBackend, HighsBackend
 from extremal_solvers.transport.flow import solve_as_flow
 from extremal_solvers.transport.northwest import solve_by_northwest_corner
@@ -53,29 +55,38 @@ def solve_transport(
         points, masses, duals = DIRECT_BACKENDS[backend](problem)
         return _recheck(problem, points, masses, duals, problem.lattice_size)
     master = _LP_BACKENDS[backend](problem)
-    points = _first_points(problem) if generate else problem.lattice()
-    # The duals with the lowest bound so far. The first ones come from yᵢyⱼ ≤ ½(yᵢ² + yⱼ²).
-    best_duals = np.concatenate(problem.scores) ** 2 * (len(problem.scores) - 1) / 2
-    best_bound = float(best_duals @ problem.supply)
-    for _ in range(_MAX_ROUNDS):
-        masses, duals = master.solve_with(points)
-        solution = _recheck(problem, master.points, masses, duals, len(master.points))
-        on_gap(solution.gap)
+    master.add(_first_points(problem) if generate else problem.lattice())
+    pricer = _Pricer(master, on_gap)
+    generate_columns(master, pricer, Clock(), _MAX_ROUNDS)
+    return pricer.solution
+
+
+class _Pricer:
+    solution: TransportSolution
+
+    def __init__(self, master: Backend, on_gap: Callable[[float], None]) -> None:
+        self._master, self._on_gap = master, on_gap
+        problem = master.problem
+        # The duals with the lowest bound so far. The first ones come from yᵢyⱼ ≤ ½(yᵢ² + yⱼ²).
+        self._best_duals = np.concatenate(problem.scores) ** 2 * (len(problem.scores) - 1) / 2
+        self._best_bound = float(self._best_duals @ problem.supply)
+
+    def price(self, solution: tuple[Floats, Floats]) -> Ints | None:
+        problem, pool = self._master.problem, self._master.points
+        masses, duals = solution
+        self.solution = _recheck(problem, pool, masses, duals, len(pool))
+        self._on_gap(self.solution.gap)
         # The LP is degenerate and its duals swing, so also price nearer the best duals seen.
         found = []
         for weight in _SMOOTHING:
-            smoothed = weight * best_duals + (1 - weight) * duals
-            candidates = problem.candidates(smoothed)
-            found.append(candidates)
-            bound = smoothed @ problem.supply + problem.profits(candidates, smoothed).max()
-            if bound < best_bound:
-                best_duals, best_bound = smoothed, bound
+            smoothed = weight * self._best_duals + (1 - weight) * duals
+            found.append(problem.candidates(smoothed))
+            bound = smoothed @ problem.supply + problem.profits(found[-1], smoothed).max()
+            if bound < self._best_bound:
+                self._best_duals, self._best_bound = smoothed, bound
         candidates = np.concatenate(found)
-        profitable = problem.profits(candidates, duals) > _LEAST_PROFIT
-        points = unseen_rows(candidates[profitable], master.points)
-        if not len(points):
-            break
-    return solution
+        points = unseen_rows(candidates[problem.profits(candidates, duals) > _LEAST_PROFIT], pool)
+        return points if len(points) else None
 
 
 def _first_points(problem: TransportProblem) -> Ints:

@@ -1,0 +1,135 @@
+"""The adapter to CVXPY: a user's problem in conic form, and the way back to its expressions."""
+
+from collections.abc import Iterable, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import scipy
+
+from extremal.errors import InputError
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.conic.problem import Cone, ConicProblem
+
+#: A model meets a constraint if it misses by less than this, beside the size of the two sides.
+FEASIBLE = 1e-7
+
+
+class StatedProblem:
+    def __init__(self, objective: Any, constraints: Iterable[Any], owner: object) -> None:
+        import cvxpy as cp
+
+        self.problem = _checked(objective, constraints, owner)
+        #: Conic form always minimises.
+        self.sign = -1 if isinstance(self.problem.objective, cp.Maximize) else 1
+        # CVXPY makes no conic form of a problem with no variables or no constraints.
+        spare = cp.Variable()
+        self._padded = cp.Problem(self.problem.objective, [*self.problem.constraints, spare == 0])
+        try:
+            self._data, self._chain, self._inverse = self._padded.get_problem_data(
+                cp.CLARABEL, ignore_dpp=True, solver_opts={}
+            )
+        except (cp.error.ParameterError, cp.SolverError, ValueError) as error:
+            raise InputError(f"CVXPY cannot put the problem into conic form: {error}") from None
+        size = len(self._data["c"])
+        self._P = scipy.sparse.csr_array(self._data.get("P", (size, size)))
+        self._A = scipy.sparse.csr_array(self._data["A"])
+        if not all(np.isfinite(x).all() for x in (self._A.data, self._data["b"], self._data["c"])):
+            raise InputError(
+                "The problem holds a NaN or an infinite number. To leave some pairs of a matrix "
+                "free, pick the others with a mask, as in correlation[known] == target[known]."
+            )
+        self._is_used = (abs(self._A).sum(axis=0) + abs(self._P).sum(axis=0)) != 0
+        self._is_used |= self._data["c"] != 0
+
+    def columns(self, variable: Any) -> tuple[Ints, Ints]:
+        """The entries of a variable that the problem depends on, and their places in conic form."""
+        start = self._data["param_prob"].var_id_to_col.get(variable.id)
+        if start is None:
+            return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+        entries = np.flatnonzero(self._is_used[start : start + variable.size])
+        return entries, start + entries
+
+    def conic(self, moments: Ints, rows: Ints) -> ConicProblem:
+        dims = self._data["dims"]
+        cones = [Cone("zero", dims.zero), Cone("non-negative", dims.nonneg)]
+        cones += [Cone("second-order", size) for size in dims.soc]
+        cones += [Cone("semidefinite", size * (size + 1) // 2) for size in dims.psd]
+        cones += [Cone("exponential", 3)] * dims.exp
+        cones += [Cone("power", 3, (exponent, 1 - exponent)) for exponent in dims.p3d]
+        cones += [Cone("power", len(own) + 1, tuple(own)) for own in getattr(dims, "pnd", [])]
+        cones = [cone for cone in cones if cone.rows]
+        c, b = self._data["c"], self._data["b"]
+        return ConicProblem(self._P, c, self._A, b, cones, moments, rows)
+
+    def in_users_terms(self, conic_value: float) -> float:
+        """A value of the conic objective, with the constant and the sign that it lost."""
+        return float(self.sign * (conic_value + self._inverse[-1]["offset"]))
+
+    def set_solution(self, x: Floats, z: Floats) -> None:
+        """Give the variables their values, and the constraints their duals."""
+        as_clarabel_gives_it = SimpleNamespace(
+            status="Solved", x=x, z=z, obj_val=0.0, solve_time=0.0, iterations=0
+        )
+        with np.errstate(all="ignore"):
+            self._padded.unpack_results(as_clarabel_gives_it, self._chain, self._inverse)
+
+    def clear(self, variables: Sequence[Any]) -> None:
+        """So that no value is left over from an earlier solution."""
+        duals = [dual for own in self.problem.constraints for dual in own.dual_variables]
+        for variable in [*variables, *self.problem.variables(), *duals]:
+            variable.save_value(None)
+
+    def is_met(self) -> bool:
+        """Whether the variables' present values meet the constraints, as CVXPY works them out."""
+        with np.errstate(all="ignore"):
+            for constraint in self.problem.constraints:
+                size = max(float(np.max(abs(side.value))) for side in constraint.args)
+                if not np.max(constraint.violation()) <= FEASIBLE * max(size, 1):
+                    return False
+        return True
+
+    def value(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.problem.objective.value)
+
+
+def _checked(objective: Any, constraints: Iterable[Any], owner: object) -> Any:
+    import cvxpy as cp
+
+    if not isinstance(objective, cp.Minimize | cp.Maximize):
+        raise InputError(
+            f"The objective must be cp.Minimize(…) or cp.Maximize(…), not {objective!r}. To ask "
+            "only for a model that meets the constraints, give cp.Minimize(0)."
+        )
+    listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
+    for number, constraint in enumerate(listed):
+        if not isinstance(constraint, cp.Constraint):
+            raise InputError(
+                f"constraints[{number}] is {constraint!r}, and not a CVXPY constraint such as "
+                "programme.correlation[0, 1] == 0.3."
+            )
+    problem = cp.Problem(objective, listed)
+    parts = {"The objective": objective} | {f"constraints[{k}]": c for k, c in enumerate(listed)}
+    for name, part in parts.items():
+        if any(getattr(variable, "_owner", owner) is not owner for variable in part.variables()):
+            raise InputError(
+                f"{name} uses a correlation or an expectation of another Programme. Take every "
+                "expression from the programme that you solve."
+            )
+        for parameter in part.parameters():
+            if parameter.value is None:
+                raise InputError(
+                    f"{name} has the parameter {parameter.name()}, with no value. Set it."
+                )
+        if not part.is_dcp():
+            raise InputError(
+                f"{name} is not convex by CVXPY's rules. Minimise something convex or maximise "
+                "something concave, subject to convex <= concave or affine == affine."
+            )
+    if problem.is_mixed_integer():
+        raise InputError(
+            "The problem has an integer or boolean variable, and so is not convex. Solve it once "
+            "for each value, with a cp.Parameter in its place."
+        )
+    return problem

@@ -1,0 +1,96 @@
+"""A family of columns with further rows: the values of some functions at each point."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.clock import Clock
+from extremal_solvers.columns import Ceiling, ColumnFamily, Mixture
+from extremal_solvers.phase_two.ascent import Gains, Places, ascend, in_blocks
+
+# Starts of an ascent for each row, and the fewest. A round keeps up to a point for each row.
+_STARTS_PER_ROW = 1.5
+_LEAST_STARTS = 100
+
+
+@dataclass(frozen=True)
+class Row:
+    values: Gains
+    #: About the same, and cheaper, for a heuristic search.
+    roughly: Gains
+    #: The values at all the listed points, if they are listed.
+    listed: Floats | None
+
+
+class ExtendedFamily(ColumnFamily):
+    """If every point is `listed`, pricing looks at them all.
+
+    If not, it is a coordinate ascent over the `places`, and `ceiling` bounds the scores: it takes
+    the arguments of `maximum`, with the duals of the base and of the further rows apart.
+    """
+
+    def __init__(
+        self,
+        base: ColumnFamily,
+        rows: Sequence[Row],
+        places: Places,
+        listed: Ints | None,
+        ceiling: Callable[[Floats, Floats, float, Clock], Ceiling],
+        clock: Clock,
+    ) -> None:
+        self._base, self._rows, self._places = base, rows, places
+        self._listed, self._ceiling, self._clock = listed, ceiling, clock
+        self.is_listed = listed is not None
+        self.target = np.append(base.target, np.zeros(len(rows)))
+
+    def columns(self, points: Ints) -> Floats:
+        further = [row.values(points) for row in self._rows]
+        return np.column_stack([self._base.columns(points), *further])
+
+    def error(self, mixture: Mixture) -> float:
+        return math.nan  # The moments are free, so there is no target to miss.
+
+    def scores(self, points: Ints, duals: Floats) -> Floats:
+        own, further = self._split(duals)
+        scores = self._base.scores(points, own)
+        for row, dual in zip(self._rows, further, strict=True):
+            scores += dual * row.values(points)
+        return scores
+
+    def search(self, duals: Floats, near: Mixture, effort: int, rng: np.random.Generator) -> Ints:
+        own, further = self._split(duals)
+        if self._listed is not None:
+            return near.points[:0]
+        if not self._rows:
+            return self._base.search(own, near, effort, rng)
+
+        def merit(points: Ints) -> Floats:
+            merits = self._base.scores(points, own)
+            for row, dual in zip(self._rows, further, strict=True):
+                merits += dual * row.roughly(points)
+            return merits
+
+        # The root of the weights gives a far tail its share of the starts.
+        roots = np.sqrt(near.weights)
+        chances = (near.weights + roots / roots.sum()) / 2
+        count = max(int(_STARTS_PER_ROW * len(duals)), _LEAST_STARTS)
+        starts = near.points[rng.choice(len(chances), count, p=chances)]
+        return ascend(merit, self._places, starts, self._clock, rng)
+
+    def maximum(self, duals: Floats, nodes: float, clock: Clock) -> Ceiling:
+        own, further = self._split(duals)
+        if self._listed is None:
+            return self._ceiling(own, further, nodes, clock)
+        scores = in_blocks(lambda points: self._base.scores(points, own), self._listed, clock)
+        for row, dual in zip(self._rows, further, strict=True):
+            scores += dual * np.asarray(row.listed)
+        best_first = np.argsort(-scores)
+        # The very best are much alike. So the ranks that are offered grow ever further apart.
+        ranks = np.unique(np.geomspace(1, len(scores), 4 * len(duals) + 100).astype(int)) - 1
+        return Ceiling(float(scores.max()), self._listed[best_first[ranks]])
+
+    def _split(self, duals: Floats) -> list[Floats]:
+        return np.split(duals, [len(self._base.target)])

@@ -1,0 +1,155 @@
+"""The conic problem over a pool of points."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.clock import Clock
+from extremal_solvers.columns import ColumnFamily, Mixture
+from extremal_solvers.conic import dense
+from extremal_solvers.conic.problem import Cone, ConicProblem
+from extremal_solvers.errors import SolverError
+from extremal_solvers.threads import one_blas_thread
+
+# The dense method's answer is taken if it meets its conditions this closely. If not, the problem
+# is most often infeasible or unbounded, which Clarabel can tell.
+_DENSE_DEFECT = 1e-7
+# Clarabel's tolerances: a hundredth of its defaults, which it usually reaches.
+_CLARABEL_TOLERANCE = 1e-10
+# Points kept for each row, and the fewest that are kept. More make each round dearer, and fewer
+# make pricing find the same ones again.
+_POOL_PER_ROW = 4
+_LEAST_POOL = 1500
+# The method keeps every weight positive. The least ones go, while together they move no row by
+# more than this.
+_DUST = 1e-10
+
+
+class Unbounded(Exception):
+    """The objective of the master can fall for ever."""
+
+
+class Contradictory(Exception):
+    """No values of the variables meet the constraints, whatever the moments. It carries the ray."""
+
+
+@dataclass(frozen=True)
+class MasterSolution:
+    mixture: Mixture
+    x: Floats
+    #: The duals of the cones, and those of the family's rows.
+    z: Floats
+    duals: Floats
+    #: The sum of the amounts by which the mixture misses its rows.
+    miss: float
+
+
+class ConicMaster:
+    """A row may be missed at a `penalty` for each unit, so that any pool has a solution.
+
+    The first points, which are `anchors` in number, can meet the fixed rows and are never dropped.
+    """
+
+    def __init__(
+        self, family: ColumnFamily, problem: ConicProblem, points: Ints, anchors: int
+    ) -> None:
+        self._family, self._anchors = family, anchors
+        self.problem, self.penalty = problem, 1.0
+        self.points = points[:0]
+        self._columns: Floats = np.zeros((0, len(family.target) + 1))
+        self._merits: Floats = np.zeros(0)
+        self.add(points)
+
+    def add(self, points: Ints) -> None:
+        """Add points, and drop those that the last solution needed least."""
+        room = max(_POOL_PER_ROW * len(self._family.target), _LEAST_POOL)
+        self._merits[: self._anchors] = np.inf
+        kept = np.sort(np.argsort(-self._merits, kind="stable")[:room])
+        added = np.column_stack([self._family.columns(points), np.ones(len(points))])
+        self.points = np.concatenate([self.points[kept], points])
+        self._columns = np.concatenate([self._columns[kept], added])
+        self._merits = np.append(self._merits[kept], np.full(len(points), np.inf))
+
+    def solve(self, clock: Clock) -> MasterSolution:
+        target = np.append(self._family.target, 1)
+        target[self.problem.rows] = 0
+        master = dense.Master(self.problem, self._columns, target, self.penalty)
+        defect = np.inf
+        with one_blas_thread():
+            if all(cone.kind in dense.CONES for cone in self.problem.cones):
+                found, defect = dense.solve_dense(master, clock)
+        if not defect <= _DENSE_DEFECT:
+            found = _by_clarabel(master, clock)
+
+        count = len(self.points)
+        weights = np.maximum(found.v[:count], 0)
+        lengths = np.abs(self._columns).max(axis=1)
+        # Length counts, since a column for a rare value is long, and needed at a tiny weight.
+        self._merits = weights * lengths**2 / np.maximum(found.reduced_costs[:count], 1e-300)
+        moments = self.problem.ties(len(target)) @ found.x
+        miss = float(np.abs(weights @ self._columns - moments - target).sum())
+        least_first = np.argsort(weights * lengths)
+        used = np.sort(least_first[np.cumsum((weights * lengths)[least_first]) > _DUST])
+        mixture = Mixture(self.points[used], weights[used] / weights[used].sum())
+        return MasterSolution(mixture, found.x, found.z, found.y[:-1], miss)
+
+
+def _by_clarabel(master: dense.Master, clock: Clock) -> dense.Point:
+    import clarabel
+
+    problem, columns, target, penalty = master
+    sparse = scipy.sparse
+    unit = sparse.eye_array(len(target))
+    B = sparse.hstack([sparse.csc_array(columns.T), unit, -unit])
+    count = B.shape[1]
+    blocks = [[problem.A, None], [-problem.ties(len(target)), B], [None, -sparse.eye_array(count)]]
+    cones = [*problem.cones, Cone("zero", len(target)), Cone("non-negative", count)]
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _CLARABEL_TOLERANCE
+    settings.time_limit = max(clock.remaining, 0)
+    solver = clarabel.DefaultSolver(
+        sparse.triu(sparse.block_diag([problem.P, sparse.csc_array((count, count))]), format="csc"),
+        np.concatenate([problem.c, np.zeros(len(columns)), np.full(2 * len(target), penalty)]),
+        sparse.block_array(blocks, format="csc"),
+        np.concatenate([problem.b, target, np.zeros(count)]),
+        [_clarabel_cone(clarabel, cone) for cone in cones],
+        settings,
+    )
+    found = clock.run(solver.solve)
+    clock.spend(found.iterations * columns.size * len(target))
+    clock.check()
+
+    x, v = np.split(np.array(found.x), [len(problem.c)])
+    z, y, reduced_costs = np.split(np.array(found.z), np.cumsum([len(problem.b), len(target)]))
+    status = str(found.status).removeprefix("Almost")
+    if status == "DualInfeasible":
+        raise Unbounded
+    if status == "PrimalInfeasible":
+        raise Contradictory(z)
+    # Short of that, any answer will do, since all that is claimed from it is checked.
+    if not (np.isfinite(found.x).all() and np.isfinite(found.z).all() and v[: len(columns)].any()):
+        raise SolverError(f"Clarabel stopped with the status {status}. Rescale the problem.")
+    return dense.Point(x, np.zeros(0), z, v, reduced_costs, -y)
+
+
+def _clarabel_cone(clarabel: Any, cone: Cone) -> Any:
+    match cone.kind:
+        case "zero":
+            return clarabel.ZeroConeT(cone.rows)
+        case "non-negative":
+            return clarabel.NonnegativeConeT(cone.rows)
+        case "second-order":
+            return clarabel.SecondOrderConeT(cone.rows)
+        case "semidefinite":
+            return clarabel.PSDTriangleConeT(int(np.sqrt(2 * cone.rows)))
+        case "exponential":
+            return clarabel.ExponentialConeT()
+    if cone.rows == 3:
+        return clarabel.PowerConeT(cone.exponents[0])
+    return clarabel.GenPowerConeT(list(cone.exponents), 1)

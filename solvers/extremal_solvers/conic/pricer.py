@@ -1,0 +1,195 @@
+"""Pricing for a conic master, with a proved bound wherever the greatest score can be bounded.
+
+For duals y of the rows, and a floor on objective + y · moments over the problem's own constraints,
+
+    objective ≥ floor + y · target − the greatest score y · column of any point.
+
+That holds for every mixture that meets the constraints, whatever y is. With no objective, a bound
+above zero proves that no mixture does.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from extremal_solvers.arrays import Floats, Ints
+from extremal_solvers.clock import Clock, OutOfTime
+from extremal_solvers.columns import (
+    FINAL_NODES,
+    QUICK_NODES,
+    ColumnFamily,
+    Mixture,
+    Offers,
+    score_rounding,
+)
+from extremal_solvers.conic.master import ConicMaster, MasterSolution
+from extremal_solvers.loop import generate_columns
+
+#: A bound on the miss proves something only if it is above this, which is beyond all rounding.
+LEAST_PROVED_MISS = 1e-7
+# A master that misses its rows by less than this in all has met them.
+_MET = 1e-8
+# The gap to aim for, beside the objective's largest coefficient. The master has two more digits.
+_GAP = 2e-8
+# Progress comes in fits. The search has stalled if so many rounds close next to none of the gap.
+_WINDOW = 12
+_NEXT_TO_NONE = 0.95
+# The share of the time that is kept for a last, long try at a bound.
+_FINAL_SHARE = 0.1
+# That try may find better points, and the search then goes on. But each try takes seconds.
+_MOST_FINALS = 3
+# The share of the gap that is spent on keeping rare values out of pricing.
+_STEADYING = 0.1
+# The master's duals swing, so pricing first tries them mixed with this share of the best so far.
+# More makes them lag.
+_SMOOTHING = 0.5
+# The master's own duals are priced too, if that leaves fewer useful points than this for each row.
+_FEW_PER_ROW = 0.25
+
+
+@dataclass(frozen=True)
+class _Prices:
+    duals: Floats
+    #: The bound on the objective is this less the greatest score.
+    ceiling: float
+
+    def towards(self, other: "_Prices", share: float) -> "_Prices":
+        """A mean of two valid bounds is one too."""
+        return _Prices(
+            (1 - share) * self.duals + share * other.duals,
+            (1 - share) * self.ceiling + share * other.ceiling,
+        )
+
+
+class ConicPricer:
+    """The search at one penalty."""
+
+    def __init__(
+        self,
+        family: ColumnFamily,
+        master: ConicMaster,
+        doubt: Callable[[Floats], float],
+        clock: Clock,
+        rng: np.random.Generator,
+    ) -> None:
+        self._family, self._master, self._doubt = family, master, doubt
+        self._whole_clock, self._rng = clock, rng
+        self._clock = clock if family.is_listed else clock.share(1 - _FINAL_SHARE)
+        self._problem = master.problem
+        self._target = family.target.copy()
+        self._target[self._problem.rows] = 0
+        self._gaps: list[float] = []
+        self._finals = 0
+        #: The best bound that would hold if no better point exists than was seen, and its prices.
+        self._hope = -math.inf
+        self._hopeful: _Prices | None = None
+        self.best: MasterSolution | None = None
+        self.bound = -math.inf
+        #: Whether the last master met its rows.
+        self.has_met = False
+        self.is_late = False
+
+    def run(self) -> None:
+        try:
+            generate_columns(self._master, self, self._clock)
+        except OutOfTime:
+            self.is_late = True
+            with contextlib.suppress(OutOfTime):
+                self._try_hard()
+
+    def price(self, solution: MasterSolution) -> Ints | None:
+        objective = self._problem.objective(solution.x)
+        self.has_met = solution.miss <= _MET
+        if self.has_met:
+            # Of equally good solutions, the latest has the best duals.
+            if self.best is None or objective <= self._problem.objective(self.best.x) + _GAP:
+                self.best = solution
+            if not self._problem.unit:
+                return None
+        paid = 0.0 if self.has_met else self._master.penalty * solution.miss
+        value = objective + paid
+        # Once no point could save half of what is paid, the rows will not be met at this penalty.
+        goal = max(_GAP * max(1, abs(value)), paid / 2)
+
+        prices = self._steadied(self._prices(solution), self._gaps[-1] if self._gaps else _GAP)
+        offers = Offers(self._family, self._master.points, prices.duals)
+        if self._hopeful is not None:
+            smoothed = prices.towards(self._hopeful, _SMOOTHING)
+            offers.offer(self._look(smoothed, solution.mixture))
+        if len(offers.fresh) < _FEW_PER_ROW * len(prices.duals):
+            offers.offer(self._look(prices, solution.mixture))
+        self._gaps.append(max(value - self._hope, 0))
+        self._clock.record("programme", self._gaps[-1], len(self._master.points))
+        if self._gaps[-1] > goal and not self._has_stalled():
+            return offers.fresh
+
+        if self._problem.unit and not self.has_met:
+            return None  # A higher penalty, or phase one, comes next.
+        better = self._try_hard()
+        offers.offer(better)
+        hope_before = self._hope
+        self._temper_hope(better)
+        is_refuted = self._hope < hope_before - goal and self._finals < _MOST_FINALS
+        return offers.fresh if is_refuted and not offers.empty else None
+
+    def _look(self, prices: _Prices, near: Mixture) -> Ints:
+        """Points that score high at these prices. The prices are kept if they are the best yet."""
+        found = Offers(self._family, self._master.points, prices.duals)
+        found.search(near, self._clock, self._rng)
+        found.offer(self._price_exactly(prices, QUICK_NODES, self._clock))
+        self._temper_hope(found.fresh)
+        if prices.ceiling - found.top_score >= self._hope:
+            self._hope, self._hopeful = prices.ceiling - found.top_score, prices
+        return found.fresh
+
+    def _prices(self, solution: MasterSolution) -> _Prices:
+        rows, duals = self._problem.rows, solution.duals.copy()
+        floor = self._problem.floor(solution.x, solution.z)
+        if floor is None:
+            return _Prices(duals, -math.inf)
+        duals[rows] = floor.prices
+        rounding = score_rounding(floor.prices) + self._doubt(duals)
+        return _Prices(duals, floor.value + math.fsum(duals * self._target) - rounding)
+
+    def _steadied(self, prices: _Prices, gap: float) -> _Prices:
+        """A point with a rare value can score high and yet matter little, as it can carry next to
+        no weight. Lowering a fixed row's dual by ε / target hides it, and costs the bound ε."""
+        fixed = np.flatnonzero(self._target)
+        each = _STEADYING * min(gap, 1) / max(len(fixed), 1)
+        duals = prices.duals.copy()
+        duals[fixed] -= each / self._target[fixed]
+        return _Prices(duals, prices.ceiling - each * len(fixed))
+
+    def _temper_hope(self, points: Ints) -> None:
+        if self._hopeful is not None and len(points):
+            top_score = float(self._family.scores(points, self._hopeful.duals).max())
+            self._hope = min(self._hope, self._hopeful.ceiling - top_score)
+
+    def _try_hard(self) -> Ints:
+        """Bound the scores at the most hopeful prices, if that could prove anything new."""
+        points = self._master.points[:0]
+        is_settled = self.bound > LEAST_PROVED_MISS or self._hope <= LEAST_PROVED_MISS
+        if self._hopeful is None or self._hope <= self.bound + _GAP:
+            return points
+        if not self._problem.unit and is_settled:
+            return points
+        self._finals += 1
+        points = self._price_exactly(self._hopeful, FINAL_NODES / 4, self._whole_clock.share(0.5))
+        if self._target.any() and _GAP < self._hope - self.bound < math.inf:
+            # The bound falls short, and rare values are the usual cause.
+            steadier = self._steadied(self._hopeful, self._hope - self.bound)
+            self._price_exactly(steadier, FINAL_NODES / 4, self._whole_clock)
+        return points
+
+    def _price_exactly(self, prices: _Prices, nodes: float, clock: Clock) -> Ints:
+        greatest, points, _ = self._family.maximum(prices.duals, nodes, clock)
+        self.bound = max(self.bound, prices.ceiling - greatest)
+        return points
+
+    def _has_stalled(self) -> bool:
+        if len(self._gaps) <= _WINDOW:
+            return False
+        return not min(self._gaps[-_WINDOW:]) < _NEXT_TO_NONE * self._gaps[-1 - _WINDOW]

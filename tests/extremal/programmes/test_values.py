@@ -1,0 +1,280 @@
+"""Programmes against closed forms, and against CVXPY on the listed lattice or structures."""
+
+from types import SimpleNamespace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import extremal as ex
+from extremal.programmes import extreme, lattice
+from tests.helpers import (
+    all_equal,
+    all_structures,
+    assert_mean,
+    extreme_correlations,
+    full_lattice,
+    poissons,
+)
+
+COIN = ex.Finite([0, 1], [0.5, 0.5])
+each_method = pytest.mark.parametrize("method", ["lattice", "extreme"])
+
+
+def events(chances):
+    return [ex.Finite([0, 1], [1 - p, p]) for p in chances]
+
+
+def assert_optimal(solution, value, tol=1e-6):
+    assert solution.status == "optimal", solution
+    assert solution.value == pytest.approx(value, abs=tol, rel=tol)
+    assert solution.bound == pytest.approx(value, abs=tol, rel=tol)
+
+
+@pytest.mark.parametrize(
+    ("size", "largest"),
+    [(3, 0.3), (6, 0.2), (6, 0.9), pytest.param(14, 0.1, marks=pytest.mark.slow)],
+)
+def test_the_union_bound_for_pairwise_independent_events(size, largest):
+    """Ramachandra and Natarajan's closed form."""
+    p = np.sort(np.random.default_rng(size).uniform(0.01, largest, size))
+    programme = ex.Programme(events(p))
+    any_event = programme.expectation(lambda x: x.sum(axis=1) > 0)
+    solution = programme.solve(cp.Maximize(any_event), [programme.correlation == np.eye(size)])
+    assert_optimal(solution, min(1, p.sum() - p[-1] * p[:-1].sum()))
+    assert 1 - solution.model.probability([0] * size) == pytest.approx(solution.value, abs=1e-12)
+    np.testing.assert_allclose(solution.model.correlation(), np.eye(size), atol=1e-7)
+
+
+@each_method
+@pytest.mark.parametrize(("first", "second"), [(0.8, 0.7), (-0.3, 0.6), (0, 0), (1, -0.2)])
+def test_the_range_of_the_third_correlation_of_three_coins(method, first, second):
+    programme = ex.Programme([COIN] * 3, method)
+    r = programme.correlation
+    given = [r[0, 1] == first, r[1, 2] == second]
+    assert_optimal(programme.solve(cp.Minimize(r[0, 2]), given), abs(first + second) - 1)
+    assert_optimal(programme.solve(cp.Maximize(r[2, 0]), given), 1 - abs(first - second))
+
+
+def listed(laws, method):
+    """The same interface as a programme, with a CVXPY variable for every point's weight."""
+    size = len(laws)
+    if method == "lattice":
+        values, scores, rows, masses = full_lattice(laws)
+        weights = cp.Variable(len(values), nonneg=True)
+        matrices = scores[:, :, None] * scores[:, None, :]
+        matrices[:, np.arange(size), np.arange(size)] = 1
+        base = [rows @ weights == masses]
+
+        def means(f):
+            return f(values).astype(float)
+    else:
+        matrices = extreme_correlations(laws)
+        weights = cp.Variable(len(matrices), nonneg=True)
+        base = [cp.sum(weights) == 1]
+        measures = [ex.extreme_measure(laws, structure) for structure in all_structures(size)]
+
+        def means(f):
+            return np.array([f(own.support) @ own.probabilities for own in measures])
+
+    off_diagonal = (matrices - np.eye(size)).reshape(len(matrices), -1)
+    correlation = cp.reshape(weights @ off_diagonal, (size, size), order="C") + np.eye(size)
+    return SimpleNamespace(
+        correlation=correlation, expectation=lambda f: means(f) @ weights, base=base
+    )
+
+
+def random_problem(form, space, seed, middle, sizes):
+    """Its constraints are near the `middle` of the family, and so leave room."""
+    rng = np.random.default_rng(seed)
+    r, size = space.correlation, len(middle)
+    upper = np.triu_indices(size, 1)
+    slopes = rng.normal(size=size)
+    wave = space.expectation(lambda x: np.sin(x @ slopes))
+    tail = space.expectation(lambda x: x.sum(axis=1) > sizes)
+    far = rng.uniform(-1, 1, len(upper[0]))
+    scales = rng.uniform(0.5, 2, len(far))
+    near = cp.multiply(scales, r[upper] - middle[upper])
+    own = cp.Variable()
+    return {
+        "linear": (cp.Maximize(wave + far @ r[upper]), [near <= 0.1, near >= -0.15]),
+        "equations": (cp.Minimize(3 * tail - wave + 7), [near[:2] == 0.01]),
+        "quadratic": (cp.Minimize(cp.sum_squares(near - far) + tail), [cp.sum(near) == 0.05]),
+        "norm": (cp.Maximize(wave), [cp.norm(near) <= 0.2, near[0] >= 0.02]),
+        "own variable": (cp.Maximize(own), [own <= wave, own <= tail + near[0], near[1] == 0]),
+        "exponential": (cp.Maximize(cp.log(2 + wave) - cp.exp(near[0])), [cp.abs(near) <= 0.1]),
+        "semidefinite": (cp.Minimize(cp.lambda_max(r) - wave), [near[0] >= 0.05]),
+        "power": (cp.Maximize(wave), [cp.PowCone3D(1 + near[0], 1 + near[1], 1.02, 0.3)]),
+    }[form]
+
+
+FORMS = (
+    "linear",
+    "equations",
+    "quadratic",
+    "norm",
+    "own variable",
+    "exponential",
+    "semidefinite",
+    "power",
+)
+
+
+def assert_agrees_with_the_listed_problem(form, method, seed):
+    rng = np.random.default_rng(seed)
+    count, most = (5, 4) if method == "lattice" else (9, 7)
+    laws = [
+        ex.Finite(np.sort(rng.choice(most + 2, most, replace=False)), rng.dirichlet([3] * most))
+        for _ in range(count)
+    ]
+    middle = np.eye(count) if method == "lattice" else extreme_correlations(laws).mean(axis=0)
+    sizes = 1.2 * sum(law.mean for law in laws)
+    whole = listed(laws, method)
+    objective, expected = random_problem(form, whole, seed, middle, sizes)
+    reference = cp.Problem(objective, expected + whole.base)
+    reference.solve(cp.CLARABEL)
+
+    programme = ex.Programme(laws, method)
+    objective, constraints = random_problem(form, programme, seed, middle, sizes)
+    solution = programme.solve(objective, constraints)
+    assert_optimal(solution, reference.value, 2e-6)
+    assert objective.value == solution.value
+    assert len(solution.history) > 1 or method == "extreme"
+    for ours, theirs in zip(constraints, expected, strict=True):
+        # Where the problem is curved, a gap of 1e-8 leaves a dual open by its square root.
+        atol = 1e-5 if form in ("linear", "equations", "own variable") else 2e-3
+        np.testing.assert_allclose(ours.dual_value, theirs.dual_value, atol=atol, rtol=atol)
+
+
+@pytest.mark.slow
+@each_method
+@pytest.mark.parametrize(("seed", "form"), list(enumerate(FORMS)))
+def test_values_and_dual_prices_agree_with_the_listed_problem(method, form, seed):
+    assert_agrees_with_the_listed_problem(form, method, seed)
+
+
+@pytest.fixture
+def nothing_listed(monkeypatch):
+    monkeypatch.setattr(lattice, "_MOST_LISTED", 0)
+    monkeypatch.setattr(extreme, "_MOST_LISTED", 0)
+
+
+def structured_problem(method, with_total):
+    programme = ex.Programme(
+        {name: ex.Finite(range(4), [0.4, 0.3, 0.2, 0.1]) for name in "abcde"}, method
+    )
+    gain = programme.expectation(lambda x: x[:, 0] > x[:, 1], of=("d", 1))
+    if with_total:
+        gain += programme.expectation(lambda total: total > 9, of="total", weights=[1, 2, 1, -1, 2])
+    return programme.solve(
+        cp.Maximize(gain), [cp.abs(programme.correlation - all_equal(5, 0.2)) <= 0.1]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "with_total"), [("lattice", True), ("extreme", False)])
+def test_a_search_proves_what_listing_does(method, with_total, request):
+    by_listing = structured_problem(method, with_total)
+    request.getfixturevalue("nothing_listed")
+    assert_optimal(structured_problem(method, with_total), by_listing.value)
+
+
+@pytest.mark.slow
+@each_method
+def test_heuristic_pricing_claims_only_what_it_can(method, request):
+    def solved(**structure):
+        programme = ex.Programme([ex.Finite(range(3), [0.5, 0.3, 0.2])] * 6, method)
+        of_total = programme.expectation(
+            lambda x: np.maximum((x if structure else x.sum(axis=1)) - 6, 0), **structure
+        )
+        return programme.solve(cp.Maximize(of_total), [programme.correlation[0] <= [1] + [0.1] * 5])
+
+    true = solved().value
+    request.getfixturevalue("nothing_listed")
+    opaque, structured = solved(), solved(of="total")
+    assert (opaque.status, opaque.bound) == ("feasible", np.inf)
+    assert "`of`" in opaque.reason
+    assert opaque.value == pytest.approx(true, abs=1e-3)
+    assert true - 1e-7 <= structured.bound < np.inf
+
+
+@each_method
+def test_infeasible_constraints_are_proved_so(method):
+    programme = ex.Programme([COIN] * 3, method)
+    r = programme.correlation
+    programme.solve(cp.Minimize(r[0, 1]))
+    for objective in cp.Minimize(0), cp.Maximize(r[0, 1]):
+        for constraints in [r == all_equal(3, -1 / 3 - 1e-5)], [r[0, 1] >= 0.2, r[0, 1] <= 0.1]:
+            solution = programme.solve(objective, constraints)
+            assert solution.status == "infeasible"
+            assert r.value is None
+            with pytest.raises(ex.CalibrationError, match="There is no model"):
+                _ = solution.model
+        assert programme.solve(objective, [r == all_equal(3, -1 / 3)]).status == "optimal"
+
+
+def test_mixtures_can_fail_where_a_joint_law_does_not():
+    for method, status in ("extreme", "infeasible"), ("lattice", "optimal"):
+        programme = ex.Programme(poissons(0.1, 0.1, 0.1), method)
+        assert (
+            programme.solve(cp.Minimize(0), [programme.correlation == np.eye(3)]).status == status
+        )
+
+
+@each_method
+def test_counts_with_tails_agree_with_the_ranges_and_with_their_own_samples(method, tmp_path):
+    laws, target = poissons(0.5, 1, 0.7), all_equal(3, 0.3)
+    programme = ex.Programme(laws, method)
+    excess = programme.expectation(lambda total: np.maximum(total - 4, 0), of="total")
+    solution = programme.solve(cp.Maximize(excess), [programme.correlation == target])
+    assert_optimal(solution, ex.risk.tail_range(laws, target, 4, method, measure="stop_loss").upper)
+    ex.save(solution.model, tmp_path / "worst.npz")
+    totals = ex.load(tmp_path / "worst.npz").sample(200_000, rng=0).sum(axis=1)
+    assert_mean(np.maximum(totals - 4, 0), solution.value)
+    np.testing.assert_allclose(
+        programme.correlation.value, solution.model.correlation(), atol=1e-14
+    )
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+def test_units_do_not_matter(unit):
+    programme = ex.Programme(events([0.1, 0.2, 0.3]))
+    any_event = programme.expectation(lambda x: unit * x.any(axis=1))
+    least = cp.Variable()
+    independent = unit * programme.correlation[np.triu_indices(3, 1)] == 0
+    solution = programme.solve(cp.Maximize(least), [least <= any_event, independent])
+    assert solution.status == "optimal"
+    assert solution.value / unit == pytest.approx(0.51, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_parameter_is_read_afresh_and_the_columns_are_kept():
+    p = np.linspace(0.02, 0.1, 10)
+    programme = ex.Programme(events(p))
+    any_event = programme.expectation(lambda total: total > 0, of="total")
+    rho = cp.Parameter()
+    problem = cp.Maximize(any_event), [programme.correlation[np.triu_indices(10, 1)] == rho]
+    rounds = []
+    for rho.value in 0, 0.001:
+        solution = programme.solve(*problem)
+        # Hunter's bound, on the star round the likeliest event, is attained.
+        both = p[-1] * p[:-1] + rho.value * np.sqrt(p[-1] * (1 - p[-1]) * p[:-1] * (1 - p[:-1]))
+        assert_optimal(solution, p.sum() - both.sum())
+        rounds.append(len(solution.history))
+    assert rounds[1] <= rounds[0] / 2
+
+
+def test_a_function_of_one_component_is_its_known_mean():
+    programme = ex.Programme({"a": ex.Poisson(3), "b": COIN})
+    assert programme.expectation(lambda a: a**2, of="a").value == pytest.approx(12)
+
+
+@pytest.mark.slow
+def test_a_time_limit_gives_no_false_claim_and_progress_is_reported():
+    programme, seen = ex.Programme(poissons(*range(1, 9))), []
+    tail = programme.expectation(lambda total: total > 50, of="total")
+    near = [cp.abs(programme.correlation - np.eye(8)) <= 0.1]
+    solution = programme.solve(cp.Maximize(tail), near, time_limit=1.5, progress=seen.append)
+    assert solution.status in ("feasible", "undecided")
+    assert "time limit" in solution.reason
+    assert seen or solution.status == "undecided"
