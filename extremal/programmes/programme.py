@@ -128,9 +128,8 @@ class Programme:
         >>> import extremal as ex
         >>> programme = ex.Programme([ex.Poisson(2)] * 3, "extreme")
         >>> stop_loss = programme.expectation(lambda total: np.maximum(total - 8, 0), of="total")
-        >>> solution = programme.solve(cp.Maximize(stop_loss), [programme.correlation[0, 1:] <= 0])
-        >>> round(solution.value, 3)
-        0.0
+        >>> round(programme.solve(cp.Maximize(stop_loss)).value, 3)
+        0.831
         """
         import cvxpy as cp
 
@@ -264,9 +263,8 @@ class Programme:
         """Give every moment its exact value under the model, and see that the constraints hold."""
         space = self._space
         model, means = space.found(mixture, [own.function for own, _ in self._expectations])
-        pair_moments = (model.correlation() - space.origins)[self._pairs] / space.slopes[
-            self._pairs
-        ]
+        from_origins = model.correlation() - space.origins
+        pair_moments = from_origins[self._pairs] / space.slopes[self._pairs]
         solver_met = stated.is_met()
         used, _ = stated.columns(self._pair_moments)
         moves = list(pair_moments[used] - self._pair_moments.value[used]) if len(used) else []
