@@ -87,11 +87,10 @@ class Coupling(ABC):
             J × J.
         """
         components = self._components.of_kind(kind)
-        above = ~np.tri(len(components), dtype=bool)
+        above = ~np.tri(len(components), dtype=bool)  # Each pair is kept once, to save memory.
         if kind not in self._correlations:
             components.check_variances()
             found = self._kendall() if kind == "kendall" else self._pair_correlations(components)
-            # Each pair is kept once, in half the memory of a matrix.
             self._correlations[kind] = (found[above] + found.T[above]) / 2
         matrix = np.eye(len(components))
         matrix[above] = matrix.T[above] = self._correlations[kind]
@@ -393,7 +392,7 @@ def checked_coupling(model: object) -> Coupling:
         remedy = (
             "For one component, pass Independent([law])."
             if isinstance(model, Marginal)
-            else "If this is a calibration's result, pass its `.model`."
+            else "If this is a result or a solution, pass its `.model`."
         )
         if hasattr(model, "lags"):
             remedy = "Draw from a series with its own `sample`."

@@ -71,7 +71,16 @@ class Function:
         return counts if self.takes_rows else counts[:, 0]
 
     def of(self, argument: Values) -> Floats:
-        values = self.unchecked(argument)
+        try:
+            values = self.unchecked(argument)
+        except (TypeError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(
+                f"The function failed on an array of the shape {argument.shape}: {error} It gets "
+                "many points at once, as one argument. So write np.maximum and np.where for max "
+                "and if, and x[:, 0] for the first count of each row."
+            ) from error
         for k in np.flatnonzero(~np.isfinite(values))[:1]:
             raise InputError(
                 f"The function gives {values[k]} at {argument[k].tolist()}, which the marginals "

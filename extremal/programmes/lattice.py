@@ -67,7 +67,14 @@ class LatticeSpace(Space):
         # Each value, however rare, also comes beside usual values of the other components.
         places = np.repeat(np.arange(len(self._masses)), list(map(len, self._masses)))
         drawn[np.arange(len(places)), places] = np.concatenate(self.places.choices)
-        return drawn.astype(np.int16)
+        # The optimum is often near an extreme measure, which pricing is slow to piece together.
+        opposed = [self._extreme_points(rng.permutation(len(self._masses)) % 2) for _ in range(2)]
+        return np.concatenate([drawn, *opposed]).astype(np.int16)
+
+    def _extreme_points(self, structure: Ints) -> Ints:
+        turned = [p[::-1] if falls else p for p, falls in zip(self._masses, structure, strict=True)]
+        points = _in_step(turned).points
+        return np.where(structure, [len(p) - 1 for p in turned] - points, points)
 
     def found(self, mixture: Mixture, functions: Sequence[Function]) -> Found:
         """The mixture misses the marginals by rounding and by the cut tails. The model is exact.

@@ -129,7 +129,7 @@ class Programme:
         >>> programme = ex.Programme([ex.Poisson(2)] * 3, "extreme")
         >>> stop_loss = programme.expectation(lambda total: np.maximum(total - 8, 0), of="total")
         >>> round(programme.solve(cp.Maximize(stop_loss)).value, 3)
-        0.831
+        0.977
         """
         import cvxpy as cp
 
@@ -203,7 +203,7 @@ class Programme:
             stated.clear(variables)
         value = math.nan if model is None else stated.value()
         bound = stated.in_users_terms(unit * outcome.bound)
-        return judged(self._method, stated.sign, value, bound, unit, model, outcome.is_late, clock)
+        return judged(self._method, stated.sign, value, bound, unit, model, outcome, clock)
 
     def _rows_of(self, stated: StatedProblem) -> tuple[Floats, list[Expectation], ConicProblem]:
         """Only the pairs and expectations that the problem uses get a row. NaN marks the rest."""

@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 from extremal.couplings.base import Coupling
 from extremal.errors import CalibrationError
 from extremal_solvers.clock import Clock, Step
+from extremal_solvers.conic.solve import ConicOutcome
 
 Status: TypeAlias = Literal["optimal", "infeasible", "feasible", "undecided"]
 #: What each method ranges over.
@@ -82,7 +83,7 @@ def judged(
     bound: float,
     unit: float,
     model: Coupling | None,
-    is_late: bool,
+    outcome: ConicOutcome,
     clock: Clock,
 ) -> Solution:
     """`sign` is 1 to minimise and −1 to maximise. `unit` is the objective's largest coefficient."""
@@ -91,10 +92,13 @@ def judged(
         return Solution(status, value, bound, reason, tuple(clock.history), clock.elapsed, model)
 
     law = LAWS[method]
-    cause = "The time limit was reached" if is_late else "The search ended"
+    cause = "The time limit was reached" if outcome.is_late else "The search ended"
     if model is None:
         if sign * bound < math.inf:
             return solution("undecided", f"{cause} with neither a model nor a proof of none.")
+        if outcome.is_contradictory:
+            reason = "The constraints contradict each other, or the correlations' diagonal of ones."
+            return solution("infeasible", reason)
         other = " method='lattice' covers every joint law." if method == "extreme" else ""
         return solution("infeasible", f"No {law} of these marginals meets the constraints.{other}")
 
@@ -102,7 +106,11 @@ def judged(
     if gap < 0:  # A model may pass the bound by as little as it may miss a constraint.
         bound = value
     if abs(gap) <= RELATIVE_GAP * abs(value) + ABSOLUTE_GAP * unit:
-        return solution("optimal", f"The value is {_shown(value, unit)}, and no {law} does better.")
+        is_sharp = gap <= RELATIVE_GAP * abs(value) or _shown(value, unit) == "0"
+        than = "" if is_sharp else f" than {_shown(bound, unit)}"
+        return solution(
+            "optimal", f"The value is {_shown(value, unit)}, and no {law} does better{than}."
+        )
     attained = f"The model attains {_shown(value, unit)}"
     if gap < 0:
         reason = f"{attained}, but only by missing a constraint within the tolerance. Loosen it."
@@ -112,7 +120,7 @@ def judged(
             f"{attained}, and no {law} is {beyond} {_shown(bound, unit)}. {cause} with that gap "
             f"of {gap:.2g} open."
         )
-    elif is_late:
+    elif outcome.is_late:
         reason = f"{attained}. {cause} before any bound was proved."
     else:
         reason = (
@@ -124,5 +132,5 @@ def judged(
 
 
 def _shown(number: float, unit: float) -> str:
-    """Without the digits that are below the solver's accuracy."""
-    return f"{round(number, 8 - math.floor(math.log10(unit))):z,.7g}"
+    """What is below the solver's accuracy is shown as 0."""
+    return f"{number:,.7g}" if abs(number) > ABSOLUTE_GAP / 10 * unit else "0"

@@ -6,7 +6,6 @@ table, each distance has a known chance. Beyond the table, the distance d has a 
 most truncation error² × variance. So a change of at most L d² moves the mean by L times that.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,6 +23,8 @@ _FAR_PUSHES = 2 ** np.arange(15)
 _OUTGROWING = 4.5
 # Such a function is refused if its tails may then hold more than this share of its size.
 _NEGLIGIBLE = 1e-8
+# Any function is refused if so much of its size may lie in the part of a table that is cut off.
+_MOST_IN_CUT = 1e-4
 _LOWER, _UPPER = 0, -1
 
 
@@ -56,7 +57,7 @@ class Trial:
             in_table = float(
                 changes[np.searchsorted(pushes, distances)] @ law.probabilities[outside]
             )
-        if not math.isfinite(in_table):
+        if not in_table <= _MOST_IN_CUT * self.size:
             raise _too_fast(law, side)
         if not _is_cut(law, side):
             return in_table
@@ -110,9 +111,10 @@ def _is_cut(law: Marginal, side: int) -> bool:
 
 def _too_fast(law: Marginal, side: int) -> InputError:
     where, cap = ("above", "minimum") if side == _UPPER else ("below", "maximum")
+    likely = law.values[law.probabilities > 1e-6 * law.probabilities.max()][side]
     return InputError(
-        f"The function grows too fast, or is not defined, in the tail of {law} {where} about "
-        f"{law.values[side]}. That tail is cut off, and the mean may hang on it, so that no bound "
-        f"would hold. Cap the counts, as with np.{cap}(x, {law.values[side]}), or give a Finite "
-        "marginal."
+        f"The function grows too fast, or is not defined, in the tail of {law} far {where} "
+        f"{likely}. That tail is cut off, and the mean may hang on it, so that no bound "
+        f"would hold. Cap the counts at a level that matters, as with np.{cap}(x, {likely}), or "
+        "give a Finite marginal."
     )

@@ -101,6 +101,14 @@ def _by_clarabel(master: dense.Master, clock: Clock) -> dense.Point:
     import clarabel
 
     problem, columns, target, penalty = master
+    # Unscaled, it loses the weights of rare values. In units of the most weight that each point can
+    # take, it loses their duals. The root of that serves both.
+    is_fixed = target > 0
+    units = (columns[:, is_fixed] / target[is_fixed]).max(axis=1) ** -0.5
+    columns = columns * units[:, None]
+    row_units = np.where(is_fixed, columns.max(axis=0), 1)
+    columns, target = columns / row_units, target / row_units
+
     sparse = scipy.sparse
     unit = sparse.eye_array(len(target))
     B = sparse.hstack([sparse.csc_array(columns.T), unit, -unit])
@@ -135,7 +143,9 @@ def _by_clarabel(master: dense.Master, clock: Clock) -> dense.Point:
     # Short of that, any answer will do, since all that is claimed from it is checked.
     if not (np.isfinite(found.x).all() and np.isfinite(found.z).all() and v[: len(columns)].any()):
         raise SolverError(f"Clarabel stopped with the status {status}. Rescale the problem.")
-    return dense.Point(x, np.zeros(0), z, v, reduced_costs, -y)
+    v[: len(units)] *= units
+    reduced_costs[: len(units)] /= units
+    return dense.Point(x, np.zeros(0), z, v, reduced_costs, -y / row_units)
 
 
 def _clarabel_cone(clarabel: Any, cone: Cone) -> Any:

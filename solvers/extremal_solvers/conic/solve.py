@@ -25,6 +25,8 @@ class ConicOutcome:
     #: No mixture has a lower objective. It is infinite if none meets the constraints.
     bound: float = -math.inf
     is_late: bool = False
+    #: Whether the constraints fail whatever the moments are.
+    is_contradictory: bool = False
 
 
 def minimise(
@@ -56,7 +58,7 @@ def minimise(
         return _phase_two(problem, search, phase_one) if problem.unit else phase_one()
     except Contradictory as contradiction:
         is_proved = problem.is_refuted_by(contradiction.args[0])
-        return ConicOutcome(bound=math.inf if is_proved else -math.inf)
+        return ConicOutcome(bound=math.inf if is_proved else -math.inf, is_contradictory=is_proved)
 
 
 def _phase_two(

@@ -33,6 +33,11 @@ def test_a_problem_that_cannot_be_solved_is_refused(programme):
             programme.solve(objective, constraints)
 
 
+def test_one_number_for_the_whole_matrix_is_told_of_the_diagonal(programme):
+    solution = programme.solve(cp.Minimize(0), [programme.correlation == 0])
+    assert (solution.status, "diagonal" in solution.reason) == ("infeasible", True)
+
+
 def test_an_unbounded_objective_with_impossible_constraints_is_infeasible(programme):
     solution = programme.solve(cp.Maximize(cp.Variable()), [programme.correlation[0, 1] <= -0.9])
     assert solution.status == "infeasible"
@@ -47,6 +52,9 @@ def test_an_unbounded_objective_with_impossible_constraints_is_infeasible(progra
         ("real numbers", lambda x: None, {}),
         (r"gives nan at \[", lambda x: np.sqrt(x[:, 0] - 1), {}),
         ("gives -inf at 0", np.log, {"of": "total"}),
+        ("write np.maximum", lambda total: max(total - 3, 0), {"of": "total"}),
+        ("as one argument", lambda a, b: a * b, {"of": (0, 1)}),
+        ("grows too fast", lambda total: np.exp(np.minimum(total, 30)), {"of": "total"}),
         ("takes a function", 3, {}),
         ("names no component", np.sqrt, {"of": "d"}),
         ("not a pair", np.sqrt, {"of": ("a", "b", "c")}),
@@ -69,7 +77,7 @@ def test_a_nan_that_the_first_trials_miss_is_refused_when_it_is_met(programme):
 
 def test_moments_and_capped_functions_are_taken(programme):
     """Given the marginals and the correlations, the total's variance is fixed."""
-    programme.expectation(lambda x: np.exp(np.minimum(x, 5).sum(axis=1)))
+    programme.expectation(lambda total: np.exp(0.1 * np.minimum(total, 30)), of="total")
     programme.expectation(lambda x: x.prod(axis=1))
     square = programme.expectation(lambda total: total**2, of="total")
     solution = programme.solve(cp.Maximize(square), [programme.correlation == np.eye(3)])

@@ -278,3 +278,21 @@ def test_a_time_limit_gives_no_false_claim_and_progress_is_reported():
     assert solution.status in ("feasible", "undecided")
     assert "time limit" in solution.reason
     assert seen or solution.status == "undecided"
+
+
+def test_curved_cones_cope_with_rare_values():
+    programme = ex.Programme(poissons(2, 1))
+    r = programme.correlation
+    assert_optimal(programme.solve(cp.Maximize(cp.log_det(r))), 0)
+    assert_optimal(programme.solve(cp.Minimize(r[0, 1]), [r >> 0.5 * np.eye(2)]), -0.5)
+    tail = programme.expectation(lambda total: total >= 8, of="total")
+    greatest = programme.solve(cp.Maximize(tail)).value
+    assert_optimal(programme.solve(cp.Maximize(cp.log(tail))), np.log(greatest))
+
+
+@pytest.mark.slow
+def test_a_pair_of_wide_marginals_reaches_its_bound():
+    laws = poissons(100, 50)
+    programme = ex.Programme(laws)
+    solution = programme.solve(cp.Minimize(programme.correlation[0, 1]))
+    assert solution.value == pytest.approx(ex.correlation_bounds(laws)[0][0, 1], abs=1e-7)
