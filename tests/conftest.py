@@ -4,6 +4,7 @@ import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 # Test workers already fill the cores, and BLAS threads that wait on each other are very slow.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -18,6 +19,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.filter_too_much],
 )
 settings.load_profile("quick")
+# Hypothesis would also draw on the constants of whichever modules a worker has loaded so far. Its
+# examples, and their cost, would then change with the order of the tests.
+providers._get_local_constants = lambda: providers._local_constants
 
 # Workers keep millions of objects alive, Numba's above all, and by default search them often.
 gc.set_threshold(100_000)

@@ -16,7 +16,7 @@ from tests.surface import members, public_callables
 PUBLIC = public_callables()
 # The library makes these and the user only reads them, so their constructors are not described.
 NOT_BUILT_BY_USERS = {
-    *(ex.CountSeries, ex.risk.Capital),
+    *(ex.CountSeries, ex.risk.Capital, ex.Solution),
     *(ex.Marginal, ex.Coupling, ex.Process, ex.Paths, ex.WienerPaths, ex.Progress, ex.CountTable),
     *(ex.CalibrationResult, ex.Certificate, ex.Reach, ex.ExtremeMeasure, ex.TransportMeasure),
     *(ex.Verification, ex.Comparison, ex.InputError, ex.CalibrationError, ex.SolverError),

@@ -226,6 +226,8 @@ def answers(value):
         return {key: answers(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return list(map(answers, value))
+    if type(value).__module__.startswith("cvxpy"):
+        return answers(value.value)
     if hasattr(value, "dist"):
         return value.mean()
     if isinstance(value, Exception):

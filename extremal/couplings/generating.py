@@ -1,5 +1,6 @@
 """Joint generating functions G(z) = E[Π zⱼ^Nⱼ] of counts, inside the unit disc."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from extremal.marginals.base import Marginal
 from extremal.marginals.laws import NegativeBinomial, Poisson
 from extremal_solvers.arrays import Floats, Ints, blocks
+from extremal_solvers.compiled import Kernel
 from extremal_solvers.compiled import Kernel
 from extremal_solvers.threads import in_threads, one_blas_thread
 
@@ -25,6 +27,10 @@ _NEGLIGIBLE_TRUNCATION = 1e-9
 # The negative binomial's formula divides a logarithm near 0 by the odds, so below this it would
 # lose more than three digits.
 _LEAST_ODDS = 1e-3
+# The coefficients of sin x / x and of cos x in x², from the highest power down.
+_TAYLOR_TERMS = 11
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(_TAYLOR_TERMS)))
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in reversed(range(_TAYLOR_TERMS)))
 
 
 class Sampling(NamedTuple):
@@ -235,20 +241,33 @@ class OfGroups(Generating):
 
 
 def _from_polar(logs: Floats, half_angles: Floats) -> tuple[Floats, Floats]:
-    """The real and imaginary parts of exp(log + 2i·half_angle), written over the arguments.
+    """The real and imaginary parts of exp(log + 2i·half_angle), written over the arguments."""
+    logs, half_angles = np.ascontiguousarray(logs), np.ascontiguousarray(half_angles)
+    np.exp(logs, out=logs)
+    _turn(logs.reshape(-1), half_angles.reshape(-1))
+    return logs, half_angles
 
-    NumPy vectorises the real `exp` and `tan`, but not the complex `exp`, `sin` or `cos`. So with
-    the modulus r, t = tan(θ/2) and s = 2r / (1 + t²), this uses r cos θ = s − r and r sin θ = s·t.
+
+@Kernel
+def _turn(moduli: Floats, half_angles: Floats) -> None:
+    """Overwrite r and θ/2 with r cos θ and r sin θ.
+
+    On most processors NumPy takes its sines one at a time. Taylor's series needs only products,
+    which are vectorised, and up to π/2 these terms reach the last digit.
     """
-    r = np.exp(logs, out=logs)
-    t = np.tan(half_angles, out=half_angles)
-    s = np.square(t)
-    s += 1
-    np.divide(r, s, out=s)
-    s *= 2
-    real = np.subtract(s, r, out=r)
-    imaginary = np.multiply(s, t, out=t)
-    return real, imaginary
+    for k in range(len(moduli)):
+        turns = np.rint(half_angles[k] / np.pi)
+        # π in two parts, of which the first times a whole number is exact.
+        x = half_angles[k] - turns * 3.1415926218032837 - turns * 3.178650954705639e-08
+        square = x * x
+        sine = cosine = 0.0
+        for n in range(_TAYLOR_TERMS):
+            sine = sine * square + _SINE[n]
+            cosine = cosine * square + _COSINE[n]
+        sine *= x
+        r = moduli[k]
+        moduli[k] = r * (1 - 2 * sine * sine)
+        half_angles[k] = 2 * r * sine * cosine
 
 
 def _ratio(above: Complex, below: Complex) -> Complex:

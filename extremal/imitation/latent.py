@@ -6,6 +6,7 @@ a factor, which keeps it so, and L-BFGS lessens the squared misses until Newton'
 """
 
 import itertools
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -34,6 +35,8 @@ _MOST_WORK = 4e11
 _MOST_ROUNDS = 60
 # A search that gains less than this share of its misfit in a round will not reach the target.
 _LEAST_GAIN = 0.15
+# With fewer columns, a group is so little work that threads only wait for each other.
+_LEAST_THREADED = 64
 
 
 def first_latent(positions: Ints, groups: Ints, laws: list[Floats]) -> Floats:
@@ -61,6 +64,14 @@ class LatentSearch:
         self._is_set = ~np.isnan(target) & ~np.eye(len(target), dtype=bool)
         # Each component takes its row of a factor from the first of those that it is tied to.
         self._leaders = np.array([(own[:, None] == own).argmax(axis=1) for own in ties])
+        self._distinct = [np.unique(own, return_inverse=True) for own in self._leaders]
+
+    def _for_each_group(self, work: Callable[[int], None]) -> None:
+        if len(self._target) >= _LEAST_THREADED:
+            in_threads(work, range(len(self._ties)))
+            return
+        for k in range(len(self._ties)):
+            work(k)
 
     def run(self, start: Floats, tol: float, progress: ProgressCallback) -> Floats:
         """Latent matrices that meet the target, or else the nearest that were found."""
@@ -142,14 +153,14 @@ class LatentSearch:
         latent = np.empty(factors.shape)
 
         def fill(k: int) -> None:
-            leaders, place = np.unique(self._leaders[k], return_inverse=True)
+            leaders, place = self._distinct[k]
             units = factors[k, leaders] / np.linalg.norm(factors[k, leaders], axis=1, keepdims=True)
             own = (1 - self._floor - margin) * (units @ units.T)
             own = (own + own.T) / 2
             np.fill_diagonal(own, 1)
             latent[k] = own if len(own) == len(place) else own[np.ix_(place, place)]
 
-        in_threads(fill, range(len(factors)))
+        self._for_each_group(fill)
         return latent
 
     def _misfit(self, margin: float, emphasis: Floats, factors: Floats) -> tuple[float, Floats]:
@@ -170,7 +181,7 @@ class LatentSearch:
                 gradient[k, leaders[j]] += gradient[k, j]
                 gradient[k, j] = 0
 
-        in_threads(fill, range(len(factors)))
+        self._for_each_group(fill)
         return float((emphasis * miss**2).sum() / 4), gradient
 
 

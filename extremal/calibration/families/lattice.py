@@ -90,7 +90,8 @@ def _solve(problem: Problem, search: Search) -> BlockVerdict:
             proof = small_witness(problem, -found.residual, search)
             if proof is not None:
                 return BlockVerdict.proved("infeasible", proof)
-        if pairs <= _CHEAP_PAIRS:
+        # Where a table of cells can follow, it succeeds far more often than another try does.
+        if pairs <= _CHEAP_PAIRS or (pairs <= _MOST_PAIRS and not few_rows):
             break
 
     closest = min(stalled, key=lambda found: found.error)
