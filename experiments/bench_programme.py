@@ -114,9 +114,14 @@ def single_rows(quick: bool) -> Iterator[tuple[object, ...]]:
         start = perf_counter()
         if whole := listed(laws, method):
             objective, constraints = state(whole)
-            value = cp.Problem(objective, constraints + whole.base).solve(cp.CLARABEL)
+            value = cp.Problem(objective, constraints + whole.base).solve(cp.HIGHS)
             baseline = perf_counter() - start, abs(value - solution.value)
-        found = solution.status, f"{solution.value:.6g}", solution.bound - solution.value, seconds
+        found = (
+            solution.status,
+            f"{solution.value:.6g}",
+            abs(solution.bound - solution.value),
+            seconds,
+        )
         yield name, len(laws), method, *found, *baseline
 
 

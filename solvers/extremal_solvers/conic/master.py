@@ -58,6 +58,8 @@ class ConicMaster:
     ) -> None:
         self._family, self._anchors = family, anchors
         self.problem, self.penalty = problem, 1.0
+        #: How many of its points are kept from one round to the next.
+        self.room = max(_POOL_PER_ROW * len(family.target), _LEAST_POOL, len(points))
         self.points = points[:0]
         self._columns: Floats = np.zeros((0, len(family.target) + 1))
         self._merits: Floats = np.zeros(0)
@@ -65,9 +67,8 @@ class ConicMaster:
 
     def add(self, points: Ints) -> None:
         """Add points, and drop those that the last solution needed least."""
-        room = max(_POOL_PER_ROW * len(self._family.target), _LEAST_POOL)
         self._merits[: self._anchors] = np.inf
-        kept = np.sort(np.argsort(-self._merits, kind="stable")[:room])
+        kept = np.sort(np.argsort(-self._merits, kind="stable")[: self.room])
         added = np.column_stack([self._family.columns(points), np.ones(len(points))])
         self.points = np.concatenate([self.points[kept], points])
         self._columns = np.concatenate([self._columns[kept], added])

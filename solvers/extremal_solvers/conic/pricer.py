@@ -48,6 +48,8 @@ _STEADYING = 0.1
 _SMOOTHING = 0.5
 # The master's own duals are priced too, if that leaves fewer useful points than this for each row.
 _FEW_PER_ROW = 0.25
+# A pool grows while the search is stuck, but not past this, as a round takes time in proportion.
+_LARGEST_POOL = 4000
 
 
 @dataclass(frozen=True)
@@ -114,16 +116,19 @@ class ConicPricer:
         # Once no point could save half of what is paid, the rows will not be met at this penalty.
         goal = max(_GAP * max(1, abs(value)), paid / 2)
 
-        prices = self._steadied(self._prices(solution), self._gaps[-1] if self._gaps else _GAP)
-        offers = Offers(self._family, self._master.points, prices.duals)
-        if self._hopeful is not None:
-            smoothed = prices.towards(self._hopeful, _SMOOTHING)
-            offers.offer(self._look(smoothed, solution.mixture))
-        if len(offers.fresh) < _FEW_PER_ROW * len(prices.duals):
-            offers.offer(self._look(prices, solution.mixture))
+        gap = self._gaps[-1] if self._gaps else _GAP
+        offers = self._offers(solution, gap)
+        # If all that is left of the gap went on steadying, the master need not be solved again.
+        while offers.empty and goal < value - self._hope < gap / 2:
+            gap = value - self._hope
+            offers = self._offers(solution, gap)
         self._gaps.append(max(value - self._hope, 0))
         self._clock.record("programme", self._gaps[-1], len(self._master.points))
         if self._gaps[-1] > goal and not self._has_stalled():
+            if self._gaps[-1] > _NEXT_TO_NONE * min(self._gaps[:-1], default=math.inf):
+                # Points with no weight still steady the duals. Dropping them now could cycle.
+                grown = min(len(self._master.points), _LARGEST_POOL)
+                self._master.room = max(self._master.room, grown)
             return offers.fresh
 
         if self._problem.unit and not self.has_met:
@@ -134,6 +139,16 @@ class ConicPricer:
         self._temper_hope(better)
         is_refuted = self._hope < hope_before - goal and self._finals < _MOST_FINALS
         return offers.fresh if is_refuted and not offers.empty else None
+
+    def _offers(self, solution: MasterSolution, gap: float) -> Offers:
+        prices = self._steadied(self._prices(solution), gap)
+        offers = Offers(self._family, self._master.points, prices.duals)
+        if self._hopeful is not None:
+            smoothed = prices.towards(self._hopeful, _SMOOTHING)
+            offers.offer(self._look(smoothed, solution.mixture))
+        if len(offers.fresh) < _FEW_PER_ROW * len(prices.duals):
+            offers.offer(self._look(prices, solution.mixture))
+        return offers
 
     def _look(self, prices: _Prices, near: Mixture) -> Ints:
         """Points that score high at these prices. The prices are kept if they are the best yet."""

@@ -17,7 +17,7 @@ _STRIP = 224
 
 def coordinates_of(columns: Floats, inverse: Floats) -> Floats:
     """columns @ inverse."""
-    coordinates = np.empty_like(columns)
+    coordinates = np.empty(columns.shape)
 
     def fill(strip: slice) -> None:
         np.matmul(columns, inverse[:, strip], out=coordinates[:, strip])
