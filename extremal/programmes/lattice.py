@@ -80,7 +80,7 @@ class LatticeSpace(Space):
         """The mixture misses the marginals by rounding and by the cut tails. The model is exact.
 
         Where a value has too much weight, its points give some up. What the values then lack is
-        added as further points (Altschuler, Weed and Rigollet 2017).
+        added as further points.
         """
         laws = self.components.marginals
         points = mixture.points + np.array([own.start for own in self.kept])

@@ -30,7 +30,7 @@ from extremal_solvers.conic.problem import ConicProblem
 from extremal_solvers.conic.solve import ConicOutcome, minimise
 
 _SPACES = {"lattice": LatticeSpace, "extreme": ExtremeSpace}
-# A round's time grows like the cube of the rows, and here is about a minute.
+# A round's time grows like the cube of the rows, and here reaches minutes.
 _MAX_ROWS = 3000
 
 

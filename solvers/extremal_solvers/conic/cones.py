@@ -1,4 +1,4 @@
-"""The algebra of second-order cones, for many at once (Vandenberghe 2010, on CVXOPT's solvers).
+"""The algebra of second-order cones, for many at once.
 
 A vector is the cones' parts laid end to end. A part has a *head* and a *tail*, and is inside its
 cone if head > ‖tail‖. A number that must be positive is a part with no tail.

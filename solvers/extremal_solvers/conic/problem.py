@@ -55,8 +55,8 @@ class ConicProblem:
     def balanced(self) -> tuple["ConicProblem", Floats, Floats]:
         """The problem in units that suit the moments, and the factors that give back x and z.
 
-        Rows and variables are scaled to bring the logs of the entries near zero (Curtis and Reid
-        1972). The moments keep their units, and the rows of a curved cone share one factor.
+        Rows and variables are scaled to bring the logs of the entries near zero. The moments keep
+        their units, and the rows of a curved cone share one factor.
         """
         entries = self.A.tocoo()
         entries.eliminate_zeros()

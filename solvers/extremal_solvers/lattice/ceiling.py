@@ -28,6 +28,8 @@ _KEPT = 4
 # The totals with the highest bounds get so many steps towards better tangents, so many at a time.
 _TANGENT_STEPS = 400
 _TANGENTS = 32
+# With more components, even preparing a branch and bound would take seconds.
+_MOST_SEARCHED = 200
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,10 @@ class Merit:
 def bound_merit(merit: Merit, operations: float, clock: Clock) -> Ceiling:
     """The bound is the maximum if the operations and the time are enough."""
     clock = replace(clock, work_limit=min(clock.work_limit, clock.meter.operations + operations))
-    search = _Search(merit)
     bound, points = _by_tangents(merit, clock.share(0.8))
+    if len(merit.scores) > _MOST_SEARCHED:
+        return Ceiling(bound + _EXACT * (1 + abs(bound)), points)
+    search = _Search(merit)
     bound = min(bound, search.root)
     search.best = float(merit(points).max(initial=-np.inf))
     with contextlib.suppress(OutOfTime):
@@ -213,7 +217,8 @@ class _Search:
             self.best = max(self.best, float(ceilings[best_first[0]]))
             self.found.append(chosen[best_first[:_KEPT]][:, np.argsort(self._order)])
             return
-        room = max(_BATCH // (len(self._terms[depth + 1]) * fields.shape[1]), 1)
+        width = max(fields.shape[1], len(self._by_total))
+        room = max(_BATCH // (len(self._terms[depth + 1]) * width), 1)
         while True:
             best_first = best_first[ceilings[best_first] > self._least_wanted]
             if not len(best_first):

@@ -36,8 +36,8 @@ class DenseSimplex:
     A last row makes the weights sum to one. Both sides have `centre` taken off each entry, which
     changes no solution. The method starts from the artificial basis.
 
-    It cannot cycle, because it pivots for a target that is moved by tiny random amounts.
-    Then, with probability one, no basic variable is ever at a breakpoint, each pivot lowers the
+    It cannot cycle, because it pivots for a target that is moved by tiny random amounts. Then,
+    with probability one, no basic variable is ever at a breakpoint, each pivot lowers the
     infeasibility, and no basis can come again. The weights that it returns are for the true target.
     """
 
