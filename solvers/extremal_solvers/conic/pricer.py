@@ -153,8 +153,8 @@ class ConicPricer:
     def _look(self, prices: _Prices, near: Mixture) -> Ints:
         """Points that score high at these prices. The prices are kept if they are the best yet."""
         found = Offers(self._family, self._master.points, prices.duals)
-        found.search(near, self._clock, self._rng)
         found.offer(self._price_exactly(prices, QUICK_NODES, self._clock))
+        found.search(near, self._clock, self._rng)
         self._temper_hope(found.fresh)
         if prices.ceiling - found.top_score >= self._hope:
             self._hope, self._hopeful = prices.ceiling - found.top_score, prices
