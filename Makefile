@@ -32,9 +32,12 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 
-# One pass for CI. Python compiles only the modules that are then used.
+# One pass for CI, by uv, which takes a third of pip's time. Where uv cannot reach the index that pip
+# is set to use, pip does it. Python compiles only the modules that are then used.
 install-all: | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile -e ".[docs,lint,test]"
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python -e ".[docs,lint,test]" \
+		|| $(BIN)/python -m pip install --quiet --no-compile -e ".[docs,lint,test]"
 	touch .venv/has-core .venv/has-docs .venv/has-lint .venv/has-test
 
 .venv/has-%: pyproject.toml | $(BIN)/python
