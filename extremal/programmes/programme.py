@@ -25,6 +25,7 @@ from extremal.support.progress import ProgressCallback, search_pulse
 from extremal_solvers.arrays import Floats, Ints, specified_pairs, without_repeats
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.columns import Mixture
+from extremal_solvers.conic.dense import Point
 from extremal_solvers.conic.master import ConicMaster, Unbounded
 from extremal_solvers.conic.problem import ConicProblem
 from extremal_solvers.conic.solve import ConicOutcome, minimise
@@ -83,8 +84,9 @@ class Programme:
         #: Marks the variables that are this programme's.
         self._token = _Token()
         self._expectations: list[tuple[Expectation, Any]] = []
-        #: The points that the last solution ended with.
+        #: The points that the last solution ended with, and the master's optimum over them.
         self._pool: Ints | None = None
+        self._iterate: Point | None = None
 
         size = len(components)
         self._pairs = first, second = np.triu_indices(size, 1)
@@ -240,6 +242,7 @@ class Programme:
             varied = space.first_points(len(family.target), rng)
             self._pool = without_repeats(np.concatenate([earlier, varied]))
         master = ConicMaster(family, problem, self._pool, len(space.anchors))
+        master.iterate = self._iterate
 
         of_pairs = space.pair_tails[specified_pairs(pairs)]
         tails = np.append(of_pairs, [own.tails / own.size for own in wanted])
@@ -254,7 +257,7 @@ class Programme:
                 "The problem is unbounded: a variable of your own can improve the objective for "
                 "ever. Add a constraint that limits it."
             ) from None
-        self._pool = master.points
+        self._pool, self._iterate = master.points, master.iterate
         return outcome
 
     def _rechecked_model(

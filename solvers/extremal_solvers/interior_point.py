@@ -31,6 +31,8 @@ _WORSENING = 10
 _EXHAUSTED_GAP = 1e-6
 # Blocks large enough for BLAS to run at full speed, and small enough to keep a time limit.
 _OPERATIONS_BETWEEN_CHECKS = 1e10
+# So few rows are factorised in a few milliseconds, which is not worth a thread to wait on.
+_INSTANT_ROWS = 600
 
 
 @dataclass(frozen=True)
@@ -271,6 +273,8 @@ def factorise(matrix: Floats, ratios: Floats, normal: Floats, clock: Clock) -> F
     while lift < 1:
         np.fill_diagonal(normal, entries * (1 + lift))
         try:
+            if len(normal) <= _INSTANT_ROWS:
+                return np.linalg.cholesky(normal).T
             return clock.run(lambda: np.linalg.cholesky(normal)).T
         except np.linalg.LinAlgError:
             lift *= 100

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from extremal_solvers.arrays import Floats
+from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import BLAS_SPEEDUP, Clock
 from extremal_solvers.conic.cones import Cones, Scaling
 from extremal_solvers.conic.problem import ConicProblem
@@ -33,6 +33,15 @@ _PATIENCE = 5
 # Added to the diagonal, since equations may repeat and a variable may have no curvature. A
 # second pass after each solve takes its effect out again.
 _REGULARISATION = 1e-9
+# A warm start gives each variable and its dual this product, for each unit by which the old optimum
+# misses the new conditions. Ten times more or less take about as many iterations.
+_PRODUCT_PER_MISS = 1e-2
+# The least such product. Any nearer to the edges, and rounding blocks the first steps.
+_LEAST_PRODUCT = 1e-10
+# A weight that is in use is about this many times its share at a cold start.
+_BASIC_WEIGHT = 30
+# A warm start whose gap is above this share of a cold one's saves nothing, and often jams.
+_WARM_GAP = 0.1
 
 
 class Point(NamedTuple):
@@ -48,6 +57,15 @@ class Point(NamedTuple):
     def moved(self, step: "Point", length: float = 1.0) -> "Point":
         return Point(*(now + length * change for now, change in zip(self, step, strict=True)))
 
+    def with_pool(self, kept: Ints, added: int) -> "Point":
+        """For a pool that has kept some of its points, and then gained new ones."""
+        count = len(self.v) - 2 * len(self.y)
+        v, reduced_costs = (
+            np.concatenate([old[kept], np.zeros(added), old[count:]])
+            for old in (self.v, self.reduced_costs)
+        )
+        return self._replace(v=v, reduced_costs=reduced_costs)
+
 
 class Master(NamedTuple):
     problem: ConicProblem
@@ -57,10 +75,13 @@ class Master(NamedTuple):
     penalty: float
 
 
-def solve_dense(master: Master, clock: Clock) -> tuple[Point, float]:
-    """The best iterate, and the most by which it misses a condition for an optimum."""
+def solve_dense(master: Master, clock: Clock, near: Point | None = None) -> tuple[Point, float]:
+    """The best iterate, and the most by which it misses a condition for an optimum.
+
+    `near` is the optimum of a similar problem. Starting there saves over half of the iterations.
+    """
     form = _Equations(master)
-    now = best = form.start()
+    now = best = form.start() if near is None else form.warm_start(near)
     least_defect, idle = np.inf, 0
     for _ in range(_MAX_ITERATIONS):
         defect = max(form.largest_miss(now), form.gap(now))
@@ -83,6 +104,7 @@ class _Equations:
         self.problem, self.columns, self.target, self.penalty = master
         self.ties = self.problem.ties(len(self.target))
         self.A_T, self.ties_T = self.problem.A.T.tocsr(), self.ties.T.tocsr()
+        self.entries = self.problem.P.tocoo(), self.problem.A.tocoo()
         sizes: list[int] = []
         for cone in self.problem.cones:
             if cone.kind != "zero":
@@ -111,6 +133,30 @@ class _Equations:
         z[self.conic] = product * self.cones.identity
         x, y = np.zeros(len(self.problem.c)), np.zeros(len(self.target))
         return Point(x, self.cones.identity.copy(), z, v, product / v, y)
+
+    def warm_start(self, near: Point) -> Point:
+        """An old optimum lies on the edges, where no step is possible. So it is moved inside.
+
+        Each weight and its reduced cost get the same product, and keep their difference, in units
+        in which both are of one size.
+        """
+        cold = self.start()
+        if any(old.shape != new.shape for old, new in zip(near, cold, strict=True)):
+            return cold
+        on_x, on_cones, on_v, on_rows = self.misses(near)
+        miss = max(np.abs(np.concatenate([on_x, on_cones, on_rows])).max(), np.abs(on_v) @ cold.v)
+        product = max(_PRODUCT_PER_MISS * miss, _LEAST_PRODUCT)
+
+        units = np.sqrt(_BASIC_WEIGHT * cold.v)
+        difference = near.v / units - near.reduced_costs * units
+        larger = (np.abs(difference) + np.sqrt(difference**2 + 4 * product)) / 2
+        v = units * np.where(difference > 0, larger, product / larger)
+
+        inwards = np.sqrt(product) * self.cones.identity
+        z = near.z.copy()
+        z[self.conic] += inwards
+        warm = Point(near.x, near.s + inwards, z, v, product / v, near.y)
+        return warm if self.gap(warm) <= _WARM_GAP * self.gap(cold) else cold
 
     def left_sides(self, at: Point) -> tuple[Floats, Floats, Floats, Floats]:
         """Of the linear conditions: on the costs of x, the cones, the costs of v, and the rows."""
@@ -180,7 +226,7 @@ class _NewtonSystem:
         wide, further = np.unique(cones.owners[has_tail], return_inverse=True)
         diagonal = np.append(diagonal, np.ones(len(wide)))
 
-        P, A = problem.P.tocoo(), problem.A.tocoo()
+        P, A = self._form.entries
         below = np.concatenate([A.data, np.sqrt(2) * (beta * w)[has_tail]])
         entries = size + self._form.conic.start + np.flatnonzero(has_tail)
         i = np.concatenate([size + A.row, size + rows + further])

@@ -47,8 +47,7 @@ class ExtendedFamily(ColumnFamily):
         self.target = np.append(base.target, np.zeros(len(rows)))
 
     def columns(self, points: Ints) -> Floats:
-        further = [row.values(points) for row in self._rows]
-        return np.column_stack([self._base.columns(points), *further])
+        return np.column_stack([self._base.columns(points), *self._values(points)])
 
     def error(self, mixture: Mixture) -> float:
         return math.nan  # The moments are free, so there is no target to miss.
@@ -56,8 +55,8 @@ class ExtendedFamily(ColumnFamily):
     def scores(self, points: Ints, duals: Floats) -> Floats:
         own, further = self._split(duals)
         scores = self._base.scores(points, own)
-        for row, dual in zip(self._rows, further, strict=True):
-            scores += dual * row.values(points)
+        for values, dual in zip(self._values(points), further, strict=True):
+            scores += dual * values
         return scores
 
     def search(self, duals: Floats, near: Mixture, effort: int, rng: np.random.Generator) -> Ints:
@@ -91,6 +90,13 @@ class ExtendedFamily(ColumnFamily):
         # The very best are much alike. So the ranks that are offered grow ever further apart.
         ranks = np.unique(np.geomspace(1, len(scores), 4 * len(duals) + 100).astype(int)) - 1
         return Ceiling(float(scores.max()), self._listed[best_first[ranks]])
+
+    def _values(self, points: Ints) -> list[Floats]:
+        """Of each further row. A user's function may be slow, so a listed value is looked up."""
+        if self._listed is None:
+            return [row.values(points) for row in self._rows]
+        positions = self._places.positions(points)
+        return [np.asarray(row.listed)[positions] for row in self._rows]
 
     def _split(self, duals: Floats) -> list[Floats]:
         return np.split(duals, [len(self._base.target)])

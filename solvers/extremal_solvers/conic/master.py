@@ -63,6 +63,8 @@ class ConicMaster:
         self.points = points[:0]
         self._columns: Floats = np.zeros((0, len(family.target) + 1))
         self._merits: Floats = np.zeros(0)
+        #: The last optimum of the dense method, from which the next one starts.
+        self.iterate: dense.Point | None = None
         self.add(points)
 
     def add(self, points: Ints) -> None:
@@ -70,6 +72,8 @@ class ConicMaster:
         self._merits[: self._anchors] = np.inf
         kept = np.sort(np.argsort(-self._merits, kind="stable")[: self.room])
         added = np.column_stack([self._family.columns(points), np.ones(len(points))])
+        if self.iterate is not None:
+            self.iterate = self.iterate.with_pool(kept, len(points))
         self.points = np.concatenate([self.points[kept], points])
         self._columns = np.concatenate([self._columns[kept], added])
         self._merits = np.append(self._merits[kept], np.full(len(points), np.inf))
@@ -78,12 +82,8 @@ class ConicMaster:
         target = np.append(self._family.target, 1)
         target[self.problem.rows] = 0
         master = dense.Master(self.problem, self._columns, target, self.penalty)
-        defect = np.inf
-        with one_blas_thread():
-            if all(cone.kind in dense.CONES for cone in self.problem.cones):
-                found, defect = dense.solve_dense(master, clock)
-        if not defect <= _DENSE_DEFECT:
-            found = _by_clarabel(master, clock)
+        self.iterate = _by_dense_method(master, self.iterate, clock)
+        found = self.iterate or _by_clarabel(master, clock)
 
         count = len(self.points)
         weights = np.maximum(found.v[:count], 0)
@@ -96,6 +96,19 @@ class ConicMaster:
         used = np.sort(least_first[np.cumsum((weights * lengths)[least_first]) > _DUST])
         mixture = Mixture(self.points[used], weights[used] / weights[used].sum())
         return MasterSolution(mixture, found.x, found.z, found.y[:-1], miss)
+
+
+def _by_dense_method(
+    master: dense.Master, near: dense.Point | None, clock: Clock
+) -> dense.Point | None:
+    if not all(cone.kind in dense.CONES for cone in master.problem.cones):
+        return None
+    for start in [None] if near is None else [near, None]:
+        with one_blas_thread():
+            found, defect = dense.solve_dense(master, clock, start)
+        if defect <= _DENSE_DEFECT:
+            return found
+    return None
 
 
 def _by_clarabel(master: dense.Master, clock: Clock) -> dense.Point:

@@ -36,6 +36,14 @@ class Places:
         grids = np.meshgrid(*self.choices, indexing="ij", copy=False)
         return np.stack(grids, axis=-1).reshape(-1, len(self.choices))
 
+    def positions(self, points: Ints) -> Ints:
+        """Where each point stands in `every_point`."""
+        positions = np.zeros(len(points), dtype=np.int64)
+        for choices, column in zip(self.choices, points.T, strict=True):
+            picked = column if self.are_ordered else (column[:, None] == choices).argmax(axis=1)
+            positions = positions * len(choices) + picked
+        return positions
+
 
 def in_blocks(function: Gains, points: Ints, clock: Clock) -> Floats:
     """The function at each point, in blocks that stay in the cache and let the clock be heard."""

@@ -8,6 +8,7 @@ import pytest
 
 import extremal as ex
 from extremal.programmes import extreme, lattice
+from extremal_solvers.conic import dense
 from tests.helpers import (
     all_equal,
     all_structures,
@@ -296,3 +297,24 @@ def test_a_pair_of_wide_marginals_reaches_its_bound():
     programme = ex.Programme(laws)
     solution = programme.solve(cp.Minimize(programme.correlation[0, 1]))
     assert solution.value == pytest.approx(ex.correlation_bounds(laws)[0][0, 1], abs=1e-7)
+
+
+def test_a_warm_start_saves_iterations_and_changes_no_value(monkeypatch):
+    step, steps = dense._predict_and_correct, []
+    monkeypatch.setattr(dense, "_predict_and_correct", lambda *a: steps.append(1) or step(*a))
+
+    def solved(programme, doubt, norm):
+        steps.clear()
+        excess = programme.expectation(lambda total: np.maximum(total - 12, 0), of="total")
+        misses = programme.correlation[np.triu_indices(4, 1)]
+        return programme.solve(cp.Maximize(excess), [cp.norm(misses, norm) <= doubt]), len(steps)
+
+    laws = poissons(1, 2, 3, 4)
+    used = ex.Programme(laws, "extreme")
+    # A change of the norm changes the master's shape too.
+    for norm in "inf", 2:
+        solved(used, 0.3, norm)
+        warm, warm_steps = solved(used, 0.29, norm)
+        cold, cold_steps = solved(ex.Programme(laws, "extreme"), 0.29, norm)
+        assert_optimal(warm, cold.value)
+        assert warm_steps <= 0.7 * cold_steps
