@@ -1,18 +1,19 @@
 """Mixtures of extreme measures. A point has a sign for each component: +1 if it rises with U."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
 from extremal.couplings.bounds import bounds_of
-from extremal.couplings.extreme import extreme_measure
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.marginals.components import Components
 from extremal.programmes.functions import Function
 from extremal.programmes.space import Expectation, Found, Space
-from extremal_solvers.arrays import Floats, Ints, Values, blocks
+from extremal.programmes.staircase import Majorant, Staircase
+from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import Clock
 from extremal_solvers.columns import Ceiling, ColumnFamily, Mixture
 from extremal_solvers.cut.family import CutFamily
@@ -22,54 +23,6 @@ from extremal_solvers.phase_two.ascent import Places
 # Structures are listed up to J = 17, and if the functions need no more than so many counts in all.
 _MOST_LISTED = 2**16
 _MOST_LISTED_COUNTS = 2e9
-# A heuristic search sees a staircase of at most this many steps, without its far tails.
-_ROUGH_STEPS = 64
-_ROUGH_TAIL = 1e-7
-# Counts are formed half a megabyte at a time, to stay in the cache.
-_COUNTS_PER_BLOCK = 2**16
-
-
-class Staircase(NamedTuple):
-    """Every component's quantile at U and at 1 − U, for each stretch of U on which none changes."""
-
-    rising: Values
-    falling: Values
-    chances: Floats
-
-    @classmethod
-    def of(cls, components: Components) -> "Staircase":
-        both = extreme_measure(components.marginals * 2, np.repeat([0, 1], len(components)))
-        rising, falling = np.split(both.support, 2, axis=1)
-        return cls(rising, falling, both.probabilities)
-
-    def coarse(self) -> "Staircase":
-        """Runs of steps, each standing at its middle."""
-        likely = np.flatnonzero(self.chances > _ROUGH_TAIL / len(self.chances))
-        runs = np.array_split(likely, min(_ROUGH_STEPS, len(likely)))
-        chances = np.array([self.chances[run].sum() for run in runs])
-        middles = [
-            run[np.searchsorted(np.cumsum(self.chances[run]), chance / 2)]
-            for run, chance in zip(runs, chances, strict=True)
-        ]
-        return Staircase(self.rising[middles], self.falling[middles], chances)
-
-    def means(self, function: Function, points: Ints) -> Floats:
-        members = list(function.members)
-        rising, falling = self.rising[:, members], self.falling[:, members]
-        means = np.empty(len(points))
-        width = 1 if function.weights is not None else len(members)
-        if function.weights is not None:
-            all_rising = rising @ function.weights
-            changes = ((falling - rising) * function.weights).T.astype(float)
-        for rows in blocks(len(points), _COUNTS_PER_BLOCK // (len(self.chances) * width)):
-            falls = points[rows][:, members] < 0
-            if function.weights is not None:
-                totals = all_rising + (falls @ changes).astype(all_rising.dtype)
-                values = function.of(totals.ravel())
-            else:
-                values = function(np.where(falls[:, None], falling, rising).reshape(-1, width))
-            means[rows] = values.reshape(len(falls), -1) @ self.chances
-        return means
 
 
 class ExtremeSpace(Space):
@@ -87,6 +40,8 @@ class ExtremeSpace(Space):
         choices = [signs[:1]] + [signs] * (len(components) - 1)
         self.places = Places(choices, usual=choices, are_ordered=False)
         self.anchors = np.ones((1, len(components)), dtype=np.int8)
+        #: In a relaxed space, these stand for their functions.
+        self._majorants: dict[Function, Majorant] = {}
 
     @cached_property
     def _staircase(self) -> Staircase:
@@ -97,6 +52,8 @@ class ExtremeSpace(Space):
         return self._staircase.coarse()
 
     def values(self, function: Function, points: Ints, *, roughly: bool = False) -> Floats:
+        if function in self._majorants:
+            return self._majorants[function].means(points)
         return (self._rough if roughly else self._staircase).means(function, points)
 
     def first_points(self, rows: int, rng: np.random.Generator) -> Ints:
@@ -110,6 +67,22 @@ class ExtremeSpace(Space):
         model = ExtremeMixture(self.components, mixture.points < 0, mixture.weights)
         signs = 1 - 2 * model.structures
         return Found(model, [float(model.weights @ self.values(f, signs)) for f in functions])
+
+    def can_relax(self, wanted: Sequence[Expectation]) -> bool:
+        wide = [own.function for own in wanted if len(own.function.members) > 2]
+        totals = [function.totals(self.components.marginals, self.kept) for function in wide]
+        return bool(wide) and all(own is not None for own in totals)
+
+    def relaxed(
+        self, wanted: Sequence[Expectation], duals: Floats, near: Mixture, clock: Clock
+    ) -> Space:
+        relaxed = copy.copy(self)
+        relaxed._majorants = {
+            own.function: self._staircase.majorant(own.function, np.copysign(1, dual), near, clock)
+            for own, dual in zip(wanted, duals, strict=True)
+            if len(own.function.members) > 2
+        }
+        return relaxed
 
     def _base(self, pairs: Floats, clock: Clock) -> ColumnFamily:
         return CutFamily(pairs, np.ones_like(pairs), clock)
@@ -129,11 +102,19 @@ class ExtremeSpace(Space):
         nodes: float,
         clock: Clock,
     ) -> Ceiling:
-        """A function of a pair acts as a dual of that pair. The others are bounded one by one."""
+        """A function of a pair acts as a dual of that pair, and a majorant as duals of them all.
+
+        The other functions are bounded one by one.
+        """
         weights = cast(CutFamily, base).matrix(duals)
         constant = duals.sum() / 2
         for expectation, dual in zip(wanted, function_duals, strict=True):
             function, factor = expectation.function, dual / expectation.size
+            majorant = self._majorants.get(function)
+            if majorant is not None and majorant.sign * factor >= 0:
+                constant += abs(factor) * majorant.constant
+                weights += abs(factor) * majorant.matrix
+                continue
             if len(function.members) > 2:
                 constant += self._greatest_mean(function, factor)
                 continue
@@ -158,4 +139,4 @@ class ExtremeSpace(Space):
             return float(values.max())
         # A convex function has its greatest mean when all the terms of the total move together.
         together = np.where(function.weights < 0, -1, 1)[None]
-        return factor * float(self.values(function, together)[0])
+        return factor * float(self._staircase.means(function, together)[0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -24,7 +25,7 @@ from extremal.support import checks
 from extremal.support.progress import ProgressCallback, search_pulse
 from extremal_solvers.arrays import Floats, Ints, specified_pairs, without_repeats
 from extremal_solvers.clock import Clock, OutOfTime
-from extremal_solvers.columns import Mixture
+from extremal_solvers.columns import ColumnFamily, Mixture
 from extremal_solvers.conic.dense import Point
 from extremal_solvers.conic.master import ConicMaster, Unbounded
 from extremal_solvers.conic.problem import ConicProblem
@@ -33,6 +34,8 @@ from extremal_solvers.conic.solve import ConicOutcome, minimise
 _SPACES = {"lattice": LatticeSpace, "extreme": ExtremeSpace}
 # A round's time grows like the cube of the rows, and here reaches minutes.
 _MAX_ROWS = 3000
+# The share of the time that is kept for a relaxed problem, whose rounds are few and quicker.
+_RELAXED_SHARE = 0.15
 
 
 class Programme:
@@ -237,28 +240,46 @@ class Programme:
             family = space.family(pairs, wanted, clock)
         except OutOfTime:
             return ConicOutcome(is_late=True)
-        if self._pool is None or len(self._pool) < 2 * len(family.target):
-            earlier = space.anchors if self._pool is None else self._pool
-            varied = space.first_points(len(family.target), rng)
-            self._pool = without_repeats(np.concatenate([earlier, varied]))
-        master = ConicMaster(family, problem, self._pool, len(space.anchors))
-        master.iterate = self._iterate
-
+        master = self._master(family, problem, rng)
         of_pairs = space.pair_tails[specified_pairs(pairs)]
         tails = np.append(of_pairs, [own.tails / own.size for own in wanted])
 
         def from_tails(duals: Floats) -> float:
             return float(np.abs(duals[problem.rows]) @ tails)
 
+        may_relax = not family.is_listed and space.can_relax(wanted)
+        own_clock = clock.share(1 - _RELAXED_SHARE) if may_relax else clock
         try:
-            outcome = minimise(family, master, from_tails, clock, rng)
+            outcome = minimise(family, master, from_tails, own_clock, rng)
         except Unbounded:
             raise InputError(
                 "The problem is unbounded: a variable of your own can improve the objective for "
                 "ever. Add a constraint that limits it."
             ) from None
         self._pool, self._iterate = master.points, master.iterate
+
+        best = outcome.best
+        if may_relax and best and problem.objective(best.x) - outcome.bound > ABSOLUTE_GAP:
+            with contextlib.suppress(OutOfTime, Unbounded):
+                relaxed = space.relaxed(wanted, best.duals[-len(wanted) :], best.mixture, clock)
+                family = relaxed.family(pairs, wanted, clock)
+                master = self._master(family, problem, rng)
+                bound = minimise(family, master, from_tails, clock.aside(), rng).bound
+                outcome.bound = max(outcome.bound, bound)
         return outcome
+
+    def _master(
+        self, family: ColumnFamily, problem: ConicProblem, rng: np.random.Generator
+    ) -> ConicMaster:
+        """It takes up where the last solution ended."""
+        space = self._space
+        pool = space.anchors if self._pool is None else self._pool
+        if self._pool is None or len(pool) < 2 * len(family.target):
+            varied = space.first_points(len(family.target), rng)
+            pool = without_repeats(np.concatenate([pool, varied]))
+        master = ConicMaster(family, problem, pool, len(space.anchors))
+        master.iterate = self._iterate
+        return master
 
     def _rechecked_model(
         self, stated: StatedProblem, mixture: Mixture, wanted: list[Expectation]

@@ -68,6 +68,19 @@ class Space(ABC):
         ceiling = partial(self._ceiling, base, wanted)
         return ExtendedFamily(base, rows, self.places, listed, ceiling, clock)
 
+    def can_relax(self, wanted: Sequence[Expectation]) -> bool:
+        """Whether `relaxed` would be easier to bound."""
+        return False
+
+    def relaxed(
+        self, wanted: Sequence[Expectation], duals: Floats, near: Mixture, clock: Clock
+    ) -> "Space":
+        """A space whose functions err on the side that their `duals` favour.
+
+        Its mixtures are no models, but every bound that it proves holds here too.
+        """
+        return self
+
     def _scaled(self, expectation: Expectation, roughly: bool, points: Ints) -> Floats:
         return self.values(expectation.function, points, roughly=roughly) / expectation.size
 

@@ -199,6 +199,24 @@ def test_heuristic_pricing_claims_only_what_it_can(method, request):
     assert true - 1e-7 <= structured.bound < np.inf
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("direction", "retention"), [(cp.Maximize, 1.2), (cp.Minimize, 1.0)])
+def test_a_relaxed_programme_bounds_a_total_over_unlisted_structures(direction, retention, request):
+    def solved():
+        programme = ex.Programme(poissons(*range(10, 20)), "extreme")
+        excess = programme.expectation(lambda t: np.maximum(t - retention * 145, 0), of="total")
+        near = cp.abs(programme.correlation - all_equal(10, 0.2)) <= 0.1
+        return programme.solve(direction(excess), [near])
+
+    true = solved().value
+    request.getfixturevalue("nothing_listed")
+    solution = solved()
+    assert solution.value == pytest.approx(true, rel=1e-3)
+    # Without it, the upper bound is the comonotone premium, over three times as much.
+    excess = solution.bound / true - 1
+    assert 0 <= (excess if direction is cp.Maximize else -excess) <= 0.15
+
+
 @each_method
 def test_infeasible_constraints_are_proved_so(method):
     programme = ex.Programme([COIN] * 3, method)
