@@ -27,7 +27,7 @@ from extremal_solvers.arrays import Floats, Ints, specified_pairs, without_repea
 from extremal_solvers.clock import Clock, OutOfTime
 from extremal_solvers.columns import ColumnFamily, Mixture
 from extremal_solvers.conic.dense import Point
-from extremal_solvers.conic.master import ConicMaster, Unbounded
+from extremal_solvers.conic.master import ConicMaster, MasterSolution, Unbounded
 from extremal_solvers.conic.problem import ConicProblem
 from extremal_solvers.conic.solve import ConicOutcome, minimise
 
@@ -199,7 +199,13 @@ class Programme:
         pairs, wanted, conic = self._rows_of(stated)
         balanced, of_x, of_z = conic.balanced()
         unit = balanced.unit or 1.0
-        outcome = self._search(pairs, wanted, balanced.times(1 / unit), clock, generator)
+        try:
+            outcome = self._search(pairs, wanted, balanced.times(1 / unit), clock, generator)
+        except Unbounded:
+            raise InputError(
+                "The problem is unbounded: a variable of your own can improve the objective for "
+                "ever. Add a constraint that limits it."
+            ) from None
         model = None
         if outcome.best is not None:
             stated.set_solution(of_x * outcome.best.x, unit * of_z * outcome.best.z)
@@ -240,32 +246,33 @@ class Programme:
             family = space.family(pairs, wanted, clock)
         except OutOfTime:
             return ConicOutcome(is_late=True)
-        master = self._master(family, problem, rng)
         of_pairs = space.pair_tails[specified_pairs(pairs)]
         tails = np.append(of_pairs, [own.tails / own.size for own in wanted])
 
         def from_tails(duals: Floats) -> float:
             return float(np.abs(duals[problem.rows]) @ tails)
 
-        may_relax = not family.is_listed and space.can_relax(wanted)
-        own_clock = clock.share(1 - _RELAXED_SHARE) if may_relax else clock
-        try:
+        def search(own_clock: Clock) -> ConicOutcome:
+            master = self._master(family, problem, rng)
             outcome = minimise(family, master, from_tails, own_clock, rng)
-        except Unbounded:
-            raise InputError(
-                "The problem is unbounded: a variable of your own can improve the objective for "
-                "ever. Add a constraint that limits it."
-            ) from None
-        self._pool, self._iterate = master.points, master.iterate
+            self._pool, self._iterate = master.points, master.iterate
+            return outcome
 
-        best = outcome.best
-        if may_relax and best and problem.objective(best.x) - outcome.bound > ABSOLUTE_GAP:
+        def relaxed_bound(best: MasterSolution) -> float:
+            relaxed = space.relaxed(wanted, best.duals[-len(wanted) :], best.mixture, clock)
+            easier = relaxed.family(pairs, wanted, clock)
+            master = self._master(easier, problem, rng)
+            return minimise(easier, master, from_tails, clock.aside(), rng).bound
+
+        if family.is_listed or not space.can_relax(wanted):
+            return search(clock)
+        outcome = search(clock.share(1 - _RELAXED_SHARE))
+        if outcome.best is None:
+            # A model matters more than a bound, and so gets the time that is left.
+            return search(clock) if outcome.is_late else outcome
+        if problem.objective(outcome.best.x) - outcome.bound > ABSOLUTE_GAP:
             with contextlib.suppress(OutOfTime, Unbounded):
-                relaxed = space.relaxed(wanted, best.duals[-len(wanted) :], best.mixture, clock)
-                family = relaxed.family(pairs, wanted, clock)
-                master = self._master(family, problem, rng)
-                bound = minimise(family, master, from_tails, clock.aside(), rng).bound
-                outcome.bound = max(outcome.bound, bound)
+                outcome.bound = max(outcome.bound, relaxed_bound(outcome.best))
         return outcome
 
     def _master(

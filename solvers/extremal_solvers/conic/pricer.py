@@ -96,11 +96,20 @@ class ConicPricer:
 
     def run(self) -> None:
         try:
+            if self._problem.unit and not self._family.is_listed:
+                self._bound_without_constraints()
             generate_columns(self._master, self, self._clock)
         except OutOfTime:
             self.is_late = True
             with contextlib.suppress(OutOfTime):
                 self._try_hard()
+
+    def _bound_without_constraints(self) -> None:
+        """With duals of zero. Early duals can prove less: say, that a chance is below 2.5."""
+        x, z = np.zeros(len(self._problem.c)), np.zeros(len(self._problem.b))
+        prices = self._prices(x, z, np.zeros(len(self._target)))
+        if prices.ceiling > -math.inf:
+            self._price_exactly(prices, QUICK_NODES, self._clock)
 
     def price(self, solution: MasterSolution) -> Ints | None:
         objective = self._problem.objective(solution.x)
@@ -141,7 +150,7 @@ class ConicPricer:
         return offers.fresh if is_refuted and not offers.empty else None
 
     def _offers(self, solution: MasterSolution, gap: float) -> Offers:
-        prices = self._steadied(self._prices(solution), gap)
+        prices = self._steadied(self._prices(solution.x, solution.z, solution.duals), gap)
         offers = Offers(self._family, self._master.points, prices.duals)
         if self._hopeful is not None:
             smoothed = prices.towards(self._hopeful, _SMOOTHING)
@@ -160,9 +169,9 @@ class ConicPricer:
             self._hope, self._hopeful = prices.ceiling - found.top_score, prices
         return found.fresh
 
-    def _prices(self, solution: MasterSolution) -> _Prices:
-        rows, duals = self._problem.rows, solution.duals.copy()
-        floor = self._problem.floor(solution.x, solution.z)
+    def _prices(self, x: Floats, z: Floats, duals: Floats) -> _Prices:
+        rows, duals = self._problem.rows, duals.copy()
+        floor = self._problem.floor(x, z)
         if floor is None:
             return _Prices(duals, -math.inf)
         duals[rows] = floor.prices

@@ -53,6 +53,15 @@ def test_fit_matches_sparse_tables_with_few_rows(counts):
     np.testing.assert_allclose(found, np.corrcoef(counts.T), rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
+def test_the_rarest_microbes_lie_on_a_face_and_are_matched_without_their_rows():
+    counts = pd.read_csv(real_counts("oaks")).select_dtypes("number").to_numpy()
+    rarest = counts[:, np.argsort((counts > 0).sum(axis=0), kind="stable")[:20]]
+    assert ((rarest.T @ rarest) == 0).any()  # Some never meet.
+    found = without_rows(rarest, "lattice").model.correlation()
+    np.testing.assert_allclose(found, np.corrcoef(rarest.T), rtol=0, atol=1e-8)
+
+
 def test_a_note_says_when_one_large_row_distorts_the_ordinary_ones():
     counts = np.random.default_rng(0).poisson(4, (200, 2))
     assert not ex.fit(counts).notes

@@ -8,7 +8,7 @@ import pytest
 
 import extremal as ex
 from extremal.programmes import extreme, lattice
-from extremal_solvers.conic import dense
+from extremal_solvers.conic import dense, pricer
 from tests.helpers import (
     all_equal,
     all_structures,
@@ -297,6 +297,15 @@ def test_a_time_limit_gives_no_false_claim_and_progress_is_reported():
     assert solution.status in ("feasible", "undecided")
     assert "time limit" in solution.reason
     assert seen or solution.status == "undecided"
+
+
+@pytest.mark.parametrize(("direction", "end"), [(cp.Maximize, 1), (cp.Minimize, 0)])
+def test_a_search_that_is_cut_short_still_bounds_a_chance_by_its_ends(direction, end, monkeypatch):
+    monkeypatch.setattr(pricer, "generate_columns", lambda *parts: None)
+    programme = ex.Programme(events([0.1] * 40))
+    chance = programme.expectation(lambda total: total > 8, of="total")
+    solution = programme.solve(direction(chance), [programme.correlation[0, 1] == 0.1])
+    assert (solution.status, solution.bound) == ("undecided", pytest.approx(end, abs=1e-9))
 
 
 def test_curved_cones_cope_with_rare_values():
