@@ -1,7 +1,7 @@
 """Calibration over extreme measures at large J, beside the listed LP.
 
 Times include the pair bounds and the final recheck. Each case runs in a fresh process, whose peak
-memory is reported. The whole run takes about six minutes.
+memory is reported. The whole run takes about five minutes.
 """
 
 import itertools
@@ -45,7 +45,9 @@ def build(kind: str, size: int, rates: tuple[int, int]) -> tuple[list[ex.Poisson
 def ours(
     kind: str, size: int, rates: tuple[int, int], solver: str
 ) -> tuple[str, str, float, float]:
-    ex.calibrate(*make_case(30, kind="planted_many"), solver="simplex")  # Loads the kernels.
+    # Small cases load the kernels and the modules.
+    for small, its_kind in (8, "three_factor"), (30, "planted_few"), (30, "planted_many"):
+        ex.calibrate(*make_case(small, kind=its_kind), solver="simplex")
     ex.calibrate(*make_case(4), "lattice")
     result = ex.calibrate(*build(kind, size, rates), "extreme", solver)
     # The solver's name does not say which method ran, and its history does.

@@ -1,6 +1,6 @@
 """Programmes, beside CVXPY on the problem with every point listed, where that fits.
 
-Times include building the programme, and leave out importing CVXPY. The whole run takes about four
+Times include building the programme, and leave out importing CVXPY. The whole run takes about two
 minutes.
 """
 

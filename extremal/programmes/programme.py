@@ -90,6 +90,7 @@ class Programme:
         #: The points that the last solution ended with, and the master's optimum over them.
         self._pool: Ints | None = None
         self._iterate: Point | None = None
+        self._stated: StatedProblem | None = None
 
         size = len(components)
         self._pairs = first, second = np.triu_indices(size, 1)
@@ -192,7 +193,7 @@ class Programme:
         """
         clock = Clock(checks.time_limit(time_limit), search_pulse(progress, ABSOLUTE_GAP))
         generator = checks.generator(rng)
-        stated = StatedProblem(objective, constraints, self._token)
+        stated = self._stated = StatedProblem(objective, constraints, self._token, self._stated)
         variables = [self._pair_moments, *(variable for _, variable in self._expectations)]
         stated.clear(variables)
 

@@ -13,21 +13,38 @@ from extremal_solvers.conic.problem import Cone, ConicProblem
 
 #: A model meets a constraint if it misses by less than this, beside the size of the two sides.
 FEASIBLE = 1e-7
+# With more entries than this, a form for all the parameters' values is too slow to make.
+_MOST_KEPT_PARAMETERS = 1000
 
 
 class StatedProblem:
-    def __init__(self, objective: Any, constraints: Iterable[Any], owner: object) -> None:
+    """`earlier` is the problem that was solved last. A frontier solves the same one again."""
+
+    def __init__(
+        self,
+        objective: Any,
+        constraints: Iterable[Any],
+        owner: object,
+        earlier: "StatedProblem | None",
+    ) -> None:
         import cvxpy as cp
 
         self.problem = _checked(objective, constraints, owner)
         #: Conic form always minimises.
         self.sign = -1 if isinstance(self.problem.objective, cp.Maximize) else 1
-        # CVXPY makes no conic form of a problem with no variables or no constraints.
-        spare = cp.Variable()
-        self._padded = cp.Problem(self.problem.objective, [*self.problem.constraints, spare == 0])
+        self._padded: Any
+        if earlier is not None and earlier._parts() == self._parts():
+            self._padded = earlier._padded
+            # CVXPY then keeps the conic form, and only puts in the parameters' new values.
+            entries = sum(parameter.size for parameter in self.problem.parameters())
+            keeps_form = entries <= _MOST_KEPT_PARAMETERS and self.problem.is_dpp()
+        else:
+            # CVXPY makes no conic form of a problem with no variables or no constraints.
+            padded = [*self.problem.constraints, cp.Variable() == 0]
+            self._padded, keeps_form = cp.Problem(self.problem.objective, padded), False
         try:
             self._data, self._chain, self._inverse = self._padded.get_problem_data(
-                cp.CLARABEL, ignore_dpp=True, solver_opts={}
+                cp.CLARABEL, ignore_dpp=not keeps_form, solver_opts={}
             )
         except (cp.error.ParameterError, cp.SolverError, ValueError) as error:
             raise InputError(f"CVXPY cannot put the problem into conic form: {error}") from None
@@ -41,6 +58,9 @@ class StatedProblem:
             )
         self._is_used = (abs(self._A).sum(axis=0) + abs(self._P).sum(axis=0)) != 0
         self._is_used |= self._data["c"] != 0
+
+    def _parts(self) -> list[int]:
+        return [id(part) for part in (self.problem.objective, *self.problem.constraints)]
 
     def columns(self, variable: Any) -> tuple[Ints, Ints]:
         """The entries of a variable that the problem depends on, and their places in conic form."""

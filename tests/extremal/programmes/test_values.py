@@ -283,6 +283,20 @@ def test_a_parameter_is_read_afresh_and_the_columns_are_kept():
     assert rounds[1] <= rounds[0] / 2
 
 
+@pytest.mark.parametrize("power", [1, 2])  # CVXPY can keep the conic form only for the first.
+def test_parameters_in_the_objective_and_the_constraints_are_read_at_every_solve(power):
+    programme = ex.Programme([COIN] * 3)
+    r = programme.correlation
+    given, factor = cp.Parameter(2), cp.Parameter(nonneg=True)
+    slope = factor if power == 1 else factor * factor
+    objective = cp.Minimize(slope * r[0, 2] + factor)
+    constraints = [r[0, 1] == given[0], r[1, 2] == given[1]]
+    for given.value, factor.value in ([0.8, 0.7], 1), ([0.2, 0.3], 3), ([0.5, 0], 0), ([0, 0.4], 2):
+        least = factor.value**power * (given.value.sum() - 1) + factor.value
+        assert_optimal(programme.solve(objective, constraints), least)
+        assert constraints[0].dual_value == pytest.approx(-(factor.value**power), abs=1e-5)
+
+
 def test_a_function_of_one_component_is_its_known_mean():
     programme = ex.Programme({"a": ex.Poisson(3), "b": COIN})
     assert programme.expectation(lambda a: a**2, of="a").value == pytest.approx(12)
