@@ -111,11 +111,10 @@ class GaussianCopula(LatentNormal):
         pairs = latent_pairs(components, Clock())
         matrix = np.eye(len(self.names))
 
-        def fill(block: slice) -> float:
+        def fill(block: slice) -> None:
             i, j = first[block], second[block]
             values, _ = pairs.correlations(i, j, self.latent_correlation[i, j])
             matrix[i, j] = matrix[j, i] = values
-            return 0.0  # The results are in the matrix.
 
         over_pairs(fill, len(first))
         return matrix

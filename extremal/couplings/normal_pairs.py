@@ -11,6 +11,7 @@ import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from extremal.marginals.smooth_scores import vector_nodes
 from extremal_solvers.arrays import Floats, Ints, Mask, blocks, distinct_rows, offsets_of
 from extremal_solvers.clock import Clock
 from extremal_solvers.threads import in_threads, one_blas_thread
+
+R = TypeVar("R")
 
 # The most that a series may leave out. Its rounding is not much less.
 _ACCURACY = 1e-13
@@ -45,12 +48,12 @@ _PAIRS_AT_ONCE = 2**15
 _EXTENDING = threading.Lock()
 
 
-def over_pairs(work: Callable[[slice], float], count: int) -> float:
-    """The greatest result of `work` on the blocks of so many pairs, which the cores share."""
+def over_pairs(work: Callable[[slice], R], count: int) -> list[R]:
+    """The results of `work` on the blocks of so many pairs, which the cores share."""
     if count <= _PAIRS_AT_ONCE:
-        return work(slice(0, count)) if count else 0.0
+        return [work(slice(0, count))] if count else []
     with one_blas_thread():
-        return max(in_threads(work, blocks(count, _PAIRS_AT_ONCE)))
+        return in_threads(work, blocks(count, _PAIRS_AT_ONCE))
 
 
 class LatentPairs(ABC):
@@ -109,7 +112,8 @@ class LatentPairs(ABC):
 
         for _ in range(_MAX_NEWTON_STEPS):
             todo = np.flatnonzero(going)
-            self._clock.record("latent correlations", over_pairs(improve, len(todo)), 0)
+            misses = over_pairs(improve, len(todo))
+            self._clock.record("latent correlations", max(misses, default=0), 0)
             if not going.any():
                 break
         return latent

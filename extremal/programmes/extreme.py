@@ -35,10 +35,7 @@ class ExtremeSpace(Space):
         self.pair_tails = components.truncation_errors / (upper - lower + np.eye(len(upper)))
         self.kept = [slice(0, len(law.values)) for law in components]
         self.fixed_rows = 0
-        # A structure and its reflection are one measure, so the first sign is always +1.
-        signs: Ints = np.array([1, -1], dtype=np.int8)
-        choices = [signs[:1]] + [signs] * (len(components) - 1)
-        self.places = Places(choices, usual=choices, are_ordered=False)
+        self.places = Places.of_signs(len(components))
         self.anchors = np.ones((1, len(components)), dtype=np.int8)
         #: In a relaxed space, these stand for their functions.
         self._majorants: dict[Function, Majorant] = {}

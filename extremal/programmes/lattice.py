@@ -20,8 +20,6 @@ from extremal_solvers.phase_two.ascent import Places
 
 # A tail this light is below the master's resolution. It is cut, and allowed for in the bound.
 _UNSEEN_TAIL = 1e-11
-# The duals of values rarer than this are all but arbitrary, and derail an ascent.
-_RARE = 1e-5
 # The most points that are all priced in every round.
 _MOST_LISTED = 2_000_000
 # Operations for each node that is allowed. A quick try then takes about a fifth of a master's time.
@@ -52,9 +50,7 @@ class LatticeSpace(Space):
         by_cuts = np.outer(moves, [np.abs(table.scores).max() for table in tables])
         self.pair_tails = components.truncation_errors + by_cuts + by_cuts.T
 
-        choices = [np.arange(len(masses), dtype=np.int16) for masses in self._masses]
-        usual = [np.flatnonzero(masses >= _RARE).astype(np.int16) for masses in self._masses]
-        self.places = Places(choices, usual, are_ordered=True)
+        self.places = Places.of_bins(self._masses)
         self.anchors = without_repeats(_in_step(self._masses).points.astype(np.int16))
 
     def values(self, function: Function, points: Ints, *, roughly: bool = False) -> Floats:

@@ -10,12 +10,12 @@ from extremal.calibration.calibrate import calibrate_on_clock
 from extremal.calibration.families.extreme import sign_family
 from extremal.calibration.problem import Problem
 from extremal.couplings.base import Coupling
-from extremal.couplings.extreme import extreme_measure
 from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.mixture import ExtremeMixture
 from extremal.errors import CalibrationError, InputError
 from extremal.marginals.binning import folded, without_tails
 from extremal.marginals.components import Components
+from extremal.programmes.staircase import Staircase
 from extremal_solvers.arrays import EPSILON, Floats, Ints, blocks
 from extremal_solvers.clock import Clock
 from extremal_solvers.columns import ColumnFamily, Mixture
@@ -26,8 +26,6 @@ from extremal_solvers.phase_two.solve import Optimum, PhaseTwo
 
 # A round's time grows like the cube of the rows, and a range takes tens of rounds.
 _MAX_ROWS = 1500
-# The duals of values rarer than this are huge and all but arbitrary, and derail an ascent.
-_RARE = 1e-5
 # A tail this light is below the LP's resolution. Its values would add rows and nothing else.
 _UNSEEN_TAIL = 1e-12
 # Totals are formed half a megabyte at a time, to stay in the cache.
@@ -137,18 +135,14 @@ class MatchingMixtures(MatchingModels):
     ) -> None:
         super().__init__(problem, weights, len(problem.pairs[0]), clock, rng)
         self._family = sign_family(problem, clock)
-        # A structure and its reflection are one measure, so the first sign is always +1.
-        signs: Ints = np.array([1, -1], dtype=np.int8)
-        choices = [signs[:1]] + [signs] * (problem.size - 1)
-        self._places = Places(choices, usual=choices, are_ordered=False)
+        self._places = Places.of_signs(problem.size)
         assert isinstance(self._first, ExtremeMixture)
         self._start = Mixture(1 - 2 * self._first.structures, self._first.weights)
-        # One staircase holds every component's quantile at both U and 1 − U.
-        both = extreme_measure(problem.components.marginals * 2, np.repeat([0, 1], problem.size))
-        rising, falling = np.split(both.support * np.tile(weights, 2), 2, axis=1)
+        staircase = Staircase.of(problem.components)
+        rising, falling = staircase.rising * weights, staircase.falling * weights
         self._all_rising = rising.sum(axis=1)
         self._change_by_falling = (falling - rising).T
-        self._chances = both.probabilities
+        self._chances = staircase.chances
 
     @staticmethod
     def is_cheap(components: Components) -> bool:
@@ -196,9 +190,7 @@ class MatchingTables(MatchingModels):
             problem.target,
             lambda mixture: problem.error(self.model(mixture)),
         )
-        choices = [np.arange(len(masses), dtype=np.int16) for masses in self._bin_masses]
-        usual = [np.flatnonzero(masses >= _RARE).astype(np.int16) for masses in self._bin_masses]
-        self._places = Places(choices, usual, are_ordered=True)
+        self._places = Places.of_bins(self._bin_masses)
         start = solve_lattice(
             self._family, basic=False, persist=True, tol=problem.tol, clock=clock, rng=rng
         )

@@ -19,8 +19,8 @@ from extremal_solvers.clock import Clock
 BOX_SHARE = 0.99
 # The weight of the past in smoothed duals. More steadies them, but makes them lag.
 _SMOOTHING = 0.7
-# Levels of effort for the heuristic. Each is several times dearer than the one before.
-_EFFORTS = 3
+#: Levels of effort for the heuristic. Each is several times dearer than the one before.
+EFFORTS = 3
 # A round adds at most a column for each row, which could renew a whole basis, or else this many.
 _LEAST_BATCH = 32
 # The rounding allowed in a score, for each unit of Σ|y|. It is ample for a sum of many terms, and
@@ -127,7 +127,7 @@ class Offers:
 
     def search(self, near: Mixture, clock: Clock, rng: np.random.Generator) -> None:
         """Run the family's heuristic, harder and harder, until it finds something."""
-        for effort in range(_EFFORTS):
+        for effort in range(EFFORTS):
             clock.check()
             self.offer(self._family.search(self._duals, near, effort, rng))
             # A few walks for each row, and each sweeps the rows a few times for its effort.

@@ -9,7 +9,7 @@ import numpy as np
 from extremal_solvers.arrays import Floats, Ints
 from extremal_solvers.clock import Clock
 from extremal_solvers.columns import Ceiling, ColumnFamily, Mixture
-from extremal_solvers.phase_two.ascent import Gains, Places, ascend, in_blocks
+from extremal_solvers.phase_two.ascent import Gains, Places, ascend, in_blocks, starts_from
 
 # Starts of an ascent for each row, and the fewest. A round keeps up to a point for each row.
 _STARTS_PER_ROW = 1.5
@@ -72,11 +72,8 @@ class ExtendedFamily(ColumnFamily):
                 merits += dual * row.roughly(points)
             return merits
 
-        # The root of the weights gives a far tail its share of the starts.
-        roots = np.sqrt(near.weights)
-        chances = (near.weights + roots / roots.sum()) / 2
         count = max(int(_STARTS_PER_ROW * len(duals)), _LEAST_STARTS)
-        starts = near.points[rng.choice(len(chances), count, p=chances)]
+        starts = starts_from(near, count, rng)
         return ascend(merit, self._places, starts, self._clock, rng)
 
     def maximum(self, duals: Floats, nodes: float, clock: Clock) -> Ceiling:

@@ -103,7 +103,9 @@ def _by_dense_method(
 ) -> dense.Point | None:
     if not all(cone.kind in dense.CONES for cone in master.problem.cones):
         return None
-    for start in [None] if near is None else [near, None]:
+    # A warm start can jam, so a cold one follows it.
+    starts = [None] if near is None else [near, None]
+    for start in starts:
         with one_blas_thread():
             found, defect = dense.solve_dense(master, clock, start)
         if defect <= _DENSE_DEFECT:

@@ -13,6 +13,7 @@ from extremal_solvers.arrays import Floats, Ints, unseen_rows, without_repeats
 from extremal_solvers.clock import Clock
 from extremal_solvers.columns import (
     BOX_SHARE,
+    EFFORTS,
     Ceiling,
     Cutoff,
     Mixture,
@@ -33,8 +34,6 @@ _NEIGHBOURS = CANDIDATES // 8
 _SCOUTS = 16
 # If fewer candidates than this would lower the infeasibility, a harder search adds some.
 _FEW = 32
-# Levels of effort for that search. Each is several times dearer than the one before.
-_EFFORTS = 3
 # Nodes of exact pricing in the first and the last try at a proof, and the factor between tries.
 _FIRST_NODES, _LAST_NODES, _MORE_NODES = 1e7, 1e9, 10
 # The search has stalled when this many blocks, or one for every ten rows, gain less than 1%.
@@ -129,7 +128,7 @@ class _Pricer:
         self._priced += len(drawn) + len(starts)
 
         useful = self._useful(candidates, duals)
-        for effort in range(_EFFORTS):
+        for effort in range(EFFORTS):
             if len(useful) >= (1 if effort else _FEW):
                 break
             self._clock.check()

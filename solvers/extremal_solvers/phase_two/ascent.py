@@ -9,6 +9,7 @@ import numpy as np
 
 from extremal_solvers.arrays import Floats, Ints, blocks
 from extremal_solvers.clock import Clock
+from extremal_solvers.columns import Mixture
 
 #: A number for each point.
 Gains: TypeAlias = Callable[[Ints], Floats]
@@ -16,6 +17,8 @@ Gains: TypeAlias = Callable[[Ints], Floats]
 # More sweeps would only bring more of the starts to the same few peaks.
 _SWEEPS = 3
 _NO_PLACE = -1
+# The duals of values rarer than this are huge and all but arbitrary, and derail an ascent.
+_RARE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,19 @@ class Places:
     usual: Sequence[Ints]
     #: Whether the choices are 0, 1, 2, … in order of size, so that a point can step between them.
     are_ordered: bool
+
+    @classmethod
+    def of_signs(cls, size: int) -> "Places":
+        """A structure and its reflection are one measure, so the first sign is always +1."""
+        signs: Ints = np.array([1, -1], dtype=np.int8)
+        choices = [signs[:1]] + [signs] * (size - 1)
+        return cls(choices, usual=choices, are_ordered=False)
+
+    @classmethod
+    def of_bins(cls, masses: Sequence[Floats]) -> "Places":
+        choices = [np.arange(len(own), dtype=np.int16) for own in masses]
+        usual = [np.flatnonzero(own >= _RARE).astype(np.int16) for own in masses]
+        return cls(choices, usual, are_ordered=True)
 
     @property
     def point_count(self) -> int:
@@ -53,6 +69,13 @@ def in_blocks(function: Gains, points: Ints, clock: Clock) -> Floats:
         clock.spend(10 * points[rows].size)  # A few passes over each entry, and a look-up.
         parts.append(function(points[rows]))
     return np.concatenate(parts)
+
+
+def starts_from(mixture: Mixture, count: int, rng: np.random.Generator) -> Ints:
+    """Points of the mixture. The root of the weights gives a far tail its share of them."""
+    roots = np.sqrt(mixture.weights)
+    chances = (mixture.weights + roots / roots.sum()) / 2
+    return mixture.points[rng.choice(len(chances), count, p=chances)]
 
 
 def ascend(

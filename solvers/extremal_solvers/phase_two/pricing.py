@@ -17,7 +17,7 @@ from extremal_solvers.caratheodory import reduce_mixture
 from extremal_solvers.clock import Clock
 from extremal_solvers.columns import ColumnFamily, Mixture
 from extremal_solvers.loop import Master
-from extremal_solvers.phase_two.ascent import Gains, Places, ascend, in_blocks
+from extremal_solvers.phase_two.ascent import Gains, Places, ascend, in_blocks, starts_from
 from extremal_solvers.phase_two.pool import PooledMaster, lengths
 from extremal_solvers.simplex_master import SimplexMaster
 
@@ -190,7 +190,4 @@ class AscentPricing:
         return progress <= max(negligible, to_goal / _MOST_WINDOWS_TO_GOAL)
 
     def _starts(self, mixture: Mixture) -> Ints:
-        """Points of the mixture. The root of the weights gives a far tail its share of them."""
-        roots = np.sqrt(mixture.weights)
-        chances = (mixture.weights + roots / roots.sum()) / 2
-        return mixture.points[self._rng.choice(len(chances), self._count, p=chances)]
+        return starts_from(mixture, self._count, self._rng)
