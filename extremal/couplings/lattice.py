@@ -48,7 +48,7 @@ class LatticeTable(IndependentInGroups):
         return np.column_stack([t[bins] for t, bins in zip(tables, self._cells.T, strict=True)])
 
     def _pair_correlations(self, components: Components) -> Floats:
-        means = self._for_each_cell(list(map(_bin_means, components.tables, self._masses)))
+        means = self._for_each_cell(list(map(bin_means, components.tables, self._masses)))
         return means.T @ (means * self._weights[:, None])
 
     @cached_property
@@ -77,7 +77,7 @@ class LatticeTable(IndependentInGroups):
         return starts[rows] + widths[rows] * rng.random((n, len(self.names)))
 
 
-def _bin_means(table: MarginalTable, masses: Floats) -> Floats:
+def bin_means(table: MarginalTable, masses: Floats) -> Floats:
     """The mean score in each bin: the rise of S(u) = ∫₀ᵘ q across it, over its mass.
 
     Here q is the standardised quantile function, so S is piecewise linear and S(0) = S(1) = 0.

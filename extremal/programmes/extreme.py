@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -10,8 +11,9 @@ import numpy as np
 from extremal.couplings.frechet import bounds_of
 from extremal.ejd.mixture import ExtremeMixture
 from extremal.marginals.components import Components
+from extremal.programmes.found import Found, Mean
 from extremal.programmes.functions import Entries, Function
-from extremal.programmes.space import Expectation, Found, Space
+from extremal.programmes.space import Expectation, Space
 from extremal.programmes.staircase import Majorant, Staircase
 from extremal_solvers.conic.ascent import Domain
 from extremal_solvers.cut.family import CutFamily
@@ -45,19 +47,19 @@ class ExtremeSpace(Space):
         self._majorants: dict[Function, Majorant] = {}
 
     @cached_property
-    def _staircase(self) -> Staircase:
+    def staircase(self) -> Staircase:
         return Staircase.of(self.components)
 
     @cached_property
     def _rough(self) -> Staircase:
-        return self._staircase.coarse()
+        return self.staircase.coarse()
 
     def values(self, function: Function, points: Ints, *, roughly: bool = False) -> Floats:
         if function.takes_signs:
             return function(points)
         if function in self._majorants:
             return self._majorants[function].means(points)
-        return (self._rough if roughly else self._staircase).means(function, points)
+        return (self._rough if roughly else self.staircase).means(function, points)
 
     def first_points(self, rows: int, rng: np.random.Generator) -> Ints:
         count = 3 * rows + 200
@@ -68,21 +70,7 @@ class ExtremeSpace(Space):
 
     def found(self, mixture: Mixture) -> Found:
         model = ExtremeMixture(self.components, mixture.points < 0, mixture.weights)
-        return Found(model, Mixture(1 - 2 * model.structures, model.weights))
-
-    def values_in(self, found: Found, function: Function) -> Floats:
-        return self.values(function, found.mixture.points)
-
-    def law(self, found: Found, members: Sequence[int]) -> tuple[Values, Floats]:
-        rising, falling, chances = self._staircase
-        falls = found.mixture.points[:, None, members] < 0
-        vectors = np.where(falls, falling[:, members], rising[:, members])
-        return vectors.reshape(-1, len(members)), np.outer(found.mixture.weights, chances).ravel()
-
-    def law_of_total(self, found: Found, weights: Floats) -> tuple[Floats, Floats]:
-        rising, falling, chances = self._staircase
-        totals = rising @ weights + (found.mixture.points < 0) @ ((falling - rising) * weights).T
-        return totals.ravel(), np.outer(found.mixture.weights, chances).ravel()
+        return _MixtureLaw(model, self)
 
     def can_relax(self, wanted: Sequence[Expectation]) -> bool:
         wide = [own.function for own in wanted if len(own.function.members) > 2]
@@ -94,7 +82,7 @@ class ExtremeSpace(Space):
     ) -> Space:
         relaxed = copy.copy(self)
         relaxed._majorants = {
-            own.function: self._staircase.majorant(own.function, np.copysign(1, dual), near, clock)
+            own.function: self.staircase.majorant(own.function, np.copysign(1, dual), near, clock)
             for own, dual in zip(wanted, duals, strict=True)
             if len(own.function.members) > 2
         }
@@ -169,4 +157,26 @@ class ExtremeSpace(Space):
             return float(values.max())
         # A convex function has its greatest mean when all the terms of the total move together.
         together = np.where(function.weights < 0, -1, 1)[None]
-        return factor * float(self._staircase.means(function, together)[0])
+        return factor * float(self.staircase.means(function, together)[0])
+
+
+class _MixtureLaw(Found):
+    def __init__(self, model: ExtremeMixture, space: ExtremeSpace) -> None:
+        super().__init__(model)
+        self._space, self._signs, self._weights = space, 1 - 2 * model.structures, model.weights
+
+    def mean(self, function: Function) -> Mean:
+        sizes = self._space.values(replace(function, is_absolute=True), self._signs)
+        return Mean.of(self._space.values(function, self._signs), self._weights, sizes)
+
+    def law(self, members: Sequence[int]) -> tuple[Values, Floats]:
+        rising, falling, chances = self._space.staircase
+        vectors = np.where(
+            self._signs[:, None, members] < 0, falling[:, members], rising[:, members]
+        )
+        return vectors.reshape(-1, len(members)), np.outer(self._weights, chances).ravel()
+
+    def law_of_total(self, weights: Floats) -> tuple[Floats, Floats]:
+        rising, falling, chances = self._space.staircase
+        totals = rising @ weights + (self._signs < 0) @ ((falling - rising) * weights).T
+        return totals.ravel(), np.outer(self._weights, chances).ravel()

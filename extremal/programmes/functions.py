@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -12,10 +13,14 @@ from extremal.marginals.base import Marginal
 from extremal.marginals.components import Components
 from extremal.support import checks
 from extremal.support.display import some_names
-from extremal_solvers.runtime.arrays import Floats, Ints, Values
+from extremal_solvers.runtime.arrays import EPSILON, Floats, Ints, Values
 
 # A search over more totals than this would be too slow to bound anything.
 _MOST_TOTALS = 50_000
+# Six decimals. With more, every float would be near enough to some fraction.
+_MOST_DENOMINATOR = 10**6
+# Below this, a sum of floats is still much nearer to its own whole number than to the next.
+_EXACT_SUMS = 2**44
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,18 @@ class Function:
     takes_signs: bool = False
     #: Whether it gives the sizes of f's values instead.
     is_absolute: bool = False
+    #: Whether f is of all the components, and treats the members of each group alike.
+    is_symmetric: bool = False
+    #: A whole number that makes every term of the total whole, or 0 if there is none.
+    denominator: int = 0
+
+    @classmethod
+    def of_total(cls, components: Components, f: Any, weights: Values) -> "Function":
+        terms = [w * law.values.astype(float) for w, law in zip(weights, components, strict=True)]
+        denominator = common_denominator(np.concatenate(terms))
+        if denominator * sum(np.abs(own).max() for own in terms) > _EXACT_SUMS:
+            denominator = 0
+        return cls(f, tuple(range(len(terms))), weights, takes_rows=False, denominator=denominator)
 
     @classmethod
     def stated(cls, components: Components, f: Any, of: Any, weights: Any) -> "Function":
@@ -41,7 +58,7 @@ class Function:
             each = checks.one_each(1 if weights is None else weights, components.names, "weights")
             factors = np.array([checks.finite(weight, "A weight") for weight in each])
             is_whole = not (factors % 1).any() and np.abs(factors).max() < 2**31
-            return cls(f, everyone, factors.astype(int) if is_whole else factors, False)
+            return cls.of_total(components, f, factors.astype(int) if is_whole else factors)
         if weights is not None:
             raise InputError("weights are those of a total. Give of='total' with them.")
         if of is None:
@@ -67,10 +84,15 @@ class Function:
     def argument(self, counts: Values) -> Values:
         if self.weights is not None:
             totals = counts.astype(float) @ self.weights
-            is_whole = counts.dtype.kind == self.weights.dtype.kind == "i"
-            is_exact = is_whole and np.abs(totals).max(initial=0) <= 2**53
-            return np.asarray(totals, dtype=int if is_exact else float)
+            return self.exact(totals)
         return counts if self.takes_rows else counts[:, 0]
+
+    def exact(self, totals: Floats) -> Values:
+        """Without the rounding of their sums, so that 0.1 + 0.2 is 0.3 in whatever order."""
+        if not self.denominator:
+            return totals
+        wholes = np.rint(totals * self.denominator)
+        return wholes.astype(int) if self.denominator == 1 else wholes / self.denominator
 
     def of(self, argument: Values) -> Floats:
         try:
@@ -130,6 +152,20 @@ class Entries:
         rows, columns = np.divmod(self.numbers, self.shape[1])
         points = zip(first[rows], second[columns], strict=True)
         return [Function(partial(_is_at, np.array(point)), self.members) for point in points]
+
+
+def common_denominator(numbers: Values) -> int:
+    """The least whole number that makes them all whole but for rounding; 0 if it is too large."""
+    denominator = 1
+    while True:
+        multiples = numbers * float(denominator)
+        is_broken = np.abs(multiples - np.rint(multiples)) > 8 * EPSILON * np.abs(multiples).max()
+        if not is_broken.any():
+            return denominator
+        nearest = Fraction(multiples[is_broken][0]).limit_denominator(_MOST_DENOMINATOR)
+        denominator *= nearest.denominator
+        if nearest.denominator == 1 or denominator > _MOST_DENOMINATOR:
+            return 0
 
 
 def _is_at(point: Values, counts: Values) -> Any:

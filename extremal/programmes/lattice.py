@@ -11,8 +11,9 @@ from extremal.couplings.lattice import LatticeTable
 from extremal.marginals.base import Marginal
 from extremal.marginals.binning import folded, without_tails
 from extremal.marginals.components import Components
+from extremal.programmes.found import Found, Mean
 from extremal.programmes.functions import Entries, Function
-from extremal.programmes.space import Expectation, Found, Space
+from extremal.programmes.space import Expectation, Space
 from extremal_solvers.conic.ascent import Domain
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.lattice.pricing_bound import Merit, bound_merit
@@ -33,17 +34,19 @@ _OPERATIONS_PER_NODE = 50
 class LatticeSpace(Space):
     """A pair's moment is its correlation. The fixed rows give each value its probability."""
 
-    def __init__(self, components: Components) -> None:
+    def __init__(self, components: Components, groups: Ints | None = None) -> None:
         super().__init__(components)
+        self.groups = groups
         tables = components.tables
         unseen = _UNSEEN_TAIL if math.prod(len(t.values) for t in tables) > _MOST_LISTED else 0
         # A table that is whole, and was perhaps written by hand, stays whole.
         self.kept = [without_tails(t, unseen if t.truncation_error else 0) for t in tables]
         cut = list(zip(tables, self.kept, strict=True))
-        self._values = [table.values[own] for table, own in cut]
-        self._scores = [table.scores[own] for table, own in cut]
-        self._masses = [folded(table.probabilities, own) for table, own in cut]
-        self._offsets = offsets_of([len(own) for own in self._masses])
+        #: The values that are kept, with their scores and their chances.
+        self.choices = [table.values[own] for table, own in cut]
+        self.scores = [table.scores[own] for table, own in cut]
+        self.masses = [folded(table.probabilities, own) for table, own in cut]
+        self._offsets = offsets_of([len(own) for own in self.masses])
         self.fixed_rows = int(self._offsets[-1])
         size = len(components)
         self.origins, self.slopes = np.eye(size), 1 - np.eye(size)
@@ -51,61 +54,41 @@ class LatticeSpace(Space):
         # A score that the cut moves by m moves a product by at most m times the largest score.
         moves = [
             table.probabilities @ np.abs(table.scores - np.clip(table.scores, own[0], own[-1]))
-            for table, own in zip(tables, self._scores, strict=True)
+            for table, own in zip(tables, self.scores, strict=True)
         ]
         by_cuts = np.outer(moves, [np.abs(table.scores).max() for table in tables])
         self.truncation_errors = components.truncation_errors
         self.pair_tails = self.truncation_errors + by_cuts + by_cuts.T
 
-        self.domain = Domain.of_bins(self._masses)
-        self.anchors = without_repeats(_in_step(self._masses).points.astype(np.int16))
+        self.domain = Domain.of_bins(self.masses)
+        self.anchors = without_repeats(_in_step(self.masses).points.astype(np.int16))
 
     def values(self, function: Function, points: Ints, *, roughly: bool = False) -> Floats:
-        return function(np.column_stack([self._values[j][points[:, j]] for j in function.members]))
+        return function(np.column_stack([self.choices[j][points[:, j]] for j in function.members]))
 
     def first_points(self, rows: int, rng: np.random.Generator) -> Ints:
         if self.domain.point_count <= 3 * rows + 200:
             return self.listed
-        drawn = np.column_stack([rng.choice(len(p), 3 * rows, p=p) for p in self._masses])
+        drawn = np.column_stack([rng.choice(len(p), 3 * rows, p=p) for p in self.masses])
         # Each value, however rare, also comes beside usual values of the other components.
-        owners = np.repeat(np.arange(len(self._masses)), list(map(len, self._masses)))
+        owners = np.repeat(np.arange(len(self.masses)), list(map(len, self.masses)))
         drawn[np.arange(len(owners)), owners] = np.concatenate(self.domain.choices)
         # The optimum is often near an extreme measure, which pricing is slow to piece together.
-        opposed = [self._extreme_points(rng.permutation(len(self._masses)) % 2) for _ in range(2)]
+        opposed = [self._extreme_points(rng.permutation(len(self.masses)) % 2) for _ in range(2)]
         return np.concatenate([drawn, *opposed]).astype(np.int16)
 
     def _extreme_points(self, structure: Ints) -> Ints:
-        turned = [p[::-1] if falls else p for p, falls in zip(self._masses, structure, strict=True)]
+        turned = [p[::-1] if falls else p for p, falls in zip(self.masses, structure, strict=True)]
         points = _in_step(turned).points
         return np.where(structure, [len(p) - 1 for p in turned] - points, points)
 
-    def found(self, mixture: Mixture) -> Found:
+    def found(self, mixture: Mixture) -> "ListedLaw":
         points = mixture.points + np.array([own.start for own in self.kept])
         whole = _with_marginals(Mixture(points, mixture.weights), self.components.marginals)
-        return Found(LatticeTable(self.components, whole.points, whole.weights), whole)
-
-    def values_in(self, found: Found, function: Function) -> Floats:
-        return function(self.law(found, function.members)[0])
-
-    def law(self, found: Found, members: Sequence[int]) -> tuple[Values, Floats]:
-        laws, points = self.components.marginals, found.mixture.points
-        vectors = np.column_stack([laws[j].values[points[:, j]] for j in members])
-        return vectors, found.mixture.weights
-
-    def law_of_total(self, found: Found, weights: Floats) -> tuple[Floats, Floats]:
-        vectors, chances = self.law(found, range(len(weights)))
-        return vectors @ weights, chances
-
-    def misplaced(self, found: Found) -> float:
-        """The model has the true marginals, and so moves any mass that the mixture misplaced."""
-        misplaced = 0.0
-        for law, column in zip(self.components, found.mixture.points.T, strict=True):
-            masses = np.bincount(column, found.mixture.weights, len(law.values))
-            misplaced += np.abs(np.cumsum(masses - law.probabilities)).sum()
-        return float(misplaced)
+        return ListedLaw(self.components, whole)
 
     def may_list(self, wanted: Sequence[Expectation | Entries]) -> bool:
-        return self.domain.point_count <= _MOST_LISTED
+        return self.groups is None and self.domain.point_count <= _MOST_LISTED
 
     def as_listed(self, own: Entries) -> Sequence[Expectation | Entries]:
         return [own]
@@ -119,26 +102,29 @@ class LatticeSpace(Space):
         ]
 
     def listed_duals(self, pairs: Floats, duals: Floats, greatest: float) -> Floats:
-        base = LatticeFamily(self._scores, self._masses, pairs)
+        base = LatticeFamily(self.scores, self.masses, pairs)
         _, bonuses = base.terms(duals[: len(base.target)])
         return np.concatenate(bonuses) - greatest / len(bonuses)
 
     def _marginal_rows(self) -> tuple[Floats, Ints]:
         takes = np.ascontiguousarray(self.listed.T) + self._offsets[:-1, None]
-        return np.concatenate(self._masses), takes
+        return np.concatenate(self.masses), takes
 
     def _listed_entries(self, own: Entries) -> Any:
-        i, j = own.members
-        rows = self.listed[:, i].astype(int) + self.kept[i].start
-        numbers = rows * own.shape[1] + self.listed[:, j] + self.kept[j].start
-        columns = np.full(math.prod(own.shape), -1)
-        columns[own.numbers] = np.arange(len(own.numbers))
-        points = np.flatnonzero(columns[numbers] >= 0)
-        entries = np.ones(len(points)), (points, columns[numbers[points]])
-        return scipy.sparse.csc_array(entries, (len(self.listed), len(own.numbers)))
+        return self.entries_at(own, self.listed[:, own.members])
+
+    def entries_at(self, own: Entries, bins: Ints) -> Any:
+        """Points × the entries, sparse. `bins` has a column for each of the two members."""
+        rows, columns = (bins + np.array([self.kept[j].start for j in own.members])).T
+        places = np.full(own.shape, -1)
+        places.flat[own.numbers] = np.arange(len(own.numbers))
+        places = places[rows, columns]
+        points = np.flatnonzero(places >= 0)
+        entries = np.ones(len(points)), (points, places[points])
+        return scipy.sparse.csc_array(entries, (len(bins), len(own.numbers)))
 
     def _pair_moments(self, points: Ints, first: Ints, second: Ints) -> Floats:
-        scores = np.concatenate(self._scores)[points + self._offsets[:-1]]
+        scores = np.concatenate(self.scores)[points + self._offsets[:-1]]
         return np.asarray(scores[:, first] * scores[:, second])
 
     def _pair_scores(self, prices: Floats) -> Floats:
@@ -146,14 +132,14 @@ class LatticeSpace(Space):
         scores = np.zeros(1)
         # For each point so far, what a unit of each later component's score would add.
         slopes = np.zeros((1, len(prices)))
-        for j, own in enumerate(self._scores):
+        for j, own in enumerate(self.scores):
             scores = (scores[:, None] + slopes[:, :1] * own).ravel()
             slopes = slopes[:, None, 1:] + np.outer(own, prices[j, j + 1 :])
             slopes = slopes.reshape(len(scores), -1)
         return scores
 
     def _base(self, pairs: Floats, clock: Clock) -> ColumnFamily:
-        return LatticeFamily(self._scores, self._masses, pairs)
+        return LatticeFamily(self.scores, self.masses, pairs)
 
     def _pricing_bound(
         self,
@@ -167,7 +153,7 @@ class LatticeSpace(Space):
         """Functions of pairs and of one whole total have a structure that a search can use."""
         no_bound = PricingBound(math.inf, self.anchors[:0])
         tables: dict[tuple[int, int], Floats] = {}
-        terms: list[Ints] = [np.zeros(len(values), dtype=int) for values in self._values]
+        terms: list[Ints] = [np.zeros(len(values), dtype=int) for values in self.choices]
         by_total: Floats = np.zeros(1)
         total_weights = None
         for expectation, dual in zip(wanted, function_duals, strict=True):
@@ -175,7 +161,7 @@ class LatticeSpace(Space):
             totals = function.totals(self.components.marginals, self.kept)
             if len(function.members) == 2:
                 i, j = function.members
-                grid = np.stack(np.meshgrid(self._values[i], self._values[j], indexing="ij"), -1)
+                grid = np.stack(np.meshgrid(self.choices[i], self.choices[j], indexing="ij"), -1)
                 table = factor * function(grid.reshape(-1, 2)).reshape(grid.shape[:2])
                 tables[i, j] = tables.get((i, j), 0) + table
                 continue
@@ -185,11 +171,41 @@ class LatticeSpace(Space):
                 return no_bound
             total_weights = function.weights
             by_total = by_total + factor * function.of(totals)
-            terms = [w * values for w, values in zip(total_weights, self._values, strict=True)]
+            terms = [w * values for w, values in zip(total_weights, self.choices, strict=True)]
             terms = [own - own.min() for own in terms]
         weights, bonuses = cast(LatticeFamily, base).terms(duals)
-        merit = Merit(self._scores, bonuses, weights, tables, terms, by_total)
+        merit = Merit(self.scores, bonuses, weights, tables, terms, by_total)
         return bound_merit(merit, _OPERATIONS_PER_NODE * nodes, clock)
+
+
+class ListedLaw(Found):
+    """The mixture's points index the marginals' whole tables."""
+
+    def __init__(self, components: Components, mixture: Mixture) -> None:
+        super().__init__(LatticeTable(components, mixture.points, mixture.weights))
+        self.mixture = mixture
+
+    def mean(self, function: Function) -> Mean:
+        vectors, chances = self.law(function.members)
+        return Mean.of(function(vectors), chances)
+
+    def law(self, members: Sequence[int]) -> tuple[Values, Floats]:
+        laws, points = self.model.marginals, self.mixture.points
+        vectors = np.column_stack([laws[j].values[points[:, j]] for j in members])
+        return vectors, self.mixture.weights
+
+    def law_of_total(self, weights: Floats) -> tuple[Floats, Floats]:
+        vectors, chances = self.law(range(len(weights)))
+        return vectors @ weights, chances
+
+    @property
+    def misplaced(self) -> float:
+        """The model has the true marginals, and so moves any mass that the mixture misplaced."""
+        misplaced = 0.0
+        for law, column in zip(self.model.marginals, self.mixture.points.T, strict=True):
+            masses = np.bincount(column, self.mixture.weights, len(law.values))
+            misplaced += np.abs(np.cumsum(masses - law.probabilities)).sum()
+        return float(misplaced)
 
 
 def _with_marginals(mixture: Mixture, laws: Sequence[Marginal]) -> Mixture:

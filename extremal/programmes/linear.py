@@ -11,9 +11,10 @@ import scipy
 
 from extremal.calibration.problem import Problem
 from extremal.errors import SolverError
+from extremal.programmes.found import Found
 from extremal.programmes.functions import Function
 from extremal.programmes.optimiser import Optimiser
-from extremal.programmes.space import Expectation, Found, Space
+from extremal.programmes.space import Expectation, Space
 from extremal_solvers.conic.ascent import in_blocks
 from extremal_solvers.conic.problem import Cone, ConicProblem
 from extremal_solvers.runtime.arrays import EPSILON

@@ -22,6 +22,7 @@ from extremal.marginals.components import as_components
 from extremal.marginals.laws import Finite
 from extremal.programmes import judge
 from extremal.programmes.functions import Function
+from extremal.programmes.lattice import LatticeSpace
 from extremal.programmes.solution import Solution
 from extremal.programmes.solving import Solver, UnboundedError
 from extremal.programmes.stated import as_constraints, in_dual_cones
@@ -63,13 +64,14 @@ class Minimax:
     ) -> None:
         if solver.method != "lattice" or not solver.space.may_list([]):
             raise InputError(
-                "minimax tries every point, and so needs method='lattice' and at most two million "
-                "points. Give the marginals fewer values, as with `ex.discretise`."
+                "minimax tries every point, and so needs method='lattice', no groups and at most "
+                "two million points. Give the marginals fewer values, as with `ex.discretise`."
             )
+        assert isinstance(solver.space, LatticeSpace)
         self._solver, self._space, self._loss, self._rng = solver, solver.space, loss, rng
         self._on_law, self._on_choice = _sorted(as_constraints(constraints), solver.variables.all)
         # A problem in the user's variables alone is a programme over a law with one point.
-        self._certain = Solver("lattice", as_components([Finite([0], [1])] * 2))
+        self._certain = Solver("lattice", LatticeSpace(as_components([Finite([0], [1])] * 2)))
 
         starts = [own.start for own in self._space.kept]
         self._points = self._vectors(self._space.listed + starts)

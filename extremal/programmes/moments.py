@@ -9,10 +9,11 @@ import numpy as np
 
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal
+from extremal.programmes.attempt import means_under
+from extremal.programmes.found import Found
 from extremal.programmes.functions import Entries, Function
 from extremal.programmes.judge import DUST, Moments
-from extremal.programmes.optimiser import means_under
-from extremal.programmes.space import Expectation, Found, Space
+from extremal.programmes.space import Expectation, Space
 from extremal.programmes.stated import StatedProblem
 from extremal.programmes.tails import Trial, bans_a_tail
 from extremal_solvers.runtime.arrays import Floats, Ints
@@ -40,7 +41,7 @@ class MomentVariables:
         self._space = space
         #: Marks the variables that are this programme's.
         self.token = _Token()
-        self.pairs = np.triu_indices(len(space.components), 1)
+        self.pairs = _distinct_pairs(len(space.components), space.groups)
         self.of_pairs = self._variable(len(self.pairs[0]), "pairs")
         self._of_functions: list[tuple[Function, Any]] = []
         self._of_tables: dict[tuple[int, int], Any] = {}
@@ -133,7 +134,9 @@ class MomentVariables:
         for members, variable in self._of_tables.items():
             wanted.append(Entries(members, self._shape(members), np.arange(variable.size)))
             least.append(1.0)
-        means = means_under(self._space, found, np.eye(size), wanted)
+        pairs = np.full((size, size), np.nan)
+        pairs[self.pairs] = 0
+        means = means_under(self._space, found, pairs, wanted)
 
         moments, start = [], 0
         for variable, own_least in zip(self.all, least, strict=True):
@@ -170,6 +173,16 @@ class MomentVariables:
         variable = cp.Variable(shape, name=name)
         variable._owner = self.token
         return variable
+
+
+def _distinct_pairs(size: int, groups: Ints | None) -> tuple[Ints, Ints]:
+    """Every pair; or if there are groups, one for each two of them and one within each."""
+    first, second = np.triu_indices(size, 1)
+    if groups is None:
+        return first, second
+    ends = np.sort([groups[first], groups[second]], axis=0)
+    some = np.sort(np.unique(ends[0] * size + ends[1], return_index=True)[1])
+    return first[some], second[some]
 
 
 class _Token:

@@ -7,20 +7,23 @@ makes those far too large. So each further attempt takes its units from the law 
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from extremal.errors import InputError
 from extremal.marginals.components import Components
+from extremal.programmes.attempt import Attempt, means_under
 from extremal.programmes.extreme import ExtremeSpace
 from extremal.programmes.functions import Entries, Function
 from extremal.programmes.lattice import LatticeSpace
-from extremal.programmes.space import Expectation, Found, Space
-from extremal_solvers.conic.listed import Listed, ListedOutcome
+from extremal.programmes.space import Expectation, Space
+from extremal.programmes.structure.solver import NoStructure, Structured
+from extremal_solvers.conic.listed import Listed
 from extremal_solvers.conic.listing import LEAST_SCALED_MASS, Listing
 from extremal_solvers.conic.master import ConicMaster, MasterSolution
+from extremal_solvers.conic.over_points import Outcome
 from extremal_solvers.conic.problem import ConicProblem
 from extremal_solvers.conic.scaling import Scaled, scale
 from extremal_solvers.conic.solve import ConicOutcome, minimise
@@ -48,33 +51,6 @@ _NEAR_ENOUGH = 16
 _STALLED_GAP = 1e-5
 
 
-@dataclass(frozen=True)
-class Means:
-    """Of the moments under a law."""
-
-    values: Floats
-    #: The same of their absolute values, and so the size of what the law uses.
-    sizes: Floats
-    #: The sum of those over the law's points, by which an error in their weights is multiplied.
-    exposures: Floats
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """In the units of the conic problem. Nothing in it has been judged."""
-
-    #: No law has a lower objective. It is infinite if none meets the constraints.
-    bound: float = -math.inf
-    potentials: list[Floats] | None = None
-    found: Found | None = None
-    means: Means | None = None
-    x: Floats | None = None
-    z: Floats | None = None
-    is_late: bool = False
-    #: The least chance that the solver can tell from zero.
-    resolution: float = 1e-14
-
-
 class Optimiser:
     """The problem's moments are those of the `pairs` that are not NaN, and then those `wanted`.
 
@@ -92,6 +68,8 @@ class Optimiser:
         goal: float | None = None,
     ) -> None:
         self._goal = goal
+        #: Why a gap may be left, however long the search.
+        self.remark = ""
         self._space, self._pairs, self._wanted, self._problem = space, pairs, wanted, problem
         self._clock, self._rng = clock, rng
         self._pair_count = len(specified_pairs(pairs)[0])
@@ -117,6 +95,21 @@ class Optimiser:
         except OutOfTime:
             yield Attempt(is_late=True)
 
+    def of_greatest_entropy(self) -> Iterator[Attempt]:
+        """Its bound is on minus the entropy. The problem must be linear, with no objective."""
+        try:
+            attempt = self._structured().of_greatest_entropy(scale(self._problem, self._known))
+        except NoStructure as obstacle:
+            raise InputError(f"The law of greatest entropy is out of reach. {obstacle}") from None
+        except OutOfTime:
+            attempt = Attempt(is_late=True)
+        yield self._with_means(attempt)
+
+    def _structured(self) -> Structured:
+        space, parts = self._space, (self._pairs, self._wanted, self._problem, self._tails)
+        assert isinstance(space, LatticeSpace)
+        return Structured(space, *parts, self._clock, self._rng)
+
     @cached_property
     def listing(self) -> Listing:
         return self._space.listing(self._pairs, self._as_listed, self._clock)
@@ -126,10 +119,10 @@ class Optimiser:
         parts = [self._space.as_listed(o) if isinstance(o, Entries) else [o] for o in self._wanted]
         return [own for part in parts for own in part]
 
-    def _routes(self) -> list[Callable[[Scaled], Attempt]]:
+    def _routes(self) -> list[Callable[[Scaled], Iterator[Attempt]]]:
         space, problem = self._space, self._problem
         if not space.may_list(self._as_listed):
-            return [self._by_search]
+            return self._routes_beyond_listing()
         if not problem.is_linear:
             listing = self.listing
             entries = listing.takes.size + listing.values.nnz + len(listing) * self._pair_count
@@ -144,20 +137,33 @@ class Optimiser:
         is_transport = len(self.listing.takes) == 2 and not (is_constrained or has_own_costs)
         return [self._by_transport, self._by_listing] if is_transport else [self._by_listing]
 
-    def _in_better_units(self, route: Callable[[Scaled], Attempt]) -> Iterator[Attempt]:
+    def _routes_beyond_listing(self) -> list[Callable[[Scaled], Iterator[Attempt]]]:
+        if not isinstance(self._space, LatticeSpace):
+            return [self._by_search]
+        try:
+            structured = self._structured()
+        except NoStructure as obstacle:
+            self.remark = str(obstacle)
+            if self._space.groups is not None:
+                raise InputError(f"The problem is too large for its groups. {obstacle}") from None
+            return [self._by_search]
+        self.remark = structured.remark
+        return structured.routes()
+
+    def _in_better_units(self, route: Callable[[Scaled], Iterator[Attempt]]) -> Iterator[Attempt]:
         problem, known, last = self._problem, self._known, math.nan
         gains: list[float] = []
         for _ in range(_MOST_ATTEMPTS):
             scaled = scale(problem, known)
-            attempt = route(scaled)
-            yield attempt
+            for attempt in map(self._with_means, route(scaled)):
+                yield attempt
             if attempt.is_late:
                 raise OutOfTime
             if attempt.x is None or attempt.means is None:
                 return
             value = problem.objective(attempt.x)
             has_stalled = math.inf > value - attempt.bound > _STALLED_GAP * scaled.unit
-            if route == self._by_search and has_stalled:
+            if has_stalled and route not in (self._by_transport, self._by_listing):
                 return
 
             found = np.abs(attempt.x)
@@ -176,21 +182,21 @@ class Optimiser:
                 raise Unbounded
             last = value
 
-    def _by_transport(self, scaled: Scaled) -> Attempt:
-        return self._from_listed(scaled, self._listed(scaled).by_network_simplex())
+    def _by_transport(self, scaled: Scaled) -> Iterator[Attempt]:
+        yield self._from_listed(scaled, self._listed(scaled).by_network_simplex())
 
-    def _by_listing(self, scaled: Scaled) -> Attempt:
+    def _by_listing(self, scaled: Scaled) -> Iterator[Attempt]:
         space = self._space
         pool = space.domain.positions(self._first_pool(space.fixed_rows + self._pair_count))
         outcome = self._listed(scaled).by_conic_solver(pool, space.basis, self._rng)
         space.basis = outcome.basis
-        return self._from_listed(scaled, outcome)
+        yield self._from_listed(scaled, outcome)
 
     def _listed(self, scaled: Scaled) -> Listed:
         sizes = scaled.sizes[self._problem.moments]
         return Listed(scaled.problem, self.listing, sizes, self._tails, self._clock)
 
-    def _from_listed(self, scaled: Scaled, outcome: ListedOutcome) -> Attempt:
+    def _from_listed(self, scaled: Scaled, outcome: Outcome) -> Attempt:
         space = self._space
         if outcome.pool is not None:
             space.pool, space.iterate = space.listed[outcome.pool], None
@@ -206,7 +212,7 @@ class Optimiser:
         mixture = Mixture(space.listed[law.points], law.weights)
         return self._with_law(attempt, scaled, mixture, law.x, law.z)
 
-    def _by_search(self, scaled: Scaled) -> Attempt:
+    def _by_search(self, scaled: Scaled) -> Iterator[Attempt]:
         """With a dense master that has a row for every moment."""
         space, sizes = self._space, scaled.sizes[self._problem.moments]
         functions: list[Function] = []
@@ -217,7 +223,7 @@ class Optimiser:
                 functions.append(own.function)
         of_functions = sizes[self._pair_count :]
         wanted = list(map(Expectation, functions, of_functions))
-        check_dense_rows(space, self._pair_count + len(wanted))
+        check_dense_rows(space, self._pair_count + len(wanted), self.remark)
         rows = np.arange(len(sizes))
         rows[self._pair_count :] += space.fixed_rows
         tails = self._tails / sizes
@@ -227,7 +233,8 @@ class Optimiser:
         except Unbounded:
             raise
         except SolverError:
-            return Attempt()
+            yield Attempt()
+            return
 
         potentials = None
         if outcome.bounding is not None:
@@ -235,9 +242,9 @@ class Optimiser:
             potentials = space.potentials(scaled.unit * duals)
         attempt = Attempt(scaled.unit * outcome.bound, potentials, is_late=outcome.is_late)
         attempt = replace(attempt, resolution=1e-8)
-        if outcome.best is None:
-            return attempt
-        return self._with_law(attempt, scaled, outcome.best.mixture, outcome.best.x, outcome.best.z)
+        if best := outcome.best:
+            attempt = self._with_law(attempt, scaled, best.mixture, best.x, best.z)
+        yield attempt
 
     def _search(
         self, problem: ConicProblem, wanted: list[Expectation], tails: Floats, goal: float | None
@@ -291,44 +298,16 @@ class Optimiser:
             return attempt
         if not self._space.fixed_rows:
             mixture = Mixture(mixture.points, mixture.weights / mixture.weights.sum())
-        found = self._space.found(mixture)
-        means = means_under(self._space, found, self._pairs, self._wanted)
-        return replace(attempt, found=found, means=means, x=scaled.sizes * x, z=scaled.duals(z))
+        return attempt.with_law(self._space.found(mixture), scaled, x, z)
+
+    def _with_means(self, attempt: Attempt) -> Attempt:
+        if attempt.found is None:
+            return attempt
+        means = means_under(self._space, attempt.found, self._pairs, self._wanted)
+        return replace(attempt, means=means)
 
 
-def means_under(
-    space: Space, found: Found, pairs: Floats, wanted: Sequence[Expectation | Entries]
-) -> Means:
-    """Worked out from the model, and not by a solver."""
-    used = specified_pairs(pairs)
-    moments = np.zeros(0)
-    if len(used[0]):
-        correlations = found.model._pair_correlations(space.components)
-        moments = (correlations - space.origins)[used] / space.slopes[used]
-    parts: list[tuple[Floats, ...]] = [(moments, np.ones(len(moments)), np.zeros(len(moments)))]
-    weights = found.mixture.weights
-    for own in wanted:
-        if isinstance(own, Entries):
-            chances = joint_table(space, found, own.members).ravel()[own.numbers]
-            parts.append((chances, chances, 1.0 * (chances > 0)))
-            continue
-        sizes = space.values_in(found, replace(own.function, is_absolute=True))
-        with np.errstate(invalid="ignore"):
-            mean = weights @ space.values_in(found, own.function)
-        parts.append((np.array([mean]), np.array([weights @ sizes]), np.array([sizes.sum()])))
-    return Means(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def joint_table(space: Space, found: Found, members: tuple[int, int]) -> Floats:
-    vectors, chances = space.law(found, members)
-    first, second = (space.components.marginals[j].values for j in members)
-    table = np.zeros((len(first), len(second)))
-    at = np.searchsorted(first, vectors[:, 0]), np.searchsorted(second, vectors[:, 1])
-    np.add.at(table, at, chances)
-    return table
-
-
-def check_dense_rows(space: Space, moments: int) -> None:
+def check_dense_rows(space: Space, moments: int, remark: str) -> None:
     rows = moments + space.fixed_rows
     if rows > MAX_DENSE_ROWS:
         extreme = ", or method='extreme'" if space.fixed_rows else ""
@@ -336,7 +315,7 @@ def check_dense_rows(space: Space, moments: int) -> None:
             f"With so many points, the problem needs {rows:,} dense rows, and the limit is "
             f"{MAX_DENSE_ROWS:,}. There is one for each pair, "
             "expectation and entry of a table in it, and on the lattice for each value of each "
-            f"marginal. Use fewer of those{extreme}."
+            f"marginal. Use fewer of those{extreme}. {remark}".rstrip()
         )
 
 

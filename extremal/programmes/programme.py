@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,16 @@ from numpy.typing import ArrayLike
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals, as_components
 from extremal.programmes.functions import Function, positions
+from extremal.programmes.groups import Groups
 from extremal.programmes.judge import TOLERANCE
+from extremal.programmes.lattice import LatticeSpace
 from extremal.programmes.minimax import Minimax
-from extremal.programmes.optimiser import SPACES, check_dense_rows
-from extremal.programmes.solution import LAWS, Solution
+from extremal.programmes.optimiser import SPACES
+from extremal.programmes.solution import GROUPED_LAWS, LAWS, Solution
 from extremal.programmes.solving import Solver
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback, search_pulse
+from extremal_solvers.runtime.arrays import Floats, Ints
 from extremal_solvers.runtime.clock import Clock
 
 
@@ -35,11 +39,18 @@ class Programme:
         law.
     method
         "lattice" ranges over every joint law, and "extreme" over mixtures of extreme measures.
+    groups
+        A label for each component. The programme then ranges over the laws that treat the members
+        of a group alike, and they must share a marginal. Such symmetry is also used unasked, where
+        the problem does not tell components apart.
 
     Attributes
     ----------
     correlation
         The J × J matrix of Pearson correlations, as a CVXPY expression.
+    group_correlation
+        With `groups`, the G × G matrix for their labels in sorted order. The diagonal has the
+        correlation of two members of a group, and is free for a group of one.
     names
         Of the components, in its order.
 
@@ -56,9 +67,9 @@ class Programme:
     ('optimal', 0.51)
     """
 
-    def __init__(self, marginals: Marginals, method: str = "lattice") -> None:
-        from extremal.programmes.labelled import NamedMatrix  # CVXPY takes a while to load.
-
+    def __init__(
+        self, marginals: Marginals, method: str = "lattice", *, groups: Any = None
+    ) -> None:
         components = as_components(marginals).of_kind("pearson")
         if len(components) < 2:
             raise InputError("A programme needs at least two marginals, and there is one.")
@@ -66,25 +77,59 @@ class Programme:
         varying = [j for j, law in enumerate(components) if len(law.values) > 1]
         if varying:
             components.select(varying).check_variances()
-        self._solver = Solver(checks.choice(method, SPACES, "method"), components)
-        self._space, self._variables = self._solver.space, self._solver.variables
-        if not self._space.may_list([]):
-            check_dense_rows(self._space, 0)
-        self.names = components.names
+        checks.choice(method, SPACES, "method")
+        self._groups = None if groups is None else Groups.stated(components, groups, method)
+        if self._groups is None:
+            self._space = SPACES[method](components)
+        else:
+            self._space = LatticeSpace(components, self._groups.numbers)
+        self._solver = Solver(method, self._space)
+        self._variables, self.names = self._solver.variables, components.names
 
-        size = len(components)
-        first, second = self._variables.pairs
-        entries = np.concatenate([first * size + second, second * size + first])
-        moments = np.tile(np.arange(len(first)), 2)
+    @cached_property
+    def correlation(self) -> Any:
+        """The J × J matrix of Pearson correlations, as a CVXPY expression."""
+        classes = np.arange(len(self.names)) if self._groups is None else self._groups.numbers
+        moments = self._moments_of(classes)[np.ix_(classes, classes)]
+        np.fill_diagonal(moments, -1)
+        return self._matrix(moments, self._space.slopes, self._space.origins, self.names)
+
+    @cached_property
+    def group_correlation(self) -> Any:
+        """The G × G matrix of the correlations within and between groups, as a CVXPY expression."""
+        import cvxpy as cp
+
+        if self._groups is None:
+            raise InputError("There are no groups. Give `groups=labels` to the Programme.")
+        moments = self._moments_of(self._groups.numbers)
+        alone = np.diag(moments.diagonal() < 0)
+        free = cp.multiply(alone, cp.diag(cp.Variable(len(alone)))) if alone.any() else 0 * alone
+        return self._matrix(moments, np.ones(alone.shape), free, self._groups.names)
+
+    def _moments_of(self, classes: Ints) -> Ints:
+        """For each two classes of components, the number of their pair's moment, or −1."""
+        first, second = (classes[ends] for ends in self._variables.pairs)
+        moments = np.full((classes.max() + 1,) * 2, -1)
+        moments[first, second] = moments[second, first] = np.arange(len(first))
+        return moments
+
+    def _matrix(self, moments: Ints, slopes: Floats, origins: Any, names: tuple[str, ...]) -> Any:
+        from extremal.programmes.labelled import NamedMatrix  # CVXPY takes a while to load.
+
+        variable, entries = self._variables.of_pairs, np.flatnonzero(moments >= 0)
+        at = entries, moments.ravel()[entries]
         spread = scipy.sparse.csc_array(
-            (self._space.slopes.ravel()[entries], (entries, moments)), (size**2, len(first))
+            (slopes.ravel()[entries], at), (moments.size, variable.size)
         )
-        flat = spread @ self._variables.of_pairs + self._space.origins.ravel()
-        self.correlation: Any = NamedMatrix(flat, (size, size), order="C")
-        self.correlation.names = self.names
+        matrix = NamedMatrix(
+            spread @ variable + origins.flatten(order="C"), moments.shape, order="C"
+        )
+        matrix.names = names
+        return matrix
 
     def __repr__(self) -> str:
-        return f"<Programme over every {LAWS[self._solver.method]} of {len(self.names)} components>"
+        laws = LAWS[self._solver.method] if self._groups is None else GROUPED_LAWS
+        return f"<Programme over every {laws} of {len(self.names)} components>"
 
     def expectation(
         self, f: Callable[[Any], ArrayLike], *, of: Any = None, weights: ArrayLike | None = None
@@ -118,7 +163,10 @@ class Programme:
         >>> round(programme.solve(cp.Maximize(stop_loss)).value, 3)
         0.977
         """
-        return self._variables.for_function(Function.stated(self._space.components, f, of, weights))
+        function = Function.stated(self._space.components, f, of, weights)
+        if self._groups is not None:
+            function = self._groups.checked(function, is_of_all=of is None)
+        return self._variables.for_function(function)
 
     def table(self, first: str | int, second: str | int) -> Any:
         """The chances P(first = x, second = y) of two components, as a CVXPY matrix.
@@ -188,6 +236,47 @@ class Programme:
         """
         clock = Clock(checks.time_limit(time_limit), search_pulse(progress, TOLERANCE))
         return self._solver.solve(objective, constraints, clock, checks.generator(rng))
+
+    def maximum_entropy(
+        self,
+        constraints: Iterable[Any] = (),
+        *,
+        time_limit: float | None = None,
+        progress: ProgressCallback = None,
+    ) -> Solution:
+        """Find the law of greatest entropy: the one that assumes least beyond the constraints.
+
+        Parameters
+        ----------
+        constraints
+            A list of linear CVXPY constraints. With none, the components are independent.
+        time_limit
+            Seconds after which the search gives up.
+        progress
+            A function that is called with a `Progress` as the work goes on.
+
+        Returns
+        -------
+        Solution
+            Its value is the entropy, −Σ p log p over all points, in nats.
+
+        Examples
+        --------
+        Three coins with exactly one head give each of three points the same chance:
+
+        >>> import extremal as ex
+        >>> programme = ex.Programme([ex.Finite([0, 1], [2 / 3, 1 / 3])] * 3)
+        >>> one_head = programme.expectation(lambda total: total == 1, of="total")
+        >>> solution = programme.maximum_entropy([one_head == 1])
+        >>> solution.status, round(solution.model.probability([0, 1, 0]), 6)
+        ('optimal', 0.333333)
+        """
+        if self._solver.method != "lattice":
+            raise InputError(
+                "maximum_entropy ranges over every joint law. Leave out method='extreme'."
+            )
+        clock = Clock(checks.time_limit(time_limit), search_pulse(progress, TOLERANCE))
+        return self._solver.maximum_entropy(constraints, clock)
 
     def minimax(
         self,

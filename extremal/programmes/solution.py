@@ -18,6 +18,7 @@ from extremal_solvers.runtime.clock import Step
 
 #: What each method ranges over.
 LAWS = {"lattice": "joint law", "extreme": "mixture of extreme measures"}
+GROUPED_LAWS = "group-symmetric joint law"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,14 +105,29 @@ class Solution:
 
 
 def in_words(
-    status: Status, method: str, sign: int, value: float, bound: float, *, is_late: bool
+    status: Status, law: str, sign: int, value: float, bound: float, remark: str, *, is_late: bool
 ) -> str:
-    law = LAWS[method]
+    """`law` is what the programme ranges over, and `remark` says why a gap may be left."""
+    verdict = _verdict(status, law, sign, value, bound, is_late=is_late)
+    if remark and status in ("feasible", "undecided"):
+        return f"{verdict} {remark}"
+    if status == "feasible" and math.isinf(bound) and not is_late:
+        return (
+            f"{verdict} Where there are too many points to try each, a bound needs every function "
+            "to be of a few components or of a total: see `of` in `expectation`. Otherwise, limit "
+            "any variable of your own."
+        )
+    return verdict
+
+
+def _verdict(
+    status: Status, law: str, sign: int, value: float, bound: float, *, is_late: bool
+) -> str:
     cause = "The time limit was reached" if is_late else "The search ended"
     if status == "undecided":
         return f"{cause} with neither a model nor a proof of none."
     if status == "infeasible":
-        other = " method='lattice' covers every joint law." if method == "extreme" else ""
+        other = " method='lattice' covers every joint law." if law == LAWS["extreme"] else ""
         return f"No {law} of these marginals meets the constraints.{other}"
     gap = sign * (value - bound)
     if status == "optimal":
@@ -129,8 +145,4 @@ def in_words(
         )
     if is_late:
         return f"{attained}. {cause} before any bound was proved."
-    return (
-        f"{attained}, and no bound was proved. Where there are too many points to try each, a "
-        "bound needs every function to be of a pair, or of one total of whole numbers: see `of` "
-        "in `expectation`. Otherwise, limit any variable of your own."
-    )
+    return f"{attained}, and no bound was proved."

@@ -1,7 +1,7 @@
 """Solve a stated problem: take the optimiser's attempts, until the judge accepts one."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from extremal.errors import InputError
-from extremal.marginals.components import Components
 from extremal.programmes import judge
+from extremal.programmes.attempt import Attempt
 from extremal.programmes.moments import MomentVariables, Needs
-from extremal.programmes.optimiser import SPACES, Attempt, Optimiser
-from extremal.programmes.solution import Solution, in_words
+from extremal.programmes.optimiser import Optimiser
+from extremal.programmes.solution import GROUPED_LAWS, LAWS, Solution, in_words
 from extremal.programmes.space import Space
 from extremal.programmes.stated import StatedProblem
+from extremal.programmes.structure.tree_law import TreeLaw
 from extremal.programmes.tails import bans_a_tail
 from extremal_solvers.conic.problem import ConicProblem
 from extremal_solvers.conic.scaling import objective_size
@@ -26,8 +27,8 @@ from extremal_solvers.runtime.errors import Unbounded
 class Solver:
     """Solves problems over one space of laws, each from where the last one ended."""
 
-    def __init__(self, method: str, components: Components) -> None:
-        self.method, self.space = method, SPACES[method](components)
+    def __init__(self, method: str, space: Space) -> None:
+        self.method, self.space = method, space
         self.variables = MomentVariables(self.space)
         self._last: StatedProblem | None = None
 
@@ -47,6 +48,13 @@ class Solver:
     ) -> Solution:
         stated = self.state(objective, constraints)
         return _Solving(self.method, self.space, self.variables, stated, clock).run(rng)
+
+    def maximum_entropy(self, constraints: Iterable[Any], clock: Clock) -> Solution:
+        import cvxpy as cp
+
+        stated = self.state(cp.Maximize(0), constraints)
+        solving = _SolvingForEntropy(self.method, self.space, self.variables, stated, clock)
+        return solving.run(np.random.default_rng(0))  # It draws nothing.
 
 
 class UnboundedError(InputError):
@@ -73,7 +81,7 @@ class _Solving:
         optimiser = Optimiser(self.space, needs.pairs, needs.wanted, problem, self.clock, rng)
         attempt = Attempt()
         try:
-            for attempt in optimiser.attempts():
+            for attempt in self._attempts(optimiser, problem):
                 self._consider(attempt, problem, needs)
                 if self._status in ("optimal", "infeasible"):
                     break
@@ -90,7 +98,29 @@ class _Solving:
             raise bans_a_tail(needs.banned_tails[0])
         elif attempt is not self.with_model:
             self._take(self.with_model)
-        return self._solution(problem, is_late=attempt.is_late)
+        return self._solution(problem, optimiser.remark, is_late=attempt.is_late)
+
+    def _attempts(self, optimiser: Optimiser, problem: ConicProblem) -> Iterator[Attempt]:
+        return optimiser.attempts()
+
+    def _value_of(self, attempt: Attempt) -> float:
+        """The user's objective, once the variables have this attempt's values."""
+        with np.errstate(all="ignore"):
+            return float(self.stated.problem.objective.value)
+
+    def _slack_of(self, attempt: Attempt, problem: ConicProblem, needs: Needs) -> float:
+        """For a value near 0: a share of the terms that the model adds up to get it.
+
+        If it uses none, what is left is the least term at the solver's resolution.
+        """
+        assert attempt.means is not None
+        sizes = np.full(len(problem.c), np.nan)
+        sizes[problem.moments] = attempt.means.sizes
+        used = judge.TOLERANCE * objective_size(problem, sizes)
+        terms = np.abs(problem.c[problem.moments]) * needs.least
+        sizes[problem.moments] = needs.least
+        least = terms[terms > 0].min() if terms.any() else objective_size(problem, sizes)
+        return max(used, attempt.resolution * float(least))
 
     @property
     def _bound(self) -> float:
@@ -108,8 +138,7 @@ class _Solving:
         if attempt.means is None or not np.isfinite(attempt.means.values).all():
             return
         moments = self._take(attempt)
-        with np.errstate(all="ignore"):
-            value = float(self.stated.problem.objective.value)
+        value = self._value_of(attempt)
         if not math.isfinite(value) or not judge.meets(self.stated.problem.constraints, moments):
             return
         if math.isfinite(self._bound):
@@ -118,7 +147,7 @@ class _Solving:
             is_worse = self.stated.sign * (value - self.value) > 0
         if not is_worse:
             self.with_model, self.value = attempt, value
-            self.slack = _slack(attempt, problem, needs)
+            self.slack = self._slack_of(attempt, problem, needs)
 
     def _take(self, attempt: Attempt) -> list[judge.Moments]:
         """The user's variables get the solver's values, and the moments those under the model."""
@@ -128,9 +157,10 @@ class _Solving:
         self.stated.set_solution(attempt.x, attempt.z)
         return self.variables.take_values(attempt.found)
 
-    def _solution(self, problem: ConicProblem, *, is_late: bool) -> Solution:
+    def _solution(self, problem: ConicProblem, remark: str, *, is_late: bool) -> Solution:
         sign, status, value, bound = self.stated.sign, self._status, self.value, self._bound
-        reason = in_words(status, self.method, sign, value, bound, is_late=is_late)
+        laws = LAWS[self.method] if self.space.groups is None else GROUPED_LAWS
+        reason = in_words(status, laws, sign, value, bound, remark, is_late=is_late)
         if status == "infeasible" and _has_a_false_constant(problem):
             reason = (
                 "A constraint fails under every law, as when it contradicts the correlations' "
@@ -148,8 +178,8 @@ class _Solving:
             tuple(self.clock.history),
             self.clock.elapsed,
             self._potentials(),
-            found and found.model,
-            found and partial(self.space.law, found, list(everyone)),
+            None if found is None else found.model,
+            None if found is None else partial(found.law, list(everyone)),
         )
 
     def _potentials(self) -> tuple[np.ndarray, ...] | None:
@@ -166,19 +196,21 @@ class _Solving:
         return tuple(each + rest / len(potentials) for each in potentials)
 
 
-def _slack(attempt: Attempt, problem: ConicProblem, needs: Needs) -> float:
-    """For a value near 0: a share of the terms that the model adds up to get it.
+class _SolvingForEntropy(_Solving):
+    def _attempts(self, optimiser: Optimiser, problem: ConicProblem) -> Iterator[Attempt]:
+        if not problem.is_linear:
+            raise InputError(
+                "maximum_entropy takes linear constraints only, and one of these is curved, as a "
+                "norm or a square is. Bound each term instead, as with cp.abs(…) <= 0.1."
+            )
+        return optimiser.of_greatest_entropy()
 
-    If it uses none, what is left is the least term at the solver's resolution.
-    """
-    assert attempt.means is not None
-    sizes = np.full(len(problem.c), np.nan)
-    sizes[problem.moments] = attempt.means.sizes
-    used = judge.TOLERANCE * objective_size(problem, sizes)
-    terms = np.abs(problem.c[problem.moments]) * needs.least
-    sizes[problem.moments] = needs.least
-    least = terms[terms > 0].min() if terms.any() else objective_size(problem, sizes)
-    return max(used, attempt.resolution * float(least))
+    def _value_of(self, attempt: Attempt) -> float:
+        assert isinstance(attempt.found, TreeLaw)
+        return attempt.found.model._entropy()
+
+    def _slack_of(self, attempt: Attempt, problem: ConicProblem, needs: Needs) -> float:
+        return judge.TOLERANCE
 
 
 def _has_a_false_constant(problem: ConicProblem) -> bool:

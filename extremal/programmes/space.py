@@ -4,21 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy
 
-from extremal.couplings.base import Coupling
 from extremal.errors import InputError
 from extremal.marginals.components import Components
+from extremal.programmes.found import Found
 from extremal.programmes.functions import Entries, Function
 from extremal_solvers.conic.ascent import Domain, in_blocks
 from extremal_solvers.conic.family import ExtendedFamily, Row
 from extremal_solvers.conic.listing import Listing
 from extremal_solvers.conic.sparse_masters import Basis
 from extremal_solvers.masters.columns import ColumnFamily, Mixture, PricingBound
-from extremal_solvers.runtime.arrays import Floats, Ints, Mask, Values, specified_pairs
+from extremal_solvers.runtime.arrays import Floats, Ints, Mask, specified_pairs
 from extremal_solvers.runtime.clock import Clock
 
 
@@ -30,13 +30,6 @@ class Expectation:
     size: float
     #: The most by which the cut tails move its mean.
     tails: float = 0.0
-
-
-class Found(NamedTuple):
-    """A model, and the same law as a mixture of points that index the marginals' whole tables."""
-
-    model: Coupling
-    mixture: Mixture
 
 
 class Space(ABC):
@@ -55,6 +48,8 @@ class Space(ABC):
     fixed_rows: int
     #: Distinct points, some mixture of which has the marginals.
     anchors: Ints
+    #: If only the laws count that treat the members of a group alike: each component's group.
+    groups: Ints | None = None
 
     def __init__(self, components: Components) -> None:
         self.components = components
@@ -125,10 +120,6 @@ class Space(ABC):
         """
         return self
 
-    def misplaced(self, found: Found) -> float:
-        """The most by which a chance under `law` can differ from that under the model."""
-        return 0.0
-
     def as_listed(self, own: Entries) -> Sequence[Expectation | Entries]:
         """What stands for a table's entries in a listing."""
         return [Expectation(function, 1.0) for function in own.as_functions(self.components)]
@@ -163,18 +154,6 @@ class Space(ABC):
 
     @abstractmethod
     def found(self, mixture: Mixture) -> Found: ...
-
-    @abstractmethod
-    def values_in(self, found: Found, function: Function) -> Floats:
-        """The function's mean under each point of a law that was found."""
-
-    @abstractmethod
-    def law(self, found: Found, members: Sequence[int]) -> tuple[Values, Floats]:
-        """The vectors that some components take, perhaps with repeats, and their chances."""
-
-    @abstractmethod
-    def law_of_total(self, found: Found, weights: Floats) -> tuple[Floats, Floats]:
-        """The same for the weighted total of all of them."""
 
     @abstractmethod
     def may_list(self, wanted: Sequence[Expectation | Entries]) -> bool:

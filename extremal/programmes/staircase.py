@@ -72,7 +72,7 @@ class Staircase(NamedTuple):
             falls = points[rows][:, members] < 0
             if function.weights is not None:
                 totals = all_rising + (falls @ changes).astype(all_rising.dtype)
-                values = function.of(totals.ravel())
+                values = function.of(function.exact(totals.ravel()))
             else:
                 values = function(np.where(falls[:, None], falling, rising).reshape(-1, width))
             means[rows] = values.reshape(len(falls), -1) @ self.chances

@@ -37,6 +37,7 @@ from extremal.couplings.grouped import GroupedCopula
 from extremal.couplings.imitation import Imitation
 from extremal.couplings.independent import Blocks, Independent
 from extremal.couplings.lattice import LatticeTable
+from extremal.couplings.markov_tree import MarkovTree
 from extremal.couplings.poisson_sum import PoissonSum
 from extremal.couplings.shocks import CommonShock
 from extremal.ejd.closed_form import ExtremeMeasure
@@ -87,6 +88,7 @@ _COUPLINGS: dict[str, type[Coupling]] = {
     "class_mixture": ClassMixture,
     "latent_classes": LatentClasses,
     "lattice_table": LatticeTable,
+    "markov_tree": MarkovTree,
     "common_shock": CommonShock,
     "independent": Independent,
     "blocks": Blocks,

@@ -51,8 +51,8 @@ class MatchingModels:
         self._problem, self.weights, self._clock, self._rng = problem, weights, clock, rng
         self.space = space = SPACES[method](problem.components)
         self.is_listed = space.may_list([Expectation(self.of_total(np.abs), 1)])
-        if not self.is_listed:
-            check_dense_rows(space, len(problem.pairs[0]) + 1)
+        if not self.is_listed and method == "extreme":
+            check_dense_rows(space, len(problem.pairs[0]) + 1, "")
         solver = "explicit" if method == "extreme" else "auto"
         match = calibrate_on_clock(problem, method, solver, clock.aside(), rng)
         if match.status != "matched":
@@ -81,7 +81,7 @@ class MatchingModels:
         space.pair_tails = np.maximum(space.pair_tails - space.truncation_errors, 0)
 
     def of_total(self, payoff: Callable[[Floats], Floats]) -> Function:
-        return Function(payoff, tuple(range(len(self.weights))), self.weights, takes_rows=False)
+        return Function.of_total(self._problem.components, payoff, self.weights)
 
     def maximise(self, function: Function, share: float, goal: float | None = None) -> Greatest:
         """Use at most a `share` of the time left."""
@@ -90,7 +90,7 @@ class MatchingModels:
 
     def law(self, best: Greatest) -> tuple[Floats, Floats]:
         """The totals under a model, with repeats, and their masses."""
-        return self.space.law_of_total(best.found, self.weights)
+        return best.found.law_of_total(self.weights)
 
 
 def ends_of_mean(models: MatchingModels, gain: Function, truncated: float = 0) -> tuple[End, End]:
@@ -184,7 +184,7 @@ def _none_goes_past(models: MatchingModels, level: Level, found: Greatest, way: 
 def _is_attained(models: MatchingModels, level: Level, found: Greatest, quantile: float) -> bool:
     """Whether the model found has this quantile, whatever the tables and the LP leave out."""
     totals, masses = models.law(found)
-    doubt = models.truncated_chance + models.space.misplaced(found.found)
+    doubt = models.truncated_chance + found.found.misplaced
     doubt += _CLEARANCE * found.resolution
     at = float(level.payoff(quantile + models.rounding)(totals) @ masses)
     just_below = float(level.payoff(quantile - models.rounding)(totals) @ masses)

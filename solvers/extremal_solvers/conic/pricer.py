@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremal_solvers.column_generation.loop import generate_columns
-from extremal_solvers.conic.listed import LEAST_PROVED_MISS
 from extremal_solvers.conic.master import ConicMaster, MasterSolution
+from extremal_solvers.conic.over_points import LEAST_PROVED_MISS
 from extremal_solvers.masters.columns import (
     FINAL_NODES,
     QUICK_NODES,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extremal_solvers.conic.listed import LEAST_PROVED_MISS
 from extremal_solvers.conic.master import ConicMaster, MasterSolution
+from extremal_solvers.conic.over_points import LEAST_PROVED_MISS
 from extremal_solvers.conic.pricer import ConicPricer
 from extremal_solvers.conic.problem import ConicProblem
 from extremal_solvers.masters.columns import ColumnFamily

@@ -5,14 +5,15 @@ are written out, so that a cost stays a cost and a sparse problem stays sparse.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy
 
 from extremal_solvers.conic.clarabel import solve_by_clarabel
-from extremal_solvers.conic.listing import LEAST_SCALED_MASS, Listing
+from extremal_solvers.conic.listing import LEAST_SCALED_MASS
 from extremal_solvers.conic.problem import Cone, ConicProblem
 from extremal_solvers.masters.highs import LinearProgram, Solution
 from extremal_solvers.runtime.arrays import Floats, Ints
@@ -33,10 +34,28 @@ class ListedSettings:
     all_at_once_per_row: int = 12
     #: The pool is cut down to so many points for each row, once it has twice as many.
     kept_per_row: int = 4
+    #: Clarabel's pool is not cut below this, which it solves in a moment.
+    least_kept: int = 500
     #: The weight of the best duals so far in those that a round also prices at.
     smoothing: float = 0.7
     #: A backstop. A search that it cuts short keeps its gap, and is not called optimal.
     most_rounds: int = 5000
+
+
+class Points(Protocol):
+    """What a master needs to know of numbered points. `Listing` says what each of these is."""
+
+    @property
+    def masses(self) -> Floats: ...
+    @property
+    def pair_count(self) -> int: ...
+    @property
+    def pair_moments(self) -> Callable[[Ints], Floats]: ...
+    @property
+    def values(self) -> Any: ...
+    @property
+    def capacities(self) -> Floats: ...
+    def incidence(self, points: Ints) -> Any: ...
 
 
 class Basis(NamedTuple):
@@ -70,7 +89,7 @@ class Rows:
     def __init__(
         self,
         problem: ConicProblem,
-        listing: Listing,
+        listing: Points,
         sizes: Floats,
         settings: ListedSettings,
         is_elastic: bool = False,
@@ -86,7 +105,6 @@ class Rows:
             [problem.b, 0 * tied, listing.masses / self._mass_units]
         )
         self.cones = [*problem.cones, Cone("zero", len(self.right) - len(problem.b))]
-        self.most_at_once = settings.all_at_once_per_row * len(self.right)
 
         per_unit = scipy.sparse.diags_array(1 / sizes[listing.pair_count :])
         self._uses = scipy.sparse.csr_array(per_unit @ problem.A[:, self._written_out].T)
@@ -195,13 +213,17 @@ class HighsMaster:
 
 
 class ClarabelMaster:
-    """The master of a curved problem. It is given all the points at once."""
+    """The master of a curved problem. It starts afresh in each round."""
 
     def __init__(self, rows: Rows, points: Ints) -> None:
         self._rows, self.points = rows, points
+        self._amounts: Floats = np.zeros(0)
 
     def add(self, points: Ints) -> None:
-        self.points = np.append(self.points, points)
+        room = self._rows.settings.kept_per_row * len(self._rows.right)
+        # An interior point gives the most to the points of the least reduced cost.
+        kept = np.sort(np.argsort(-self._amounts)[: max(room, self._rows.settings.least_kept)])
+        self.points = np.append(self.points[kept], points)
 
     def solve(self, clock: Clock) -> Optimum:
         rows, sparse = self._rows, scipy.sparse
@@ -217,4 +239,5 @@ class ClarabelMaster:
             [*rows.cones, Cone("non-negative", count)],
             clock,
         )
+        self._amounts = values[len(values) - len(self.points) :]
         return rows.optimum(self.points, units, values, duals[: len(rows.right)])

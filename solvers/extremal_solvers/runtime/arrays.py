@@ -29,6 +29,12 @@ def offsets_of(lengths: Ints | Mask | list[int]) -> Ints:
     return offsets
 
 
+def repeated(counts: Ints) -> tuple[Ints, Ints]:
+    """For runs of these lengths laid end to end: each entry's run, and its place in that."""
+    runs = np.repeat(np.arange(len(counts)), counts)
+    return runs, np.arange(len(runs)) - offsets_of(counts)[runs]
+
+
 def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
     """Index of the first copy of each distinct row, and the group that every row falls in."""
     rows = np.ascontiguousarray(rows)

@@ -1,0 +1,223 @@
+"""A hidden Markov tree, whose steps give the components their values."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from extremal.couplings.base import Coupling
+from extremal.couplings.lattice import bin_means
+from extremal.errors import InputError
+from extremal.marginals.components import Components, Marginals
+from extremal.support import checks
+from extremal.support.sampling import Draws
+from extremal_solvers.recursion.outcomes import Outcomes, draws_from, law_of_sum
+from extremal_solvers.recursion.recursion import Recursion
+from extremal_solvers.runtime.arrays import Floats, Ints, Values, offsets_of
+
+
+class Block(NamedTuple):
+    """The components of one stage. They share a marginal."""
+
+    stage: int
+    members: Ints
+    #: For each arc of the stage, how many of them it puts in each bin.
+    counts: Any
+    #: The chance that one of them lies in each bin.
+    masses: Floats
+
+
+class MarkovTree(Coupling):
+    """Draw a derivation of a recursion from its root down, taking each arc with its chance.
+
+    Component j belongs to stage `stages[j]`, whose arc puts it in a bin. If a stage has several
+    components, the arc says how many go in each bin, and they are dealt out at random. As in a
+    `LatticeTable`, a bin is a stretch of quantile levels, so the marginals are exact. Bin k is
+    meant for the marginal's k-th value, and is that but for rounding and the cut tails.
+    """
+
+    def __init__(
+        self,
+        marginals: Marginals,
+        recursion: Sequence[ArrayLike],
+        chances: ArrayLike,
+        stages: ArrayLike,
+        counts: ArrayLike,
+    ) -> None:
+        """`recursion` has the arrays of one, and `counts` a row (arc, bin, how many) for each."""
+        super().__init__(marginals)
+        self._recursion = Recursion(*(checks.integer_array(own, "An arc") for own in recursion))
+        self._chances = checks.non_negative_array(chances, "a chance")
+        self._stages = checks.integer_array(stages, "The stages")
+        arcs, bins, numbers = checks.integer_array(counts, "The counts").T
+        if not (self._recursion.is_sound() and self._stages.shape == (len(self.names),)):
+            raise InputError("The arcs and the stages do not form a tree over the components.")
+        sums = np.bincount(self._recursion.heads, self._chances)[1:]
+        if not np.allclose(sums, 1, rtol=0, atol=1e-9):
+            raise InputError("The chances of the arcs into each state must sum to 1.")
+
+        widest = max(len(law.values) for law in self.marginals)
+        self._counts = scipy.sparse.csr_array((numbers, (arcs, bins)), (len(self._chances), widest))
+        self._flows = self._recursion.flows(self._chances)
+        self._blocks = [self._block(stage) for stage in np.unique(self._stages)]
+
+    def _block(self, stage: int) -> Block:
+        members, arcs = np.flatnonzero(self._stages == stage), self._recursion.arcs_of(stage)
+        counts = self._counts[arcs, : len(self.marginals[members[0]].values)]
+        is_dealt = (counts.sum(axis=1) == len(members)).all() and (counts.data > 0).all()
+        if stage not in self._recursion.stages or not is_dealt:
+            raise InputError(f"Each arc of stage {stage} must put each of its components in a bin.")
+        return Block(stage, members, counts, self._flows[arcs] @ counts / len(members))
+
+    def _outline(self) -> str:
+        return f"{super()._outline()}, {len(self._chances):,} arcs"
+
+    def _state(self) -> dict[str, Any]:
+        own, counts = self._recursion, self._counts.tocoo()
+        arrays = own.first, own.left, own.right, own.starts
+        return {
+            "recursion": [array.astype(np.int32) for array in arrays],
+            "chances": self._chances,
+            "stages": self._stages,
+            "counts": np.column_stack([counts.row, counts.col, counts.data]).astype(np.int32),
+        }
+
+    def _pair_correlations(self, components: Components) -> Floats:
+        """From each block's mean score. In a block, Σ zᵢ zⱼ over i ≠ j is (Σ z)² − Σ z²."""
+        arcs, columns, means, within = [], [], [], []
+        for column, (stage, members, counts, masses) in enumerate(self._blocks):
+            scores, own = bin_means(components.tables[members[0]], masses), self._arcs(stage)
+            sums, squares = counts @ scores, counts @ scores**2
+            ordered_pairs = max(len(members) * (len(members) - 1), 1)
+            within.append(self._flows[own] @ (sums**2 - squares) / ordered_pairs)
+            arcs.append(own)
+            columns.append(np.full(len(own), column))
+            means.append(sums / len(members))
+        at = np.concatenate(arcs), np.concatenate(columns)
+        features = scipy.sparse.csr_array(
+            (np.concatenate(means), at), (len(self._flows), len(arcs))
+        )
+        between = self._recursion.products(self._chances, features)
+        np.fill_diagonal(between, within)
+        return np.asarray(between[np.ix_(self._block_of, self._block_of)])
+
+    def _probability(self, positions: list[int]) -> float:
+        log_weights = _logs(self._chances)
+        for stage, members, counts, masses in self._blocks:
+            chances = self.marginals[members[0]].probabilities
+            values, bins = np.array(positions)[members], _bins_of_values(masses)
+            wanted = np.bincount(bins[values], minlength=len(masses))
+            distances = counts.power(2).sum(axis=1) - 2 * (counts @ wanted) + wanted @ wanted
+            in_bins = chances[values] / np.bincount(bins, chances)[bins[values]]
+            orders = log_orders(scipy.sparse.csr_array(wanted[None]))
+            own = self._recursion.arcs_of(stage)
+            log_weights[own] += np.where(distances == 0, _logs(in_bins).sum() - orders, -np.inf)
+        return math.exp(self._recursion.normalised(log_weights)[2])
+
+    def _pair_law(self, i: int, j: int) -> Floats:
+        bins, chances = self._law_of_bins([i, j])
+        table = np.zeros((len(self.marginals[i].values), len(self.marginals[j].values)))
+        np.add.at(table, tuple(bins.T), chances)
+        return table
+
+    def _law_of_bins(
+        self, members: Sequence[int], *, in_order: bool = False
+    ) -> tuple[Ints, Floats]:
+        """The bins that some components take, and their chances. Raises `TooMany`.
+
+        If all are asked for `in_order`, each block's are sorted instead of dealt out.
+        """
+        outcomes = {}
+        for number in np.unique(self._block_of[members]):
+            block, places = self._blocks[number], np.flatnonzero(self._block_of[members] == number)
+            if in_order:
+                each = np.arange(block.counts.shape[0])
+                own = Outcomes(each, _sorted_bins(block.counts), np.ones(len(each)))
+            else:
+                own = draws_from(block.counts, len(places))
+            outcomes[block.stage] = own.placed(places, len(members))
+        return law_of_sum(self._recursion, self._chances, outcomes)
+
+    def _law_of_total(self, weights: Floats) -> tuple[Floats, Floats] | None:
+        """None if the members of a block have different weights. Raises `TooMany`."""
+        outcomes = {}
+        for stage, members, counts, _ in self._blocks:
+            if np.ptp(weights[members]):
+                return None
+            terms = counts @ (float(weights[members[0]]) * self.marginals[members[0]].values)
+            outcomes[stage] = Outcomes(np.arange(len(terms)), terms[:, None], np.ones(len(terms)))
+        totals, chances = law_of_sum(self._recursion, self._chances, outcomes)
+        return totals[:, 0], chances
+
+    def _entropy(self) -> float:
+        """In nats, if no two derivations give one point. Within its bin a value is drawn afresh."""
+        used = self._flows > 0
+        entropy = -self._flows[used] @ np.log(self._chances[used])
+        for stage, members, counts, masses in self._blocks:
+            entropy += self._flows[self._arcs(stage)] @ log_orders(counts)
+            chances = self.marginals[members[0]].probabilities
+            entropy += (
+                len(members) * (scipy.special.entr(chances) - scipy.special.entr(masses)).sum()
+            )
+        return float(entropy)
+
+    def _misplaced(self) -> float:
+        """A bound on the chance that some component does not take the value of its bin."""
+        total = 0.0
+        for _, members, _, masses in self._blocks:
+            shifts = np.cumsum(masses - self.marginals[members[0]].probabilities)
+            total += len(members) * np.abs(shifts).sum()
+        return float(total)
+
+    def _fill(self, counts: Values, rng: Draws) -> None:
+        n, recursion = len(counts), self._recursion
+        arcs = recursion.drawn(self._chances, rng.random((n, len(recursion.stages))))
+        bins = self._counts.indices[self._counts.indptr[arcs[:, self._stages - 1]]]
+        for stage, members, _, _ in self._blocks:
+            if len(members) > 1:
+                in_order = _sorted_bins(self._counts[arcs[:, stage - 1]])
+                dealt = np.argsort(rng.random(in_order.shape), axis=1)
+                bins[:, members] = np.take_along_axis(in_order, dealt, axis=1)
+        offsets, starts, widths = self._stretches
+        bins = bins + offsets
+        self._quantiles(starts[bins] + widths[bins] * rng.random(bins.shape), out=counts)
+
+    @cached_property
+    def _stretches(self) -> tuple[Ints, Floats, Floats]:
+        """Where each component's bins begin; and each bin's first level, and its width."""
+        masses = [block.masses for block in self._blocks]
+        starts = np.concatenate([np.cumsum(own) - own for own in masses])
+        return offsets_of(list(map(len, masses)))[self._block_of], starts, np.concatenate(masses)
+
+    @cached_property
+    def _block_of(self) -> Ints:
+        return np.unique(self._stages, return_inverse=True)[1]
+
+    def _arcs(self, stage: int) -> Ints:
+        own = self._recursion.arcs_of(stage)
+        return np.arange(own.start, own.stop)
+
+
+def log_orders(counts: Any) -> Floats:
+    """For each row of a sparse matrix, the logarithm of its multinomial coefficient."""
+    logs = counts.astype(float)
+    logs.data = scipy.special.gammaln(logs.data + 1)
+    return np.asarray(scipy.special.gammaln(counts.sum(axis=1) + 1) - logs.sum(axis=1))
+
+
+def _sorted_bins(counts: Any) -> Ints:
+    return np.repeat(counts.indices, counts.data).reshape(counts.shape[0], -1)
+
+
+def _bins_of_values(masses: Floats) -> Ints:
+    """A value in a cut tail lies in the nearest bin that is used."""
+    return np.clip(np.arange(len(masses)), *np.flatnonzero(masses)[[0, -1]])
+
+
+def _logs(chances: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(chances)

@@ -1,0 +1,1 @@
+"""Dynamic programming over points whose components have few links, and perhaps a total."""

@@ -1,0 +1,177 @@
+"""The law of greatest entropy on a recursion's derivations, given linear rows on their features.
+
+It is an exponential tilt: a derivation with the features F has the weight exp(λ · rows · F). The
+duals λ minimise the convex function  log Σ weight − λ · right,  whose gradient is the rows' miss
+and whose Hessian is their covariance. The recursion gives both exactly. So this is Newton's method,
+damped as by Levenberg and Marquardt, with L-BFGS steps in between where a Hessian is dear.
+
+A row may also hold *extra* variables, which are free or slacks. Each is `stiffness` times its
+share of λ, which puts a small price on its square, and keeps the dual function smooth.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+
+from extremal_solvers.numerics.lbfgs import RecentSteps
+from extremal_solvers.recursion.recursion import Recursion
+from extremal_solvers.runtime.arrays import Floats, Mask
+from extremal_solvers.runtime.clock import Clock
+
+
+@dataclass(frozen=True)
+class TiltingSettings:
+    #: Damping, as a share of each row's scale: at first, at least, and its fall after a full step.
+    first_damping: float = 1e-3
+    least_damping: float = 1e-11
+    relief: float = 5
+    #: This share of a row's own miss is added, so that no dual moves by much more than ten.
+    damping_by_miss: float = 0.1
+    #: A Hessian takes as long as one step for every so many rows.
+    rows_per_step: int = 25
+    #: With fewer rows than this, it is worked out at every step.
+    few_rows: int = 600
+    most_hessians: int = 150
+    #: A step must gain this share of what its slope promises, within so many halvings.
+    enough: float = 1e-4
+    most_halvings: int = 30
+    #: The dual is an entropy if the rows can be met. Its duals are a ray once it has fallen so far.
+    hopeless: float = 1e7
+
+
+_SETTINGS = TiltingSettings()
+
+
+@dataclass(frozen=True)
+class LinearRows:
+    """on_features · E[F] + on_extras · extras = right."""
+
+    on_features: Any
+    on_extras: Any
+    is_slack: Mask
+    right: Floats
+    #: About the greatest variance of each row.
+    scales: Floats
+
+
+class Tilting:
+    """Weights are kept as each arc's log chance given its state, which stay precise as λ grows."""
+
+    def __init__(
+        self,
+        recursion: Recursion,
+        features: Any,
+        log_weights: Floats,
+        rows: LinearRows,
+        stiffness: float,
+        settings: TiltingSettings = _SETTINGS,
+    ) -> None:
+        self._recursion, self._features, self._rows = recursion, features, rows
+        self._stiffness, self._settings = stiffness, settings
+        self._damping = settings.first_damping
+        self.chances, self._logs, self.log_sum = recursion.normalised(log_weights)
+        self.duals: Floats = np.zeros(len(rows.right))
+        #: The extra variables, before the slacks among them are held at zero or more.
+        self._loose: Floats = np.zeros(len(rows.is_slack))
+        self.means: Floats = features.T @ recursion.flows(self.chances)
+        self._first_guess: Callable[[Floats], Floats] = partial(np.multiply, 1 / rows.scales)
+
+    @property
+    def extras(self) -> Floats:
+        return self._held(self._loose)
+
+    @property
+    def misses(self) -> Floats:
+        rows = self._rows
+        return np.asarray(rows.on_features @ self.means + rows.on_extras @ self.extras - rows.right)
+
+    def shift(self, duals: Floats, on_features: Floats, on_extras: Floats) -> None:
+        """Add to the duals, and add further prices for the features and the extra variables."""
+        rows = self._rows
+        logs = self._logs + self._features @ (rows.on_features.T @ duals + on_features)
+        loose = self._loose + self._stiffness * (rows.on_extras.T @ duals + on_extras)
+        self._move(duals, self._recursion.normalised(logs), loose)
+
+    def recentre(self) -> None:
+        """Price the extra variables' distance from where they stand (the proximal point method)."""
+        self._loose = self.extras + self._stiffness * (self._rows.on_extras.T @ self.duals)
+
+    def fit(self, tolerance: float, clock: Clock) -> bool:
+        """Whether the misses came to add up to the tolerance or less."""
+        settings, count = self._settings, len(self.duals)
+        between = 0 if count < settings.few_rows else count // settings.rows_per_step
+        steps, steps_left, hessians, fall = RecentSteps(between + 1), between, 0, 0.0
+        misses = self.misses
+        while np.abs(misses).sum() > tolerance:
+            clock.check()
+            is_newton = steps_left == 0
+            if hessians == settings.most_hessians or fall > settings.hopeless:
+                return False
+            if is_newton:
+                self._first_guess = self._inverse_hessian(misses, clock)
+                steps.forget()
+                steps_left, hessians = between + 1, hessians + 1
+            direction = steps.downhill(misses, self._first_guess)
+            share, gain = self._line_search(direction, float(direction @ misses), clock)
+            if is_newton:
+                relief = settings.relief if share == 1 else max(share, 1e-6)
+                self._damping = max(self._damping / relief, settings.least_damping)
+            steps_left = steps_left - 1 if share else 0
+            fall += gain
+            change = self.misses - misses
+            if share * direction @ change > 0:
+                steps.remember(share * direction, change)
+            misses = self.misses
+        return True
+
+    def _inverse_hessian(self, misses: Floats, clock: Clock) -> Callable[[Floats], Floats]:
+        rows, settings = self._rows, self._settings
+        products = self._recursion.products(self.chances, self._features)
+        clock.spend(len(self.chances) * len(products) + len(misses) ** 3 / 50)
+        covariance = products - np.outer(self.means, self.means)
+        hessian = rows.on_features @ (rows.on_features @ covariance).T
+        moving = rows.on_extras[:, np.flatnonzero(~rows.is_slack | (self._loose >= 0))]
+        hessian += self._stiffness * (moving @ moving.T).toarray()
+        scales = np.maximum(rows.scales, hessian.diagonal() / max(self._stiffness, 1))
+        while True:
+            damping = self._damping * scales + settings.damping_by_miss * np.abs(misses)
+            try:
+                factor = scipy.linalg.cho_factor(hessian + np.diag(damping))
+            except np.linalg.LinAlgError:  # Rounding has made the covariance indefinite.
+                self._damping *= 10
+            else:
+                return partial(scipy.linalg.cho_solve, factor, check_finite=False)
+
+    def _line_search(self, direction: Floats, slope: float, clock: Clock) -> tuple[float, float]:
+        """Take the first half, quarter, … that gains enough. Returns that share, and the gain."""
+        rows, settings = self._rows, self._settings
+        on_arcs = self._features @ (rows.on_features.T @ direction)
+        on_extras = self._stiffness * (rows.on_extras.T @ direction)
+        # Each stage of the recursion rounds the logarithm of the sum.
+        rounding = 1e-15 * (len(self._recursion.starts) + np.abs(direction) @ np.abs(rows.right))
+        for halvings in range(settings.most_halvings):
+            clock.spend(30 * len(on_arcs))
+            share = math.ldexp(1, -halvings)
+            law = self._recursion.normalised(self._logs + share * on_arcs)
+            loose = self._loose + share * on_extras
+            before, after = self.extras, self._held(loose)
+            rise = law[2] - share * direction @ rows.right
+            rise += (after - before) @ (after + before) / (2 * self._stiffness)
+            if rise <= settings.enough * share * slope + rounding:
+                self._move(share * direction, law, loose)
+                return share, -float(rise)
+        return 0.0, 0.0
+
+    def _move(self, change: Floats, law: tuple[Floats, Floats, float], loose: Floats) -> None:
+        self.chances, self._logs, log_sum = law
+        self.duals, self._loose = self.duals + change, loose
+        self.log_sum += log_sum
+        self.means = self._features.T @ self._recursion.flows(self.chances)
+
+    def _held(self, loose: Floats) -> Floats:
+        return np.where(self._rows.is_slack, np.maximum(loose, 0), loose)
