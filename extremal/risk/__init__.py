@@ -5,8 +5,8 @@ from extremal.risk.aggregate.insurance import insured_losses
 from extremal.risk.aggregate.losses import Losses
 from extremal.risk.aggregate.paths import LossPaths, compound
 from extremal.risk.aggregate.simulation import simulate_losses
+from extremal.risk.bounds.any_coupling import best_value_at_risk, worst_value_at_risk
 from extremal.risk.bounds.ranges import Range, objective_range, tail_range, value_at_risk_range
-from extremal.risk.bounds.worst import worst_value_at_risk
 from extremal.risk.severity.fitted import FittedSeverity
 from extremal.risk.severity.fitting import fit_severity
 from extremal.risk.severity.layers import Layer
@@ -21,6 +21,7 @@ __all__ = [
     "LossPaths",
     "Losses",
     "Range",
+    "best_value_at_risk",
     "capital",
     "compound",
     "fit_severity",

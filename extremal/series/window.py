@@ -38,7 +38,7 @@ class Window(Coupling):
     """It has the components that can have an event, and starts from the last periods observed.
 
     A total's law has no formula. So the marginals here only have the totals' means and variances,
-    and a figure comes from `_generating`. Only the worst VaR takes them for the laws, and says so.
+    and a figure comes from `_generating`. Only the worst and best VaR take them as laws.
     """
 
     def __init__(self, series: CountSeries, periods: int) -> None:

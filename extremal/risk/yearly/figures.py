@@ -10,7 +10,7 @@ from extremal.risk.aggregate.distribution import LossDistribution, loss_distribu
 from extremal.risk.aggregate.insurance import Figures, insured_figures
 from extremal.risk.aggregate.losses import Losses
 from extremal.risk.aggregate.marks import YearModel
-from extremal.risk.bounds.worst import worst_value_at_risk
+from extremal.risk.bounds.any_coupling import worst_value_at_risk
 from extremal_solvers.runtime.threads import in_threads, one_blas_thread
 
 _T_DEGREES = 4
