@@ -186,3 +186,9 @@ def assert_copula_samples_follow(copula, sample=None, slack=0):
     sample = copula.sample(50_000, rng=1) if sample is None else sample
     points = np.random.default_rng(2).random((12, copula.dimension)) ** (2 / copula.dimension)
     assert_frequency((sample[:, None] <= points).all(axis=2), copula.cdf(points), slack)
+
+
+def neutral(laws, target):
+    """The law of greatest entropy that has these correlations."""
+    programme = ex.Programme(laws)
+    return programme.maximum_entropy([programme.correlation == target]).model

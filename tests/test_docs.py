@@ -18,6 +18,11 @@ OUTCOMES = {
     "own_programme": lambda found: (
         found["worst"].status == "optimal" and found["premiums"] == sorted(found["premiums"])
     ),
+    "credit_portfolio": lambda found: (
+        found["neutral"].status == "optimal"
+        and all(least <= mid <= most for least, mid, most in found["chances"])
+        and abs(found["simulated"] - found["worst"].value) < 0.002
+    ),
     "reach_of_families": lambda found: (
         found["bounds"].groupby("family").lower.mean().idxmax() == "lattice"
     ),

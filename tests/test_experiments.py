@@ -57,6 +57,11 @@ EXPECTED = {
     "bench_run": {"output, MB": between(0.3, 3)},
     "bench_series": {"error": between(0, 1e-8), "covered": between(0.75, 1), "ratio": POSITIVE},
     "bench_simulation": {"seconds": POSITIVE},
+    "bench_structure": {
+        "status": one_of("optimal"),
+        "difference": between(0, 1e-6),
+        "arcs": POSITIVE,
+    },
     "bench_transport_lp": {"total variation": between(0, 1e-11), "proved": one_of("True")},
     "ejd_against_lp": {"total variation": between(0, 1e-7), "proved": one_of("True", "")},
     "family_map": {"undecided": one_of("0"), "matched": between(1, 4)},

@@ -118,9 +118,9 @@ def _is_cut(law: Marginal, side: int) -> bool:
 
 def bans_a_tail(law: Marginal) -> InputError:
     return InputError(
-        f"A function bans the far tail of {law}, whatever the other counts are. That tail is cut "
-        "off here, but no law with the true marginal could avoid it. Give a Finite marginal, or "
-        "limit the chance of those points by a constraint."
+        f"A function bans the far tail of {law}. That tail is cut off here, so a model could not "
+        "be held to the ban. Give a Finite marginal, or limit the chance of those points by a "
+        "constraint, such as expectation(lambda total: total == 10, of='total') == 1."
     )
 
 

@@ -45,7 +45,9 @@ class ClassOracle(Oracle):
         weights = np.array([function.weights for function in functions], dtype=float)
         if np.ptp(weights, axis=0).any() or (weights < 0).any():
             return None
-        amounts = [own * weight for own, weight in zip(grouping.space.choices, weights[0], strict=True)]
+        amounts = [
+            own * weight for own, weight in zip(grouping.space.choices, weights[0], strict=True)
+        ]
         total = Total(functions, amounts, cells=None)
         if total.greatest > _MOST_TOTALS:
             return None
@@ -98,7 +100,7 @@ class ClassOracle(Oracle):
         linear = (struck - spared) / sizes + 2 * rise * (weights @ base)
         linear -= weights.diagonal() * (self._high**2 - self._low**2)
         is_allowed = np.isfinite(self._by_total).all(axis=1)
-        by_total = np.full(len(is_allowed), -np.inf)
+        by_total = np.full(len(self._by_total), -np.inf)
         by_total[is_allowed] = self._by_total[is_allowed] @ of_totals
         merit = BoxMerit(sizes, linear, weights * np.outer(rise, rise), self._terms, by_total)
         return merit, float(sum(constants) + 16 * EPSILON * np.abs(constants).sum())

@@ -11,7 +11,7 @@ from extremal.programmes.structure.grouping import Grouping
 from extremal.programmes.structure.terms import Terms
 from extremal_solvers.conic.oracle import Columns, Oracle
 from extremal_solvers.recursion.recursion import Cheapest
-from extremal_solvers.runtime.arrays import EPSILON, Floats, Ints
+from extremal_solvers.runtime.arrays import EPSILON, Floats, Ints, Mask
 from extremal_solvers.runtime.clock import Clock
 
 # Besides the cheapest point with each value, a round offers those through so many cheap arcs.
@@ -25,14 +25,26 @@ class RecursiveOracle(Oracle):
         self.masses, self.owners = grouping.end_to_end(grouping.space.masses), grouping.owners
         self.members, self.pair_count = grouping.sizes[self.owners], len(grouping.pairs)
         self._recursion, self._features = self.circuit.recursion, self.circuit.features
+        #: The moments that are known only to lie between two ends.
+        self.rounded = terms.rounded
 
     @classmethod
     def of(cls, grouping: Grouping, terms: Terms) -> "RecursiveOracle | None":
         """None if every point is banned."""
         return None if terms.circuit is None else cls(grouping, terms)
 
+    def at_one_end(self, is_greatest: Mask) -> "RecursiveOracle":
+        """For the problem whose rounded functions are each taken at their greatest, or least."""
+        columns = np.arange(self._features.shape[1] - len(self.rounded))
+        chosen = np.flatnonzero(is_greatest)
+        columns[len(self.masses) + np.array(self.rounded)[chosen]] = len(columns) + chosen
+        other = RecursiveOracle(self._grouping, self.terms)
+        other._features, other.rounded = self._features[:, columns], []
+        other.circuit = self.circuit._replace(features=other._features)
+        return other
+
     def least(self, prices: Floats, potentials: Floats, clock: Clock) -> tuple[float, Floats]:
-        if not all(total.encloses for total in self.terms.totals) and prices[self._rounded].any():
+        if not all(total.encloses for total in self.terms.totals) and prices[self.rounded].any():
             return -math.inf, np.zeros(len(potentials))
         gains = self._gains(prices, potentials, is_hopeful=True)
         rounding = (4 + len(self._recursion.starts)) * EPSILON * (self._magnitudes @ np.abs(gains))
@@ -45,7 +57,7 @@ class RecursiveOracle(Oracle):
     ) -> tuple[Columns, float]:
         clock.check()
         derivations, leasts = [], []
-        for is_hopeful in (True, False) if self._rounded else (True,):
+        for is_hopeful in (True, False) if self.rounded else (True,):
             costs = -(self._features @ self._gains(prices, potentials, is_hopeful))
             cheapest = Cheapest(self._recursion, costs)
             clock.spend(40 * len(costs))
@@ -74,8 +86,8 @@ class RecursiveOracle(Oracle):
     def _gains(self, prices: Floats, potentials: Floats, is_hopeful: bool) -> Floats:
         """Of each feature. A rounded total counts at its better end, or at its worse."""
         prices = prices.copy()
-        at_greatest = np.where((prices[self._rounded] > 0) == is_hopeful, prices[self._rounded], 0)
-        prices[self._rounded] -= at_greatest
+        at_greatest = np.where((prices[self.rounded] > 0) == is_hopeful, prices[self.rounded], 0)
+        prices[self.rounded] -= at_greatest
         return np.concatenate([potentials, prices, at_greatest])
 
     def _by_value(self, cheapest: Cheapest) -> tuple[Floats, Ints]:
@@ -86,10 +98,6 @@ class RecursiveOracle(Oracle):
         best, ties = np.zeros(len(least), dtype=int), np.flatnonzero(costs == least[values])
         best[values[ties]] = arcs[ties]
         return least, best
-
-    @property
-    def _rounded(self) -> list[int]:
-        return self.terms.rounded
 
     @cached_property
     def _takers(self) -> tuple[Ints, Ints]:

@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -32,8 +33,16 @@ from extremal_solvers.runtime.clock import Clock
 _CELLS = (16_000, 4000, 1000, 250)
 # With at most so many rows, column generation is the quicker, and ends at a short list of points.
 _FEW_ROWS = 60
+# Beyond so many arcs a step of smoothing takes a second, and three times the rows count as few.
+_MANY_ARCS = 1_000_000
 # With more rows, its rounds take minutes; and with more again, so does one step of smoothing.
 _MOST_GENERATED_ROWS, _MOST_SMOOTHED_ROWS = 1500, 8000
+# Clarabel, the master for the cones that smoothing does not take, stalls on more rows than this.
+_MOST_CURVED_ROWS = 100
+# Of the time for a rounded total: the share for its bound, and of the rest for its first points.
+_ROUNDED_SHARE = 0.4
+# Rounds without progress that end a search. The gap of a rounded total seldom closes at all.
+_PATIENCE, _ROUNDED_PATIENCE = 100, 8
 
 
 class NoStructure(Exception):
@@ -53,7 +62,8 @@ class Structured:
         clock: Clock,
         rng: np.random.Generator,
     ) -> None:
-        self._clock, self._rng, self._is_linear = clock, rng, problem.is_linear
+        self._clock, self._rng = clock, rng
+        self._is_linear, self._may_smooth = problem.is_linear, Smoothed.takes(problem)
         self._grouping = grouping = grouping_of(space, pairs, wanted, problem)
         self._some = np.unique(grouping.orbits, return_index=True)[1]
         self._tails = tails[self._some]
@@ -72,7 +82,7 @@ class Structured:
     def _find_oracle(self) -> Oracle | None:
         """An exact one if it fits, and otherwise a rounded one. None if every point is banned."""
         grouping = self._grouping
-        if self._rows > (_MOST_SMOOTHED_ROWS if self._is_linear else _MOST_GENERATED_ROWS):
+        if self._rows > (_MOST_SMOOTHED_ROWS if self._may_smooth else _MOST_CURVED_ROWS):
             if len(grouping.pairs) > len(grouping.owners):
                 raise NoStructure(_too_wide(grouping, np.unique(grouping.pairs).tolist()))
             raise NoStructure(f"Its {self._rows:,} values and moments are too many to price.")
@@ -92,11 +102,14 @@ class Structured:
     def routes(self) -> list[Callable[[Scaled], Iterator[Attempt]]]:
         if self._oracle is None:
             return [lambda _: iter([Attempt(math.inf)])]
-        if not self._is_linear or self._obstacle:
+        if not (self._may_smooth and isinstance(self._oracle, RecursiveOracle)):
             return [self._by_generation]
-        if self._rows <= _FEW_ROWS:
+        if self._oracle.rounded:
+            return [self._by_generation if self._rows <= _FEW_ROWS else self._by_both_ends]
+        is_long = len(self._oracle.circuit.recursion) > _MANY_ARCS
+        if self._is_linear and self._rows <= (3 * _FEW_ROWS if is_long else _FEW_ROWS):
             return [self._by_generation, self._by_smoothing]
-        if self._rows <= _MOST_GENERATED_ROWS:
+        if self._rows <= (_MOST_GENERATED_ROWS if self._is_linear else 3 * _MOST_CURVED_ROWS):
             return [self._by_smoothing, self._by_generation]
         return [self._by_smoothing]
 
@@ -106,7 +119,7 @@ class Structured:
             raise NoStructure(self._obstacle)
         if self._oracle is None:
             return Attempt(math.inf)
-        quotient, smoothed = self._smoothed(scaled)
+        quotient, smoothed = self._smoothed(scaled, self._oracle, self._oracle)
         attempt = self._from_smoothed(scaled, quotient, smoothed.maximise_entropy(self._clock))
         # The cut tails hold a little more entropy than the values that they were folded into.
         space, entr = self._grouping.space, scipy.special.entr
@@ -115,14 +128,31 @@ class Structured:
         return replace(attempt, bound=attempt.bound - in_tails)
 
     def _by_smoothing(self, scaled: Scaled) -> Iterator[Attempt]:
-        quotient, smoothed = self._smoothed(scaled)
+        quotient, smoothed = self._smoothed(scaled, self._oracle, self._oracle)
         for outcome in smoothed.minimise(self._clock):
             yield self._from_smoothed(scaled, quotient, outcome)
 
-    def _smoothed(self, scaled: Scaled) -> tuple[Quotient, Smoothed]:
+    def _by_both_ends(self, scaled: Scaled) -> Iterator[Attempt]:
+        """Smooth a rounded total at its better end for a bound, and at its worse for points."""
         assert isinstance(self._oracle, RecursiveOracle)
+        oracle, problem = self._oracle, self._reduced(scaled)[0].problem
+        # A moment is better high if the objective, or else an inequality, says so.
+        costs = np.where(problem.c != 0, problem.c, problem.A.sum(axis=0))
+        is_better_high = costs[problem.moments[oracle.rounded]] < 0
+        for is_hopeful in (True, False):
+            at_end = oracle.at_one_end(is_better_high == is_hopeful)
+            _, smoothed = self._smoothed(scaled, at_end, oracle if is_hopeful else at_end)
+            outcome = next(smoothed.minimise(self._clock.share(_ROUNDED_SHARE)))
+            if is_hopeful:
+                yield self._attempt(scaled, outcome.bound, outcome.potentials, is_late=False)
+            if outcome.law is not None:
+                self._chances = outcome.law[0]
+        yield from self._by_generation(scaled)
+
+    def _smoothed(self, scaled: Scaled, own: Any, pricing: Any) -> tuple[Quotient, Smoothed]:
+        """On the recursion of one oracle, with the bounds of another."""
         quotient, sizes = self._reduced(scaled)
-        parts = quotient.problem, quotient, self._oracle, self._oracle.circuit
+        parts = quotient.problem, quotient, pricing, own.circuit
         return quotient, Smoothed(*parts, sizes, self._tails)
 
     def _from_smoothed(self, scaled: Scaled, quotient: Quotient, own: SmoothedOutcome) -> Attempt:
@@ -140,7 +170,8 @@ class Structured:
         search = Generated(
             quotient.problem, quotient, self._oracle, sizes, self._tails, self._clock
         )
-        outcome = search.run(self._first_points(self._oracle), self._rng)
+        patience = _ROUNDED_PATIENCE if self.remark else _PATIENCE
+        outcome = search.run(self._first_points(self._oracle), patience, self._rng)
         attempt = self._attempt(scaled, outcome.bound, outcome.potentials, outcome.is_late)
         if outcome.law is not None and abs(outcome.law.weights.sum() - 1) < 1e-6:
             points, weights, x, z = outcome.law

@@ -20,8 +20,7 @@ from extremal_solvers.runtime.clock import Clock
 class GenerationSettings:
     #: The relative gap to aim for. The verdict needs 1e-6.
     gap: float = 2e-8
-    #: The search has stalled if so many rounds in a row close less than this share of the gap.
-    window: int = 40
+    #: A search has stalled if a number of rounds in a row gain less than this share of the gap.
     next_to_none: float = 0.02
     #: The share of the time that is kept for the bound.
     final_share: float = 0.1
@@ -85,11 +84,13 @@ class Generated(OverPoints):
         searching = clock.share(1 - _SETTINGS.final_share)
         super().__init__(problem, floors, self.pool, sizes, tails, searching)
 
-    def run(self, first: Columns, rng: np.random.Generator) -> Outcome:
+    def run(self, first: Columns, patience: int, rng: np.random.Generator) -> Outcome:
+        """It stops after `patience` rounds that gain next to nothing."""
+        self._patience = patience
         return self._from_pool(self.pool.numbered(first), rng)
 
     def _pricer(self, rows: Rows, rng: np.random.Generator) -> "_Pricer":
-        return _Pricer(rows, self._oracle, self.pool, self._clock, rng)
+        return _Pricer(rows, self._oracle, self.pool, self._patience, self._clock, rng)
 
     def _exact_law(self, optimum: Optimum) -> tuple[Ints, Floats]:
         used = optimum.weights > 0
@@ -106,10 +107,16 @@ class _Pricer:
     """The master's duals swing, so it first tries them mixed with the best so far (Wentges)."""
 
     def __init__(
-        self, rows: Rows, oracle: Oracle, pool: Pool, clock: Clock, rng: np.random.Generator
+        self,
+        rows: Rows,
+        oracle: Oracle,
+        pool: Pool,
+        patience: int,
+        clock: Clock,
+        rng: np.random.Generator,
     ) -> None:
         self._rows, self._oracle, self._pool = rows, oracle, pool
-        self._clock, self._rng = clock, rng
+        self._patience, self._clock, self._rng = patience, clock, rng
         self.latest: Optimum | None = None
         #: The duals with the highest estimated bound.
         self.best: Optimum | None = None
@@ -154,9 +161,9 @@ class _Pricer:
         return np.asarray(-problem.gradient(duals.x, duals.z)[problem.moments] / self._rows.sizes)
 
     def _has_stalled(self) -> bool:
-        if len(self._gaps) <= _SETTINGS.window:
+        if len(self._gaps) <= self._patience:
             return False
-        return self._gaps[-1] > (1 - _SETTINGS.next_to_none) * self._gaps[-1 - _SETTINGS.window]
+        return self._gaps[-1] > (1 - _SETTINGS.next_to_none) * self._gaps[-1 - self._patience]
 
 
 def _mixed(first: Optimum, second: Optimum, share: float) -> Optimum:

@@ -62,6 +62,26 @@ class ConicProblem:
     def is_linear(self) -> bool:
         return not self.P.data.any() and all(cone.is_linear for cone in self.cones)
 
+    def without_squares(self) -> "ConicProblem":
+        """With a last variable t in their place, and a last cone that says ½ xᵀ P x ≤ t."""
+        used = np.unique(self.P.indices[self.P.data != 0])
+        if not len(used):
+            return self
+        size, sparse = len(self.c), scipy.sparse
+        eigenvalues, vectors = np.linalg.eigh(self.P[used][:, used].toarray())
+        root = sparse.csr_array((vectors * np.sqrt(2 * np.maximum(eigenvalues, 0))).T)
+        root = root @ sparse.eye_array(size, format="csr")[used]
+        # The cone says t + 1 ≥ ‖(t − 1, root · x)‖.
+        blocks = [[self.A, None], [None, -np.ones((2, 1))], [-root, None]]
+        return replace(
+            self,
+            P=sparse.csr_array((size + 1, size + 1)),
+            c=np.append(self.c, 1),
+            A=sparse.block_array(blocks, format="csr"),
+            b=np.concatenate([self.b, [1, -1], np.zeros(len(used))]),
+            cones=[*self.cones, Cone("second-order", 2 + len(used))],
+        )
+
     def times(self, factor: float) -> "ConicProblem":
         """With a multiple of the objective."""
         return replace(self, P=self.P * factor, c=self.c * factor)

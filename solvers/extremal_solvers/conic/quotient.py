@@ -1,6 +1,6 @@
 """A conic problem with its alike variables and rows merged.
 
-Colour refinement (Grohe, Kersting, Mladenov and Selman 2014) finds classes of variables and rows
+Colour refinement finds classes of variables and rows
 that the problem does not tell apart. Averaging over them keeps a solution feasible and no worse.
 That only guides the search: every bound is worked out from the whole problem.
 """

@@ -1,4 +1,4 @@
-"""A linear programme over a recursion, by entropic smoothing; and the law of greatest entropy.
+"""A programme over a recursion, by entropic smoothing; and the law of greatest entropy.
 
 The law that maximises  entropy − β · objective  is a tilt, which `Tilting` fits. As β grows it
 tends to an optimum of the programme, and its duals to a line in β whose slope is an optimal dual.
@@ -17,9 +17,10 @@ import scipy
 from extremal_solvers.conic.oracle import Floors, Oracle
 from extremal_solvers.conic.over_points import LEAST_PROVED_MISS
 from extremal_solvers.conic.problem import ConicProblem, Floor
+from extremal_solvers.numerics.projection import Projection
 from extremal_solvers.recursion.recursion import Recursion
 from extremal_solvers.recursion.tilting import LinearRows, Tilting
-from extremal_solvers.runtime.arrays import EPSILON, Floats
+from extremal_solvers.runtime.arrays import EPSILON, Floats, offsets_of
 from extremal_solvers.runtime.clock import Clock, OutOfTime
 
 
@@ -41,6 +42,8 @@ class SmoothingSettings:
     final_share: float = 0.2
     #: Rarer values are damped as if they had this mass.
     least_scale: float = 1e-9
+    #: The same for the variance of the problem's rows, whose terms are of about size 1.
+    least_row_scale: float = 1e-6
     #: Of the extra variables when only the entropy counts. Each recentring gains this factor.
     stiffness: float = 1e3
     most_recentrings: int = 20
@@ -84,39 +87,58 @@ class Smoothed:
         tails: Floats,
         settings: SmoothingSettings = _SETTINGS,
     ) -> None:
-        self._problem, self._floors, self._oracle, self._circuit = problem, floors, oracle, circuit
+        self._stated = problem
+        self._problem = problem = problem.without_squares()
+        self._floors, self._oracle, self._circuit = floors, oracle, circuit
         self._sizes, self._tails, self._settings = sizes, tails, settings
         self._values = len(oracle.masses)
         self._own = np.setdiff1d(np.arange(len(problem.c)), problem.moments)
-        self._is_inequality = np.repeat(
-            [cone.kind != "zero" for cone in problem.cones], [cone.rows for cone in problem.cones]
-        ).astype(bool)
+        kinds = np.repeat([cone.kind for cone in problem.cones], [c.rows for c in problem.cones])
+        #: The rows with a slack. The extra variables are the problem's own, and then those slacks.
+        self._slacks = np.flatnonzero(kinds != "zero")
+        shift = len(self._own) - np.count_nonzero(kinds == "zero")
+        starts = shift + offsets_of([cone.rows for cone in problem.cones])
+        placed = zip(problem.cones, map(slice, starts, starts[1:]), strict=True)
+        self._projection = Projection(
+            np.append(np.zeros(len(self._own), dtype=bool), kinds[self._slacks] == "non-negative"),
+            [own for cone, own in placed if not cone.is_linear],
+        )
+
+    @staticmethod
+    def takes(problem: ConicProblem) -> bool:
+        return all(cone.is_linear or cone.kind == "second-order" for cone in problem.cones)
 
     def minimise(self, clock: Clock) -> Iterator[SmoothedOutcome]:
         """Outcomes with ever smaller gaps. The last may have no law."""
         settings, tilting = self._settings, self._independent(stiffness=1)
-        best, wanted_gap = SmoothedOutcome(), math.inf
-        z: Floats = np.zeros(len(self._problem.b))
+        best, wanted_gap, has_fitted = SmoothedOutcome(), math.inf, False
+        z: Floats = np.zeros(len(self._stated.b))
+        x = self._variables(tilting)
         try:
             for slope in self._path(tilting, clock.share(1 - settings.final_share)):
-                x, (guess, its_z) = self._variables(tilting), self._as_duals(slope)
-                bound, potentials = self._bound(self._floors.floor(x, its_z), guess, clock)
+                has_fitted, (guess, its_z) = True, self._as_duals(slope)
+                x, last_x = self._variables(tilting), x
+                # Where the objective is curved, x nears its limit as 1 / β does 0.
+                limit = x + (x - last_x) / (settings.growth - 1)
+                # Where no constraint binds, their duals are noise, and zero may be valid instead.
+                floor = self._floors.floor(limit, its_z) or self._floors.floor(limit, 0 * its_z)
+                bound, potentials = self._bound(floor, guess, clock)
                 if bound > best.bound:
                     best, z = SmoothedOutcome(bound, potentials), its_z
-                value = self._problem.objective(x)
+                value = self._stated.objective(x)
                 clock.record("smoothing", abs(value - best.bound), len(tilting.chances))
                 closed = max(settings.relative_gap * abs(value), settings.absolute_gap)
                 if value - best.bound <= min(closed, wanted_gap):
                     yield self._with_law(best, tilting, z, clock)
-                    value = self._problem.objective(self._variables(tilting))
+                    value = self._stated.objective(self._variables(tilting))
                     wanted_gap = (value - best.bound) / settings.closer
                     if wanted_gap <= EPSILON * abs(value):
                         return
         except OutOfTime:
             best = replace(best, is_late=True)
-        if not best.is_late and best.bound == -math.inf:
-            best = self._by_ray(tilting, clock)
-        yield self._with_law(best, tilting, z, clock) if best.potentials is not None else best
+        if not best.is_late and self._has_a_ray(tilting, clock):
+            best, has_fitted = SmoothedOutcome(math.inf), False
+        yield self._with_law(best, tilting, z, clock) if has_fitted else best
 
     def maximise_entropy(self, clock: Clock) -> SmoothedOutcome:
         """The objective is minus the entropy. The problem's own must be zero."""
@@ -131,10 +153,12 @@ class Smoothed:
                 if not is_met or np.abs(tilting.extras - before).sum() <= settings.rough**3:
                     break
                 tilting.recentre()
+            if is_met:
+                tilting.polish(clock)
         except OutOfTime:
             is_met, is_late = False, True
-        if not is_met and (by_ray := self._by_ray(tilting, clock)).bound == math.inf:
-            return by_ray
+        if not is_met and self._has_a_ray(tilting, clock):
+            return SmoothedOutcome(math.inf)
 
         # Gibbs's inequality: no law has more entropy than log Σ exp(θ · F) − θ · E[F].
         x, (potentials, z) = self._variables(tilting), self._as_duals(self._duals(tilting))
@@ -155,7 +179,7 @@ class Smoothed:
         """Fit at each β in turn, and give the slope of the duals since the last."""
         problem, settings = self._problem, self._settings
         on_features = np.append(np.zeros(self._values), problem.c[problem.moments] / self._sizes)
-        on_extras = np.append(problem.c[self._own], np.zeros(self._is_inequality.sum()))
+        on_extras = np.append(problem.c[self._own], np.zeros(len(self._slacks)))
         beta, slope = 0.0, np.zeros(len(tilting.duals))
         is_fitted = tilting.fit(settings.rough, clock)
         while is_fitted and beta < settings.last_beta:
@@ -171,16 +195,16 @@ class Smoothed:
         """The start, at which the components are independent."""
         problem, masses, sparse = self._problem, self._oracle.masses, scipy.sparse
         on_moments = problem.A[:, problem.moments] @ sparse.diags_array(1 / self._sizes)
-        slacks = sparse.eye_array(len(problem.b), format="csc")[:, self._is_inequality]
+        slacks = sparse.eye_array(len(problem.b), format="csc")[:, self._slacks]
         on_extras = sparse.hstack([problem.A[:, self._own], slacks])
         none = sparse.csr_array((len(masses), on_extras.shape[1]))
         scales = np.maximum(masses, self._settings.least_scale) / self._oracle.members
         rows = LinearRows(
             sparse.csr_array(sparse.block_diag([sparse.eye_array(len(masses)), on_moments])),
             sparse.csc_array(sparse.vstack([none, on_extras])),
-            np.arange(on_extras.shape[1]) >= len(self._own),
+            self._projection,
             np.append(masses, problem.b),
-            np.append(scales, np.ones(len(problem.b))),
+            np.append(scales, np.full(len(problem.b), self._settings.least_row_scale)),
         )
         recursion, features, log_counts = self._circuit
         tilting = Tilting(recursion, features, log_counts, rows, stiffness)
@@ -198,13 +222,16 @@ class Smoothed:
     def _as_duals(self, duals: Floats) -> tuple[Floats, Floats]:
         """The potentials, and the duals of the problem's rows."""
         potentials, z = duals[: self._values], -duals[self._values :]
-        return potentials, np.where(self._is_inequality, np.maximum(z, 0), z)
+        # These cones are their own duals.
+        extras = self._projection(np.append(np.zeros(len(self._own)), z[self._slacks]))
+        z[self._slacks] = extras[len(self._own) :]
+        return potentials, z[: len(self._stated.b)]
 
     def _variables(self, tilting: Tilting) -> Floats:
         x = np.empty(len(self._problem.c))
         x[self._problem.moments] = tilting.means[self._values :] / self._sizes
         x[self._own] = tilting.extras[: len(self._own)]
-        return x
+        return x[: len(self._stated.c)]
 
     def _bound(self, floor: Floor | None, guess: Floats, clock: Clock) -> tuple[float, Any]:
         if floor is None:
@@ -216,12 +243,12 @@ class Smoothed:
         doubt = np.abs(prices) @ self._tails
         return float(floor.value + self._oracle.masses @ potentials - doubt), potentials
 
-    def _by_ray(self, tilting: Tilting, clock: Clock) -> SmoothedOutcome:
+    def _has_a_ray(self, tilting: Tilting, clock: Clock) -> bool:
         """Duals that run off point along a ray, if the rows cannot be met."""
         guess, z = self._as_duals(self._duals(tilting))
         size = max(np.abs(z).max(initial=0), np.abs(guess) @ self._oracle.masses, 1)
         bound, _ = self._bound(self._floors.floor_of_ray(z / size), guess / size, clock)
-        return SmoothedOutcome(math.inf if bound > LEAST_PROVED_MISS else -math.inf)
+        return bound > LEAST_PROVED_MISS
 
     def _with_law(
         self, outcome: SmoothedOutcome, tilting: Tilting, z: Floats, clock: Clock

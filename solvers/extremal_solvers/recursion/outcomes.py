@@ -5,7 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from extremal_solvers.recursion.recursion import Recursion
-from extremal_solvers.runtime.arrays import Floats, Ints, Values, distinct_rows, offsets_of, repeated
+from extremal_solvers.runtime.arrays import (
+    Floats,
+    Ints,
+    Values,
+    distinct_rows,
+    offsets_of,
+    repeated,
+)
 
 # The most vectors that are held at a time, and the most numbers in them: half a gigabyte.
 _MOST_VECTORS, _MOST_NUMBERS = 2**23, 2**26
@@ -47,7 +54,9 @@ class Outcomes(NamedTuple):
             numbers = distinct_rows(self.vectors)[1]
         keys = owners * np.int64(len(owners)) + numbers
         _, some, at = np.unique(keys, return_index=True, return_inverse=True)
-        return Outcomes(owners[some], self.vectors[some], np.bincount(at, self.chances).astype(float))
+        return Outcomes(
+            owners[some], self.vectors[some], np.bincount(at, self.chances).astype(float)
+        )
 
 
 def draws_from(counts: Any, number: int) -> Outcomes:

@@ -1,4 +1,4 @@
-"""A dynamic programme as a hypergraph (Martin, Rardin and Campbell 1990), and the sums over it.
+"""A dynamic programme as a hypergraph, and the sums over it.
 
 A *state* is what the rest of a point needs to know of the components chosen so far. An *arc* makes
 a state from two earlier ones. State 0 is the empty one, and the last is the *root*. A *derivation*

@@ -5,8 +5,9 @@ duals λ minimise the convex function  log Σ weight − λ · right,  whose gra
 and whose Hessian is their covariance. The recursion gives both exactly. So this is Newton's method,
 damped as by Levenberg and Marquardt, with L-BFGS steps in between where a Hessian is dear.
 
-A row may also hold *extra* variables, which are free or slacks. Each is `stiffness` times its
-share of λ, which puts a small price on its square, and keeps the dual function smooth.
+A row may also hold *extra* variables, which are free or lie in cones. They are the projection of
+`stiffness` times their share of λ. That puts a small price on their squares, and keeps the dual
+function smooth.
 """
 
 import math
@@ -19,19 +20,23 @@ import numpy as np
 import scipy
 
 from extremal_solvers.numerics.lbfgs import RecentSteps
+from extremal_solvers.numerics.projection import Projection
 from extremal_solvers.recursion.recursion import Recursion
-from extremal_solvers.runtime.arrays import Floats, Mask
+from extremal_solvers.runtime.arrays import Floats
 from extremal_solvers.runtime.clock import Clock
 
 
 @dataclass(frozen=True)
 class TiltingSettings:
-    #: Damping, as a share of each row's scale: at first, at least, and its fall after a full step.
+    #: Damping, as a share of each row's scale: its start, its limits, and its fall after a step.
     first_damping: float = 1e-3
     least_damping: float = 1e-11
+    most_damping: float = 1e6
     relief: float = 5
     #: This share of a row's own miss is added, so that no dual moves by much more than ten.
+    #: It fades by the factor after each full step in a row, for duals that have far to go.
     damping_by_miss: float = 0.1
+    fading: float = 2
     #: A Hessian takes as long as one step for every so many rows.
     rows_per_step: int = 25
     #: With fewer rows than this, it is worked out at every step.
@@ -45,6 +50,7 @@ class TiltingSettings:
 
 
 _SETTINGS = TiltingSettings()
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True)
@@ -53,9 +59,10 @@ class LinearRows:
 
     on_features: Any
     on_extras: Any
-    is_slack: Mask
+    #: Onto the cones that the extra variables lie in.
+    projection: Projection
     right: Floats
-    #: About the greatest variance of each row.
+    #: Each row is damped as if its variance were at least this.
     scales: Floats
 
 
@@ -76,14 +83,15 @@ class Tilting:
         self._damping = settings.first_damping
         self.chances, self._logs, self.log_sum = recursion.normalised(log_weights)
         self.duals: Floats = np.zeros(len(rows.right))
-        #: The extra variables, before the slacks among them are held at zero or more.
-        self._loose: Floats = np.zeros(len(rows.is_slack))
+        #: The extra variables, before they are projected.
+        self._loose: Floats = np.zeros(rows.on_extras.shape[1])
         self.means: Floats = features.T @ recursion.flows(self.chances)
-        self._first_guess: Callable[[Floats], Floats] = partial(np.multiply, 1 / rows.scales)
+        #: Multiplies by the inverse of the last Hessian.
+        self._first_guess: Callable[[Floats], Floats] | None = None
 
     @property
     def extras(self) -> Floats:
-        return self._held(self._loose)
+        return self._rows.projection(self._loose)
 
     @property
     def misses(self) -> Floats:
@@ -106,21 +114,26 @@ class Tilting:
         settings, count = self._settings, len(self.duals)
         between = 0 if count < settings.few_rows else count // settings.rows_per_step
         steps, steps_left, hessians, fall = RecentSteps(between + 1), between, 0, 0.0
-        misses = self.misses
-        while np.abs(misses).sum() > tolerance:
+        misses, caution = self.misses, settings.damping_by_miss
+        while np.abs(misses).sum() > tolerance + self._rows.projection.rounding(self._loose):
             clock.check()
-            is_newton = steps_left == 0
+            is_newton = steps_left == 0 or self._first_guess is None
             if hessians == settings.most_hessians or fall > settings.hopeless:
                 return False
+            if self._damping > settings.most_damping:
+                self._damping = settings.first_damping
+                return False
             if is_newton:
-                self._first_guess = self._inverse_hessian(misses, clock)
+                self._first_guess = self._inverse_hessian(caution * np.abs(misses), clock)
                 steps.forget()
                 steps_left, hessians = between + 1, hessians + 1
+            assert self._first_guess is not None
             direction = steps.downhill(misses, self._first_guess)
             share, gain = self._line_search(direction, float(direction @ misses), clock)
             if is_newton:
                 relief = settings.relief if share == 1 else max(share, 1e-6)
                 self._damping = max(self._damping / relief, settings.least_damping)
+                caution = min(caution / min(relief, settings.fading), settings.damping_by_miss)
             steps_left = steps_left - 1 if share else 0
             fall += gain
             change = self.misses - misses
@@ -129,17 +142,28 @@ class Tilting:
             misses = self.misses
         return True
 
-    def _inverse_hessian(self, misses: Floats, clock: Clock) -> Callable[[Floats], Floats]:
-        rows, settings = self._rows, self._settings
+    def polish(self, clock: Clock) -> None:
+        """Go on while each step pays. On the edge of what is feasible, each gains a factor e."""
+        miss = math.inf
+        while _ROUNDING < (now := np.abs(self.misses).sum()) < 0.9 * miss:
+            miss, misses = now, self.misses
+            direction = -self._inverse_hessian(np.abs(misses) * now, clock)(misses)
+            before = vars(self).copy()
+            self._line_search(direction, float(direction @ misses), clock)
+            if np.abs(self.misses).sum() > miss:
+                vars(self).update(before)
+
+    def _inverse_hessian(self, by_miss: Floats, clock: Clock) -> Callable[[Floats], Floats]:
+        rows = self._rows
         products = self._recursion.products(self.chances, self._features)
-        clock.spend(len(self.chances) * len(products) + len(misses) ** 3 / 50)
+        clock.spend(len(self.chances) * len(products) + len(by_miss) ** 3 / 50)
         covariance = products - np.outer(self.means, self.means)
         hessian = rows.on_features @ (rows.on_features @ covariance).T
-        moving = rows.on_extras[:, np.flatnonzero(~rows.is_slack | (self._loose >= 0))]
-        hessian += self._stiffness * (moving @ moving.T).toarray()
+        moving = rows.projection.jacobian(self._loose)
+        hessian += self._stiffness * (rows.on_extras @ moving @ rows.on_extras.T).toarray()
         scales = np.maximum(rows.scales, hessian.diagonal() / max(self._stiffness, 1))
         while True:
-            damping = self._damping * scales + settings.damping_by_miss * np.abs(misses)
+            damping = self._damping * scales + by_miss
             try:
                 factor = scipy.linalg.cho_factor(hessian + np.diag(damping))
             except np.linalg.LinAlgError:  # Rounding has made the covariance indefinite.
@@ -153,13 +177,16 @@ class Tilting:
         on_arcs = self._features @ (rows.on_features.T @ direction)
         on_extras = self._stiffness * (rows.on_extras.T @ direction)
         # Each stage of the recursion rounds the logarithm of the sum.
-        rounding = 1e-15 * (len(self._recursion.starts) + np.abs(direction) @ np.abs(rows.right))
+        rounding = _ROUNDING * (
+            len(self._recursion.starts) + np.abs(direction) @ np.abs(rows.right)
+        )
+        rounding += rows.projection.rounding(self._loose) * np.abs(self.extras).sum()
         for halvings in range(settings.most_halvings):
             clock.spend(30 * len(on_arcs))
             share = math.ldexp(1, -halvings)
             law = self._recursion.normalised(self._logs + share * on_arcs)
             loose = self._loose + share * on_extras
-            before, after = self.extras, self._held(loose)
+            before, after = self.extras, self._rows.projection(loose)
             rise = law[2] - share * direction @ rows.right
             rise += (after - before) @ (after + before) / (2 * self._stiffness)
             if rise <= settings.enough * share * slope + rounding:
@@ -172,6 +199,3 @@ class Tilting:
         self.duals, self._loose = self.duals + change, loose
         self.log_sum += log_sum
         self.means = self._features.T @ self._recursion.flows(self.chances)
-
-    def _held(self, loose: Floats) -> Floats:
-        return np.where(self._rows.is_slack, np.maximum(loose, 0), loose)

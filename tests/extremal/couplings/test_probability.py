@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import extremal as ex
 from extremal.ejd.implicit import ClassMixture, ImplicitMixture
-from tests.helpers import all_equal, assert_law, poissons, symmetric, weighted_correlation
+from tests.helpers import all_equal, assert_law, neutral, poissons, symmetric, weighted_correlation
 
 LAWS = [stats.binom(2, 0.4), ex.Finite([0.5, 1, 4], [0.5, 0.3, 0.2]), stats.bernoulli(0.3)]
 TARGET = symmetric(0.4, -0.2, 0.1)
@@ -20,6 +20,7 @@ MODELS = {
     "singular": lambda: ex.GaussianCopula(LAWS, symmetric(-1, 0.5, -0.5)),
     "classes": lambda: ex.calibrate(LAWS, TARGET, "lattice").model,
     "table": lambda: ex.calibrate(LAWS, TARGET, "lattice", "simplex").model,
+    "markov tree": lambda: neutral(LAWS, TARGET),
     "blocks": lambda: ex.calibrate(LAWS, symmetric(np.nan, 0.4, np.nan), "lattice").model,
     "copula": lambda: ex.CopulaCoupling(LAWS, ex.copulas.Frank(3, 3)),
 }

@@ -136,7 +136,8 @@ def test_marginals_that_it_cannot_take():
         ex.Programme([stats.norm(), ex.Poisson(1)])
     with pytest.raises(ex.InputError, match="at least two"):
         ex.Programme(poissons(1))
+    wide = ex.Programme(poissons(1e5, 2e5))
     with pytest.raises(ex.InputError, match="the limit is 3,000"):
-        ex.Programme(poissons(1e5, 1e5))
+        wide.solve(cp.Minimize(wide.correlation[0, 1]))
     with pytest.raises(ex.InputError, match="method"):
         ex.Programme(poissons(1, 2), "gaussian")

@@ -158,7 +158,7 @@ def test_values_and_dual_prices_agree_with_the_listed_problem(method, form, seed
 
 
 @pytest.fixture
-def nothing_listed(monkeypatch):
+def nothing_listed(monkeypatch, no_structure):
     monkeypatch.setattr(lattice, "_MOST_LISTED", 0)
     monkeypatch.setattr(extreme, "_MOST_LISTED", 0)
 

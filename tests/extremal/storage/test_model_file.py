@@ -9,9 +9,10 @@ from scipy import stats
 import extremal as ex
 from extremal.couplings.grouped import GroupedCopula
 from extremal.couplings.imitation import Imitation
+from extremal.couplings.markov_tree import MarkovTree
 from extremal.ejd.implicit import ClassMixture, ImplicitMixture
 from extremal.storage import model_file
-from tests.helpers import ROOT, all_equal, assert_correlation, symmetric
+from tests.helpers import ROOT, all_equal, assert_correlation, neutral, symmetric
 
 LAWS = {
     "Poisson": ex.Poisson(3),
@@ -31,6 +32,7 @@ MODELS = {
     ),
     "gaussian_copula": lambda: ex.calibrate(LAWS, all_equal(5, 0.3), "gaussian").model,
     "lattice_table": lambda: ex.calibrate(SMALL, all_equal(3, -0.2), "lattice", "simplex").model,
+    "markov_tree": lambda: neutral([*SMALL, SMALL[-1]], all_equal(4, 0.2)),
     "common_shock": lambda: ex.CommonShock([[1, 1, 0], [0, 1, 1]], [0.5, 2], list("abc")),
     "copula": lambda: ex.CopulaCoupling(SMALL, ex.copulas.Frank(3, dimension=3)),
     "poisson_sum": lambda: ex.PoissonSum([MODELS["common_shock"]()] * 2),
@@ -176,7 +178,8 @@ def test_files_of_every_released_version_open_whole(path):
 @pytest.mark.parametrize("folder", ["model-v", "release-0.2.0", "release-0.3.0"])
 def test_every_kind_of_coupling_has_a_fixture(folder):
     kinds = {type(ex.load(path)) for path in FIXTURES if folder in str(path.relative_to(ROOT))}
-    newer = {"release-0.2.0": {GroupedCopula, Imitation}, "release-0.3.0": {Imitation}}
+    newer = {"release-0.3.0": {Imitation, MarkovTree}}
+    newer["release-0.2.0"] = {GroupedCopula, *newer["release-0.3.0"]}
     assert kinds == set(model_file._COUPLINGS.values()) - newer.get(folder, set())
 
 

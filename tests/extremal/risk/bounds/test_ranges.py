@@ -95,7 +95,7 @@ def test_the_range_of_value_at_risk_agrees_with_the_tail_ranges(method):
 
 
 @pytest.mark.parametrize(("method", "family"), [("extreme", extreme), ("lattice", lattice)])
-def test_heuristic_pricing_is_only_attained(method, family, monkeypatch):
+def test_heuristic_pricing_is_only_attained(method, family, monkeypatch, no_structure):
     laws, target = tiny_case(2)
     proved = risk.tail_range(laws, target, 5, method)
     monkeypatch.setattr(family, "_MOST_LISTED", 0)
@@ -106,7 +106,7 @@ def test_heuristic_pricing_is_only_attained(method, family, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_ascent_comes_near_the_full_lp_on_a_lattice_with_rare_values(monkeypatch):
+def test_the_ascent_comes_near_the_full_lp_on_a_lattice_with_rare_values(monkeypatch, no_structure):
     laws = [ex.Poisson(rate, tolerance=1e-3) for rate in (1, 2, 3, 1.5)]
     tail = partial(risk.tail_range, laws, 0.2, 14, "lattice")
     quantile = partial(risk.value_at_risk_range, laws, 0.2, 0.99, "lattice")
