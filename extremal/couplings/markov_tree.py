@@ -1,7 +1,7 @@
 """A hidden Markov tree, whose steps give the components their values."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,14 +10,19 @@ import scipy
 from numpy.typing import ArrayLike
 
 from extremal.couplings.base import Coupling
+from extremal.couplings.conditions import Condition, Impossible, choose
 from extremal.couplings.lattice import bin_means
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
 from extremal.support.sampling import Draws
-from extremal_solvers.recursion.outcomes import Outcomes, draws_from, law_of_sum
+from extremal_solvers.recursion.outcomes import Outcomes, TooMany, draws_from, law_of_sum
 from extremal_solvers.recursion.recursion import Recursion
 from extremal_solvers.runtime.arrays import Floats, Ints, Values, offsets_of
+
+# The tilt towards large totals is the first of these slopes that moves the law by so many nats.
+# A typical tilted draw is then one in a thousand.
+_SLOPES, _TILT = tuple(2.0 ** np.arange(-6, 8, 0.5)), 6
 
 
 class Block(NamedTuple):
@@ -62,6 +67,7 @@ class MarkovTree(Coupling):
 
         widest = max(len(law.values) for law in self.marginals)
         self._counts = scipy.sparse.csr_array((numbers, (arcs, bins)), (len(self._chances), widest))
+        self._concordances: dict[frozenset[int], float] = {}
         self._flows = self._recursion.flows(self._chances)
         self._blocks = [self._block(stage) for stage in np.unique(self._stages)]
 
@@ -124,23 +130,27 @@ class MarkovTree(Coupling):
         np.add.at(table, tuple(bins.T), chances)
         return table
 
-    def _law_of_bins(
-        self, members: Sequence[int], *, in_order: bool = False
-    ) -> tuple[Ints, Floats]:
-        """The bins that some components take, and their chances. Raises `TooMany`.
+    def _concordance(self, i: int, j: int) -> float:
+        """It is the same for all the pairs of two blocks."""
+        key = frozenset(self._block_of[[i, j]].tolist())
+        if key not in self._concordances:
+            self._concordances[key] = super()._concordance(i, j)
+        return self._concordances[key]
 
-        If all are asked for `in_order`, each block's are sorted instead of dealt out.
-        """
+    def _law_of_bins(self, members: Sequence[int]) -> tuple[Ints, Floats]:
+        """The bins that some components take, and their chances. Raises `TooMany`."""
         outcomes = {}
-        for number in np.unique(self._block_of[members]):
-            block, places = self._blocks[number], np.flatnonzero(self._block_of[members] == number)
-            if in_order:
-                each = np.arange(block.counts.shape[0])
-                own = Outcomes(each, _sorted_bins(block.counts), np.ones(len(each)))
-            else:
-                own = draws_from(block.counts, len(places))
-            outcomes[block.stage] = own.placed(places, len(members))
+        for block, places in self._by_block(members):
+            outcomes[block.stage] = draws_from(block.counts, len(places)).placed(
+                places, len(members)
+            )
         return law_of_sum(self._recursion, self._chances, outcomes)
+
+    def _by_block(self, members: Any) -> Iterator[tuple[Block, Ints]]:
+        """The blocks of some components, each with the places of its own among them."""
+        numbers = self._block_of[members]
+        for number in np.unique(numbers):
+            yield self._blocks[number], np.flatnonzero(numbers == number)
 
     def _law_of_total(self, weights: Floats) -> tuple[Floats, Floats] | None:
         """None if the members of a block have different weights. Raises `TooMany`."""
@@ -174,17 +184,97 @@ class MarkovTree(Coupling):
         return float(total)
 
     def _fill(self, counts: Values, rng: Draws) -> None:
-        n, recursion = len(counts), self._recursion
-        arcs = recursion.drawn(self._chances, rng.random((n, len(recursion.stages))))
+        levels = rng.random((len(counts), len(self._recursion.stages)))
+        counts[:] = self._values_in(
+            self._dealt(self._recursion.drawn(self._chances, levels), rng), rng
+        )
+
+    def _dealt(self, arcs: Ints, rng: Draws) -> Ints:
+        """The bin of each component, in each of some derivations."""
         bins = self._counts.indices[self._counts.indptr[arcs[:, self._stages - 1]]]
         for stage, members, _, _ in self._blocks:
             if len(members) > 1:
-                in_order = _sorted_bins(self._counts[arcs[:, stage - 1]])
-                dealt = np.argsort(rng.random(in_order.shape), axis=1)
-                bins[:, members] = np.take_along_axis(in_order, dealt, axis=1)
+                bins[:, members] = _shuffled_bins(self._counts[arcs[:, stage - 1]], rng)
+        return np.asarray(bins)
+
+    def _values_in(self, bins: Ints, rng: Draws) -> Values:
         offsets, starts, widths = self._stretches
-        bins = bins + offsets
-        self._quantiles(starts[bins] + widths[bins] * rng.random(bins.shape), out=counts)
+        places = bins + offsets
+        return self._quantiles(starts[places] + widths[places] * rng.random(bins.shape))
+
+    def _weighted_draw(self, losses: Floats, n: int, rng: Draws) -> tuple[Values, Floats]:
+        """Half are from the law that is tilted towards large totals of the losses."""
+        recursion, totals = self._recursion, np.zeros(len(self._chances))
+        for stage, members, counts, _ in self._blocks:
+            values = self.marginals[members[0]].values
+            totals[recursion.arcs_of(stage)] = counts @ (losses[members].mean() * values)
+        totals /= np.abs(totals).max() or 1
+
+        def tilted(slope: float) -> tuple[Floats, float, float]:
+            """With the logarithm of its sum, and its relative entropy."""
+            chances, _, log_sum = recursion.normalised(_logs(self._chances) + slope * totals)
+            return chances, log_sum, slope * float(recursion.flows(chances) @ totals) - log_sum
+
+        slope = next((own for own in _SLOPES if tilted(own)[2] > _TILT), _SLOPES[-1])
+        chances, log_sum, _ = tilted(slope)
+        is_tilted, levels = rng.random((n, 1)) < 0.5, rng.random((n, len(recursion.stages)))
+        arcs = np.where(
+            is_tilted, *(recursion.drawn(own, levels) for own in (chances, self._chances))
+        )
+        weights = 2 * scipy.special.expit(log_sum - slope * totals[arcs].sum(axis=1))
+        return self._values_in(self._dealt(arcs, rng), rng), weights
+
+    def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
+        values: Values = np.empty((len(condition.cases), len(self.names)), dtype=self._dtype)
+        firsts, lasts = condition.positions(self.marginals)
+        for case, rows in condition.rows_by_case():
+            ranges = np.column_stack([condition.components, firsts[case], lasts[case]])
+            try:
+                values[rows] = self._within(ranges, case, len(rows), rng)
+            except TooMany:  # Wide ranges for many members of a block, which are not rare.
+                return super()._draw_given(condition, rng)
+        return values
+
+    def _within(self, ranges: Ints, case: int, n: int, rng: np.random.Generator) -> Values:
+        """By Bayes's rule. `ranges` has rows of a component, and its first and last value."""
+        recursion, log_weights = self._recursion, _logs(self._chances)
+        inside = {j: self._in_range(j, first, last) for j, first, last in ranges.tolist()}
+        ways = []
+        for block, places in self._by_block(ranges[:, 0]):
+            members = ranges[places, 0]
+            shares = np.array([inside[j].sum(axis=1) for j in members])
+            ways.append((block, members, own := draws_from(block.counts, len(members), shares)))
+            likelihoods = np.bincount(own.owners, own.chances, block.counts.shape[0])
+            log_weights[recursion.arcs_of(block.stage)] += _logs(likelihoods.astype(float))
+        chances, _, log_sum = recursion.normalised(log_weights)
+        if log_sum == -np.inf:
+            raise Impossible(case)
+
+        arcs = recursion.drawn(chances, rng.random((n, len(recursion.stages))))
+        bins = self._dealt(arcs, rng)
+        for block, members, own in ways:
+            taken = arcs[:, block.stage - 1] - recursion.arcs_of(block.stage).start
+            bins[:, members] = own.vectors[own.drawn(taken, rng)]
+            at = np.repeat(np.arange(n), len(members)), bins[:, members].ravel()
+            gone = scipy.sparse.csr_array((np.ones_like(at[0]), at), (n, block.counts.shape[1]))
+            bins[:, np.setdiff1d(block.members, members)] = _shuffled_bins(
+                block.counts[taken] - gone, rng
+            )
+        values = self._values_in(bins, rng)
+        for j, shares in inside.items():
+            values[:, j] = self.marginals[j].values[choose(shares, bins[:, j], rng)]
+        return values
+
+    def _in_range(self, j: int, first: int, last: int) -> Floats:
+        """Bins × values: the chance of each value of a range, given each bin."""
+        chances = self.marginals[j].probabilities
+        bins, values = (
+            _bins_of_values(self._blocks[self._block_of[j]].masses),
+            np.arange(first, last + 1),
+        )
+        shares = np.zeros((len(chances), len(chances)))
+        shares[bins[values], values] = chances[values] / np.bincount(bins, chances)[bins[values]]
+        return shares
 
     @cached_property
     def _stretches(self) -> tuple[Ints, Floats, Floats]:
@@ -209,8 +299,10 @@ def log_orders(counts: Any) -> Floats:
     return np.asarray(scipy.special.gammaln(counts.sum(axis=1) + 1) - logs.sum(axis=1))
 
 
-def _sorted_bins(counts: Any) -> Ints:
-    return np.repeat(counts.indices, counts.data).reshape(counts.shape[0], -1)
+def _shuffled_bins(counts: Any, rng: Draws) -> Ints:
+    """For each row of a sparse matrix, the bins that it counts, in random order."""
+    in_order = np.repeat(counts.indices, counts.data).reshape(counts.shape[0], -1)
+    return np.take_along_axis(in_order, np.argsort(rng.random(in_order.shape), axis=1), axis=1)
 
 
 def _bins_of_values(masses: Floats) -> Ints:

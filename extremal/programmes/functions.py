@@ -36,8 +36,6 @@ class Function:
     takes_signs: bool = False
     #: Whether it gives the sizes of f's values instead.
     is_absolute: bool = False
-    #: Whether f is of all the components, and treats the members of each group alike.
-    is_symmetric: bool = False
     #: A whole number that makes every term of the total whole, or 0 if there is none.
     denominator: int = 0
 
@@ -101,9 +99,10 @@ class Function:
             if isinstance(error, InputError):
                 raise
             raise InputError(
-                f"The function failed on an array of the shape {argument.shape}: {error} It gets "
-                "many points at once, as one argument. So write np.maximum and np.where for max "
-                "and if, and x[:, 0] for the first count of each row."
+                f"The function failed on an array of the shape {argument.shape}: "
+                f"{str(error).rstrip('.')}. It gets many points at once, as one argument. So write "
+                "np.maximum and np.where for max and if; and if it gets rows, x[:, 0] for the "
+                "first count of each."
             ) from error
         for k in np.flatnonzero(np.isnan(values))[:1]:
             raise InputError(

@@ -1,6 +1,6 @@
 """The groups that a user names, and the functions that make sense for them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,6 @@ from extremal.marginals.components import Components
 from extremal.programmes.functions import Function
 from extremal.support import checks
 from extremal_solvers.runtime.arrays import Ints
-
-# A function of all the components is tried at so many points, each with its groups shuffled.
-_TRIALS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,38 +40,11 @@ class Groups:
             )
         return own
 
-    def checked(self, function: Function, *, is_of_all: bool) -> Function:
-        """The mean of a function of a few components is worked out over the ways to pick them."""
+    def check_weights(self, function: Function) -> None:
         if function.weights is not None and (pair := self._unlike(function.weights)):
             raise InputError(
                 f"{self._both(pair)}, but their weights differ. Give them different labels."
             )
-        if not is_of_all:
-            return function
-        rng = np.random.default_rng(0)  # So that a programme is one problem whatever its seed.
-        points = self._trial_points(rng)
-        shuffled = points.copy()
-        for group in range(len(self.names)):
-            members = np.flatnonzero(self.numbers == group)
-            shuffled[:, members] = rng.permuted(points[:, members], axis=1)
-        before, after = function(points), function(shuffled)
-        rounding = 1e-12 * np.abs(before[np.isfinite(before)]).max(initial=0)
-        if not np.allclose(before, after, rtol=0, atol=rounding):
-            raise InputError(
-                "The function changes when the members of a group are swapped. Name the components "
-                "that it uses, as in of=('a', 'b'), or give those labels of their own."
-            )
-        return replace(function, is_symmetric=True)
-
-    def _trial_points(self, rng: np.random.Generator) -> Any:
-        """From points with few high values to those with many, so that any threshold is met."""
-        highs = rng.random(_TRIALS) ** 2
-        columns = []
-        for law in self.components:
-            usual = rng.choice(law.values, _TRIALS, p=law.probabilities)
-            any_value = rng.choice(law.values, _TRIALS)
-            columns.append(np.where(rng.random(_TRIALS) < highs, any_value, usual))
-        return np.column_stack(columns)
 
     def _unlike(self, traits: Any) -> tuple[int, int] | None:
         """Two members of a group that differ in a trait."""

@@ -165,7 +165,7 @@ class Programme:
         """
         function = Function.stated(self._space.components, f, of, weights)
         if self._groups is not None:
-            function = self._groups.checked(function, is_of_all=of is None)
+            self._groups.check_weights(function)
         return self._variables.for_function(function)
 
     def table(self, first: str | int, second: str | int) -> Any:

@@ -38,7 +38,7 @@ class Solution:
     potentials
         For each component, the dual price of each of its `values`, in the objective's units: the
         Kantorovich potentials. With no constraint, their means add up to the bound. None if there
-        is no finite bound, and for method="extreme".
+        is no finite bound, for method="extreme", and for the law of greatest entropy.
     reason
         The verdict in words.
     history

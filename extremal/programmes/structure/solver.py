@@ -230,10 +230,10 @@ def _rounding(terms: Terms) -> str:
     if not all(total.encloses for total in terms.totals):
         return (
             "A weighted total takes too many values, and on a coarser grid only a monotone "
-            "function can be bounded. Round the weights to fewer digits."
+            "function can be bounded. Round the weights and values to fewer digits."
         )
     step = max(total.step for total in terms.totals if total.is_rounded)
     return (
         f"A weighted total takes too many values, so the bound is from a grid with steps of "
-        f"{step:.2g}. Weights with fewer digits may close the gap."
+        f"{step:.2g}. Weights and values with fewer digits may close the gap."
     )

@@ -136,9 +136,8 @@ class Terms:
         members = np.array(own.members)
         labels = self._grouping.labels[members]
         scope = self._scope(np.unique(labels).tolist())
-        is_symmetric = isinstance(own, Function) and own.is_symmetric
         try:
-            drawn = [self._drawn(v, labels, is_symmetric) for v in scope]
+            drawn = [self._drawn(v, labels) for v in scope]
         except TooMany:
             raise TooWide(scope) from None
         shape = [len(tuples) for tuples, _ in drawn]
@@ -159,17 +158,13 @@ class Terms:
         columns = self._values + column + np.arange(means.shape[1])
         return Link(scope, self._add(means.shape[0], (means, columns)))
 
-    def _drawn(self, number: int, labels: Ints, is_symmetric: bool) -> tuple[Ints, Any]:
+    def _drawn(self, number: int, labels: Ints) -> tuple[Ints, Any]:
         """The tuples that a link's members in this group take, and multisets × their chances."""
         variable = self._variables[number]
         assert isinstance(variable, Listed)
-        counts = variable.counts
-        if is_symmetric:
-            if counts.shape[0] * len(variable.members) > 25 * MOST_ARCS:
-                raise TooMany
-            tuples = np.repeat(counts.indices, counts.data).reshape(counts.shape[0], -1)
-            return tuples, scipy.sparse.eye_array(len(tuples), format="csr")
-        multisets, tuples, chances = draws_from(counts, int((labels == variable.group).sum()))
+        multisets, tuples, chances = draws_from(
+            variable.counts, int((labels == variable.group).sum())
+        )
         some, numbers = distinct_rows(tuples)
         return tuples[some], scipy.sparse.csr_array((chances, (multisets, numbers)))
 

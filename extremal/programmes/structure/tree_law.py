@@ -35,14 +35,14 @@ class TreeLaw(Found):
         with contextlib.suppress(TooMany):
             law = None if function.weights is None else self._total(function.weights)
             if law is None:
-                vectors, chances = self._vectors(function.members, function.is_symmetric)
+                vectors, chances = self._vectors(function.members)
                 return Mean.of(function(vectors), chances)
             return Mean.of(function.of(function.exact(law[0])), law[1])
         return Mean(math.nan, math.nan, math.nan)
 
     def law(self, members: Sequence[int]) -> tuple[Values, Floats]:
         try:
-            return self._vectors(tuple(members), is_sorted=False)
+            return self._vectors(tuple(members))
         except TooMany:
             raise InputError(
                 "The optimal law has too many points to list. Draw some with `model.sample`, or "
@@ -64,8 +64,8 @@ class TreeLaw(Found):
             self._of_totals[weights.tobytes()] = self.model._law_of_total(weights)
         return self._of_totals[weights.tobytes()]
 
-    def _vectors(self, members: tuple[int, ...], is_sorted: bool) -> tuple[Values, Floats]:
-        bins, chances = self.model._law_of_bins(list(members), in_order=is_sorted)
+    def _vectors(self, members: tuple[int, ...]) -> tuple[Values, Floats]:
+        bins, chances = self.model._law_of_bins(list(members))
         laws = [self.model.marginals[j] for j in members]
         columns = [law.values[own] for law, own in zip(laws, bins.T, strict=True)]
         return np.column_stack(columns), chances

@@ -227,5 +227,5 @@ def _too_rough(figure: str, error: float) -> InputError:
     reached = f": its error would be {error:.1%}" if math.isfinite(error) else ""
     return InputError(
         f"{figure} cannot be computed to a useful accuracy{reached}. Choose a less extreme level, "
-        "or use simulate_losses. A coupling from method='lattice' needs no sampling."
+        "or use simulate_losses. A coupling from calibrate(method='lattice') needs no sampling."
     )

@@ -46,6 +46,13 @@ class Outcomes(NamedTuple):
         vectors = self.vectors[own] + other.vectors[theirs]
         return Outcomes(self.owners[own], vectors, self.chances[own] * other.chances[theirs])
 
+    def drawn(self, owners: Ints, rng: np.random.Generator) -> Ints:
+        """One outcome of each of these owners, in proportion to their chances."""
+        below = np.cumsum(self.chances / np.bincount(self.owners, self.chances)[self.owners])
+        firsts, ends = np.searchsorted(self.owners, [owners, owners + 1])
+        places = np.searchsorted(below, below[ends - 1] - rng.random(len(owners)))
+        return np.asarray(np.clip(places, firsts, ends - 1))
+
     def merged(self, owners: Ints) -> "Outcomes":
         """Under other owners, with the chances of equal vectors added up."""
         if self.vectors.shape[1] == 1:
@@ -59,17 +66,21 @@ class Outcomes(NamedTuple):
         )
 
 
-def draws_from(counts: Any, number: int) -> Outcomes:
-    """Each row of a sparse matrix is an urn. These are the ways to draw so many from it."""
+def draws_from(counts: Any, number: int, shares: Floats | None = None) -> Outcomes:
+    """Each row of a sparse matrix is an urn. These are the ways to draw so many from it.
+
+    With `shares`, draw k of a kind counts only by shares[k, kind].
+    """
     rows = np.arange(counts.shape[0])
     drawn, chances = np.zeros((len(rows), 0), dtype=np.int32), np.ones(len(rows))
     kinds, sizes = np.diff(counts.indptr), counts.sum(axis=1)
     for taken in range(number):
-        _check_size(int(kinds[rows].sum()), number)
+        _check_size(4 * int(kinds[rows].sum()), number)  # Its temporaries are several.
         own, within = repeated(kinds[rows])
         entries = counts.indptr[rows[own]] + within
         picks = counts.indices[entries].astype(np.int32)
         left = counts.data[entries] - (drawn[own] == picks[:, None]).sum(axis=1)
+        left = left if shares is None else left * shares[taken, picks]
         own, picks, left = own[left > 0], picks[left > 0], left[left > 0]
         rows, drawn = rows[own], np.column_stack([drawn[own], picks])
         chances = chances[own] * left / (sizes[rows] - taken)

@@ -42,9 +42,11 @@ class TiltingSettings:
     #: With fewer rows than this, it is worked out at every step.
     few_rows: int = 600
     most_hessians: int = 150
-    #: A step must gain this share of what its slope promises, within so many halvings.
+    #: A step must gain this share of what its slope promises, within so many trials.
     enough: float = 1e-4
-    most_halvings: int = 30
+    most_trials: int = 60
+    #: A shortened step that gains more than this share is lengthened again.
+    flattened: float = 0.9
     #: The dual is an entropy if the rows can be met. Its duals are a ray once it has fallen so far.
     hopeless: float = 1e7
 
@@ -172,7 +174,7 @@ class Tilting:
                 return partial(scipy.linalg.cho_solve, factor, check_finite=False)
 
     def _line_search(self, direction: Floats, slope: float, clock: Clock) -> tuple[float, float]:
-        """Take the first half, quarter, … that gains enough. Returns that share, and the gain."""
+        """Take a share of the step that gains enough, by bisection. Returns it, and the gain."""
         rows, settings = self._rows, self._settings
         on_arcs = self._features @ (rows.on_features.T @ direction)
         on_extras = self._stiffness * (rows.on_extras.T @ direction)
@@ -181,17 +183,34 @@ class Tilting:
             len(self._recursion.starts) + np.abs(direction) @ np.abs(rows.right)
         )
         rounding += rows.projection.rounding(self._loose) * np.abs(self.extras).sum()
-        for halvings in range(settings.most_halvings):
+
+        def tried(share: float) -> tuple[tuple[Floats, Floats, float], Floats, float]:
             clock.spend(30 * len(on_arcs))
-            share = math.ldexp(1, -halvings)
             law = self._recursion.normalised(self._logs + share * on_arcs)
             loose = self._loose + share * on_extras
-            before, after = self.extras, self._rows.projection(loose)
+            before, after = self.extras, rows.projection(loose)
             rise = law[2] - share * direction @ rows.right
-            rise += (after - before) @ (after + before) / (2 * self._stiffness)
+            return (
+                law,
+                loose,
+                float(rise + (after - before) @ (after + before) / (2 * self._stiffness)),
+            )
+
+        low, share, too_far, best = 0.0, 1.0, 1.0, None
+        for _ in range(settings.most_trials):
+            law, loose, rise = tried(share)
             if rise <= settings.enough * share * slope + rounding:
-                self._move(share * direction, law, loose)
-                return share, -float(rise)
+                best, low = (law, loose, rise), share
+                # A dual that still falls as it did at first has a wall just ahead: some point
+                # of next to no weight. The next Hessian sees that point only from nearby.
+                if share == 1 or rise > settings.flattened * share * slope:
+                    break
+            else:
+                too_far = share
+            share = (low + too_far) / 2
+        if best is not None:
+            self._move(low * direction, *best[:2])
+            return low, -best[2]
         return 0.0, 0.0
 
     def _move(self, change: Floats, law: tuple[Floats, Floats, float], loose: Floats) -> None:

@@ -9,7 +9,15 @@ from scipy import stats
 
 import extremal as ex
 from extremal.ejd.implicit import ClassMixture, ImplicitMixture
-from tests.helpers import LEAST_P_VALUE, all_equal, assert_law, assert_mean, poissons, symmetric
+from tests.helpers import (
+    LEAST_P_VALUE,
+    all_equal,
+    assert_law,
+    assert_mean,
+    neutral,
+    poissons,
+    symmetric,
+)
 
 LAWS = [ex.Finite([0, 1, 4], [0.5, 0.3, 0.2]), stats.binom(3, 0.4), stats.binom(2, 0.7)]
 TARGET = symmetric(0.4, -0.3, 0.1)
@@ -47,7 +55,8 @@ SUMS = {
     "shocks": lambda: SHOCKS,
     "sum": lambda: ex.PoissonSum([SHOCKS, ex.extreme_measure(poissons(0.2, 0.3, 0.2), (0, 1, 0))]),
 }
-MODELS = couplings_of(LAWS) | SUMS | {"groups": lambda: ex.imitate(TABLE, groups=3).model}
+MODELS = couplings_of(LAWS) | SUMS | {"markov tree": lambda: neutral(LAWS, TARGET)}
+MODELS |= {"groups": lambda: ex.imitate(TABLE, groups=3).model}
 SLOW = {
     "normal copula",
     "sum",

@@ -111,3 +111,13 @@ def test_what_it_cannot_do():
     wide = ex.Programme([ex.Poisson(rate) for rate in range(1, 9)])
     with pytest.raises(ex.InputError, match=r"out of reach.*link X1, X2"):
         wide.maximum_entropy([wide.correlation == all_equal(8, 0.1)])
+
+
+@pytest.mark.parametrize(("size", "chance"), [(1000, 3e-4), (300, 1e-5), (30, 1e-6)])
+def test_rare_correlated_events(size, chance):
+    programme = ex.Programme([ex.Finite([0, 1], [1 - chance, chance])] * size, groups=[0] * size)
+    solution = programme.maximum_entropy([programme.group_correlation == 0.05])
+    assert solution.status == "optimal"
+    # The law's logarithm is quadratic in the total.
+    logs = np.log([solution.model.probability(1 * (np.arange(size) < k)) for k in range(4)])
+    assert np.diff(logs, 3) == pytest.approx(0, abs=1e-6)

@@ -176,13 +176,40 @@ def test_groups_are_the_laws_that_swaps_leave_alone(size):
     assert found.model.probability(found.points[-1]) == pytest.approx(found.weights[-1])
 
 
-def test_a_function_of_all_components_serves_if_it_is_symmetric():
-    programme = ex.Programme([event(0.05)] * 30, groups=[0] * 30)
-    seven = programme.expectation(lambda x: x.sum(axis=1) >= 7)
-    solution = programme.solve(cp.Maximize(seven), [programme.group_correlation == 0.1])
-    assert_proves(solution, 0.1501786)
-    with pytest.raises(ex.InputError, match="swapped"):
-        programme.expectation(lambda x: x[:, 0] * x[:, 1])
+def test_a_function_of_all_components_is_averaged_over_swaps_or_refused():
+    def only_the_first_two(size):
+        programme = ex.Programme([event(0.25)] * size, groups=[0] * size)
+        chance = programme.expectation(lambda x: x[:, :2].all(axis=1) & (x.sum(axis=1) == 2))
+        return programme.solve(cp.Maximize(chance))
+
+    assert_proves(only_the_first_two(8), 1 / 28)
+    with pytest.raises(ex.InputError, match="see `of`"):
+        only_the_first_two(40)
+
+
+@pytest.fixture(scope="module")
+def contagion():
+    """Rare defaults, whose total is 0, 1 or 20."""
+    programme = ex.Programme([event(1e-4)] * 40, groups=[0] * 40)
+    known = programme.group_correlation == 0.05
+    return programme.solve(cp.Maximize(at_least(programme, 20)), [known])
+
+
+def test_a_rare_default_can_be_given(contagion):
+    sample = contagion.model.sample(20_000, rng=0, given={3: 1})
+    assert sample[:, 3].all()
+    assert_frequency(sample.sum(axis=1) == 20, contagion.value / 2 / 1e-4)
+    assert_frequency(sample[:, 39] == 1, 1e-4 + 0.05 * (1 - 1e-4))
+    with pytest.raises(ex.InputError, match="X1 = 1"):
+        contagion.model.sample(5, given=dict.fromkeys(range(21), 1))
+
+
+@pytest.mark.slow
+def test_the_far_tail_of_its_losses_is_sampled_well(contagion):
+    losses = ex.risk.loss_distribution(contagion.model, stats.expon(), rng=0)
+    single = 40e-4 - 20 * contagion.value
+    truth = np.log(single / (1e-4 - contagion.value))
+    assert losses.value_at_risk(0.9999) == pytest.approx(truth, rel=2e-3)
 
 
 def test_groups_that_make_no_sense():
