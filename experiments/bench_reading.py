@@ -15,12 +15,12 @@ import pyarrow as pa
 from common import NINE_RATES, is_quick, print_table
 from pyarrow import csv
 
-# A fresh process, so that the time includes loading the libraries that the reader needs.
+# A fresh process, so that the time includes loading the libraries that each reader needs.
 MEASURE = """
 import re, sys, time
+start = time.perf_counter()
 import {module} as library
-read, start = library.{function}, time.perf_counter()
-read(sys.argv[1])
+library.{function}(sys.argv[1])
 peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
 print(time.perf_counter() - start, int(peak) * 1024 / 1e6)
 """
@@ -40,10 +40,15 @@ def write(path: Path, layout: str, rows: int) -> Path:
             "unit": pa.array([f"unit {j}" for j in range(9)]).take(rng.integers(9, size=rows)),
             "amount": rng.lognormal(8, 2, rows).round(2),
         }
+    elif layout.endswith("columns"):
+        counts = rng.poisson(5, (int(layout.split()[0].replace(",", "")), rows))
+        columns = {f"unit {j}": own for j, own in enumerate(counts)}
     else:
         columns = {f"unit {j}": rng.poisson(rate, rows) for j, rate in enumerate(NINE_RATES)}
     if path.suffix == ".parquet":
         pd.DataFrame(columns).to_parquet(path)
+    elif path.suffix == ".xlsx":
+        pa.table(columns).to_pandas().to_excel(path, index=False)
     else:
         csv.write_csv(pa.table(columns), path)
     return path
@@ -52,7 +57,7 @@ def write(path: Path, layout: str, rows: int) -> Path:
 def reading(folder: Path, name: str, layout: str, rows: int) -> list[object]:
     path = write(folder / name, layout, rows)
     ours = measure(path, "extremal", "read_counts")
-    theirs = measure(path, "pandas", f"read_{path.suffix[1:]}")
+    theirs = measure(path, "pandas", f"read_{path.suffix[1:].replace('xlsx', 'excel')}")
     figures = path.stat().st_size / 1e6, *ours, *theirs
     return [
         f"{layout}, {path.suffix[1:]}",
@@ -96,6 +101,9 @@ if __name__ == "__main__":
         ("t.csv", "wide", 10**7),
         ("t.parquet", "wide", 10**6),
         ("t.csv", "log", 10**6),
+        ("t.csv", "1,000 columns", 200),
+        ("t.csv", "10,000 columns", 200),
+        ("t.xlsx", "log", 10**5),
     ]
     with tempfile.TemporaryDirectory() as scratch:
         print_table(

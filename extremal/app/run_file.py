@@ -144,6 +144,7 @@ class RunFile(_Section):
     count: _Columns = None
     exposure: _Columns = None
     cumulative: bool | None = None
+    cells: str | None = None
     layout: _Layout | None = None
     header: _Columns = None
     fill_down: _Columns = None
@@ -152,6 +153,8 @@ class RunFile(_Section):
     keep: _Names = ()
     period: _Period | None = None
     dates: _Dates | None = None
+    sign: Literal["positive", "negative"] | None = None
+    repeats: Literal["drop", "keep"] | None = None
     encoding: str | None = None
     missing: _Missing = "error"
     calibration: CalibrationSettings = CalibrationSettings()

@@ -51,7 +51,7 @@ class ColumnFormat:
         if self.words is not None:
             cells = pd.Series(np.array(self.words or [None], dtype=object)[numbers.astype(int)])
         elif self.holds_dates:
-            cells = pd.Series(pd.to_datetime(np.round(numbers * 1e6), unit="us", utc=True))
+            cells = pd.Series(np.round(numbers * 1e6).astype("M8[us]")).dt.tz_localize("UTC")
             cells = cells if "," in self.dtype else cells.dt.tz_localize(None)
             cells = cells.dt.strftime("%Y-%m-%d") if self.is_written_date else cells
         elif self.dtype.startswith("timedelta"):
@@ -61,7 +61,8 @@ class ColumnFormat:
         cells = cells.mask(gaps) if gaps.any() else cells
         if self.categories is not None:
             return cells.astype(pd.CategoricalDtype(self.categories, self.dtype == "ordered"))
-        return cells.astype(self.dtype)
+        # pandas 2 would write a gap in its "str" as the word "nan".
+        return cells.astype(self.dtype).mask(gaps) if gaps.any() else cells.astype(self.dtype)
 
     def read(self, cells: Any, *, pools: bool = False) -> Floats:
         """The numbers for a pandas Series, with NaN where it is missing.
@@ -87,7 +88,8 @@ class ColumnFormat:
                 cells = pd.to_datetime(cells)
                 zone = getattr(pd.api.types.pandas_dtype(self.dtype), "tz", "UTC")
                 cells = cells if cells.dt.tz else cells.dt.tz_localize(zone)
-                cells = (cells - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+                # In seconds, so that dates beyond the reach of nanoseconds stay in bounds.
+                cells = (cells - pd.Timestamp(0, tz="UTC").as_unit("s")).dt.total_seconds()
             elif self.dtype.startswith("timedelta"):
                 cells = pd.to_timedelta(cells).dt.total_seconds()
             elif self.is_single:

@@ -14,12 +14,11 @@ from extremal.support import checks
 from extremal.support.calendar import Calendar, Days
 from extremal.tables.count_table import CountTable
 from extremal.tables.counts.read import read_table_of_counts
-from extremal.tables.dated import with_dates_apart
 from extremal.tables.frames import is_frame
 from extremal.tables.labels import are_positions, by_row_label, order_by_name
 from extremal.tables.options import ReadOptions
-from extremal.tables.plain_table import as_frame
 from extremal.tables.timeline import Timeline
+from extremal.tables.typed import as_frame, with_dates_apart
 from extremal_solvers.runtime.arrays import Floats, Ints
 
 # With fewer of its periods filled, a table is one of events or of visits, and no series.

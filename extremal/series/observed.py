@@ -10,9 +10,9 @@ from extremal.errors import InputError
 from extremal.support import checks
 from extremal.support.calendar import Calendar, Days
 from extremal.tables.count_table import CountTable
-from extremal.tables.dated import with_dates_apart
 from extremal.tables.frames import is_frame, to_pandas
 from extremal.tables.labels import order_by_name
+from extremal.tables.typed import with_dates_apart
 from extremal_solvers.runtime.arrays import Floats, Ints
 
 

@@ -6,12 +6,12 @@ from extremal.errors import InputError
 from extremal.support.display import some_names
 from extremal.tables.dates import FIRST_YEAR, LAST_YEAR
 from extremal.tables.options import ReadOptions
-from extremal.tables.plain_table import read_plain_table
+from extremal.tables.typed import typed_table
 
 
 def read_index(path: Path, encoding: str | None) -> dict[int, float]:
     """Columns of words, and empty ones, are passed over."""
-    frame, _ = read_plain_table(path, ReadOptions(encoding=encoding))
+    frame, _ = typed_table(path, ReadOptions(encoding=encoding))
     numbers = frame.select_dtypes("number").dropna(axis=1, how="all").astype(float)
     if numbers.shape[1] != 2 or numbers.isna().any(axis=None):
         raise InputError(

@@ -8,9 +8,9 @@ import scipy
 from extremal.errors import InputError
 from extremal.support import checks
 from extremal.support.names import keyword
-from extremal.tables.cells import is_number
 from extremal.tables.options import ReadOptions
-from extremal.tables.sources.rows import Row, TextTable
+from extremal.tables.rows import Row, TextTable
+from extremal.tables.words import is_number
 
 #: The variance, from the mean and the number under each heading.
 SPREADS: dict[str, Callable[[float, float], float]] = {

@@ -21,9 +21,9 @@ from extremal.support import checks
 from extremal.support.account import Account, LeftOut
 from extremal.support.files import PathLike
 from extremal.support.names import keyword
-from extremal.tables.cells import is_missing
 from extremal.tables.options import ReadOptions
-from extremal.tables.sources.rows import Row, TextTable, read_table, refuse_total
+from extremal.tables.rows import Row, TextTable, read_table, refuse_total
+from extremal.tables.words import is_missing
 
 _SCIPY_NAMES = {
     "normal": "norm",

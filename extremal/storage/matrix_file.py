@@ -16,10 +16,10 @@ from extremal.storage.matrix_printouts import plain_matrix
 from extremal.support.display import some_names
 from extremal.support.files import PathLike
 from extremal.support.names import keyword
-from extremal.tables.cells import is_free, is_number
 from extremal.tables.numbers import readings
 from extremal.tables.options import ReadOptions
-from extremal.tables.sources.rows import Row, TextTable, read_table
+from extremal.tables.rows import Row, TextTable, read_table
+from extremal.tables.words import is_free, is_number
 from extremal_solvers.runtime.arrays import Floats
 
 # What pandas, R and Excel write where there are no names: 0, V1, X1, [,1], [1,] and Column 1.

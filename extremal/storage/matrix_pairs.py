@@ -5,10 +5,10 @@ import itertools
 from extremal.errors import InputError
 from extremal.marginals.components import Components
 from extremal.support.names import keyword
-from extremal.tables.cells import is_free, is_number
 from extremal.tables.numbers import readings
 from extremal.tables.options import ReadOptions
-from extremal.tables.sources.rows import Row, TextTable
+from extremal.tables.rows import Row, TextTable
+from extremal.tables.words import is_free, is_number
 
 _HEADINGS = ("correlation", "corr", "cor", "r", "rho", "value", "freq", "pearson", "estimate")
 

@@ -4,8 +4,8 @@ import re
 
 from extremal.marginals.tables import KINDS
 from extremal.support.names import keyword
-from extremal.tables.cells import is_number
-from extremal.tables.sources.rows import Row, TextTable
+from extremal.tables.rows import Row, TextTable
+from extremal.tables.words import is_number
 
 _STARS = re.compile(r"(?<=\d) ?[*†‡]+$")
 _STATA_RULE = re.compile(r"-+\+-+")

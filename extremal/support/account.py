@@ -1,5 +1,6 @@
 """What was read from a user's files, in the one form that text, JSON and the report all show."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +22,14 @@ class LeftOut(NamedTuple):
         return f"{self.name if is_numbered else f'{self.kind} {self.name!r}'} ({self.role})"
 
 
+class LedgerLine(NamedTuple):
+    """One use of a file's rows, with the amount that they hold."""
+
+    use: str
+    rows: int
+    amount: float
+
+
 class Account(NamedTuple):
     headline: str
     #: Such as the layout, for JSON.
@@ -31,6 +40,21 @@ class Account(NamedTuple):
     notes: Sequence[str]
     #: Those that state everything that was told from the values.
     flags: str = ""
+    ledger: Sequence[LedgerLine] = ()
+
+    @property
+    def ledger_table(self) -> list[list[str]]:
+        """A header, a row for each use, and the totals; or nothing if there is no ledger."""
+        whole = LedgerLine(
+            "in all", sum(own.rows for own in self.ledger), sum(own.amount for own in self.ledger)
+        )
+        decimals = 2 * any(line.amount % 1 > 0 for line in self.ledger)
+        rows = [
+            [own.use, f"{own.rows:,}", f"{own.amount:,.{decimals}f}"]
+            for own in (*self.ledger, whole)
+        ]
+        width = 2 if math.isnan(whole.amount) else 3
+        return [row[:width] for row in (["ledger", "rows", "amount"], *rows) if self.ledger]
 
     @property
     def table(self) -> list[list[str]]:
@@ -61,21 +85,30 @@ class Account(NamedTuple):
         return [*filter(None, [roles, self.omissions]), *(f"Note: {note}" for note in self.notes)]
 
     def as_text(self) -> str:
-        rows = [[printable(cell).replace("\n", " ") for cell in row] for row in self.table]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        aligns = "<" * self.text_columns + ">" * len(widths)
-        lines = [
-            "".join(f"  {cell:{aligns[k]}{widths[k]}}" for k, cell in enumerate(row)).rstrip()
-            for row in rows
-        ]
-        return printable("\n".join([self.headline, *lines, *self.remarks]))
+        tables = _aligned(self.table, self.text_columns) + _aligned(self.ledger_table, 1)
+        return printable("\n".join([self.headline, *tables, *self.remarks]))
 
     def as_json(self) -> dict[str, Any]:
         left_out = [item._asdict() for item in self.left_out]
+        ledger = [
+            own._asdict() | {"amount": None} if math.isnan(own.amount) else own._asdict()
+            for own in self.ledger
+        ]
         return {
             **self.facts,
             "components": self.components,
             **({"flags": self.flags} if self.flags else {}),
+            **({"ledger": ledger} if ledger else {}),
             "left_out": left_out,
             "notes": self.notes,
         }
+
+
+def _aligned(table: list[list[str]], text_columns: int) -> list[str]:
+    rows = [[printable(cell).replace("\n", " ") for cell in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligns = "<" * text_columns + ">" * len(widths)
+    lines = (
+        "".join(f"  {cell:{aligns[k]}{widths[k]}}" for k, cell in enumerate(row)) for row in rows
+    )
+    return [line.rstrip() for line in lines]

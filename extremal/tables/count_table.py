@@ -10,7 +10,7 @@ import numpy as np
 
 from extremal.errors import InputError
 from extremal.support import checks
-from extremal.support.account import Account, LeftOut
+from extremal.support.account import Account, LedgerLine, LeftOut
 from extremal.support.calendar import Days
 from extremal.support.display import notebook_html
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask, Values
@@ -126,6 +126,7 @@ class CountTable:
     _flags: str = ""
     #: A day in each period, if they have dates.
     _days: Days | None = None
+    _ledger: tuple[LedgerLine, ...] = ()
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, CountTable):
@@ -162,6 +163,18 @@ class CountTable:
             "amount": np.nan if events.amounts is None else events.amounts,
         }
         return pd.DataFrame(columns, pd.Index(events.rows, name="row"))
+
+    @property
+    def ledger(self) -> Any:
+        """What became of each row of the file: a DataFrame with the columns use, rows and amount.
+
+        One use is "read", and others are "header", "total", "no date" and the like. The rows add
+        up to the file's. So do the amounts, which are a log's losses or else the counts, and are
+        NaN for a log with neither.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._ledger, columns=list(LedgerLine._fields))
 
     def to_frame(self) -> Any:
         """The counts as a pandas DataFrame, indexed by period.
@@ -222,4 +235,4 @@ def account_of(table: CountTable) -> Account:
     ]
     # A log's amounts are not among the counts, but they are read.
     left_out = [item for item in table.left_out if item.role != "amount" or table.layout != "log"]
-    return Account(headline, facts, components, left_out, table.notes, table._flags)
+    return Account(headline, facts, components, left_out, table.notes, table._flags, table._ledger)

@@ -85,6 +85,7 @@ def moments(text: str) -> dict[str, Moment]:
     """What `text` means under each order that fits: "dmy", "mdy", "ymd", "fiscal" or "any"."""
     if len(text) > 60:
         return {}
+    text = re.sub(r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$", r"\1", text)  # How pandas writes a week.
     tokens = re.findall(r"[0-9]+|[^\W\d_]+", _plain(re.sub(TIME, "", text)))
     digits = [token for token in tokens if token.isascii() and token.isdigit()]
     words = [

@@ -16,6 +16,8 @@ MISSING = ("error", "drop", "pairwise", "zero")
 LAYOUTS = ("wide", "transposed", "long", "log")
 #: The order of a date's parts, in one cell or over several columns. Labels are no dates at all.
 DATE_ORDERS = ("dmy", "mdy", "ymd", "ym", "my", "yq", "qy", "labels")
+#: Which amounts are the losses, and what becomes of rows that repeat others.
+SIGNS, REPEATS = ("positive", "negative"), ("drop", "keep")
 ROLES = ("time", "by", "amount", "count", "exposure")
 #: The options that name columns. None leaves one to be proposed, and () says that there are none.
 COLUMN_OPTIONS = (*ROLES, "fill_down")
@@ -29,6 +31,8 @@ Names: TypeAlias = tuple[str, ...]
 class ReadOptions:
     """The arguments of `read_counts`, which are also flags and keys of a run file."""
 
+    #: A rectangle of the sheet, such as B5:M40.
+    cells: str | None = None
     layout: str | None = None
     #: The numbers of the header's rows.
     header: tuple[int, ...] | None = None
@@ -44,6 +48,8 @@ class ReadOptions:
     keep: Names = ()
     period: str | None = None
     dates: str | None = None
+    sign: str | None = None
+    repeats: str | None = None
     encoding: str | None = None
     missing: str = "error"
     #: Whether advice should name flags, or else keywords as in Python and a run file.
@@ -53,6 +59,7 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         choices = {"layout": LAYOUTS, "period": PERIODS, "dates": DATE_ORDERS, "missing": MISSING}
+        choices |= {"sign": SIGNS, "repeats": REPEATS}
         for key, allowed in choices.items():
             if (value := getattr(self, key)) is not None:
                 checks.choice(value, allowed, self.name(key))
@@ -128,7 +135,7 @@ class ReadOptions:
     def check_no_counts_options(self) -> None:
         """For marginals and a matrix, which have neither a layout nor periods."""
         for key in self.given():
-            if key not in ("ignore", "encoding", "missing"):
+            if key not in ("ignore", "cells", "encoding", "missing"):
                 raise InputError(
                     f"{self.name(key)} describes observed counts, not marginals or a matrix. "
                     f"Leave it out, or give the counts as {self.name('data')}."

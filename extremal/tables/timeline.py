@@ -8,12 +8,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from extremal.support.calendar import MONTHS_IN, PERIODS, Days
+from extremal.tables.cells import matches
 from extremal.tables.dates import FIRST_YEAR, LAST_YEAR, TIME, Moment, moments, month_number
-from extremal.tables.texts import Texts, as_numpy, matches, picked
+from extremal.tables.table import Column
+from extremal.tables.words import is_number
 from extremal_solvers.runtime.arrays import Floats, Ints
 
 #: The years 1954 to 2064, as a spreadsheet numbers their days.
@@ -21,6 +24,8 @@ SERIAL_DAYS = (20_000, 60_000)
 _NO_DAY = np.datetime64("NaT", "D")
 # Enough rows to tell how a column writes its dates.
 _ROWS_SAMPLED = 2000
+# A series keeps its weeks or months though one date in ten is booked a little off.
+_IN_STEP = 0.9
 
 
 @dataclass(frozen=True)
@@ -49,17 +54,12 @@ class Timeline:
         gaps, into = np.diff(months).astype(int), days - months.astype("M8[D]")
         before_end = (months + 1).astype("M8[D]") - days
         # A month may be named by its first or last working day.
-        aligned = (
-            min(
-                np.ptp(into.astype(int)),
-                into.astype(int).max() - 3,
-                before_end.astype(int).max() - 4,
-            )
-            <= 0
-        )
-        if aligned and gaps.all() and self.grain != "week":
+        into, before_end = into.astype(int), before_end.astype(int)
+        in_step = max(np.bincount(into).max(), np.sum(into <= 3), np.sum(before_end <= 4))
+        if in_step >= _IN_STEP * len(days) and gaps.all() and self.grain != "week":
             return next(unit for unit in PERIODS[::-1] if not (gaps % MONTHS_IN[unit]).any())
-        return "day" if (np.diff(days).astype(int) % 7).any() else "week"
+        in_step = np.bincount(days.astype(int) % 7).max()
+        return "week" if in_step >= _IN_STEP * len(days) else "day"
 
     @property
     def is_regular(self) -> bool:
@@ -68,34 +68,39 @@ class Timeline:
         return self.unit != "day" or not len(steps) or bool(np.mean(steps == 1) >= 0.6)
 
 
-def dates_in(texts: Texts, codes: Ints, order: str | None) -> Timeline | None:
-    """Written dates; or numbers, as years, stamps or a spreadsheet's days. None if it has none."""
+def dates_in(column: Column, order: str | None) -> Timeline | None:
+    """Typed or written dates; or years, stamps or a spreadsheet's days. None if it has none."""
+    cells, codes = column.cells, column.codes
     sample = codes[:: len(codes) // _ROWS_SAMPLED + 1]
-    sample = sample[~texts.missing[sample]]
+    sample = sample[~cells.is_missing[sample]]
     if not len(sample):
         return None
-    if texts.is_count[sample].mean() <= 0.5:
-        spread = texts.at(sample[:: len(sample) // 40 + 1])
-        # 2021.01 is a month, but 1999.5 among other decimals is not.
-        needed = 1 if texts.is_number[sample].all() else 0.5
-        if np.mean([bool(moments(cell)) for cell in spread]) >= needed:
-            return written_dates(texts, codes, order)
+    if cells.dates is not None:
+        return Timeline(cells.dates[0][codes], cells.dates[1])
+    are_whole = cells.is_count[sample].mean() > 0.5
+    if not are_whole and are_written_dates(cells.at(sample[:: len(sample) // 40 + 1])):
+        return _written_dates(column, order)
 
     def are_mostly(low: int, high: int) -> bool:
         """A few may be mistyped, and those are then no dates."""
-        return bool(np.mean((texts.values[sample] >= low) & (texts.values[sample] <= high)) >= 0.5)
+        return bool(np.mean((cells.values[sample] >= low) & (cells.values[sample] <= high)) >= 0.5)
 
-    values = texts.values[codes]
-    if are_mostly(FIRST_YEAR, LAST_YEAR) and texts.is_count[sample].mean() > 0.5:
-        return Timeline(composed(values), "year")
-    if (stamped := stamped_dates(values, order)) is not None:
+    if are_whole and are_mostly(FIRST_YEAR, LAST_YEAR):
+        return Timeline(composed(column.values), "year")
+    if (stamped := stamped_dates(column.values, order)) is not None:
         return stamped
-    return serial_dates(values) if are_mostly(*SERIAL_DAYS) else None
+    return _serial_dates(column.values) if are_mostly(*SERIAL_DAYS) else None
 
 
-def dates_of_parts(texts: Texts, parts: Mapping[str, Ints]) -> Timeline | None:
-    """From the codes of the year "y", and of the quarter "q" or the month "m" and the day "d"."""
-    numbers = {part: part_numbers(texts, codes) for part, codes in parts.items()}
+def are_written_dates(texts: list[str]) -> bool:
+    """2021.01 is a month, but 1999.5 and 12.2034 among other decimals are not."""
+    needed = 1 if all(map(is_number, texts)) else 0.5
+    return bool(np.mean([bool(moments(text)) for text in texts]) >= needed)
+
+
+def dates_of_parts(parts: Mapping[str, Column]) -> Timeline | None:
+    """From the year "y", and the quarter "q" or the month "m" and the day "d"."""
+    numbers = {part: part_numbers(column) for part, column in parts.items()}
     years = numbers["y"]
     years = np.where(years < 69, years + 2000, np.where(years < 100, years + 1900, years))
     if "q" in numbers:
@@ -106,13 +111,13 @@ def dates_of_parts(texts: Texts, parts: Mapping[str, Ints]) -> Timeline | None:
     return None if np.isnat(line.days).all() else line
 
 
-def part_numbers(texts: Texts, codes: Ints) -> Floats:
+def part_numbers(column: Column) -> Floats:
     """3 for "3", "March" or "Q3"; 2021 for "FY2021". NaN where the cell has no such number."""
-    numbers = np.array(texts.values)
-    for code in np.flatnonzero(np.bincount(codes, minlength=len(texts)) * np.isnan(numbers)):
-        digits = re.search(r"\d{1,4}", texts[code], re.ASCII)
-        numbers[code] = month_number(texts[code]) or (int(digits[0]) if digits else np.nan)
-    return numbers[codes]
+    numbers, worded = column.cells.values.copy(), pd.unique(column.codes[np.isnan(column.values)])
+    for code, text in zip(worded, column.cells.at(worded), strict=True):
+        digits = re.search(r"\d{1,4}", text, re.ASCII)
+        numbers[code] = month_number(text) or (int(digits[0]) if digits else np.nan)
+    return numbers[column.codes]
 
 
 def composed(years: Floats, months: Any = 1, days: Any = 1) -> Days:
@@ -172,24 +177,22 @@ def stamped_dates(values: Floats, order: str | None = None) -> Timeline | None:
     return fitting[0] if fitting else None
 
 
-def serial_dates(values: Floats) -> Timeline:
+def _serial_dates(values: Floats) -> Timeline:
     is_day = (values >= SERIAL_DAYS[0]) & (values <= SERIAL_DAYS[1])
     days = np.datetime64("1899-12-30") + np.where(is_day, values, 0).astype(np.int64)
     return Timeline(np.where(is_day, days, _NO_DAY), "day")
 
 
-def written_dates(texts: Texts, codes: Ints, order: str | None) -> Timeline:
+def _written_dates(column: Column, order: str | None) -> Timeline:
     """The order of day and month is the user's, or else the one that fits the most cells."""
-    present = np.flatnonzero(np.bincount(codes, minlength=len(texts)))
-    cells, days = picked(texts.array, present), np.full(len(texts), _NO_DAY)
-    iso = matches(cells, r"^\d{4}-\d\d-\d\d($|[T ]\d)")
+    codes, present = pd.factorize(column.codes)
+    texts, days = column.cells.texts.take(present), np.full(len(present), _NO_DAY)
+    iso = matches(texts, r"^\d{4}-\d\d-\d\d($|[T ]\d)")
     try:  # The usual form needs no Python.
-        dates = pc.utf8_slice_codeunits(picked(cells, np.flatnonzero(iso)), 0, 10).cast(pa.date32())
-        days[present[iso]] = as_numpy(dates.view(pa.int32())).astype("M8[D]")
+        days[iso] = pc.utf8_slice_codeunits(texts.filter(iso), 0, 10).cast(pa.date32())
     except pa.ArrowInvalid:
         iso[:] = False
-    rest = pc.replace_substring_regex(picked(cells, np.flatnonzero(~iso)), TIME, "")
-    rest = rest.dictionary_encode()
+    rest = pc.replace_substring_regex(texts.filter(~iso), TIME, "").dictionary_encode()
     written = rest.dictionary.to_pylist()
     meanings = list(map(moments, written))
     chosen, rival = _choose_order(meanings, order)
@@ -200,10 +203,10 @@ def written_dates(texts: Texts, codes: Ints, order: str | None) -> Timeline:
     grain = max(grains, key=grains.__getitem__, default="day")
     # A year among months is a heading or a subtotal, and so is a month among days.
     listed = [moment.day if moment and moment.grain == grain else None for moment in found]
-    days[present[iso]] = days[present[iso]] if grain == "day" else _NO_DAY
-    days[present[~iso]] = np.array(listed, dtype="M8[D]")[as_numpy(rest.indices)]
+    days[iso] = days[iso] if grain == "day" else _NO_DAY
+    days[~iso] = np.array(listed, dtype="M8[D]")[rest.indices.to_numpy()]
     # Excel turns into dates only those that it can read its own way round, and swaps those.
-    converted = days[present[iso]]
+    converted = days[iso]
     if (
         chosen in ("dmy", "mdy")
         and len(converted) > 7

@@ -42,6 +42,7 @@ def imitate(
     ] = None,
     seed: Annotated[int, typer.Option(help="Seed of the model and of the rows.")] = 0,
     header: Annotated[int | None, typer.Option(help="The row of headings, or 0 for none.")] = None,
+    cells: options.Cells = None,
     ignore: options.Ignore = None,
     encoding: options.Encoding = None,
     as_json: Json = False,
@@ -49,7 +50,7 @@ def imitate(
     """Draw synthetic rows like those of a real table, and check them against it."""
     from extremal.app.commands import imitate as command  # Its libraries would slow --help.
 
-    reading = ReadOptions(encoding=encoding, as_flags=True)
+    reading = ReadOptions(cells=cells, encoding=encoding, as_flags=True)
     command.imitate(
         table,
         reading.updated({"header": header, "ignore": ignore}),

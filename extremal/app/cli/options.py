@@ -106,6 +106,7 @@ Encoding = Annotated[
     str | None,
     _reading("Of text files, such as cp1252 or utf-16.", show_default="UTF-8"),
 ]
+Cells = Annotated[str | None, _reading("The rectangle that holds the table.", metavar="B5:M40")]
 Missing = Annotated[str, _reading(f"What a blank count means: {', '.join(MISSING)}.")]
 _Names = list[str] | None
 
@@ -119,6 +120,7 @@ def _options_for_counts(
     count: Annotated[_Names, _columns("A column of counts or quantities; repeat for more.")] = None,
     exposure: Annotated[_Names, _columns("How much was at risk, such as a population.")] = None,
     cumulative: Annotated[bool | None, _reading("Whether the counts are running totals.")] = None,
+    cells: Cells = None,
     layout: Annotated[
         str | None, _reading(f"One of {', '.join(LAYOUTS)}.", show_default="told from the values")
     ] = None,
@@ -145,6 +147,12 @@ def _options_for_counts(
             f"The order in 01/02/2021, or in the columns of --time: {', '.join(DATE_ORDERS)}.",
             show_default="told from the dates",
         ),
+    ] = None,
+    sign: Annotated[
+        str | None, _reading("Which amounts are the losses: positive or negative.")
+    ] = None,
+    repeats: Annotated[
+        str | None, _reading("What becomes of a block of repeated rows: drop or keep.")
     ] = None,
     encoding: Encoding = None,
     missing: Missing = "error",

@@ -12,7 +12,7 @@ from extremal.support import checks
 from extremal.support.files import check_space
 from extremal.support.progress import report
 from extremal.tables.options import ReadOptions
-from extremal.tables.plain_table import read_plain_table
+from extremal.tables.typed import typed_table
 from extremal_solvers.runtime.arrays import blocks
 
 # A batch of this many cells takes some tens of megabytes.
@@ -37,7 +37,7 @@ def imitate(
     if output is not None:
         checks.choice(output.suffix.lower(), FORMATS, f"The ending of {output}")
     files = NamedFiles([output, model], inputs=[table])
-    frame, notes = read_plain_table(table, reading)
+    frame, notes = typed_table(table, reading, categories)
     size = len(frame) if rows is None else checks.count(rows, "--rows", 1)
     if output is not None:
         check_space(output.parent, 10.0 * size * frame.shape[1], f"{size:,} rows")

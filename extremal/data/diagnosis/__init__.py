@@ -21,9 +21,7 @@ from extremal.support.findings import Findings
 from extremal.support.progress import ProgressCallback
 from extremal.tables.count_table import CountTable
 from extremal.tables.labels import are_positions, order_by_name
-from extremal.tables.plain_table import as_frame
-from extremal.tables.texts import Texts, strings
-from extremal.tables.timeline import dates_in
+from extremal.tables.typed import as_frame, dates_of
 from extremal_solvers.runtime.arrays import Floats, Values
 
 # Fewer periods than this can show neither a memory nor a trend.
@@ -157,14 +155,8 @@ def order_in_time(data: Any, frame: Any) -> slice | None:
     """The rows from first to last, if each is a period of its own."""
     if isinstance(data, CountTable):
         return slice(None) if data.period else None
-    for cells in (frame.index.to_series(), *(own for _, own in list(frame.items())[:3])):
-        is_year = str(cells.name).casefold() == "year"
-        if (cells.dtype.kind in "iufb" and not is_year) or not cells.is_unique:
-            continue
-        texts = Texts(strings(["", *map(str, cells)]), ",")
-        if (line := dates_in(texts, np.arange(1, len(texts)), None)) and not np.isnat(
-            line.days
-        ).any():
+    for cells in (frame.index.to_flat_index(), *(own for _, own in list(frame.items())[:3])):
+        if cells.is_unique and not cells.hasnans and (line := dates_of(cells)):
             steps = np.diff(line.days).astype(int)
             if (steps >= 0).all() or (steps <= 0).all():
                 return slice(None, None, -1 if (steps < 0).any() else 1)

@@ -28,7 +28,7 @@ from extremal.support.correlations import sample_correlation
 from extremal.support.display import some_names
 from extremal.support.progress import ProgressCallback
 from extremal.tables.options import ReadOptions, as_names
-from extremal.tables.plain_table import as_frame, read_plain_table
+from extremal.tables.typed import as_frame, typed_table
 from extremal_solvers.runtime.arrays import Floats, Mask
 
 KINDS = ("spearman", "pearson")
@@ -51,11 +51,8 @@ def imitate_table(
     start = perf_counter()
     checks.choice(kind, KINDS, "kind")
     groups = None if groups is None else checks.count(groups, "groups", 1)
-    frame, notes = (
-        read_plain_table(data, ReadOptions())
-        if isinstance(data, str | os.PathLike)
-        else (as_frame(data), [])
-    )
+    source = data if isinstance(data, str | os.PathLike) else as_frame(data)
+    frame, notes = typed_table(source, ReadOptions(), as_names(categories))
     if len(frame) < _LEAST_ROWS:
         raise InputError(
             f"The table has {len(frame)} rows, and imitating needs at least {_LEAST_ROWS}."

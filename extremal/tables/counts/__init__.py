@@ -22,6 +22,7 @@ def read_counts(
     count: Columns = None,
     exposure: Columns = None,
     cumulative: bool | None = None,
+    cells: str | None = None,
     layout: str | None = None,
     header: int | Sequence[int] | None = None,
     fill_down: Columns = None,
@@ -30,6 +31,8 @@ def read_counts(
     keep: Sequence[str] = (),
     period: str | None = None,
     dates: str | None = None,
+    sign: str | None = None,
+    repeats: str | None = None,
     encoding: str | None = None,
     missing: str = "error",
 ) -> CountTable:
@@ -57,6 +60,9 @@ def read_counts(
         The column that says how much was at risk, such as a population; or one for each `count`.
     cumulative
         Whether the counts are running totals.
+    cells
+        The rectangle of a sheet or a text that holds the table, such as "B5:M40". Its first row is
+        the header.
     layout
         "wide" (a column for each component), "transposed" (a row for each), "long" (a row for
         each period and component) or "log" (a row for each event).
@@ -76,6 +82,11 @@ def read_counts(
     dates
         The order of day, month and year in a date such as 01/02/2021, or in the columns of `time`:
         "dmy", "mdy", "ymd", "ym", "my", "yq" or "qy". "labels" takes the cells as they are.
+    sign
+        In a log with amounts of both signs, which are the losses: "positive" or "negative". The
+        other rows are left out, as refunds.
+    repeats
+        In a log with a block of rows that repeat others: "drop" the copies, or "keep" them.
     encoding
         Of a text file that is not in UTF-8, such as "cp1252" or "utf-16".
     missing
@@ -101,5 +112,4 @@ def read_counts(
     [2, 7, 1, 8]
     """
     given = {name: value for name, value in locals().items() if name != "source"}
-    # Arrow takes a while to load.
     return read_table_of_counts(source, ReadOptions().updated(given), "counts")

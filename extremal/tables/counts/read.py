@@ -9,20 +9,21 @@ import numpy as np
 from extremal.errors import InputError
 from extremal.support.account import LeftOut
 from extremal.support.display import some_names
+from extremal.tables.body import with_lists_split
+from extremal.tables.cells import Labels
 from extremal.tables.count_table import CountTable
 from extremal.tables.counts.apply import apply
-from extremal.tables.counts.apply.counted import Counted
+from extremal.tables.counts.apply.adding import Counted
+from extremal.tables.counts.apply.ledger import ledger_of
 from extremal.tables.counts.propose import propose
 from extremal.tables.counts.propose.proposal import Proposal
 from extremal.tables.counts.propose.review import note_oddities, review
-from extremal.tables.counts.questions import Question, refusal, settled
-from extremal.tables.counts.table import Reading, plain_name
-from extremal.tables.options import COLUMN_OPTIONS, SELECTIONS, ReadOptions, as_flags
-from extremal.tables.sources.frames import read_frame
-from extremal.tables.sources.grid import Grid
-from extremal.tables.sources.headings import LEVELS
-from extremal.tables.sources.source import read_grid
-from extremal.tables.texts import Labels, spelt_like
+from extremal.tables.options import COLUMN_OPTIONS, ReadOptions, as_flags
+from extremal.tables.questions import Question, refusal, settled
+from extremal.tables.reading import Reading
+from extremal.tables.sources import open_table
+from extremal.tables.table import Table
+from extremal.tables.words import plain_name
 from extremal_solvers.runtime.arrays import frozen
 
 #: What the table is read for. A doubt is raised only where it matters.
@@ -31,87 +32,71 @@ Purpose: TypeAlias = Literal["counts", "fit", "losses", "series"]
 
 def read_table_of_counts(source: Any, options: ReadOptions, purpose: Purpose) -> CountTable:
     file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-    grid = read_frame(source) if file is None else read_grid(source, options)
-    options = with_lists_split(options, grid)
+    sheet = open_table(source, options)
+    options = with_lists_split(options, sheet)
 
     def read(tried: ReadOptions) -> CountTable:
         # A script that is being refused anyway is spared a second refusal about the amounts.
         asks_amount = purpose == "counts" and tried != options
-        return _read(grid, tried, purpose, file, asks_amount=asks_amount)
+        return _read(sheet, tried, purpose, file, asks_amount=asks_amount)
 
     return settled(read, options, file)
 
 
 def _read(
-    grid: Grid, options: ReadOptions, purpose: Purpose, file: str | None, *, asks_amount: bool
+    sheet: Table, options: ReadOptions, purpose: Purpose, file: str | None, *, asks_amount: bool
 ) -> CountTable:
+    def raise_if_used(doubt: Exception | None) -> None:
+        if doubt and (purpose == "losses" or (asks_amount and isinstance(doubt, Question))):
+            raise doubt
+
     stated = ("layout", "header", "cumulative", *COLUMN_OPTIONS)
     is_complete = all(getattr(options, key) is not None for key in stated)
     proposal = (
-        Proposal(options) if is_complete else propose(grid, options, to_fit=purpose != "counts")
+        Proposal(options) if is_complete else propose(sheet, options, to_fit=purpose != "counts")
     )
-    doubt = proposal.amount_doubt
-    if doubt and (purpose == "losses" or (asks_amount and isinstance(doubt, Question))):
-        raise doubt
-    counted, reading = apply(grid, proposal.schema)
+    raise_if_used(proposal.amount_doubt)
+    counted = apply(sheet, reading := Reading(proposal.schema, reasons=proposal.reasons))
     if not is_complete:
-        review(counted, grid.source, proposal)
+        review(counted, sheet.source, proposal)
     if proposal.schema.ignore != reading.options.ignore:
-        counted, reading = apply(grid, proposal.schema)
+        counted = apply(sheet, reading := Reading(proposal.schema, reasons=proposal.reasons))
     if purpose != "series":
-        _check_varies(counted, grid.source, proposal, purpose)
+        _check_varies(counted, sheet.source, proposal, purpose)
     note_oddities(counted, proposal)
 
-    schema, events = proposal.schema, counted.events
-    if isinstance(doubt, Question) and events:
-        text = refusal([str(doubt)], options.answered(doubt.answer), file)
-        events = replace(events, refusal=text)
-    elif doubt and events:
-        events = replace(events, refusal=str(doubt))
-    if events and events.refusal:
-        if purpose == "losses" or options.amount:
-            counting = options.spell_all({"amount": False})
-            advice = f"To only count the events, give {counting}."
-            # An encoding that was assumed may have garbled a currency sign.
-            raise InputError(" ".join([events.refusal, advice, *grid.notes]))
-        if len(schema.amount or ()) < 2:
-            schema = replace(schema, amount=None)
-        option = options.name("amount")
+    schema, events, amounts = proposal.schema, counted.events, counted.records.amounts
+    if events and amounts and (doubt := proposal.amount_doubt or amounts.refusal):
+        if isinstance(doubt, Question):
+            events = replace(
+                events, refusal=refusal([str(doubt)], options.answered(doubt.answer), file)
+            )
+        else:
+            events = replace(events, refusal=str(doubt))
+            advice = f"To only count the events, give {options.spell_all({'amount': False})}."
+            doubt = InputError(f"{doubt} {advice}")
+        if options.amount:
+            raise doubt
+        raise_if_used(doubt)
+        schema = replace(schema, amount=None) if len(schema.amount or ()) < 2 else schema
         proposal.notes.append(
-            f"No amounts were read. To use them, name their column with {option}."
+            f"No amounts were read. To use them, name their column with {options.name('amount')}."
         )
     return CountTable(
         frozen(counted.counts),
         tuple(counted.names),
         None if counted.labels is None else Labels(counted.labels),
         str(schema.layout),
-        counted.period,
+        counted.records.periods.unit,
         _left_out(proposal, reading),
-        (*grid.notes, *reading.notes, *proposal.notes, *(events.notes if events else ())),
-        grid.source,
+        (*sheet.notes, *reading.notes, *proposal.notes, *(events.notes if events else ())),
+        sheet.source,
         schema.given(),
         None if counted.exposure is None else frozen(np.array(counted.exposure)),
         events,
         _flags(schema, options),
         counted.days,
-    )
-
-
-def with_lists_split(options: ReadOptions, grid: Grid) -> ReadOptions:
-    """ "a,b" is two names, unless the table has that one."""
-
-    def split(entry: str) -> list[str]:
-        if "," not in entry or LEVELS in entry or grid.texts.matching(spelt_like(entry)).any():
-            return [entry]
-        return [part.strip() for part in entry.split(",") if part.strip()]
-
-    lists = {key: getattr(options, key) for key in (*SELECTIONS, *COLUMN_OPTIONS)}
-    return options.updated(
-        {
-            key: [part for entry in names for part in split(entry)]
-            for key, names in lists.items()
-            if names
-        }
+        tuple(ledger_of(sheet, counted, reading)),
     )
 
 
@@ -139,7 +124,7 @@ def _check_varies(counted: Counted, source: str, proposal: Proposal, purpose: Pu
 def _left_out(proposal: Proposal, reading: Reading) -> tuple[LeftOut, ...]:
     """Applying lists what is left out, and proposing knows why."""
     explained = {(item.kind, item.name) for item in proposal.left_out}
-    ignored = set(map(plain_name, proposal.ignored))
+    ignored = set(map(plain_name, proposal.reasons))
     # A column of a transposed table is explained by its number and its heading: "column 9 'Sum'".
     numbered = {part.strip() for item in proposal.left_out for part in item.name.split("'")}
     rest = [

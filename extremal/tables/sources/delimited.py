@@ -1,156 +1,120 @@
-"""Delimited text. Python reads the head and any ragged rows, and Arrow the bulk."""
+"""Delimited text, which pandas splits into cells."""
 
-import csv
 import io
 import itertools
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.csv
+import pandas as pd
 
 from extremal.errors import InputError
-from extremal.tables.cells import is_number
-from extremal.tables.sources.grid import Grid, GridBuilder, check_size
-from extremal_solvers.runtime.arrays import blocks
+from extremal.tables.cells import pooled
+from extremal.tables.table import Table, check_size
+from extremal.tables.words import is_number
 
 _DELIMITERS = "\t;|,"
-_HEAD_ROWS = 200
+_HEAD_LINES = 200
 _LONGEST_LINE = 2**21
-_RAGGED_AT_ONCE = 20_000
+# Python's strings for so many cells are held at a time; but pandas is slow on few rows of many.
+_CELLS_AT_ONCE, _LEAST_ROWS_AT_ONCE = 2**20, 500
+_QUOTED = re.compile(r'(?:^|(?<=[\t;|, ]))"(?:[^"]|"")*"(?=[\t;|, ]|$)', re.MULTILINE)
 
 
-def read_delimited(data: bytes, source: str) -> Grid:
+def read_delimited(data: bytes, source: str) -> Table:
     """`data` is UTF-8, with plain line ends."""
-    stream, builder = io.BytesIO(data), GridBuilder(source)
-    try:
-        delimiter, skipped = _delimiter(stream, source)
-        head = list(itertools.islice(_split(_lines(stream, source), delimiter), _HEAD_ROWS))
-        builder.add_rows(range(skipped, skipped + len(head)), head)
-        empty = {skipped + k + 1 for k, cells in enumerate(head) if _is_empty_line(cells)}
-        if stream.tell() < len(data):
-            widths = Counter(len(cells) for cells in head[len(head) // 2 :] if cells)
-            width = max(widths, key=widths.__getitem__, default=1)
-            check_size(source, data.count(b"\n"), width)
-            empty |= _read_bulk(data, stream.tell(), delimiter, width, skipped + len(head), builder)
-    except (csv.Error, pa.ArrowInvalid) as error:
-        raise InputError(f"{source} is not a table: {error}. Look for an unclosed quote.") from None
-    lengths = itertools.pairwise(
-        (skipped + k + 1, len(cells)) for k, cells in enumerate(head) if cells
+    head = b"".join(itertools.islice(io.BytesIO(data[: 5 * _LONGEST_LINE]), _HEAD_LINES))
+    if max(map(len, head.split(b"\n"))) >= _LONGEST_LINE:
+        raise InputError(f"{source} has a line of over 2 MB. Check that it is a table.")
+    text = head.decode(errors="ignore")
+    lines = _QUOTED.sub(_without_marks, text).splitlines() or [""]
+    if declared := re.match(r'"?sep=([\t -~])"?\s*\n', text):  # Excel's own hint.
+        delimiter, data = declared[1], data[data.index(b"\n") :]
+    else:
+        delimiter = _delimiter(lines)
+    lengths = [len(line.split(delimiter.strip(" ") or None)) for line in lines]
+    check_size(source, data.count(b"\n"), int(np.median(lengths)))
+
+    cells, codes, is_unclosed = _split(data, delimiter, max(lengths), source)
+    filled = [(k + 1, n) for k, n in enumerate(lengths) if lines[k].strip()]
+    short = frozenset(row for (row, own), (_, below) in itertools.pairwise(filled) if own < below)
+    ends = [found.start() for found in re.finditer(rb"\n *(?=\n)", data)]
+    between = itertools.starmap(
+        lambda *span: data.count(b"\n", *span), itertools.pairwise([0, *ends])
     )
-    short = frozenset(row for (row, length), (_, below) in lengths if length < below)
-    grid = builder.build(delimiter, empty_lines=frozenset(empty), short_rows=short)
-    _refuse_swallowed_rows(grid, delimiter)
-    return grid
+    empty = 2 + np.cumsum(list(between), dtype=int)
+    table = Table.of_codes(
+        source, cells, codes, delimiter=delimiter, short_rows=short, empty_lines=empty
+    )
+    _refuse_swallowed_rows(table, is_unclosed)
+    return table
 
 
-def _lines(stream: io.BytesIO, source: str) -> Iterator[str]:
-    while line := stream.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE:
-            raise InputError(f"{source} has a line of over 2 MB. Check that it is a table.")
-        yield line.decode()
+def _without_marks(quoted: re.Match[str]) -> str:
+    """A quoted cell that no delimiter would split, and that is a number if it was one."""
+    return re.sub(r'[\t;|, "\n]', "", quoted[0]) or "_"
 
 
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def _is_empty_line(cells: list[str]) -> bool:
-    return len(cells) < 2 and not "".join(cells).strip()
-
-
-def _delimiter(stream: io.BytesIO, source: str) -> tuple[str, int]:
-    """The delimiter, and the lines that it took to declare it. The stream is left after those."""
-    lines = list(itertools.islice(_lines(stream, source), _HEAD_ROWS))
-    stream.seek(0)
-    if lines and (declared := re.fullmatch(r'"?sep=([\t -~])"?\s*', lines[0])):  # Excel's own hint.
-        stream.readline()
-        return declared[1], 1
-
+def _delimiter(lines: list[str]) -> str:
     def merit(delimiter: str) -> tuple[int, int]:
         """Counting marks would fail on decimal commas, so count the numbers set apart."""
-        rows = [cells for cells in _split(lines, delimiter) if len(cells) > 1]
+        rows = [line.split(delimiter, 50) for line in lines if delimiter in line]
         return sum(is_number(cell.strip()) for cells in rows for cell in cells[:50]), len(rows)
 
     filled = [line for line in lines if line.strip()]
-    present = [mark for mark in _DELIMITERS if any(mark in line for line in lines)]
-    merits = {mark: merit(mark) for mark in present}
+    merits = {mark: merit(mark) for mark in _DELIMITERS if any(mark in line for line in lines)}
     # A log may have no numbers but those that a decimal comma would split.
-    everywhere = [mark for mark in present if mark != "," and merits[mark][1] >= 0.9 * len(filled)]
-    best = max(everywhere or present, key=merits.__getitem__, default=None)
+    everywhere = [mark for mark in merits if mark != "," and merits[mark][1] >= 0.9 * len(filled)]
+    best = max(everywhere or merits, key=merits.__getitem__, default=None)
     if best and merits.get(",", (0,))[0] > 2 * merits[best][0] + len(filled):
         best = ","
     if best and (merits[best][0] or best in filled[-1] or 2 * merits[best][1] > len(filled)):
-        return best, 0
+        return best
     # R's write.table and NumPy's savetxt separate by spaces.
-    return " " if filled and len(filled[-1].split()) > 1 else ",", 0
+    return " " if filled and len(filled[-1].split()) > 1 else ","
 
 
-def _read_bulk(
-    data: bytes, start: int, delimiter: str, width: int, first_row: int, builder: GridBuilder
-) -> set[int]:
-    """Add the rows from the byte `start` on. Returns the numbers of the empty lines."""
-    if data.find(b"\n\n", start - 1) >= 0:
-        # With a space in it, an empty line is a ragged row, and so differs from ",,".
-        data, start = data[start - 1 :].replace(b"\n\n", b"\n \n").replace(b"\n\n", b"\n \n"), 1
-    if b' "' in data:
-        data, start = _without_spaces_before_quotes(data[start:], delimiter), 0
-    ragged: list[tuple[int, str]] = []
+def _split(data: bytes, delimiter: str, width: int, source: str) -> tuple[Any, Any, bool]:
+    """The cells and their codes, and whether a quote had to be closed at the end."""
 
-    def set_aside(row: Any) -> str:
-        ragged.append((first_row + row.number - 1, row.text))
-        return "skip"
+    def blocks(text: bytes, width: int) -> Iterator[Any]:
+        check_size(source, text.count(b"\n"), width)
+        separator = r"\s+" if delimiter == " " else delimiter
+        rows = max(_CELLS_AT_ONCE // width, _LEAST_ROWS_AT_ONCE)
+        settings = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
+        # One name more than any row needs keeps pandas from taking a long row's start as an index.
+        reader = pd.read_csv(
+            io.BytesIO(text),
+            sep=separator,
+            names=range(width + 1),
+            dtype=object,
+            chunksize=rows,
+            low_memory=False,
+            **settings,
+        )
+        yield from (chunk.to_numpy() for chunk in reader)
 
-    names = [str(column) for column in range(width)]
-    table = pyarrow.csv.read_csv(
-        pa.py_buffer(data)[start:],
-        # Only on one thread does Arrow know the number of a ragged row.
-        pyarrow.csv.ReadOptions(use_threads=False, column_names=names, block_size=2**23),
-        pyarrow.csv.ParseOptions(
-            delimiter=delimiter,
-            newlines_in_values=True,
-            ignore_empty_lines=False,
-            invalid_row_handler=set_aside,
-        ),
-        pyarrow.csv.ConvertOptions(
-            check_utf8=False,
-            column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.utf8())),
-        ),
-    )
-    regular = np.ones(len(table) + len(ragged), dtype=bool)
-    regular[[row - first_row for row, _ in ragged]] = False
-    rows, done = first_row + np.flatnonzero(regular) if ragged else None, 0
-    for batch in filter(len, table.to_batches()):
-        at = slice(done, done := done + len(batch))
-        place = slice(first_row + at.start, first_row + at.stop) if rows is None else rows[at]
-        for column, cells in enumerate(batch.columns):
-            builder.add_column(place, column, cells)
-    for part in blocks(len(ragged), _RAGGED_AT_ONCE):
-        numbers, lines = zip(*ragged[part], strict=True)
-        builder.add_rows(numbers, (next(_split([line], delimiter), []) for line in lines))
-    del table
-    pa.default_memory_pool().release_unused()
-    return {row + 1 for row, line in ragged if not line.strip(" ")}
+    for is_wider, ending in (False, b""), (True, b""), (True, b'"'):
+        if is_wider:  # Some row is longer than those at the head.
+            mark = delimiter.encode()
+            width = max(width, *(line.count(mark) + 1 for line in io.BytesIO(data)))
+        try:
+            return *pooled(blocks(data + ending, width), delimiter), bool(ending)
+        except pd.errors.ParserError as error:
+            failure = error
+    raise InputError(f"{source} is not a table: {str(failure).strip()}. Look for a stray quote.")
 
 
-def _without_spaces_before_quotes(data: bytes, delimiter: str) -> bytes:
-    """Python skips the spaces that start a cell, but to Arrow a quote after them is mere text."""
-    mark = re.escape(delimiter.encode())
-    # Whole quoted cells are matched, so that what only looks like a start inside one is left.
-    spaced_or_quoted = re.compile(rb'(?<![^%b\n]) *+("(?:[^"]++|"")*+")' % mark)
-    is_spaced = re.search(rb'(?:^|[%b\n]) +"' % mark, data)
-    return spaced_or_quoted.sub(rb"\1", data) if is_spaced else data
-
-
-def _refuse_swallowed_rows(grid: Grid, delimiter: str) -> None:
+def _refuse_swallowed_rows(table: Table, is_unclosed: bool) -> None:
     """An unclosed quote makes one cell of the rows that follow it."""
-    for code in np.flatnonzero(grid.texts.matching("\n"))[:10_000]:
-        lines = grid.texts[code].split("\n")[1:]
-        whole = sum(line.count(delimiter) >= grid.width - 1 > 0 for line in lines)
-        if whole > (grid.width < 3 or delimiter == " ") and any(map(str.isdigit, lines[0])):
-            row, column = np.argwhere(grid.codes == code)[0]
-            message = "a quote is not closed, so this cell holds the rows below it. Close it."
-            raise grid.error(row, column, message)
+    message = "a quote is not closed, so this cell holds the rows below it. Close it."
+    if is_unclosed:
+        raise [own for own in table.columns if own.codes[-1]][-1].error(message, len(table) - 1)
+    first, width = table.columns[0], len(table.columns)
+    for column in table.columns if first.cells.says("\n").any() else ():
+        for row in np.flatnonzero(column.says("\n"))[:1000]:
+            below = column.text(row).split("\n")[1].split(table.delimiter)
+            shapes = [re.sub(r"\d+", "0", text) for text in (below[0], first.text(row))]
+            if len(below) >= width > 1 and shapes[0] == shapes[1]:
+                raise column.error(message, row)

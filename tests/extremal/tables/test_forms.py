@@ -16,7 +16,7 @@ from extremal.storage.marginals_file import MarginalsFile
 from extremal.storage.matrix_file import read_matrix
 from extremal.storage.table_writer import table_writer
 from extremal.tables.options import ReadOptions
-from extremal.tables.sources.source import read_grid
+from extremal.tables.sources import open_table
 from tests.helpers import poissons, run_python
 
 NAMES = ["café", "fire"]
@@ -168,7 +168,7 @@ def test_limits_hold_for_what_a_file_unpacks_to(tmp_path, monkeypatch):
     book.save(tmp_path / "stray.xlsx")
     with pytest.raises(ex.InputError, match="cells, the limit"):
         ex.read_counts(tmp_path / "stray.xlsx")
-    monkeypatch.setattr("extremal.tables.sources.source.MAX_TABLE_BYTES", 10**6)
+    monkeypatch.setattr("extremal.tables.sources.MAX_TABLE_BYTES", 10**6)
     (tmp_path / "d.gz").write_bytes(gzip.compress(b"1,2\n" * 10**6))
     with pytest.raises(ex.InputError, match="unpacks to over 1 MB"):
         ex.read_counts(tmp_path / "d.gz")
@@ -214,8 +214,8 @@ def test_a_quoted_cell_is_the_same_in_the_head_and_far_down(tmp_path, delimiter,
         lines = [f"{k}{delimiter}plain{delimiter}end" for k in range(600)]
         lines[row] = delimiter.join([str(row), written.format(delimiter), "end"])
         (tmp_path / "d.csv").write_text("\n".join(lines))
-        grid = read_grid(tmp_path / "d.csv", ReadOptions())
-        assert (len(grid), grid.cells(row)) == (600, [str(row), cell.format(delimiter), "end"])
+        sheet = open_table(tmp_path / "d.csv", ReadOptions())
+        assert (len(sheet), sheet.row(row)) == (600, [str(row), cell.format(delimiter), "end"])
 
 
 @pytest.mark.slow

@@ -2,79 +2,70 @@
 
 import difflib
 import re
-import unicodedata
-from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
-from extremal.tables.counts.apply.counted import Roles
-from extremal.tables.counts.questions import Question
-from extremal.tables.counts.table import Column, Reading
-from extremal.tables.sources.headings import LEVELS
-from extremal.tables.sources.keys import first_rows, group_ids
+from extremal.tables.counts.apply.records import Roles
+from extremal.tables.keys import first_rows, group_ids
+from extremal.tables.questions import Question
+from extremal.tables.reading import Reading
+from extremal.tables.table import LEVELS, Column
 from extremal_solvers.runtime.arrays import Ints, Mask
 
 _MOST_COMPARED = 100
 
 
-def categorised(by: Sequence[Column], size: int, reading: Reading) -> Mask:
-    """The rows that have every category. The others are refused, unless they may be dropped."""
-    lacking = np.zeros(size, dtype=bool)
-    for column in by:
-        # "NA" may be North America, and "None" a category.
+def uncategorised_rows(roles: Roles, reading: Reading) -> Mask:
+    """They are refused, unless they may be dropped. "NA" may be North America, and so is a name."""
+    lacking = np.zeros(len(roles.table), dtype=bool)
+    for column in roles.by:
         blank = column.codes == 0
         if blank.any() and reading.options.missing != "drop":
             raise Question(
-                f"{column.grid.place(int(blank.argmax()), column.index)}: the {column.name!r} is "
-                f"missing, as in {blank.sum():,} of the {size:,} rows. Fill it in, or leave such "
-                f"rows out with {reading.options.spell('missing', 'drop')}.",
+                f"{column.place(blank.argmax())}: the {column.name!r} is missing, as in "
+                f"{blank.sum():,} of the {len(blank):,} rows. Fill it in, or leave such rows out "
+                f"with {reading.options.spell('missing', 'drop')}.",
                 {"missing": "drop"},
             )
         lacking |= blank
     if lacking.any():
         reading.notes.append(f"Rows with no category were left out: {lacking.sum():,}.")
-    return ~lacking
+    return lacking
 
 
-def components_of(roles: Roles, rows: Mask, reading: Reading) -> tuple[Ints, list[str]]:
-    """Each row's group by its categories, and a name for each group and column of counts."""
+def components_of(roles: Roles, reading: Reading, *, by_name: bool) -> tuple[Ints, list[str]]:
+    """Each row's group, and a name for each group and column of counts. They may be sorted."""
     columns = [column.name for column in roles.count]
     if not roles.by:
-        return np.zeros(np.count_nonzero(rows), dtype=np.int64), columns or ["events"]
-    keys = [_respelt(column, column.codes[rows], reading) for column in roles.by]
-    groups = group_ids(keys)
-    parts = [roles.table.grid.texts.at(key[first_rows(groups)]) for key in keys]
-    names = [LEVELS.join(names) for names in zip(*parts, strict=True)]
+        return np.zeros(len(roles.table), dtype=np.int64), columns or ["events"]
+    for column in roles.by:
+        _note_spellings(column, reading)
+    groups = group_ids([column.words for column in roles.by])
+    parts = [column.cells.at(column.words[first_rows(groups)]) for column in roles.by]
+    names = [LEVELS.join(own) for own in zip(*parts, strict=True)]
+    if by_name:  # With 2 before 10.
+        keys = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), own.casefold()) for own in names]
+        order = sorted(range(len(names)), key=keys.__getitem__)
+        groups, names = np.argsort(order)[groups], [names[k] for k in order]
     if len(columns) > 1:
         names = [name + LEVELS + column for name in names for column in columns]
     return groups, names
 
 
-def _respelt(column: Column, codes: Ints, reading: Reading) -> Ints:
-    """Cells that differ only in case, spaces or a closing stop take their most common spelling."""
-    texts, seen = column.grid.texts, np.bincount(codes)
-    present = np.argsort(-seen, kind="stable")[: np.count_nonzero(seen)]
-    usual, respelt = dict[str, int](), np.arange(len(seen))
-    for code, text in zip(present, texts.at(present), strict=True):
-        plain = unicodedata.normalize("NFKC", text).casefold().rstrip(".,;:")
-        key = " ".join(plain.split()) if len(text) > 2 else text
-        respelt[code] = usual.setdefault(key, code)
-    if len(changed := present[respelt[present] != present]):
-        more = f", and others likewise: {len(changed) - 1}" if len(changed) > 1 else ""
-        first = changed[0]
-        reading.notes.append(f"{texts[first]!r} was read as {texts[respelt[first]]!r}{more}.")
-    _note_lookalike(texts.at(np.array(list(usual.values()))), seen[list(usual.values())], reading)
-    return respelt[codes]
-
-
-def _note_lookalike(names: list[str], rows: Ints, reading: Reading) -> None:
-    """A rare name close to a common one may be a slip. The names come commonest first."""
-    for name, times in zip(names[:_MOST_COMPARED], rows, strict=False):
-        common = [
-            other for other, n in zip(names[:_MOST_COMPARED], rows, strict=False) if n >= 5 * times
-        ]
+def _note_spellings(column: Column, reading: Reading) -> None:
+    """Those that were joined; and a rare name that is close to a common one, and may be a slip."""
+    changed = np.flatnonzero(column.words != column.codes)
+    for row in changed[:1]:
+        others = len(np.unique(column.codes[changed])) - 1
+        usual, more = column.cells.at([column.words[row]])[0], f", and others likewise: {others}"
+        reading.notes.append(f"{column.text(row)!r} was read as {usual!r}{more * bool(others)}.")
+    commonest = pd.Series(column.words).value_counts()[:_MOST_COMPARED]
+    rows = dict(zip(column.cells.at(commonest.index), commonest, strict=True))
+    for name, times in rows.items():
+        common = [other for other in rows if rows[other] >= 5 * times and len(name) > 3]
         words = [other for other in common if re.sub(r"\d", "", other) != re.sub(r"\d", "", name)]
-        for close in difflib.get_close_matches(name, words, 1, 0.8) if len(name) > 3 else ():
+        for close in difflib.get_close_matches(name, words, 1, 0.8):
             reading.notes.append(
                 f"{name!r}, in {times:,} row{'s' * int(times > 1)}, was kept apart from {close!r}. "
                 "If they are the same, mend its spelling."

@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremal.support.calendar import PERIODS, period_numbers
-from extremal.tables.cells import STATISTIC, TOTAL
+from extremal.tables import hints
 from extremal.tables.counts.apply.dating import timeline_of
-from extremal.tables.counts.propose import hints
 from extremal.tables.counts.propose.columns import Candidate, Role, stated, with_role
 from extremal.tables.counts.propose.proposal import Proposal
-from extremal.tables.counts.table import entries
 from extremal.tables.dates import month_number
+from extremal.tables.table import entries
 from extremal.tables.timeline import Timeline, part_numbers
-from extremal_solvers.runtime.arrays import Mask
 
 _LARGEST = {"quarter": 4, "month": 12, "day": 31}
 
@@ -28,6 +26,10 @@ class Clock:
     #: As the option `dates` has it.
     order: str | None
 
+    @property
+    def heading(self) -> str:
+        return self.columns[0].heading
+
 
 def clocks_of(columns: Sequence[Candidate]) -> list[Clock]:
     """The likeliest to date the rows first."""
@@ -36,51 +38,52 @@ def clocks_of(columns: Sequence[Candidate]) -> list[Clock]:
     if order and len(given) >= len(order) and (line := timeline_of(given, order)):
         return [Clock(given[: len(order)], line, order)]
     periods = given or with_role(columns, Role.PERIOD)
-    found = [clock for column in periods if (clock := _clock(column, periods))]
 
     def doubts(clock: Clock) -> tuple[bool, ...]:
-        first = clock.columns[0]
         return (
-            first.levels < 2 and len(clock.columns) == 1,
+            clock.columns[0].levels < 2 and len(clock.columns) == 1,
             clock.line.grain == "year",
-            not hints.is_event_date(first.heading),
-            hints.is_other_date(first.heading),
+            not hints.is_event_date(clock.heading),
+            hints.is_other_date(clock.heading),
             len(clock.columns) > 1,
             np.isnat(clock.line.days).mean() > 0.05,
         )
 
-    return sorted(found, key=doubts)
+    return sorted(filter(None, (_clock(column, periods) for column in periods)), key=doubts)
 
 
 def best_clock(columns: Sequence[Candidate]) -> Clock | None:
     return next(iter(clocks_of(columns)), None)
 
 
-def event_clock(columns: Sequence[Candidate], proposal: Proposal) -> Clock | None:
-    """The best, unless another would count differently and no heading says which is the event's."""
-    clocks = clocks_of(columns)
-    if not clocks:
-        return None
-    best, heading = clocks[0], clocks[0].columns[0].heading
+def check_rivals(clocks: Sequence[Clock], is_event: np.ndarray, proposal: Proposal) -> None:
+    """Ask if another would count differently and no heading settles it, or would date more rows."""
+    best = clocks[0]
     period = proposal.options.period or max("month", best.line.unit, key=PERIODS.index)
 
+    def undated(clock: Clock) -> int:
+        return int(np.count_nonzero(np.isnat(clock.line.days) & is_event))
+
     def is_rival(other: Clock) -> bool:
-        says_event = hints.is_event_date(other.columns[0].heading)
+        says_event = hints.is_event_date(other.heading)
         if other.line.grain == best.line.grain:
-            may_date = says_event or not hints.is_event_date(heading)
+            may_date = says_event or not hints.is_event_date(best.heading)
         else:  # Such as the year of an accident, beside the day of a payment.
-            may_date = says_event and hints.is_other_date(heading)
+            may_date = says_event and hints.is_other_date(best.heading)
         coarser = max(period, other.line.grain, key=PERIODS.index)
         ours, theirs = (period_numbers(clock.line.days, coarser) for clock in (best, other))
-        return may_date and other.columns[0].levels > 1 and bool((ours != theirs).any())
+        return may_date and bool((ours != theirs).any())
 
-    rivals = list(filter(is_rival, clocks[1:]))
-    if not rivals:
-        return best
-    ranked = sorted(
-        (c.columns for c in (best, *rivals)), key=lambda c: hints.is_other_date(c[0].heading)
-    )
-    raise proposal.choice("which date is that of the event?", "time", ranked)
+    others = [clock for clock in clocks[1:] if clock.columns[0].levels > 1]
+    fuller = [
+        own for own in others if undated(own) < undated(best) and proposal.options.missing != "drop"
+    ]
+    ranked = [best, *(own for own in others if own in fuller or is_rival(own))]
+    ranked.sort(key=lambda own: (hints.is_other_date(own.heading), undated(own) * bool(fuller)))
+    if len(ranked) > 1:
+        lacking = f" {best.heading!r} lacks one in {undated(best):,} of the rows." * bool(fuller)
+        question = f"which date is that of the event?{lacking}"
+        raise proposal.choice(question, "time", [clock.columns for clock in ranked])
 
 
 def state_time(time: Sequence[Candidate], clock: Clock | None, proposal: Proposal) -> None:
@@ -88,23 +91,12 @@ def state_time(time: Sequence[Candidate], clock: Clock | None, proposal: Proposa
     options = proposal.options
     if not time or options.time == ():
         return
-    leading = clock.columns if clock else []
-    proposal.found["time"] = entries(dict.fromkeys([*leading, *time]))
+    proposal.found["time"] = entries(dict.fromkeys([*(clock.columns if clock else []), *time]))
     proposal.found["dates"] = "labels" if clock is None else clock.order
     # The order matters only where rows are put into longer periods.
     is_regrouped = options.period or proposal.found.get("layout") == "log"
     if clock and clock.line.ambiguous and is_regrouped:
         proposal.found["dates"] = None
-
-
-def without_undated_summaries(clock: Clock, proposal: Proposal) -> Mask:
-    """The dated rows. Totals among the others are left out, and applying refuses the rest."""
-    grid, is_dated = clock.columns[0].grid, ~np.isnat(clock.line.days)
-    if len(undated := np.flatnonzero(~is_dated)):
-        says_so = grid.texts.matching(TOTAL) | grid.texts.matching(STATISTIC)
-        for row in undated[says_so[grid.codes[undated]].any(axis=1)]:
-            proposal.leave_row(grid, row, "a summary, with no date")
-    return is_dated
 
 
 def _clock(column: Candidate, periods: Sequence[Candidate]) -> Clock | None:
@@ -121,25 +113,21 @@ def _clock(column: Candidate, periods: Sequence[Candidate]) -> Clock | None:
             if composed := timeline_of(columns, order):
                 return Clock(columns, composed, order)
     # Weeks, or months in a language that we do not know, make the years mere labels.
-    has_other_parts = any(c.pattern in ("cycle", "names") or c.stated for c in others)
+    has_other_parts = any(own.pattern in ("cycle", "names") or own.stated for own in others)
     return None if has_other_parts else Clock([column], line, None)
 
 
 def _part(column: Candidate, parts: int) -> str | None:
     """Which part of a date the column holds, if there are this many beside the year."""
-    texts = column.grid.texts
-    if not texts.is_number[column.codes[:100]].any():
-        cells = texts.at(np.unique(column.codes)[:100])
+    if not column.is_number[:100].any():
+        cells = column.cells.at(np.unique(column.codes)[:100])
         if sum(map(bool, map(month_number, cells))) > len(cells) / 2:
             return "month"
         return "quarter" if sum("q" in cell.lower() for cell in cells) > 1 else None
     if column.pattern not in ("cycle", "run", "blocks") and not column.stated:
         return None
-    largest = int(np.nanmax(part_numbers(texts, column.codes)))
-    unit = hints.period_unit(column.heading)
-    if column.stated and unit:
-        return unit
-    if column.stated and parts == 2:
-        return "month" if largest <= 12 else "day"
+    largest, unit = int(np.nanmax(part_numbers(column))), hints.period_unit(column.heading)
+    if column.stated and (unit or parts == 2):
+        return unit or ("month" if largest <= 12 else "day")
     unit = unit or {4: "quarter", 12: "month"}.get(largest)
     return unit if largest <= _LARGEST.get(str(unit), 0) else None

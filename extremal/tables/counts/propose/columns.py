@@ -1,4 +1,4 @@
-"""Give each column a role: the one that the user stated, or else the one that its values show."""
+"""Whether each column holds periods, labels, counts or amounts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,30 +7,26 @@ from functools import cached_property
 
 import numpy as np
 
-from extremal.tables.cells import FAULT, NO, YES
-from extremal.tables.counts.propose import hints
-from extremal.tables.counts.propose.periods import divides_years, goes_to_and_fro, period_pattern
+from extremal.tables import hints
+from extremal.tables.cells import spelt_like
 from extremal.tables.counts.propose.proposal import Proposal
-from extremal.tables.counts.table import Column, Table
-from extremal.tables.dates import moments, names_part_of_year
+from extremal.tables.dates import names_part_of_year
+from extremal.tables.keys import filled_down, group_count
 from extremal.tables.options import ROLES
-from extremal.tables.sources.keys import filled_down, group_count
-from extremal.tables.texts import CURRENCIES, matches, picked, spelt_like
-from extremal.tables.timeline import Timeline, calendar_parts, dates_in
+from extremal.tables.periods import divides_years, goes_to_and_fro, period_pattern
+from extremal.tables.table import Column, Table
+from extremal.tables.timeline import Timeline, are_written_dates, calendar_parts, dates_in
+from extremal.tables.words import CURRENCIES, FAULT, NO, YES
 from extremal_solvers.runtime.arrays import Floats
 
-_ROWS_SAMPLED = 10_000
-_DATES_SAMPLED = 40
-_MOSTLY = 0.6
-# A table with more columns of whole numbers than this is a wide one anyway.
-_MOST_ATTRIBUTES = 10
+_ROWS_SAMPLED, _DATES_SAMPLED = 10_000, 40
 _DATED = ("dates", "years", "stamps", "serial days")
 
 
 class Role(StrEnum):
-    COUNT = "count"
     PERIOD = "period"
     LABEL = "label"
+    COUNT = "count"
     AMOUNT = "amount"
 
 
@@ -40,37 +36,38 @@ _ROLE_OF = {"time": Role.PERIOD, "by": Role.LABEL, "count": Role.COUNT, "amount"
 @dataclass(frozen=True, eq=False)
 class Candidate(Column):
     role: Role
-    #: How a period or a label was known: "dates", "years", "run", "cycle", "id" and so on.
-    pattern: str | None = None
-    date_order: str | None = None
-    #: The option by which the user named it, and its place in that.
-    stated: tuple[str, int] | None = None
+    #: What shows a period or a label to be one, such as "years" or "id". None for plain words.
+    pattern: str | None
+    date_order: str | None
+    #: The option that names it, and its place there.
+    stated: tuple[str, int] | None
 
     @cached_property
     def sample(self) -> Floats:
         """Its first numbers."""
-        values = self.grid.texts.values[self.codes[:_ROWS_SAMPLED]]
+        values = self.cells.values[self.codes[:_ROWS_SAMPLED]]
         return values[~np.isnan(values)] if not np.isnan(values).all() else np.zeros(1)
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return np.abs(self.sample[self.sample != 0]) if self.sample.any() else np.zeros(1)
 
     @property
     def typical(self) -> float:
-        sizes = np.abs(self.sample[self.sample != 0])
-        return float(np.median(sizes)) if len(sizes) else 0.0
+        return float(np.median(self._sizes))
 
     @property
     def scatter(self) -> float:
         """The standard deviation of its sizes over their mean, zeros aside."""
-        sizes = np.abs(self.sample[self.sample != 0])
-        return float(sizes.std() / sizes.mean()) if len(sizes) else 0.0
+        return float(self._sizes.std() / (self._sizes.mean() or 1))
 
     @cached_property
     def looks_like_money(self) -> bool:
-        """Large, and far more scattered than counts of that size would be."""
+        """It has decimals; or it is large, and far more scattered than counts of that size."""
         if self.role is not Role.COUNT:
             return self.role is Role.AMOUNT
-        sizes = self.sample[self.sample > 0]
-        is_varied = len(np.unique(sizes)) > min(len(sizes) / 2, 100)
-        return len(sizes) > 1 and self.typical >= 50 and self.scatter > 0.4 and is_varied
+        is_large = self._sizes.max() >= 50 and self.typical >= 50 and self.scatter > 0.4
+        return is_large and len(np.unique(self._sizes)) > min(len(self._sizes) / 2, 100)
 
     @property
     def is_worded(self) -> bool:
@@ -87,11 +84,13 @@ class Candidate(Column):
 
     @property
     def is_currency(self) -> bool:
-        return self._is_all(f"^({CURRENCIES}|)$")
+        return bool(self.says(f"^({CURRENCIES}|)$").all())
 
     @property
     def is_yes_or_no(self) -> bool:
-        return self._is_all(f"{YES}|{NO}")
+        return self.levels <= 4 and bool(
+            (self.says(f"{YES}|{NO}") | np.isin(self.values, (0, 1)) | (self.codes == 0)).all()
+        )
 
     @property
     def is_counter(self) -> bool:
@@ -108,13 +107,11 @@ class Candidate(Column):
     @cached_property
     def timeline(self) -> Timeline | None:
         may_be_dated = self.pattern in _DATED or (self.stated and self.role is Role.PERIOD)
-        if not may_be_dated or self.date_order == "labels":
-            return None
-        return dates_in(self.grid.texts, self.codes, self.date_order)
-
-    def _is_all(self, pattern: str) -> bool:
-        cells = picked(self.grid.texts.array, np.unique(self.codes[:_ROWS_SAMPLED]))
-        return bool(matches(cells, pattern).all())
+        return (
+            dates_in(self, self.date_order)
+            if may_be_dated and self.date_order != "labels"
+            else None
+        )
 
 
 def with_role(columns: Sequence[Candidate], *roles: Role) -> list[Candidate]:
@@ -130,9 +127,9 @@ def stated(columns: Sequence[Candidate], *options: str) -> list[Candidate]:
 def without_synonyms(columns: Sequence[Candidate]) -> list[Candidate]:
     """Of a code and a name that always go together, the one with the longer cells."""
     kept: list[Candidate] = []
-    for column in sorted(columns, key=lambda c: -len(c.grid.texts[c.codes.max()])):
+    for column in sorted(columns, key=lambda own: -len(own.text(own.codes.argmax()))):
         alike = (other for other in kept if other.levels == column.levels)
-        if not any(group_count([column.codes, other.codes]) == column.levels for other in alike):
+        if not any(group_count([column.words, other.words]) == column.levels for other in alike):
             kept.append(column)
     return sorted(kept, key=lambda column: column.index)
 
@@ -141,27 +138,32 @@ def assign_roles(table: Table, proposal: Proposal) -> list[Candidate]:
     """The columns that are neither empty, ignored nor exposures."""
     options, columns, leading = proposal.options, list[Candidate](), True
     named = _stated_roles(table, proposal)
-    for index in range(table.grid.width):
-        column, statement = Column(table, index), named.get(index)
+    for column in table.columns:
+        statement = named.get(column.index)
         is_left_out = not column.codes.any() or proposal.names_column("ignore", column)
         if statement[0] == "exposure" if statement else is_left_out:
             continue
-        role, pattern = _role(table, index, leading=leading)
+        role, pattern = _role(column, leading=leading)
         if statement:
             pattern = pattern if role is _ROLE_OF[statement[0]] is Role.PERIOD else None
             role = _ROLE_OF[statement[0]]
         elif pattern not in (None, "dates", "names") and proposal.names_column("keep", column):
             role, pattern = Role.COUNT, None
-        columns.append(Candidate(table, index, role, pattern, options.dates, statement))
+        columns.append(Candidate(table, column.index, role, pattern, options.dates, statement))
         # Once the rows are numbered, the next column is as likely to be counts as any.
-        leading &= role in (Role.PERIOD, Role.LABEL) and not columns[-1].is_counter
-    columns = _with_parts_of_years(_with_lookalikes_as_counts(columns), proposal)
-    columns = _with_attributes_as_labels(columns, proposal)
-    columns = _with_parts_of_dates(_with_headed_parts(columns, proposal), proposal)
+        is_own_index = column.index < table.index_levels
+        leading &= role in (Role.PERIOD, Role.LABEL) and (
+            is_own_index or not columns[-1].is_counter
+        )
+    columns = _with_lookalikes_as_counts(columns)
+    for k in _parts_of_dates(columns):
+        if not columns[k].stated and not proposal.names_column("keep", columns[k]):
+            columns[k] = replace(columns[k], role=Role.PERIOD, pattern="cycle")
 
     # Where the user has named the periods or the categories, no other column is one.
+    has_time = bool(stated(columns, "time"))
     for k, column in enumerate(columns):
-        if not column.stated and column.role is Role.PERIOD and stated(columns, "time"):
+        if not column.stated and column.role is Role.PERIOD and has_time:
             columns[k] = replace(column, role=Role.LABEL)
         elif not column.stated and column.is_worded and options.by is not None:
             columns[k] = replace(column, pattern="other")
@@ -169,185 +171,135 @@ def assign_roles(table: Table, proposal: Proposal) -> list[Candidate]:
 
 
 def _stated_roles(table: Table, proposal: Proposal) -> dict[int, tuple[str, int]]:
-    def names_row(entry: str) -> bool:
-        """As the time and the exposure of a transposed table do."""
-        is_label = table.grid.texts.matching(spelt_like(entry))[table.grid.codes[:, 0]].any()
-        return not table.find(entry) and (entry.startswith("row ") or bool(is_label))
+    def is_elsewhere(role: str, entry: str) -> bool:
+        """The time and the exposure of a transposed table may be rows."""
+        if table.find(entry) or table.flipped:
+            return not table.find(entry)
+        is_row = entry.startswith("row ") or table.columns[0].says(spelt_like(entry)).any()
+        return role in ("time", "exposure") and bool(is_row)
 
     found = {}
     for role in ROLES:
-        names = getattr(proposal.options, role) or ()
-        if table.grid.flipped or role not in ("time", "exposure"):
-            names = [entry for entry in names if not table.grid.flipped or table.find(entry)]
-        else:
-            names = [entry for entry in names if not names_row(entry)]
+        names = [
+            own for own in getattr(proposal.options, role) or () if not is_elsewhere(role, own)
+        ]
         for place, column in enumerate(table.named(role, proposal.options.updated({role: names}))):
             found[column.index] = role, place
     return found
 
 
+def _role(column: Column, *, leading: bool) -> tuple[Role, str | None]:
+    cells, table, codes = column.cells, column.table, column.codes[:_ROWS_SAMPLED]
+    heading = "unheaded" if table.headings is None else column.heading
+    given = codes[~cells.is_missing[codes] & ~cells.says(FAULT)[codes]]
+    if not len(given):
+        return (Role.LABEL, "id") if hints.is_index(heading) else (Role.COUNT, None)
+    if cells.is_money[given].mean() > 0.25:
+        return Role.AMOUNT, None
+    if cells.is_count[given].mean() <= 0.5:
+        texts = cells.at(given[:: len(given) // _DATES_SAMPLED + 1])
+        if cells.dates is not None or are_written_dates(texts):
+            return Role.PERIOD, "dates"
+        if np.mean(list(map(names_part_of_year, texts))) >= 0.7:
+            return Role.PERIOD, "names"
+    if cells.is_number[given].mean() < 0.25:
+        return Role.LABEL, None
+    values = cells.values[given]
+    if not len(values := values[~np.isnan(values)]):
+        return Role.COUNT, None
+
+    is_index = hints.is_index(heading) or column.index < table.index_levels
+    pattern = period_pattern(values, heading, leading=leading)
+    if pattern in ("years", "doubtful") and cells.is_ambiguous[given].any():  # No year is 2,013.
+        pattern = None
+    if pattern == "doubtful" and heading and not is_index:
+        return Role.COUNT, pattern
+    if pattern:
+        return Role.PERIOD, pattern.replace("doubtful", "run")
+    is_unheaded = not heading and len(set(codes)) == len(codes) and (leading or codes.all())
+    if is_index or is_unheaded or _are_identifiers(values):
+        return (Role.PERIOD, "run") if hints.period_unit(heading) else (Role.LABEL, "id")
+    return Role.AMOUNT if np.count_nonzero(values % 1) > 0.3 * np.count_nonzero(
+        values
+    ) else Role.COUNT, None
+
+
+def _are_identifiers(values: Floats) -> bool:
+    """In no order, and so close together that counts would have had ties."""
+    is_crowded = len(values) >= 30 and len(values) ** 2 > 30 * np.ptp(values) >= 30 * (
+        len(values) - 1
+    )
+    is_shuffled = is_crowded and 0.25 < np.mean(np.diff(values) > 0) < 0.75
+    return bool(is_shuffled and not (values % 1).any() and len(np.unique(values)) == len(values))
+
+
 def _with_lookalikes_as_counts(columns: list[Candidate]) -> list[Candidate]:
     """Counts near 2,000, or headed "Fake ID", in a table whose rows are no events."""
-    lookalikes = [column for column in columns if _may_be_counts(column)]
+    lookalikes = set(filter(_may_be_counts, columns))
     others = [column for column in columns if column not in lookalikes]
-    periods = with_role(others, Role.PERIOD)
-    if periods:
-        is_series = group_count([column.codes for column in periods]) == len(periods[0].codes)
-        is_series &= all(c.timeline is None or c.timeline.is_regular for c in periods)
-    else:
-        is_series = not any(c.is_category or c.looks_like_money for c in others)
-    if not is_series or not with_role(others, Role.COUNT):
+    if not lookalikes or not with_role(others, Role.COUNT):
         return columns
-    return [replace(c, role=Role.COUNT, pattern=None) if c in lookalikes else c for c in columns]
+    if periods := with_role(others, Role.PERIOD):
+        is_series = group_count([column.codes for column in periods]) == len(periods[0])
+        is_series &= all(own.timeline is None or own.timeline.is_regular for own in periods)
+    else:
+        is_series = not any(own.is_category or own.looks_like_money for own in others)
+    return [
+        replace(c, role=Role.COUNT, pattern=None) if is_series and c in lookalikes else c
+        for c in columns
+    ]
 
 
 def _may_be_counts(column: Candidate) -> bool:
-    if column.stated or column.pattern not in ("years", "id") or not goes_to_and_fro(column.sample):
+    if (
+        column.stated
+        or column.pattern not in ("years", "id")
+        or column.index < column.table.index_levels
+    ):
+        return False
+    if not goes_to_and_fro(column.sample):
         return False
     if column.pattern == "years":
         return hints.period_unit(column.heading) is None and "year" not in column.heading.lower()
     present, times = np.unique(column.sample, return_counts=True)
     run_from_one = present[0] == 1 and present[-1] == len(present) and times.mean() >= 3
-    are_codes = run_from_one or not np.ptp(times)
     # Codes such as 101 to 105 are far closer together than counts of their size.
     is_scattered = column.sample.var() > 0.3 * column.sample.mean()
-    return bool(is_scattered and column.typical < 1000 and not are_codes)
+    return bool(is_scattered and column.typical < 1000 and not run_from_one and np.ptp(times))
 
 
-def _with_attributes_as_labels(columns: list[Candidate], proposal: Proposal) -> list[Candidate]:
-    """A number that never changes within a category, such as its code, counts nothing."""
-    numbers = with_role(columns, Role.COUNT)
-    # With a few rows in each category, counts could agree by chance.
-    categories = [c for c in columns if c.is_category and len(c.codes) >= 5 * c.levels]
-    for column in numbers if 1 < len(numbers) <= _MOST_ATTRIBUTES else ():
-        if column.stated or proposal.names_column("keep", column) or not column.sample.all():
-            continue
-        if column.levels > 1 and any(
-            column.levels <= other.levels == group_count([other.codes, column.codes])
-            for other in categories
-        ):
-            columns[columns.index(column)] = replace(column, role=Role.LABEL, pattern="other")
-    return columns
-
-
-def _with_parts_of_years(columns: list[Candidate], proposal: Proposal) -> list[Candidate]:
-    """Beside years that repeat, small numbers may be quarters, months and days."""
-    at = next((k for k, c in enumerate(columns) if c.pattern in ("years", "blocks")), None)
-    if at is None or columns[at].levels > 0.7 * len(columns[at].codes):
-        return columns
-    outer = [filled_down(columns[at].codes[:_ROWS_SAMPLED])]
-    texts = columns[at].grid.texts
-    for k in at + 1, at - 1, at + 2, at - 2:
-        if not 0 <= k < len(columns) or proposal.is_named("keep", columns[k].heading):
-            continue
-        column, codes = columns[k], columns[k].codes[:_ROWS_SAMPLED]
-        if column.role is Role.COUNT and not column.stated:
-            values = texts.values[codes]
-            if len(outer) == 1:
-                is_part = divides_years(texts.values[outer[0]], values, column.heading)
-            else:
-                is_day = hints.period_unit(column.heading) == "day" and not (values > 31).any()
-                is_part = is_day and group_count(outer) < 0.8 * len(codes)
-            if is_part and (abs(k - at) == 1 or len(outer) > 1):
-                columns[k] = column = replace(column, role=Role.PERIOD, pattern="cycle")
-        if column.role is Role.PERIOD:
-            outer.append(codes)
-    return columns
-
-
-def _with_headed_parts(columns: list[Candidate], proposal: Proposal) -> list[Candidate]:
-    """A month and a day that their headings and their ranges both show, in any order."""
-    if not any(column.pattern == "years" for column in columns):
-        return columns
-    for unit, largest in ("month", 12), ("day", 31):
-        headed = [k for k, c in enumerate(columns) if hints.period_unit(c.heading) == unit]
-        if not headed:
-            break
-        for k in headed:
-            column = columns[k]
-            is_free = not column.stated and not proposal.names_column("keep", column)
-            is_in_range = 1 <= column.sample.min() <= column.sample.max() <= largest
-            if column.role is Role.COUNT and is_free and is_in_range:
-                columns[k] = replace(column, role=Role.PERIOD, pattern="cycle")
-    return columns
-
-
-def _with_parts_of_dates(columns: list[Candidate], proposal: Proposal) -> list[Candidate]:
-    """Numbers that only repeat a part of the row's date, such as its month."""
-    for line in [c.timeline for c in columns if c.timeline and len(c.codes) >= 8][:3]:
+def _parts_of_dates(columns: list[Candidate]) -> set[int]:
+    """Small numbers that are the quarters, months or days of the years or the dates beside them."""
+    numeric = [
+        (k, c) for k, c in enumerate(columns[:100]) if c.role is Role.COUNT or c.pattern == "id"
+    ]
+    small = {k: column for k, column in numeric if 0 < column.sample.max() <= 366}
+    found = set()
+    for at, years in enumerate(columns[:100]):
+        if years.pattern in ("years", "blocks") and years.levels <= 0.7 * len(years):
+            outer = years.cells.values[filled_down(years.codes[:_ROWS_SAMPLED])]
+            beside = [k for k in (at - 1, at + 1) if k in small]
+            found |= {
+                k
+                for k in beside
+                if divides_years(outer, small[k].values[:_ROWS_SAMPLED], small[k].heading)
+            }
+    if any(column.pattern == "years" for column in columns):
+        units = {hints.period_unit(column.heading) for column in columns[:100]}
+        largest = {"quarter": 4, "month": 12} | ({"day": 31} if "month" in units else {})
+        for k, own in small.items():
+            if (
+                1
+                <= own.sample.min()
+                <= own.sample.max()
+                <= largest.get(str(hints.period_unit(own.heading)), 0)
+            ):
+                found.add(k)
+    for line in [own.timeline for own in columns if own.timeline and len(own) >= 8][:3]:
         dated = np.flatnonzero(~np.isnat(line.days[:500]))
-        parts = calendar_parts(line.days[dated])
-        for k, column in enumerate(columns):
-            if column.role is not Role.COUNT or column.stated or line.grain == "year":
-                continue
-            values = column.grid.texts.values[column.codes[dated]]
-            is_part = len(set(values)) > 2 and (parts == values).all(axis=1).any()
-            if is_part and not proposal.names_column("keep", column):
-                columns[k] = replace(column, role=Role.PERIOD, pattern="cycle")
-    return columns
-
-
-def _role(table: Table, index: int, *, leading: bool) -> tuple[Role, str | None]:
-    texts, heading = table.grid.texts, table.headings[index] if table.has_header else "unheaded"
-    codes = table.grid.codes[:_ROWS_SAMPLED, index]
-    given = codes[~texts.missing[codes] & ~texts.matching(FAULT)[codes]]
-    if not len(given):
-        return (Role.LABEL, "id") if hints.is_index(heading) else (Role.COUNT, None)
-    if texts.is_money[given].mean() > 0.25:
-        return Role.AMOUNT, None
-    numeric, values = texts.is_number[given], texts.values[given]
-    values = values[~np.isnan(values)]
-    if not texts.is_count[given].mean() > 0.5:
-        spread = given[:: len(given) // _DATES_SAMPLED + 1]
-        if pattern := _written_period(texts.at(spread)):
-            return Role.PERIOD, pattern
-    if numeric.mean() < 0.25:
-        return Role.LABEL, None
-    if not len(values):
-        return Role.COUNT, None
-    pattern = period_pattern(values, heading, leading=leading)
-    if pattern == "years" and texts.is_ambiguous[given].any():  # No year is written 2,013.
-        pattern = None
-    if pattern is None and leading and _dates_events(table, index, values):
-        pattern = "serial days"
-    if pattern == "doubtful" and not hints.is_index(heading) and heading:
-        return Role.COUNT, pattern
-    if pattern:
-        return Role.PERIOD, pattern.replace("doubtful", "run")
-    unheaded = not heading and len(set(codes)) == len(codes) and (leading or codes.all())
-    if hints.is_index(heading) or unheaded or _are_identifiers(values):
-        return (Role.PERIOD, "run") if hints.period_unit(heading) else (Role.LABEL, "id")
-    fractional = np.mean(values[values != 0] % 1 != 0) if values.any() else 0
-    return Role.AMOUNT if fractional > 0.3 else Role.COUNT, None
-
-
-def _written_period(cells: list[str]) -> str | None:
-    found = [bool(moments(cell)) for cell in cells]
-    # 2021.01 is a month, but 1999.5 and 12.2034 among other decimals are not.
-    numeric = all(cell.replace(".", "", 1).replace(",", "", 1).isdigit() for cell in cells)
-    if np.mean(found) >= (1 if numeric else 0.5):
-        return "dates"
-    return "names" if np.mean(list(map(names_part_of_year, cells))) >= _MOSTLY else None
-
-
-def _dates_events(table: Table, index: int, values: Floats) -> bool:
-    """A spreadsheet's numbers for the days of 1987 to 2036, before a column of words."""
-    grid = table.grid
-    if (
-        index + 1 == grid.width
-        or len(values) < 5
-        or not 32_000 < values.min() < values.max() < 50_000
-    ):
-        return False
-    beside = grid.codes[:_DATES_SAMPLED, index + 1]
-    return not (grid.texts.is_number | grid.texts.missing)[beside].any()
-
-
-def _are_identifiers(values: Floats) -> bool:
-    """In no order, and so close together that counts would have had ties."""
-    steps = np.diff(values)
-    crowded = (
-        len(values) >= 30 and len(values) ** 2 > 30 * np.ptp(values) and not (values % 1).any()
-    )
-    shuffled = 0.25 < np.mean(steps > 0) < 0.75 if crowded else False
-    return bool(shuffled and len(np.unique(values)) == len(values))
+        parts = calendar_parts(line.days[dated]) if line.grain != "year" else np.zeros((0, 1))
+        for k, own in small.items():
+            values = own.cells.values[own.codes[dated]]
+            if len(set(values)) > 2 and (parts == values).all(axis=1).any():
+                found.add(k)
+    return found

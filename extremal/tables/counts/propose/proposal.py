@@ -8,10 +8,11 @@ import numpy as np
 
 from extremal.errors import InputError
 from extremal.support.account import LeftOut
-from extremal.tables.counts.questions import Answer, Question
-from extremal.tables.counts.table import Column, Reading, entries
 from extremal.tables.options import ReadOptions
-from extremal.tables.sources.grid import Grid, Position
+from extremal.tables.questions import Answer, Question
+from extremal.tables.reading import Reading
+from extremal.tables.table import Column, Position, Table, entries
+from extremal.tables.words import is_number
 
 _MOST_OFFERED = 10
 
@@ -21,8 +22,6 @@ class Proposal(Reading):
     to_fit: bool = False
     #: Options, as a user writes them.
     found: dict[str, Any] = field(default_factory=dict)
-    #: The rows and components that are no data, as entries of `ignore`.
-    ignored: list[str] = field(default_factory=list)
     #: Raised only where the amounts are used.
     amount_doubt: InputError | None = None
     #: Whether cells name the components, so that one of those may be a total of the others.
@@ -31,7 +30,7 @@ class Proposal(Reading):
 
     @property
     def schema(self) -> ReadOptions:
-        return self.options.answered({**self.found, "ignore": self.ignored})
+        return self.options.answered({**self.found, "ignore": list(self.reasons)})
 
     def state(self, **found: Any) -> None:
         """Set the options that neither the user nor an earlier step has."""
@@ -39,17 +38,21 @@ class Proposal(Reading):
             if getattr(self.options, key) is None:
                 self.found.setdefault(key, value)
 
-    def leave_row(self, grid: Grid, row: Position, role: str, *, ignores: bool = True) -> None:
-        name, label = grid.row_name(row), next(filter(None, grid.cells(row)), "")
-        is_worded = label and not grid.texts.is_number[grid.codes[row]].all()
-        shown = f"{name} {label[:40]!r}" if is_worded else name
+    def leave(self, kind: str, entry: str, role: str) -> None:
+        """Ignore what is no data."""
+        self.left_out.append(LeftOut(kind, entry, role))
+        self.reasons[entry] = role
+
+    def leave_row(self, table: Table, row: Position, role: str, *, ignores: bool = True) -> None:
+        name, cells = table.row_name(row), list(filter(None, table.row(row, 50)))
+        shown = name if all(map(is_number, cells)) else f"{name} {cells[0][:40]!r}"
         self.left_out.append(LeftOut(name.split()[0], shown, role))
         if ignores:
-            self.ignored.append(name)
+            self.reasons[name] = role
 
-    def doubt(self, where: str, doubt: str, name: str, likeliest: str = "ignore") -> Question:
-        """Whether a row or a column is data."""
-        return Question(f"{where}: {doubt}. {self.either_way([name])}", {likeliest: [name]})
+    def doubt(self, where: str, doubt: str, *names: str) -> Question:
+        """Whether some rows or columns are data."""
+        return Question(f"{where}: {doubt}. {self.either_way(names)}", {"ignore": list(names)})
 
     def choice(
         self, question: str, role: str, candidates: Sequence[Sequence[Column]], none: str = ""
@@ -58,7 +61,7 @@ class Proposal(Reading):
 
         That is the likeliest if it stands among the candidates, as an empty one.
         """
-        grid = next(columns[0].grid for columns in candidates if columns)
+        source = next(columns[0].table.source for columns in candidates if columns)
         offered = [*candidates[:_MOST_OFFERED], *([[]] if none and all(candidates) else [])]
         answers: list[Answer] = [{role: entries(columns) or False} for columns in offered]
         options = [self.options.spell_all(self.options.written(answer)) for answer in answers]
@@ -68,7 +71,7 @@ class Proposal(Reading):
         ]
         if more := len(candidates[_MOST_OFFERED:]):
             lines.append(f"    and {more} less likely")
-        return Question("\n".join([f"{grid.source}: {question}", *lines]), answers[0])
+        return Question("\n".join([f"{source}: {question}", *lines]), answers[0])
 
 
 def _some_cells(columns: Sequence[Column]) -> str:
@@ -76,9 +79,8 @@ def _some_cells(columns: Sequence[Column]) -> str:
     if not columns:
         return ""
     rows = np.flatnonzero(columns[0].codes)[:200]
-    cells = [column.grid.texts.at(column.codes[rows]) for column in columns[:3]]
+    cells = [column.cells.at(column.codes[rows]) for column in columns[:3]]
     distinct = dict.fromkeys(
         " ".join(" ".join(parts).split()) for parts in zip(*cells, strict=True)
     )
-    shown = [cell if len(cell) <= 24 else cell[:23] + "…" for cell in list(distinct)[:3]]
-    return " | ".join(shown)
+    return " | ".join(cell if len(cell) <= 24 else cell[:23] + "…" for cell in list(distinct)[:3])

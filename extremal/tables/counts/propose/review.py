@@ -3,16 +3,15 @@
 import numpy as np
 import scipy
 
-from extremal.support.account import LeftOut
-from extremal.tables.counts.apply.counted import Counted
+from extremal.tables.counts.apply.adding import Counted
 from extremal.tables.counts.propose.proposal import Proposal
 from extremal.tables.counts.propose.total_columns import ROWS_COMPARED, summary_columns
-from extremal.tables.counts.questions import Question
+from extremal.tables.questions import Question
 from extremal_solvers.runtime.arrays import Floats
 
 _ROWS = 10_000
 _CODES = (99, 999, 9999, 99_999, 999_999)
-# Counts that would rise so steadily less often than this are running totals.
+# Counts that would rise so smoothly less often than this are running totals.
 _NO_CHANCE = 1e-4
 # The share of its steps at which a running total may have been corrected downwards.
 _MOST_CORRECTIONS = 0.03
@@ -26,8 +25,7 @@ def review(counted: Counted, source: str, proposal: Proposal) -> None:
     if proposal.may_hide_totals:
         totals = summary_columns(head[:ROWS_COMPARED], counted.names, source, proposal)
         for k in sorted(totals):
-            proposal.ignored.append(counted.names[k])
-            proposal.left_out.append(LeftOut("component", counted.names[k], totals[k]))
+            proposal.leave("component", counted.names[k], totals[k])
     first = -1 if proposal.newest_first else 0
     if options.cumulative is None and _seem_to_run(head[::-1] if first else head, counted):
         raise Question(
@@ -44,8 +42,7 @@ def review(counted: Counted, source: str, proposal: Proposal) -> None:
         if counted.labels is None:
             proposal.notes.append(f"The first period is far above the others: {role}.")
         elif not proposal.is_named("keep", label := counted.labels[first].as_py()):
-            proposal.ignored.append(label)
-            proposal.left_out.append(LeftOut("period", label, role))
+            proposal.leave("period", label, role)
 
 
 def _seem_to_run(counts: Floats, counted: Counted) -> bool:
@@ -54,22 +51,19 @@ def _seem_to_run(counts: Floats, counted: Counted) -> bool:
     # A single column with no periods may just be sorted.
     is_sorted = counts.shape[1] == 1 and counted.labels is None
     restarts = np.flatnonzero(steps.sum(axis=1) < 0)
-    year = _PERIODS_A_YEAR.get(str(counted.period))
+    year = _PERIODS_A_YEAR.get(str(counted.records.periods.unit))
     if year and len(restarts) and (np.diff(restarts) == year).all():
         counts, steps = np.delete(counts, restarts, axis=0), np.delete(steps, restarts, axis=0)
     if is_sorted or counted.events or len(steps) < 3:
         return False
     if np.mean(steps < 0) > _MOST_CORRECTIONS or np.mean(steps > 0) < 0.25:
         return False
-    # Poisson counts that trend at this rate would still fall now and then.
-    scores = steps.mean(axis=0) / np.sqrt(counts[1:] + counts[:-1] + 1)
-    falls = int(np.count_nonzero(steps < 0))
-    log_chance = scipy.special.log_ndtr(scores).sum() + falls * np.log(steps.size)
-    # Running totals from zero rise in proportion to the time, and a trend starts higher.
-    start_low = len(counts) >= 8 and (counts[0] <= 3 * steps.mean(axis=0)).all()
-    # The steps of counts have twice their level as variance, and those of totals far less.
-    are_smooth = len(counts) >= 12 and (steps.var(axis=0) < counts.mean(axis=0) / 2).all()
-    return bool(log_chance < np.log(_NO_CHANCE) or start_low or are_smooth)
+    # Running totals from zero start with no more than a step, and counts that grow start higher.
+    start_low = len(counts) >= 8 and counts[0].sum() <= 2 * np.median(steps[:3].sum(axis=1)) + 2
+    # The change in the steps of counts has six times their level as its variance, at least.
+    changes = np.diff(steps, axis=0) ** 2 / (6 * counts[1:-1] + 1)
+    are_smooth = scipy.special.chdtr(changes.size, changes.sum()) < _NO_CHANCE
+    return bool(are_smooth or (start_low and (steps >= 0).all()))
 
 
 def note_oddities(counted: Counted, proposal: Proposal) -> None:

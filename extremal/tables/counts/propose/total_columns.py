@@ -6,7 +6,6 @@ import numpy as np
 
 from extremal.errors import InputError
 from extremal.support.display import some_names
-from extremal.tables.cells import STATISTIC, TOTAL, says
 from extremal.tables.counts.propose.proposal import Proposal
 from extremal.tables.counts.propose.summaries import (
     agree,
@@ -14,6 +13,7 @@ from extremal.tables.counts.propose.summaries import (
     statistic_named,
     statistics_of,
 )
+from extremal.tables.words import STATISTIC, TOTAL, says
 from extremal_solvers.runtime.arrays import Floats
 
 #: Callers need pass no more rows than these.
@@ -21,6 +21,8 @@ ROWS_COMPARED = 2000
 # Counts that add up less often than the first are a total; less often than the second, in doubt.
 _SURE, _DOUBTFUL = 1e-3, 1e-2
 _MOST_SEARCHED = 200
+# Counts above this are not within a unit or two of a sum by chance, row after row.
+_LARGE = 100
 _MOST_PARTS = _MOST_RUNNING = 40
 
 
@@ -46,6 +48,8 @@ def summary_columns(
         except InputError as doubt:
             raise proposal.doubt(source, str(doubt), names[j]) from None
     for j in set(range(size)) - set(roles):  # An average is smaller than some of its parts.
+        if j != size - 1 and not says(STATISTIC, names[j]):
+            continue
         others = [k for k in range(size) if k != j and k not in roles]
         if len(others) > 1 and (role := _statistic(values, j, others, names, proposal)):
             roles[j] = role
@@ -69,6 +73,18 @@ def _exact_parts(values: Floats, j: int, others: list[int]) -> Iterator[list[int
     for parts in _candidate_parts(values, j, others):
         if agree(values[:, j], values[:, parts].sum(axis=1)).all():
             yield parts
+
+
+def _rounded_parts(values: Floats, j: int, others: list[int]) -> list[int]:
+    """Columns of large numbers that add up to this one, give or take a half for each."""
+    column = values[:, j]
+    smaller = [k for k in others if (values[:, k] <= column).all()] if column.min() > _LARGE else []
+    if not 1 < len(smaller) <= min(_MOST_PARTS, len(values) - 3):
+        return []
+    weights = np.linalg.lstsq(values[:, smaller], column)[0]
+    parts = [k for k, weight in zip(smaller, weights, strict=True) if weight > 0.5]
+    is_near = np.abs(values[:, parts].sum(axis=1) - column).max() <= (len(parts) + 1) / 2
+    return parts if is_near and len(parts) > 1 else []
 
 
 def _accumulated(values: Floats, j: int) -> int | None:
@@ -107,6 +123,10 @@ def _role(
                 f"{proposal.options.spell('ignore', name)}."
             )
         return None
+    if parts := _rounded_parts(values, j, others):
+        raise InputError(
+            f"{name!r} is the total of {some_names([names[k] for k in parts])}, to within rounding"
+        )
     return _inexact_total(values, j, others, name, proposal) if is_hinted or at_edge else None
 
 
@@ -159,8 +179,6 @@ def _statistic(
 ) -> str | None:
     column, name = values[:, j], names[j]
     is_hinted = says(STATISTIC, name)
-    if not (is_hinted or j == len(names) - 1):
-        return None
     if proposal.is_named("keep", name) or proposal.is_named("columns", name):
         return None
     rest = [k for k in others if not says(STATISTIC, names[k])] or others

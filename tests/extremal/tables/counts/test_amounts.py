@@ -102,12 +102,14 @@ def test_what_is_stated_is_not_second_guessed(log):
 )
 def test_a_negative_amount_may_have_a_currency(log, form):
     written = [form.format(GROSS[0]), *(f"${x:,.2f}" for x in GROSS[1:])]
-    assert amounts(log(amount=written)) == [-GROSS[0], *GROSS[1:]]
+    table = ex.read_counts(log(amount=written), sign="positive")
+    assert table.events.amount.tolist() == GROSS[1:].tolist()
+    assert table.ledger.set_index("use").amount["refund"] == -GROSS[0]
 
 
 def test_losses_booked_as_negatives_are_turned_round_with_a_note(log):
     assert amounts(log(amount=-GROSS)) == GROSS.tolist()
-    assert "Most amounts are negative" in ex.read_counts(log(amount=-GROSS)).summary()
+    assert "written as negative amounts" in ex.read_counts(log(amount=-GROSS)).summary()
 
 
 def test_several_currencies_are_refused(log):
@@ -133,7 +135,10 @@ def test_an_event_that_hits_several_components_has_a_row_for_each(log):
 
 def test_repeated_rows_are_pointed_out(log):
     assert "again" not in ex.read_counts(log(amount=GROSS)).summary()
-    assert "counted again: 120." in ex.read_counts(log(copies=2, amount=GROSS)).summary()
+    assert (
+        "counted again: 120."
+        in ex.read_counts(log(copies=2, amount=GROSS), repeats="keep").summary()
+    )
 
 
 def test_dated_subtotals_are_no_events(log):

@@ -118,7 +118,11 @@ def test_tables_that_differ_are_not_equal():
 
 
 def test_the_flags_that_are_shown_and_the_keys_of_a_run_file_read_the_same(run, tmp_path):
-    text = "Cases, by the region's office\n" + LONG.to_csv(index=False) + "Total,,1,\n"
+    text = (
+        "Cases, by the region's office\n"
+        + LONG.to_csv(index=False)
+        + f"Total,,{LONG.cases.sum()},\n"
+    )
     (tmp_path / "d.csv").write_text(text)
     first = run("calibrate", "--data", "d.csv", "--exposure", "people", "--json")
     read = json.loads(first.out)["read"]
@@ -298,7 +302,9 @@ def test_a_running_total_that_was_corrected_once_is_still_asked_about():
         ex.read_counts(totals)
 
 
-def test_a_number_that_belongs_to_a_category_is_no_count():
+def test_a_number_that_belongs_to_a_category_is_asked_about():
     beds = LONG.region.map({"east": 120, "west": 80})
-    table = ex.read_counts(LONG.assign(people=beds))
+    with pytest.raises(ex.InputError, match="each period has a row for each 'region'"):
+        ex.read_counts(LONG.assign(people=beds))
+    table = ex.read_counts(LONG.assign(people=beds), count="cases")
     assert by_name(table) == WIDE.to_dict("list")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from extremal.tables.counts.propose import hints
+from extremal.tables import hints
 from extremal.tables.dates import FIRST_YEAR, LAST_YEAR, moments
 from extremal.tables.numbers import readings
 from extremal.tables.timeline import SERIAL_DAYS, stamped_dates
@@ -50,9 +50,9 @@ def period_pattern(values: Floats, heading: str, *, leading: bool) -> str | None
     if _are_blocks(steps, hinted=is_plain):
         return "blocks"
     if (
-        len(set(steps)) == 1
+        len(values) >= (_LEAST_ROWS if leading else _TELLING_ROWS)
         and steps[0]
-        and len(values) >= (_LEAST_ROWS if leading else _TELLING_ROWS)
+        and not np.ptp(steps)
     ):
         return "run" if values.min() > 1e8 else "doubtful"  # Seconds since 1970, or 5, 10, 15, …
     return None
@@ -152,13 +152,15 @@ def _stepping(values: Floats, *, hinted: bool, leading: bool) -> str | None:
     direction = 1 if np.count_nonzero(steps == 1) >= np.count_nonzero(steps == -1) else -1
     restarts = (steps == direction * (low - high)) & (low in (0, 1))
     hits = (steps == direction) | restarts
+    if hits.mean() < _MOSTLY:
+        return None
     pattern = "run" if (direction * steps > 0).all() else "cycle"
     if hinted and np.mean(steps == direction) >= (_MOSTLY if leading or size > 6 else 1):
         return pattern
     is_untied = high - low > 1 and np.mean(steps == 0) < 0.05  # Sorted counts have ties.
     by_chance = max(min(0.25, (4 * np.pi * abs(values.mean()) + 1) ** -0.5), 1 / len(set(values)))
     chance = scipy.special.bdtrc(hits.sum() - 1, size - 1, by_chance)
-    if hits.mean() >= _MOSTLY and chance < _NO_CHANCE and (hits.all() or is_untied):
+    if chance < _NO_CHANCE and (hits.all() or is_untied):
         return pattern
     if not hits.all():
         return None
@@ -177,7 +179,7 @@ def _stepping(values: Floats, *, hinted: bool, leading: bool) -> str | None:
 def _are_blocks(steps: Floats, *, hinted: bool) -> bool:
     """Such as 1, 1, 1, 2, 2, 2, …: the years of quarterly data, counted from one."""
     ends = np.flatnonzero(steps)
-    if set(steps) != {0, 1} or len(ends) < (1 if hinted else 2):
+    if len(ends) == len(steps) or (steps[ends] != 1).any() or len(ends) < (1 if hinted else 2):
         return False
     lengths = np.diff(ends, prepend=-1, append=len(steps))
     even = (lengths[:-1] == lengths[0]).all() and lengths[-1] <= lengths[0]

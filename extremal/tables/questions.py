@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from extremal.errors import InputError
 from extremal.tables.options import ReadOptions, as_flags, for_shell
-from extremal.tables.sources.frames import FRAME
+from extremal.tables.table import FRAME
 
 T = TypeVar("T")
 #: Options, as a user writes them.

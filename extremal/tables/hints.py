@@ -1,6 +1,7 @@
 """What a heading suggests. A hint confirms a reading, or puts some answers in order."""
 
 import re
+from functools import lru_cache
 
 from extremal.support.names import keyword
 from extremal.tables.dates import UNIT_OF_HEADING
@@ -60,6 +61,7 @@ _PLAIN = "total|all|gross|claim|event|of|in|the|k|m|mn|mio|millions?|thousands?|
 _NUMBERING = "no|nr|n|number|num|ref|reference|id|code|key"
 
 
+@lru_cache(maxsize=1024)
 def _words(heading: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
 
@@ -95,6 +97,11 @@ def period_unit(heading: str) -> str | None:
     if last and (len(words) == 1 or len(words[-1]) > 2):
         return last
     return first if first == "date" else None
+
+
+def is_exposure(heading: str) -> bool:
+    """Such as "population" or "PolicyYears"."""
+    return says(EXPOSURE, heading) or (says("years", heading) and len(_words(heading)) > 1)
 
 
 def is_other_date(heading: str) -> bool:

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
+import pandas as pd
 
-from extremal.tables.texts import as_numpy
 from extremal_solvers.runtime.arrays import Ints
 
 
@@ -13,10 +12,11 @@ def group_ids(keys: Sequence[Ints]) -> Ints:
     """A number for each row's combination of keys, from 0 in the order of first appearance."""
     ids = np.zeros(len(keys[0]), dtype=np.int64)
     for key in keys:
-        joined = np.ascontiguousarray(ids * (int(key.max()) + 1) + key, dtype=np.int64)
-        array = pa.Array.from_buffers(pa.int64(), len(joined), [None, pa.py_buffer(joined)])
-        ids = as_numpy(array.dictionary_encode().indices).astype(np.int64)
-    return ids
+        size = int(key.max()) + 1
+        if (int(ids.max()) + 1) * size >= 2**63:
+            ids = pd.factorize(ids)[0]
+        ids = ids * size + key.astype(np.int64)
+    return np.asarray(pd.factorize(ids)[0])
 
 
 def group_count(keys: Sequence[Ints]) -> int:

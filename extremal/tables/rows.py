@@ -4,16 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from extremal.errors import InputError
 from extremal.support.files import PathLike
 from extremal.tables import numbers
-from extremal.tables.cells import TOTAL, is_number, says, why_no_number
+from extremal.tables.body import comment_rows, note_on_comments
 from extremal.tables.options import ReadOptions
-from extremal.tables.sources.comments import comment_rows, note_on_comments
-from extremal.tables.sources.grid import check_size
-from extremal.tables.sources.source import read_grid
+from extremal.tables.sources import open_table
+from extremal.tables.table import check_size
+from extremal.tables.words import TOTAL, is_number, says, why_no_number
 
 _MAX_CELLS = 30_000_000
 
@@ -67,19 +65,23 @@ class TextTable:
 
 def read_table(path: PathLike, options: ReadOptions) -> TextTable:
     """The rows that are neither blank nor comments."""
-    grid = read_grid(path, options)
-    check_size(grid.source, len(grid), grid.width, _MAX_CELLS)
-    comments = comment_rows(grid)
-    notes = (*grid.notes, *note_on_comments(grid, comments))
-    grid = grid.rows(grid.codes.any(axis=1) & ~comments)
-    if not len(grid):
+    sheet = open_table(path, options)
+    check_size(sheet.source, len(sheet), len(sheet.columns), _MAX_CELLS)
+    comments = comment_rows(sheet)
+    notes = (*sheet.notes, *note_on_comments(sheet, comments))
+    is_used = (sheet.filled > 0) & ~comments
+    if not is_used.any():
         raise InputError(f"{path} is empty.")
-    texts = np.array(grid.texts.array.to_pylist(), dtype=object)
-    rows = [
-        Row(int(number), texts[np.trim_zeros(codes, "b")].tolist())
-        for number, codes in zip(grid.row_numbers, grid.codes, strict=True)
-    ]
-    return TextTable(grid.source, rows, grid.texts.delimiter, grid.texts.decimal_marks, notes)
+    table = sheet.rows(is_used)
+    records = zip(*(column.cells.at(column.codes) for column in table.columns), strict=True)
+    rows = [] if table.headings is None else [Row(1, list(table.headings))]
+    rows += map(Row, table.row_numbers.tolist(), map(list, records))
+    for row in rows:
+        while row.cells and not row.cells[-1]:
+            row.cells.pop()
+    # A frame's numbers have been written out here, with a point.
+    marks = {"."} if table.frame is not None else table.cells[0].decimal_marks
+    return TextTable(table.source, rows, table.delimiter, marks, notes)
 
 
 def refuse_total(table: TextTable, columns: Sequence[int]) -> None:
