@@ -107,6 +107,7 @@ class CapitalSettings(_Section):
     threshold: Any = None
     censored: Any = None
     inflation: Any = None
+    maximum: Annotated[dict[str, _Positive], BeforeValidator(_for_all)] = {}
     families: Annotated[dict[str, _Family], BeforeValidator(_for_all)] = {}
     tail_from: Annotated[dict[str, _Positive], BeforeValidator(_for_all)] = {}
     borrow: Annotated[dict[str, bool], BeforeValidator(_for_all)] = {}

@@ -49,13 +49,20 @@ def run(
             help="Of a log: a yearly rate such as 0.03, or a file of years and a price index."
         ),
     ] = None,
+    maximum: Annotated[
+        float | None, typer.Option(help="Of a log: the most that one loss can be.")
+    ] = None,
     *,
     reading: ReadOptions,
 ) -> None:
     """Do the whole job: calibrate, simulate, and write the model, the scenarios and a report."""
     from extremal.app.commands import run as command  # Its libraries would slow --help.
 
-    of_log = {"threshold": _number_or_text(threshold), "inflation": _number_or_text(inflation)}
+    of_log = {
+        "threshold": _number_or_text(threshold),
+        "inflation": _number_or_text(inflation),
+        "maximum": maximum,
+    }
     if isinstance(of_log["inflation"], str):
         of_log["inflation"] = str(Path(of_log["inflation"]).resolve())
     overrides = {

@@ -63,6 +63,7 @@ def _log_as_json(capital: Capital) -> dict[str, Any]:
         "retained_interval": capital.retained_interval,
         "average_year": capital.average_year,
         "families": capital.families,
+        "holdout": capital.holdout.reset_index().to_dict("records"),
         "drivers": capital.drivers,
         "threshold": min(cell.sample.threshold for cell in model.cells),
         "fits": fits,

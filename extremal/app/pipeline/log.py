@@ -109,7 +109,11 @@ def fit_log_run(job: Job, run: RunFile, table: CountTable) -> LogRun | NoModel:
         notes.append(f"A year has so many losses that only {affordable:,} scenarios were drawn.")
     row_bytes = 23.0 * (len(year.names) + 3)
     check_scenarios_fit(job, run, row_bytes=row_bytes, events_each=year.losses_a_year)
-    return LogRun(job, run, Capital(model, job.progress), year, notes)
+
+    capital = Capital(model, job.progress)
+    # The backtests may have replaced a severity.
+    year = capital._model.coming_year.for_many_years(run.simulation.scenarios)
+    return LogRun(job, run, capital, year, notes)
 
 
 def model_of(run: RunFile, path: Path, table: CountTable, progress: ProgressCallback) -> LogModel:

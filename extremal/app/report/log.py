@@ -35,13 +35,13 @@ def render(title: str, output: RunOutput, capital: Capital) -> str:
         history_figure=figures.checks(
             [replace(checks[name], name=label) for name, label in _PICTURED.items()]
         ),
-        families_figure=capital.interval and figures.under_families(capital),
+        families_figure=capital.interval and capital.families and figures.under_families(capital),
         rows=[*rows[:_ROWS_LISTED], total],
         cells=[
             (
                 cell,
                 rate,
-                figures.severity(cell.severity, cell.sample) if k < _FITS_PLOTTED else None,
+                figures.severity(cell.law, cell.sample) if k < _FITS_PLOTTED else None,
             )
             for k, (cell, rate) in enumerate(cells)
         ],

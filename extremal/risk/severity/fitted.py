@@ -61,7 +61,8 @@ class FittedSeverity(WithAtoms):
     parameters, standard_errors
         Dicts with "mu" and "sigma", those of the logarithm, for a lognormal; otherwise with
         "shape" and "scale". The shape of a GPD is ξ, and so is that of a Pareto law, which has no
-        scale; its index α is 1/ξ. A spliced law has those of its tail as a GPD, and "tail_from".
+        scale; its index α is 1/ξ. A spliced law has "tail_from", and those of its tail: a GPD, or a
+        lognormal.
     comparison
         With "auto", each family tried: its `family`, `aic`, `distance` and `far_quantile`.
     notes
@@ -99,7 +100,7 @@ class FittedSeverity(WithAtoms):
             share = float(sample.share_above(start))
             self.family = "spliced"
             self._law = Spliced(_observed_law(sample, start), curve, share)
-            self.parameters = _as_gpd(curve) | {"tail_from": start}
+            self.parameters = _tail_parameters(curve) | {"tail_from": start}
             self.standard_errors = standard_errors(curve, sample.above(start))
         self._doubts = self._find_doubts()
         self.notes = (*notes, *self._doubts.values())
@@ -154,7 +155,7 @@ class FittedSeverity(WithAtoms):
             )
         elif self.var() == math.inf:
             found[Doubt.NO_VARIANCE] = "The tail has no variance."
-        if curve.log_reported < math.log(LITTLE_REPORTED):
+        if self.family != "spliced" and curve.log_reported < math.log(LITTLE_REPORTED):
             found[Doubt.DEGENERATE] = (
                 "The fitted law lies almost wholly below the threshold, so its parameters mean "
                 "little by themselves."
@@ -179,7 +180,9 @@ class FittedSeverity(WithAtoms):
     @property
     def _stated_family(self) -> str:
         """The `family` that, with `tail_from`, asks for this fit."""
-        return "pareto" if self._curve and self._curve.family == "pareto" else self.family
+        if self._curve and self._curve.family in ("pareto", "lognormal"):
+            return self._curve.family
+        return self.family
 
     @property
     def _fits_poorly(self) -> bool:
@@ -202,10 +205,12 @@ class FittedSeverity(WithAtoms):
         return self._law.mean(), self._law.var()
 
 
-def _as_gpd(tail: Parametric) -> dict[str, float]:
+def _tail_parameters(tail: Parametric) -> dict[str, float]:
     """A Pareto tail has no scale of its own: as a GPD, that is its shape times its start."""
+    if tail.family != "pareto":
+        return tail.parameters
     shape = tail.parameters["shape"]
-    return {"shape": shape, "scale": tail.parameters.get("scale", shape * tail.threshold)}
+    return {"shape": shape, "scale": shape * tail.threshold}
 
 
 def _observed_law(sample: LossSample, end: float) -> Listed:

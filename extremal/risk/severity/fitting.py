@@ -61,8 +61,9 @@ def fit_severity(
         The size below which losses go unrecorded, or are of no interest: one for all, or one for
         each loss. The fitted law is that of a loss from the lowest of them up.
     tail_from
-        Where the tail starts, with "spliced" or "pareto". Below it are the observed losses. By
-        default a spliced tail has the largest tenth of the losses, or 3√n of them if that is fewer.
+        Where the tail starts, with "spliced", "pareto" or "lognormal". Below it are the observed
+        losses. By default a spliced tail has the largest tenth of the losses, or 3√n of them if
+        that is fewer.
     censored
         For each loss, True if it was at least its amount, as when a policy's limit cut it off.
 
@@ -197,9 +198,10 @@ def _one_for_each(values: ArrayLike, size: int, name: str) -> Floats:
 
 
 def _check_tail_from(family: str, tail_from: float | None) -> None:
-    if tail_from is not None and family not in ("spliced", "pareto"):
+    if tail_from is not None and family not in ("spliced", "pareto", "lognormal"):
         raise InputError(
-            f"tail_from is for family='spliced' or 'pareto', not {family!r}. Leave it out."
+            f"tail_from is for family='spliced', 'pareto' or 'lognormal', not {family!r}. Leave it "
+            "out."
         )
 
 

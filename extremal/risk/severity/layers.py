@@ -20,6 +20,7 @@ from extremal.risk.severity.base import (
 )
 from extremal.risk.severity.laws import as_severity, check_non_negative
 from extremal.support import checks
+from extremal.support.display import amount
 from extremal_solvers.runtime.arrays import Floats
 
 
@@ -123,6 +124,16 @@ class Layer(_PartOfLoss):
     def _sf(self, x: Floats) -> Floats:
         from_zero_up = np.where(x < self.limit, self.severity.sf(x + self.deductible), 0)
         return np.where(x < 0, 1, from_zero_up)
+
+
+class Capped(Layer):
+    """min(X, maximum)."""
+
+    def __init__(self, severity: Severity, maximum: float) -> None:
+        super().__init__(severity, limit=maximum)
+
+    def __repr__(self) -> str:
+        return f"{self.severity}, at most {amount(self.limit)}"
 
 
 class _Retained(_PartOfLoss):

@@ -32,10 +32,23 @@ _OTHER_TAIL = (
 )
 
 
+#: The backtests that no other severity would mend.
+NOT_OF_SEVERITIES = (
+    "mean count",
+    "spread of the counts",
+    "course of the counts",
+    "trend of the counts",
+    "start and end",
+    "drift of the amounts",
+    "drift of the threshold",
+    "threshold",
+)
+
+
 def backtests(model: LogModel, progress: ProgressCallback) -> Findings:
     rng = np.random.default_rng(model.settings.seed)
     chances = chances_of(model, rng)
-    values, stretch = histories_of(model, chances.amounts, rng, progress)
+    values, stretch = histories_of(model, rng, progress)
     found = [
         *_of_counts(values, stretch),
         *_of_totals(values, stretch),
@@ -123,7 +136,7 @@ def _of_totals(values: Statistics, stretch: str) -> Iterator[Check]:
 
 
 def _of_the_mean(model: LogModel, observed: float) -> Check:
-    """`observed` is the log's mean total of a year."""
+    """`observed` is the log's mean total of a year. The model's has the same blanks and limits."""
     records = model.records
     expected = model.past_means()[records.times] / model.recorded_shares[records.times]
     total = 0.0
@@ -132,7 +145,12 @@ def _of_the_mean(model: LogModel, observed: float) -> Check:
         recorded = model.recorded_shares[records.times, j]
         levels = np.linspace(recorded, 1, 33)
         unseen = (1 - recorded) * cell.severity.isf((levels[1:] + levels[:-1]) / 2).mean(axis=0)
-        total += float(expected[:, j] @ np.maximum(cell.severity.mean() - unseen, 1e-300))
+        losses = np.maximum(cell.limits.recorded_mean(cell.severity) - unseen, 1e-300)
+        known = 1 - np.isnan(records.entries.amounts[records.entries.cells == j]).mean()
+        if losses.max() == np.inf:
+            total = np.inf
+            break
+        total += known * float(expected[:, j] @ losses)
     mean = total * records.periods_a_year / len(records.times)
     picture = Picture(
         "bars",
@@ -141,12 +159,14 @@ def _of_the_mean(model: LogModel, observed: float) -> Check:
         ("", "mean total of a year"),
     )
     advice = (
-        "The fitted tail puts most of its mean beyond every loss that was seen. Give a severity "
-        "that has a largest possible loss, or try another family (families)."
+        "The fitted tail puts most of its mean beyond every loss that was seen. State the most "
+        "that one loss can be (maximum), or try another family (families)."
     )
     if mean < observed:
         advice = "A few losses outweigh all that the fit expects. Check the largest for errors."
     what = "the model's own mean year"
+    if np.isnan(records.entries.amounts).any() or records.entries.censored.any():
+        what += ", with the log's blanks and limits,"
     return Check(
         "mean of the model",
         mean,

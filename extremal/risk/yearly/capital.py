@@ -21,6 +21,7 @@ def capital(
     *,
     threshold: Any = None,
     censored: Any = None,
+    maximum: Any = None,
     inflation: Any = None,
     families: Any = None,
     tail_from: Any = None,
@@ -53,7 +54,11 @@ def capital(
         `table.events`, or "each year" for the least loss of its year.
     censored
         Which losses were cut off at a policy's limit: that limit; or a column, or a value for each
-        row of `table.events`, that holds limits or yes and no.
+        row of `table.events`, that holds limits or yes and no. By default, a heap of losses at the
+        largest amount is taken as cut off. False says that none was.
+    maximum
+        By component, the most that one loss can be, in the prices of the capital. A larger loss of
+        the severity counts as this much. It gives a mean to a tail that has none.
     inflation
         A yearly rate, such as 0.03, for the coming year's prices. Or a price index as a dict by
         year, for the prices of its last year. The thresholds move with the amounts.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,10 +15,12 @@ from extremal.risk.severity.families import Lognormal
 from extremal.risk.severity.fitted import Doubt, FittedSeverity
 from extremal.risk.severity.fitting import FAMILIES, best_fit, fit_family
 from extremal.risk.severity.laws import as_severity
+from extremal.risk.severity.layers import Capped
 from extremal.risk.severity.priors import WARY, Prior, heaviness_of
 from extremal.risk.severity.profile import Profile
 from extremal.risk.severity.sample import LossSample
 from extremal.risk.severity.truncated import FromThreshold, share_reaching
+from extremal.risk.yearly.limits import Limits
 from extremal.risk.yearly.records import Records
 from extremal.risk.yearly.settings import Settings
 from extremal.support import checks
@@ -40,11 +42,43 @@ class Cell:
     name: str
     #: The losses whose amounts are known; or, if there is none, those of all the cells.
     sample: LossSample
-    severity: Severity
+    #: As it was fitted or given, before any maximum.
+    law: Severity
     #: All that were tried. There are none for a severity that was given.
     candidates: list[CandidateFit]
-    borrows: bool
-    notes: tuple[str, ...]
+    #: What its tail was drawn towards.
+    prior: Prior | None = None
+    #: Whether the family was left to be chosen.
+    is_automatic: bool = False
+    maximum: float = math.inf
+    #: On how the law came about.
+    remarks: tuple[str, ...] = ()
+
+    @cached_property
+    def severity(self) -> Severity:
+        return self.law if self.maximum == math.inf else Capped(self.law, self.maximum)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(self.sample)
+
+    @property
+    def borrows(self) -> bool:
+        return self.prior is not None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if not isinstance(self.law, FittedSeverity):
+            return self.remarks
+        doubts = [text for doubt, text in self.law._doubts.items() if self.has(doubt)]
+        return (*doubts, *self.remarks)
+
+    @property
+    def label(self) -> str | None:
+        """Of its own family, if it has one."""
+        if isinstance(self.law, FittedSeverity) and self.law._curve is not None:
+            return _label(self.law._curve.family, self.law.family == "spliced")
+        return None
 
     @cached_property
     def by_family(self) -> dict[str, CandidateFit | None]:
@@ -52,8 +86,8 @@ class Cell:
         found: dict[str, CandidateFit | None] = {}
         for candidate in sorted(self.plausible, key=lambda fit: -fit.deficit):
             found[_label(candidate.family, candidate.depth > 0)] = candidate
-        if isinstance(fit := self.severity, FittedSeverity) and fit._curve is not None:
-            found[_label(fit._curve.family, fit.family == "spliced")] = None
+        if self.label:
+            found[self.label] = None
         return found
 
     @cached_property
@@ -65,7 +99,17 @@ class Cell:
         return sorted(kept, key=lambda fit: fit.far_quantile)
 
     def has(self, doubt: Doubt) -> bool:
-        return isinstance(self.severity, FittedSeverity) and doubt in self.severity._doubts
+        if self.maximum < math.inf and doubt in (Doubt.NO_MEAN, Doubt.NO_VARIANCE):
+            return False
+        return isinstance(self.law, FittedSeverity) and doubt in self.law._doubts
+
+    def with_fit(self, candidate: CandidateFit) -> "Cell":
+        """With that candidate, fitted just as if its family and its start had been stated."""
+        family, start = candidate.family, None
+        if candidate.depth:
+            family = "spliced" if family == "gpd" else family
+            start = candidate.curve.threshold
+        return replace(self, law=fit_family(self.sample, family, start, self.prior))
 
 
 def _label(family: str, is_tail: bool) -> str:
@@ -80,6 +124,7 @@ def fit_cells(records: Records, settings: Settings, progress: ProgressCallback) 
         key: dict(zip(named, settings.each(key, named), strict=True))
         for key in ("families", "tail_from", "borrow")
     }
+    maxima = dict(zip(named, settings.each("maximum", named), strict=True))
     lowest = dict(zip(names, (sample.threshold for sample in samples), strict=True))
     if isinstance(settings.severities, partial):
         given = settings.severities(named, [lowest.get(name, 1.0) for name in named])
@@ -91,12 +136,25 @@ def fit_cells(records: Records, settings: Settings, progress: ProgressCallback) 
         report(progress, "severities", len(cells) / len(names))
         try:
             if given[name] is None:
-                cells.append(_fitted(name, sample, prior, *(own[name] for own in stated.values())))
+                cell = _fitted(name, sample, prior, *(own[name] for own in stated.values()))
             else:
-                cells.append(_given(name, sample, as_severity(given[name], "It")))
+                cell = _given(name, sample, as_severity(given[name], "It"))
+            cells.append(_with_maximum(cell, maxima[name]))
         except InputError as error:
             raise InputError(f"The severity of {name}: {error}") from None
     return cells
+
+
+def _with_maximum(cell: Cell, maximum: Any) -> Cell:
+    if maximum is None or maximum == math.inf:
+        return cell
+    maximum, largest = checks.positive(maximum, "maximum"), cell.sample.amounts[-1]
+    if largest > maximum:
+        raise InputError(
+            f"maximum is {amount(maximum)}, but a loss is {amount(largest)}. Give the most that "
+            "one loss can be, in the prices of the capital. For insurance, give layers."
+        )
+    return replace(cell, maximum=maximum)
 
 
 def _samples(records: Records) -> list[LossSample]:
@@ -142,7 +200,7 @@ def _fitted(
     if family == "empirical" and sample.censored[-1]:
         raise InputError(
             "its largest losses were cut off, and an empirical law cannot go past them. Choose "
-            "another family."
+            "another family, or set censored to false."
         )
     if borrow is None:
         borrow = (
@@ -158,15 +216,16 @@ def _fitted(
         candidates = []
     else:
         candidates = candidate_fits(sample, prior)
-    if family == "auto" and tail_from is None:
+    is_automatic = family == "auto" and tail_from is None
+    if is_automatic:
         fit = best_fit(sample, candidates, prior)
     else:
         fit = fit_family(sample, "spliced" if family == "auto" else family, tail_from, prior)
-    notes = fit.notes
+    remarks: tuple[str, ...] = ()
     if prior is not None and family != "empirical":
         source = "what is usual for losses" if prior is WARY else "those of the other components"
-        notes += (f"Its tail was drawn towards {source}.",)
-    return Cell(name, sample, fit, candidates, prior is not None, notes)
+        remarks = (f"Its tail was drawn towards {source}.",)
+    return Cell(name, sample, fit, candidates, prior, is_automatic, remarks=remarks)
 
 
 def _given(name: str, sample: LossSample, law: Severity) -> Cell:
@@ -182,19 +241,20 @@ def _given(name: str, sample: LossSample, law: Severity) -> Cell:
         note += (
             f" Its {1 - share:.1%} of losses below the threshold are left out, as in the counts."
         )
-    return Cell(name, sample, law, [], False, (note,))
+    return Cell(name, sample, law, [], remarks=(note,))
 
 
 def on_severities(cells: list[Cell], is_alone: bool) -> list[str]:
     borrowing = (
         "it was drawn towards what is usual" if is_alone else "it is partly borrowed from the rest"
     )
+    meanless = [cell for cell in cells if cell.severity.mean() == math.inf]
     groups = {
         "A given severity is used from the threshold up, since only such losses are counted": [
-            cell for cell in cells if isinstance(cell.severity, FromThreshold)
+            cell for cell in cells if isinstance(cell.law, FromThreshold)
         ],
         "A given severity is taken as certain, and adds nothing to the interval": [
-            cell for cell in cells if not isinstance(cell.severity, FittedSeverity)
+            cell for cell in cells if not isinstance(cell.law, FittedSeverity)
         ],
         f"With fewer than {FEW_LOSSES} losses, the tail is a guess": [
             cell for cell in cells if cell.has(Doubt.FEW_LOSSES)
@@ -202,19 +262,24 @@ def on_severities(cells: list[Cell], is_alone: bool) -> list[str]:
         f"The losses are too few to settle the tail, so {borrowing}": [
             cell for cell in cells if cell.borrows
         ],
-        "The tail has no mean, so expected shortfall is infinite": [
-            cell for cell in cells if cell.severity.mean() == math.inf
-        ],
+        "The tail has no mean, so expected shortfall is infinite": meanless,
         "The tail has no variance, so expected shortfall is very uncertain": [
             cell for cell in cells if cell.has(Doubt.NO_VARIANCE)
         ],
         "The severity fits poorly": [cell for cell in cells if cell.has(Doubt.POOR_FIT)],
     }
-    return [
+    notes = [
         f"{fault}: {some_names(list(map(_with_size, group)))}."
         for fault, group in groups.items()
         if group
     ]
+    if meanless:
+        notes.append("If you know the most that one loss can be, state it as maximum.")
+    if capped := [cell for cell in cells if cell.maximum < math.inf]:
+        maxima = [amount(own) for own in sorted({cell.maximum for cell in capped})]
+        whose = "" if len(capped) == len(cells) else f" of {some_names([c.name for c in capped])}"
+        notes.append(f"A single loss{whose} is capped at {some_names(maxima)}.")
+    return notes
 
 
 def _with_size(cell: Cell) -> str:

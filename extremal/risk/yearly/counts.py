@@ -42,18 +42,21 @@ class OnePeriod:
 
 
 def fit_one_period(records: Records, settings: Settings, progress: ProgressCallback) -> OnePeriod:
-    table, options = _recounted(records), dict(settings.counts)
+    names, counts = _by_component(records)
+    table = _recounted(records.table, names, counts[records.table_rows])
+    counts = counts[records.rows_to_fit(counts)]
+    options = dict(settings.counts)
     marginals, kind = options.pop("marginals", "parametric"), options.pop("kind", "pearson")
     asked = options.pop("shrink", None)
-    shrink = _noise_share(table.counts) if asked is None else asked
-    observed = Observed.of(table.counts, list(table.names), marginals, shrink, kind)
+    shrink = _noise_share(counts) if asked is None else asked
+    observed = Observed.of(counts, list(names), marginals, shrink, kind)
     # Correlations from a short log are not worth failing over.
     defaults = {"nearest": True} | ({} if "solver" in options else {"method": "smooth"})
     options = defaults | options
     result = observed.calibrate(**options, rng=settings.seed, progress=progress)
     options |= {"marginals": marginals, "shrink": shrink, "kind": kind}
 
-    (size, width), notes = table.counts.shape, []
+    (size, width), notes = counts.shape, []
     if width > 1 and size < _FEW_PERIODS:
         notes.append(
             f"Each correlation is from only {size} {table.period}s, so its standard error is about "
@@ -69,15 +72,17 @@ def fit_one_period(records: Records, settings: Settings, progress: ProgressCallb
     return OnePeriod(table, observed, result, options, notes)
 
 
-def _recounted(records: Records) -> CountTable:
-    table, entries = records.table, records.entries
-    counts, names = records.counts(), tuple(records.names)
-    if records.is_shared:
-        hits = [
-            np.bincount(entries.rows[own > 0], minlength=len(counts)) for own in entries.parts.T
-        ]
-        names = tuple(name for name, own in zip(table.names, hits, strict=True) if own.any())
-        counts = np.transpose([own for own in hits if own.any()])
+def _by_component(records: Records) -> tuple[tuple[str, ...], Ints]:
+    """The components that have a loss, and their counts."""
+    if not records.is_shared:
+        return tuple(records.names), records.counts()
+    entries, size = records.entries, len(records.times)
+    hits = [np.bincount(entries.rows[own > 0], minlength=size) for own in entries.parts.T]
+    names = tuple(name for name, own in zip(records.table.names, hits, strict=True) if own.any())
+    return names, np.transpose([own for own in hits if own.any()])
+
+
+def _recounted(table: CountTable, names: tuple[str, ...], counts: Ints) -> CountTable:
     empty = [
         LeftOut("component", own, "below the threshold") for own in table.names if own not in names
     ]
@@ -97,15 +102,16 @@ def _noise_share(counts: Ints) -> float:
 def periods_of(records: Records, cells: list[Cell]) -> Periods:
     """Each cell's counts. Where thresholds differ, the share of losses recorded is an exposure."""
     counts = np.full((records.span, len(cells)), np.nan)
-    counts[records.times] = records.counts()
+    by_row = records.counts()
+    rows = records.rows_to_fit(by_row)
+    counts[records.times[rows]] = by_row[rows]
     recorded, table = recorded_shares(records, cells), records.table
     exposure = None
     if table.exposure is not None or (recorded < 1).any():
         at_risk = np.ones(counts.shape)
         if table.exposure is not None:
-            own = [0] if records.is_shared else [table.names.index(name) for name in records.names]
             at_risk[:] = np.nan
-            at_risk[records.times] = table.exposure[:, own]
+            at_risk[records.times] = records.exposure
         exposure = at_risk * recorded
     return Periods(counts, tuple(records.names), exposure, records.calendar)
 
@@ -197,7 +203,14 @@ def on_length(records: Records) -> list[str]:
             f"The log covers only {years:.2g} year{'s' * (round(years, 1) != 1)}. Supervisors of "
             "banks ask for five to ten."
         )
-    if len(totals) > 2 and totals[-1] < (usual := totals[-4:-1].mean()) / 2 - np.sqrt(usual):
+    rows = records.rows_to_fit(records.counts())
+    if cut_short := [calendar.label(time) for time in records.times[~rows]]:
+        notes.append(
+            f"The log covers only part of {some_names(cut_short)}. The losses there are in the "
+            "severities, but the rates are those of the other periods."
+        )
+    is_last_fitted = len(totals) > 2 and rows[-1]
+    if is_last_fitted and totals[-1] < (usual := totals[-4:-1].mean()) / 2 - np.sqrt(usual):
         notes.append(
             f"The last {calendar.period}, {calendar.label(records.span - 1)}, has only "
             f"{totals[-1]:,} losses, after about {usual:,.0f} in each before it. If it is not "

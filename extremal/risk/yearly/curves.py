@@ -77,6 +77,7 @@ class Curves:
         if candidate.depth:
             is_body = amounts.ravel() < laws.threshold
             chances = np.where(is_body, self._cells[j].sample.share_above(amounts.ravel()), chances)
+        chances = np.where(amounts.ravel() < self._cells[j].maximum, chances, 0)
         return np.asarray(self._rates[j] * chances.reshape(-1, *amounts.shape))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from extremal.data.monte_carlo import Statistics, simulate
 from extremal.risk.yearly.model import LogModel
+from extremal.risk.yearly.records import Entries
 from extremal.support.progress import ProgressCallback
 from extremal_solvers.runtime.arrays import Floats, Ints
 from extremal_solvers.runtime.kernels import Kernel
@@ -28,11 +29,11 @@ class _Logs(NamedTuple):
 
 
 def histories_of(
-    model: LogModel, amounts: Floats, rng: np.random.Generator, progress: ProgressCallback
+    model: LogModel, rng: np.random.Generator, progress: ProgressCallback
 ) -> tuple[Statistics, str]:
     """The logs' statistics, and the stretch that they are summed by: a year, or else a period.
 
-    `amounts` are those of the log's entries, with none unknown.
+    Amounts are those on record. So the made-up logs have blanks and limits, as the log has.
     """
     records = model.records
     has_years = records.span >= _LEAST_YEARS * records.periods_a_year
@@ -43,20 +44,26 @@ def histories_of(
 
     own = stretches[records.times[records.entries.rows]]
     counts = np.bincount(own, minlength=len(members)).astype(float)
-    totals = np.bincount(own, amounts, len(members)).astype(float)
+    is_known = ~np.isnan(records.entries.amounts)
+    amounts = records.entries.amounts[is_known]
+    totals = np.bincount(own[is_known], amounts, len(members)).astype(float)
+    known_shares = _known_shares(records.entries, own, len(members))
     largest = np.sort(amounts)[::-1][:_LARGEST_KEPT]
 
     steps = (np.arange(_TABLE_SIZE) + 0.5) * _TABLE_END / _TABLE_SIZE
-    tables = np.array([cell.severity.isf(np.exp(-steps)) for cell in model.cells])
+    tables = np.array(
+        [cell.limits.recorded_isf(cell.severity, np.exp(-steps)) for cell in model.cells]
+    )
     # A higher threshold starts the exponential variable further on.
     shares = members @ model.recorded_shares / np.maximum(members.sum(axis=1, keepdims=True), 1)
     offsets = -np.log(np.maximum(shares, 1e-6))
 
     def draw(n: int) -> _Logs:
         events = (members @ model.past_counts(n, rng)).astype(np.int64)
-        variables = rng.standard_exponential(events.sum())
+        known = events if is_known.all() else rng.binomial(events, known_shares)
+        variables = rng.standard_exponential(known.sum())
         sums, tops = np.zeros((n, len(totals))), np.zeros((n, len(largest)))
-        _add_up(events, variables, offsets, tables, _TABLE_SIZE / _TABLE_END, sums, tops)
+        _add_up(known, variables, offsets, tables, _TABLE_SIZE / _TABLE_END, sums, tops)
         return _Logs(events.sum(axis=2, dtype=float), sums, tops)
 
     def measure(logs: _Logs) -> Statistics:
@@ -81,6 +88,16 @@ def histories_of(
         stage="backtests",
     )
     return values, "year" if has_years else records.calendar.period
+
+
+def _known_shares(entries: Entries, stretches: Ints, size: int) -> Floats:
+    """Stretches × cells: the share of losses that have an amount. With no loss, it is the log's."""
+    is_known = ~np.isnan(entries.amounts)
+    events, known = np.zeros((2, size, entries.cells.max() + 1))
+    np.add.at(events, (stretches, entries.cells), 1)
+    np.add.at(known, (stretches, entries.cells), is_known)
+    shares = known / np.maximum(events, 1)
+    return np.asarray(np.where(events > 0, shares, is_known.mean()))
 
 
 @Kernel

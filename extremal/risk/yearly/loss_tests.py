@@ -11,7 +11,7 @@ import scipy
 
 from extremal.risk.severity.fitted import Doubt
 from extremal.risk.yearly.model import LogModel
-from extremal.risk.yearly.records import SAME_THRESHOLD
+from extremal.risk.yearly.records import SAME_THRESHOLD, Entries
 from extremal.support.findings import Check, Picture
 from extremal_solvers.runtime.arrays import Floats
 
@@ -28,40 +28,47 @@ _POINTS_PICTURED = 2000
 
 
 class LossChances(NamedTuple):
-    """For each entry of a log. What was censored or unknown is drawn from the model."""
+    """For each loss whose amount is on record."""
 
-    amounts: Floats
+    entries: Entries
+    #: A loss that was cut off, or is on an atom, gets any of the chances that it could have.
     chances: Floats
+    #: The greatest of those, for a loss that was cut off.
+    at_most: Floats
 
 
 def chances_of(model: LogModel, rng: np.random.Generator) -> LossChances:
     entries = model.records.entries
-    amounts, chances = entries.amounts.copy(), np.empty(len(entries.amounts))
+    entries = entries.among(~np.isnan(entries.amounts))
+    chances, at_most = np.empty((2, len(entries.amounts)))
     for j, cell in enumerate(model.cells):
         rows, law = np.flatnonzero(entries.cells == j), cell.severity
-        is_open = entries.censored[rows] | np.isnan(amounts[rows])
-        known = np.fmax(amounts[rows], entries.thresholds[rows])
-        # A loss on an atom gets any chance within that atom's.
-        at_least, above = law.sf(known * (1 - 1e-12)), np.where(is_open, 0, law.sf(known))
+        amounts, censored = entries.amounts[rows], entries.censored[rows]
+        recorded = np.maximum(law.sf(entries.thresholds[rows] * (1 - 1e-12)), 1e-300)
+        at_least = law.sf(amounts * (1 - 1e-12))
+        above = np.where(censored, 0, law.sf(amounts))
         own = above + (at_least - above) * (1 - rng.random(len(rows)))
-        amounts[rows[is_open]] = np.fmax(law.isf(own[is_open]), known[is_open])
-        chances[rows] = own / np.maximum(law.sf(entries.thresholds[rows] * (1 - 1e-12)), 1e-300)
-    return LossChances(amounts, chances.clip(1e-300, 1))
+        chances[rows] = own / recorded
+        at_most[rows] = np.where(censored, at_least, own) / recorded
+    return LossChances(entries, chances.clip(1e-300, 1), at_most)
 
 
 def tests_of_losses(model: LogModel, found: LossChances) -> Iterator[Check]:
-    yield from _exceedances(found.chances)
+    yield from _exceedances(found)
     yield from _over_time(model, found)
     yield from _threshold(model)
     yield from _tails(model, found)
 
 
-def _exceedances(chances: Floats) -> Iterator[Check]:
+def _exceedances(found: LossChances) -> Iterator[Check]:
     for quantile in _HIGH_QUANTILES:
-        law = scipy.stats.binom(len(chances), 1 - quantile)
+        law = scipy.stats.binom(len(found.chances), 1 - quantile)
         low = min(law.ppf(_LEVEL_OF_EXCEEDANCES / 2), (1 - _SLIGHT_SHARE) * law.mean())
         high = max(law.isf(_LEVEL_OF_EXCEEDANCES / 2), (1 + _SLIGHT_SHARE) * law.mean())
-        observed = np.count_nonzero(chances < 1 - quantile)
+        is_above = found.at_most < 1 - quantile
+        observed = np.count_nonzero(is_above)
+        # A loss that was cut off below the quantile may have passed it unseen.
+        low = max(low - np.count_nonzero(found.entries.censored & ~is_above), 0)
         picture = Picture(
             "bars", np.array([observed]), np.array([law.mean()]), ("", "number of losses")
         )
@@ -79,12 +86,12 @@ def _exceedances(chances: Floats) -> Iterator[Check]:
 
 
 def _over_time(model: LogModel, found: LossChances) -> Iterator[Check]:
-    days, size = model.records.entries.days, len(found.chances)
+    days, size = found.entries.days, len(found.chances)
     times = scipy.stats.rankdata(days.astype(np.int64))
-    largest = np.argsort(found.amounts)[-_POINTS_PICTURED // 10 :]
+    largest = np.argsort(found.entries.amounts)[-_POINTS_PICTURED // 10 :]
     shown = np.union1d(np.arange(0, size, size // _POINTS_PICTURED + 1), largest)
     years = 1970 + days[shown].astype(np.int64) / 365.25
-    picture = Picture("dots", found.amounts[shown], years, ("year", "loss"), True)
+    picture = Picture("dots", found.entries.amounts[shown], years, ("year", "loss"), True)
     limit = max(-scipy.special.ndtri(_LEVEL_OVER_TIME / 2) / np.sqrt(size), _SLIGHT_CORRELATION)
     sizes = -scipy.stats.rankdata(found.chances)
     remedy = "give inflation, as a rate or an index"
@@ -139,16 +146,18 @@ def _threshold(model: LogModel) -> Iterator[Check]:
 
 def _tails(model: LogModel, found: LossChances) -> Iterator[Check]:
     """The k-th least of n uniform chances has a beta law. Ranks 1, 2, 4, … are held against it."""
-    cells = model.records.entries.cells
-    sizes = np.bincount(cells)
+    cells = found.entries.cells
+    sizes = np.bincount(cells, minlength=len(model.cells))
     depths = np.log2(np.clip(sizes / 4, 1, _DEEPEST_RANK)).astype(int) + 1
     limit = float(-scipy.special.ndtri(_LEVEL_OF_TAILS / 2 / depths.sum()))
     for j, cell in enumerate(model.cells):
+        if not sizes[j]:
+            continue
         ranks = 2 ** np.arange(depths[j])
         least = np.sort(found.chances[cells == j])[ranks - 1]
         levels = scipy.special.betainc(ranks, sizes[j] + 1 - ranks, least)
         gaps = -scipy.special.ndtri(levels.clip(1e-15, 1 - 1e-15))
-        picture = _against_the_fit(found.amounts[cells == j], cell.severity, cell.name)
+        picture = _against_the_fit(found.entries.amounts[cells == j], cell.severity, cell.name)
         advice = (
             "Try another family for that component, or a tail of its own (families, tail_from)."
         )
@@ -163,7 +172,7 @@ def _tails(model: LogModel, found: LossChances) -> Iterator[Check]:
             picture,
         )
         if cell.has(Doubt.DEGENERATE):
-            hidden = float(-np.expm1(cell.severity._curve.log_reported))  # type: ignore[attr-defined]
+            hidden = float(-np.expm1(cell.law._curve.log_reported))  # type: ignore[attr-defined]
             what = f"the share of the law of {cell.name} that lies below the threshold"
             advice = "That fit is degenerate: its parameters mean nothing. Choose another family."
             yield Check(

@@ -1,5 +1,6 @@
 """The losses of a log that a model is fitted to: from their thresholds up, in one year's prices."""
 
+import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -9,7 +10,9 @@ import numpy as np
 
 from extremal.errors import InputError
 from extremal.risk.severity.thresholds import apparent_threshold
+from extremal.risk.yearly.extent import coverage_of, unseen_periods
 from extremal.risk.yearly.inflation import price_factors
+from extremal.risk.yearly.limits import apparent_limit
 from extremal.risk.yearly.settings import EACH_YEAR, Settings
 from extremal.support import checks
 from extremal.support.calendar import Calendar, Days
@@ -21,14 +24,13 @@ PERIODS_A_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4, "year": 1}
 ALL_EVENTS = "all events"
 #: A threshold that is less than this much above another is the same one.
 SAME_THRESHOLD = 1.2
-_LEAST_HEAP = 4
 
 
 @dataclass(frozen=True)
 class Entries:
     """One for each event."""
 
-    #: Its row in the table of counts, and its cell.
+    #: Its row in `Records.counts`, and its cell.
     rows: Ints
     cells: Ints
     days: Days
@@ -53,8 +55,11 @@ class Records:
 
     table: CountTable
     calendar: Calendar
-    #: The period of each row of the table.
+    #: The period of each row: those of the table, with any empty ones that are added at its ends.
     times: Ints
+    table_rows: slice
+    #: The share of each period that the log covers.
+    coverage: Floats
     names: list[str]
     entries: Entries
     #: For each cell, in the log's own prices: the threshold used, and the one that the log shows.
@@ -75,11 +80,39 @@ class Records:
     def is_shared(self) -> bool:
         return bool(self.entries.parts.shape[1])
 
+    @property
+    def exposure(self) -> Floats:
+        """Rows × cells. It is 1 if the table has none."""
+        table = self.table
+        if table.exposure is None:
+            return np.ones((len(self.times), len(self.names)))
+        columns = [0] if self.is_shared else [table.names.index(name) for name in self.names]
+        return table.exposure[self.table_rows, columns]
+
     def counts(self) -> Ints:
-        """Rows of the table × cells."""
+        """Rows × cells."""
         shape = len(self.times), len(self.names)
         places = np.ravel_multi_index((self.entries.rows, self.entries.cells), shape)
         return np.bincount(places, minlength=shape[0] * shape[1]).reshape(shape)
+
+    def rows_to_fit(self, counts: Ints) -> Mask:
+        """Those of whole periods, unless a column of `counts` would then be constant."""
+        is_whole: Mask = self.coverage[self.times] == 1
+        return is_whole if np.ptp(counts[is_whole], axis=0).all() else np.ones_like(is_whole)
+
+    def before(self, time: int) -> "Records":
+        """The log as it stood when that period began, with the cells that had a loss by then."""
+        size = int(np.searchsorted(self.times, time))
+        entries = self.entries.among(self.entries.rows < size)
+        present, cells = np.unique(entries.cells, return_inverse=True)
+        return replace(
+            self,
+            times=self.times[:size],
+            table_rows=slice(self.table_rows.start, min(self.table_rows.stop, size)),
+            coverage=self.coverage[: self.times[size - 1] + 1],
+            names=[self.names[j] for j in present],
+            entries=replace(entries, cells=cells),
+        )
 
 
 def has_amounts(table: CountTable) -> bool:
@@ -98,15 +131,20 @@ def records_of(table: CountTable, settings: Settings) -> Records:
     if thresholds is None:
         used, apparent = _thresholds(names, entries, settings, notes)
         thresholds = np.array(list(used.values()))[entries.cells]
-    censored = _censored(settings.censored, entries.amounts, events, first)
+    if settings.censored is None:
+        censored = _at_apparent_limits(entries, notes)
+    else:
+        censored = _censored(settings.censored, entries.amounts, events, first)
     entries = replace(entries, thresholds=thresholds, censored=censored)
     kept = ~(entries.amounts < thresholds) & ~(entries.amounts <= 0)
+    kept &= ~_blanks_too_small(entries, kept, np.random.default_rng(settings.seed))
     notes += _on_amounts(entries, kept)
     if not kept.any():
         raise InputError(
             f"{table.source} has no loss of {amount(thresholds.min())} or more. Lower the "
             "threshold."
         )
+    days = entries.days  # Even a loss that is left out shows that the log was being kept.
     entries = entries.among(kept)
 
     times = calendar.times(np.asarray(table._days))
@@ -126,7 +164,37 @@ def records_of(table: CountTable, settings: Settings) -> Records:
         )
     entries = replace(entries, cells=(np.cumsum(has_events) - 1)[entries.cells])
     names = [name for name in names if name not in empty]
-    return Records(table, calendar, times, names, entries, used, apparent, notes)
+    coverage = coverage_of(calendar, days, int(times.max()) + 1)
+    rows = slice(0, len(times))
+    records = Records(table, calendar, times, rows, coverage, names, entries, used, apparent, notes)
+    if table.exposure is not None:  # It says when losses could occur.
+        return records
+    return _lengthened(records, unseen_periods(calendar, days, records.span))
+
+
+def _lengthened(records: Records, extra: int) -> Records:
+    """With so many empty periods, shared between its ends."""
+    if not extra:
+        return records
+    after = extra // 2
+    before = extra - after
+    calendar, span = records.calendar, records.span
+    start = calendar.days(np.array([-before]))[0]
+    times = np.concatenate([np.arange(-before, 0), records.times, span + np.arange(after)])
+    note = (
+        "A log begins before its first loss and ends after its last. So as not to overstate the "
+        f"rate, it is taken to cover {extra:,} {calendar.period}{'s' * (extra != 1)} more than the "
+        f"{len(records.times):,} that were read."
+    )
+    return replace(
+        records,
+        calendar=replace(calendar, first_day=str(start)),
+        times=times + before,
+        table_rows=slice(before, before + len(records.times)),
+        coverage=np.pad(records.coverage, (before, after), constant_values=1),
+        entries=replace(records.entries, rows=records.entries.rows + before),
+        notes=[*records.notes, note],
+    )
 
 
 def _checked_events(table: CountTable) -> tuple[Events, Calendar]:
@@ -194,7 +262,7 @@ def _own_thresholds(given: Any, entries: Entries, events: Events, first: Ints) -
 
 def _censored(given: Any, amounts: Floats, events: Events, first: Ints) -> Mask:
     """From a limit for all, a limit for each loss, or a yes or no for each."""
-    if given is None:
+    if given is False:
         return np.zeros(len(amounts), bool)
     if isinstance(given, numbers.Real):
         limit = checks.positive(given, "censored, as a limit,")
@@ -208,6 +276,38 @@ def _censored(given: Any, amounts: Floats, events: Events, first: Ints) -> Mask:
     if np.isin(np.nan_to_num(values), (0, 1)).all():
         return np.asarray(values == 1)
     return (values > 0) & (amounts >= values)  # A blank, 0 or −99 stands for no limit.
+
+
+def _at_apparent_limits(entries: Entries, notes: list[str]) -> Mask:
+    """The losses at a limit that the whole log shows, or that their own cell does."""
+    amounts, cells = entries.amounts, entries.cells
+    own = np.array([apparent_limit(amounts[cells == j]) for j in range(cells.max() + 1)])
+    limits = np.minimum(own, apparent_limit(amounts))
+    censored = np.asarray(amounts >= limits[cells])
+    if censored.any():
+        shown = [amount(limit) for limit in np.unique(limits[limits < math.inf])]
+        notes.append(
+            f"The largest amounts heap up at {some_names(shown)}, which is taken as a limit that "
+            "cut them off. If they are whole losses, set censored to false. If no loss can be "
+            "larger, state maximum."
+        )
+    return censored
+
+
+def _blanks_too_small(entries: Entries, kept: Mask, rng: np.random.Generator) -> Mask:
+    """Of the events with no amount, the same share as is left out of their cell's known ones."""
+    is_blank = np.isnan(entries.amounts)
+    too_small = np.zeros(len(kept), bool)
+    if is_blank.all():
+        return too_small
+    for j in np.unique(entries.cells[is_blank]):
+        in_cell = entries.cells == j
+        known = in_cell & ~is_blank
+        share = 1 - kept[known if known.any() else ~is_blank].mean()
+        blanks = np.flatnonzero(in_cell & is_blank)
+        # At random, since an even choice would make the counts steadier than they are.
+        too_small[rng.choice(blanks, round(share * len(blanks)), replace=False)] = True
+    return too_small
 
 
 def _thresholds(
@@ -244,26 +344,26 @@ def _thresholds(
 
 
 def _on_amounts(entries: Entries, kept: Mask) -> list[str]:
-    found = []
-    if left := np.count_nonzero(~kept):
-        why = "below the threshold" if entries.thresholds.any() else "of zero or less"
+    found, is_blank = [], np.isnan(entries.amounts)
+    why = "below the threshold" if entries.thresholds.any() else "of zero or less"
+    if left := np.count_nonzero(~kept & ~is_blank):
         found.append(
             f"Events with an amount {why} are in neither the counts nor the severities: {left:,}."
         )
-    if unknown := np.count_nonzero(np.isnan(entries.amounts)):
+    blanks, counted = np.count_nonzero(is_blank), np.count_nonzero(is_blank & kept)
+    if counted < blanks:
         found.append(
-            f"Events with no amount are in the counts, but not in the severities: {unknown:,}."
+            f"Events with no amount are taken to be like the others: {blanks:,}. So "
+            f"{blanks - counted:,} of them, picked at random, stand for amounts {why}. The other "
+            f"{counted:,} are in the counts, but not in the severities."
+        )
+    elif blanks:
+        found.append(
+            f"Events with no amount are in the counts, but not in the severities: {blanks:,}."
         )
     if cut_off := np.count_nonzero(entries.censored & kept):
         found.append(
             f"Losses that were cut off at a limit count as at least that large: {cut_off:,}. The "
-            "figures are for whole losses. For the backtests, their sizes are drawn from the model."
-        )
-    largest = float(np.fmax.reduce(entries.amounts))
-    heaped = np.count_nonzero((entries.amounts == largest) & ~entries.censored)
-    if heaped >= _LEAST_HEAP:
-        found.append(
-            f"The largest amount, {amount(largest)}, occurs {heaped:,} times. If it is a limit "
-            "that cut those losses off, state censored."
+            "figures are for whole losses."
         )
     return found

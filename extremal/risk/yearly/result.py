@@ -16,11 +16,13 @@ from extremal.risk.aggregate.marks import YearModel
 from extremal.risk.severity.base import Severity
 from extremal.risk.severity.fitted import FittedSeverity
 from extremal.risk.yearly.alternatives import other_losses
-from extremal.risk.yearly.backtests import backtests
 from extremal.risk.yearly.figures import YearFigures, computed
+from extremal.risk.yearly.holdout import holdout_of
 from extremal.risk.yearly.model import LogModel
+from extremal.risk.yearly.selection import select_severities
 from extremal.risk.yearly.spread import spread_of
 from extremal.support.display import amount, notebook_html, printable, some_names, supported
+from extremal.support.findings import Findings
 from extremal.support.progress import ProgressCallback, report
 
 #: An interval whose ends are further apart than this factor does not settle the capital.
@@ -53,12 +55,12 @@ class Capital:
     average_year
         The VaR of a year with the log's average counts. It differs where they have a trend.
     families
-        The VaR under each family that the losses do not rule out. A component that does rule a
-        family out keeps its own law.
+        The VaR under each family that no component's losses rule out. A severity that was given
+        stays as it is.
     drivers
         For the components that matter most, the interval if only that one were in doubt.
     severities
-        The law of one loss of each component, from its threshold up.
+        The law of one loss of each component, from its threshold up, and within any `maximum`.
     distribution
         The `LossDistribution` of the coming year.
     notes
@@ -78,7 +80,8 @@ class Capital:
     """
 
     def __init__(self, model: LogModel, progress: ProgressCallback) -> None:
-        settings, year, own_notes = model.settings, model.coming_year, []
+        model, findings, own_notes = select_severities(model, progress)
+        settings, year = model.settings, model.coming_year
         self._model, self.level = model, settings.level
         report(progress, "capital", 0.0)
         try:
@@ -100,7 +103,8 @@ class Capital:
         self.mean = self.distribution.mean()
         self.severities: dict[str, Severity] = {cell.name: cell.severity for cell in model.cells}
 
-        self._findings = backtests(model, progress)
+        self._holdout = holdout_of(model, progress)
+        self._findings = Findings((*findings.checks, *self._holdout.checks))
         self._spread = spread = spread_of(model, var, progress)
         self.interval = _times(spread.interval, var)
         self.retained_interval = spread.retained and _times(
@@ -112,12 +116,22 @@ class Capital:
         if self._has_trend and (model.recorded_shares == 1).all():
             average = computed(model.average_year, self.level, settings.seed)
             self.average_year = average.value_at_risk(self.level)
-        self.notes = (*self._on_reach(), *model.notes, *own_notes)
+        self.notes = (*self._on_reach(), *model.notes, *own_notes, *self._holdout.notes)
 
     @property
     def checks(self) -> Any:
         """The backtests, as a DataFrame like that of `diagnose`: observed, low, high and passed."""
         return self._findings.as_table()
+
+    @property
+    def holdout(self) -> Any:
+        """Each later year against a fit to the years before it, as a DataFrame by year.
+
+        `observed` is the year's total. `median`, `value_at_risk` and `percentile`, from 0 to 100,
+        are those of the fit. `p_value` is the chance of a total as large, with the uncertainty of
+        the fit, and `passed` says whether a true model could have it. A short log has no rows.
+        """
+        return self._holdout.as_table()
 
     @property
     def insurance(self) -> Any:
@@ -128,19 +142,15 @@ class Capital:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """Every choice, stated or made: `capital(table, **settings)` gives the same figures."""
-        model, series = self._model, self._model.series
-        fits = {
-            name: law for name, law in self.severities.items() if isinstance(law, FittedSeverity)
-        }
+        model = self._model
+        fits = {cell.name: cell.law for cell in model.cells if isinstance(cell.law, FittedSeverity)}
         made = {
             "families": {name: law._stated_family for name, law in fits.items()},
             "tail_from": {
                 n: law.parameters["tail_from"] for n, law in fits.items() if law.family == "spliced"
             },
             "borrow": {cell.name: cell.borrows for cell in model.cells if cell.name in fits},
-            "trend": self._has_trend,
-            "season": list(series.season) if series and series.season else False,
-            "lags": series.lags if series else 0,
+            **model.count_structure,
             "bootstrap": self._spread.refits,
             "counts": model.one_period.options,
         }
@@ -244,10 +254,10 @@ class Capital:
             )
         if len(self.families) > 1:
             each = [f"{self._shown(var)} ({label})" for label, var in self.families.items()]
-            lines.append(f"With one family wherever it is not ruled out, it is {some_names(each)}.")
+            lines.append(f"With one family throughout, it is {some_names(each)}.")
         if self.drivers:
             lines.append(f"The widest part of the interval comes from {next(iter(self.drivers))}.")
-        return lines
+        return [*lines, *self._holdout.in_words]
 
     def _on_reach(self) -> list[str]:
         """How far the capital lies beyond what was seen."""

@@ -18,6 +18,7 @@ class Settings:
     level: float = 0.999
     threshold: Any = None
     censored: Any = None
+    maximum: Any = None
     inflation: Any = None
     families: Any = None
     tail_from: Any = None

@@ -57,7 +57,12 @@ def spread_of(model: LogModel, capital: float, progress: ProgressCallback) -> Sp
         each = [curves.of(j, cell.by_family.get(label)) for j, cell in enumerate(cells)]
         by_family[label] = ratios(np.sum(each, axis=0))
     lightest_first = sorted(by_family, key=lambda label: by_family[label][0])
-    families = {label: float(by_family[label][0]) for label in lightest_first}
+    # Where a cell rules a family out, the figure is partly that of another, and is not listed.
+    families = {
+        label: float(by_family[label][0])
+        for label in lightest_first
+        if all(label in cell.by_family for cell in cells if cell.by_family)
+    }
     average = float(ratios(np.tensordot(_average_rates(model) / model.rates, fitted, 1))[0])
 
     n = _REFITS if model.settings.bootstrap is None else int(model.settings.bootstrap)
@@ -76,7 +81,7 @@ def spread_of(model: LogModel, capital: float, progress: ProgressCallback) -> Sp
 
 def _average_rates(model: LogModel) -> Floats:
     records = model.records
-    periods_recorded = model.recorded_shares[records.times].sum(axis=0)
+    periods_recorded = records.coverage[records.times] @ model.recorded_shares[records.times]
     return np.asarray(records.periods_a_year * records.counts().sum(axis=0) / periods_recorded)
 
 
@@ -86,7 +91,7 @@ def _refits(
     """The curves of n years; and for each cell, its own gross curves in the first of them."""
     rng = np.random.default_rng(model.settings.seed)
     levels = (rng.permutation(n) + 0.5) / n
-    factors = _rate_factors(model, curves.mixing, n, rng)
+    factors = rate_factors(model, curves.mixing, n, rng)
     totals: Floats = np.zeros(1)
     traced: list[Floats] = []
     for j in range(len(model.cells)):
@@ -128,7 +133,7 @@ def _interval(ratios: Floats, points: Floats, ordinary: float, cells: int) -> tu
     return float(min(low, points.min())), float(max(high, points.max()))
 
 
-def _rate_factors(model: LogModel, mixing: float, n: int, rng: np.random.Generator) -> Floats:
+def rate_factors(model: LogModel, mixing: float, n: int, rng: np.random.Generator) -> Floats:
     """n × cells. Each cell's count has its own error, and all share that of good and bad years."""
     counts = model.records.counts().sum(axis=0)
     years = len(model.records.times) / model.records.periods_a_year
