@@ -52,7 +52,9 @@ def made_up_log(
     )
 
 
-def coverage(family: list[Any], seeds: range) -> Iterator[tuple[int, bool, bool, float, bool]]:
+def coverage(
+    family: list[Any], seeds: range
+) -> Iterator[tuple[int, bool, bool, float, bool, bool]]:
     """1, 3 or 8 components, with 3 to 40 losses a year each, over 5 to 15 years."""
     for seed in seeds:
         rng = np.random.default_rng(seed)
@@ -66,7 +68,9 @@ def coverage(family: list[Any], seeds: range) -> Iterator[tuple[int, bool, bool,
         truth = risk.loss_distribution(counts, recorded).value_at_risk(LEVEL)
         found = risk.capital(table, LEVEL)
         low, high = found.interval
-        yield size, low <= truth, truth <= high, high / low, found.checks.passed.all()
+        passed = found.checks.passed
+        later = passed.filter(like="later year")
+        yield size, low <= truth, truth <= high, high / low, passed.all(), later.all()
 
 
 def caught(fault: str, seed: int) -> bool:
@@ -86,10 +90,12 @@ if __name__ == "__main__":
     for name, family, first in ("that we fit", FITTED, 0), ("that we do not", OTHERS, 1500):
         found = np.array(list(coverage(family, range(first, first + logs))))
         for size in None, 1, 3, 8:
-            _, above, below, widths, passed = found[found[:, 0] == size if size else slice(None)].T
+            _, above, below, widths, passed, later = found[
+                found[:, 0] == size if size else slice(None)
+            ].T
             shares = (above * below).mean(), 1 - below.mean(), np.median(widths), passed.mean()
-            rows.append([name, size or "all", *shares])
-    headings = ["covered", "truth above", "median high / low", "pass all backtests"]
+            rows.append([name, size or "all", *shares, later.mean()])
+    headings = ["covered", "truth above", "median high / low", "pass all backtests", "the holdout"]
     print_table(["laws", "components", *headings], rows)
     faults = {"trend": "8% a year", "inflation": "15% a year", "threshold": "half the true one"}
     print_table(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from extremal.errors import InputError
+from extremal.risk.severity.candidates import CandidateFit
 from extremal.risk.yearly.backtests import NOT_OF_SEVERITIES, backtests
 from extremal.risk.yearly.cells import Cell
 from extremal.risk.yearly.model import LogModel
@@ -79,9 +80,18 @@ def _changes(model: LogModel, findings: Findings) -> Iterator[dict[int, Cell]]:
 
 
 def _refitted(cell: Cell) -> Iterator[Cell]:
-    """With each sound candidate, from the best fit down."""
+    """With each sound candidate, from the best fit down.
+
+    The least change comes first: another plausible family for the same losses.
+    """
+    own = cell.law._curve.threshold  # type: ignore[attr-defined]
+
+    def order(fit: CandidateFit) -> tuple[bool, float]:
+        is_near = fit.curve.threshold == own and fit in cell.plausible
+        return not is_near, fit.deficit
+
     sound = [fit for fit in cell.candidates if not fit.is_degenerate]
-    for candidate in sorted(sound, key=lambda fit: fit.deficit):
+    for candidate in sorted(sound, key=order):
         # A candidate that collapses when it is fitted in full is no alternative.
         with contextlib.suppress(InputError):
             yield cell.with_fit(candidate)

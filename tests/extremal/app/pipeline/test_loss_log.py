@@ -265,3 +265,15 @@ def test_the_danish_log_needs_no_options_and_keeps_its_old_figure(run):
     assert singly["capital"]["value_at_risk"] == capital["average_year"]
     total = pd.read_csv(real_counts("danish_losses")).Total.sum()
     assert old["mean"] == pytest.approx(total / 11, rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_maximum_and_the_later_years_reach_the_terminal_and_the_files(run, tmp_path):
+    done = run("run", EXAMPLES / "losses.csv", "--maximum", "2e6", "--output", "first")
+    assert done.code == 0, done.err
+    assert "capped at 2,000,000" in " ".join(done.out.split())
+    assert "Of 3 later years" in done.out
+    assert 'id="holdout"' in (tmp_path / "first" / "report.html").read_text(encoding="utf-8")
+    again = json.loads(run("run", "first/repeat.toml", "--output", "again", "--json").out)
+    assert all(fit["severity"].endswith("at most 2,000,000") for fit in again["capital"]["fits"])
+    assert [row["year"] for row in again["capital"]["holdout"]] == [2022, 2023, 2024]

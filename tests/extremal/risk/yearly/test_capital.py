@@ -8,32 +8,9 @@ from extremal import risk
 from extremal.risk.yearly.quick import QuickYear
 from extremal.support.display import supported
 from tests.helpers import EXAMPLES, real_counts
+from tests.made_up_logs import LAW, capital, made_up, true_capital
 
 pytestmark = pytest.mark.slow
-LAW = stats.lognorm(1.2, scale=1e4)
-
-
-def made_up(rate=150, years=10, trend=0.0, inflation=0.0, threshold=0.0, seed=0, wobble=0.0):
-    """In the year that follows, 2020, losses have the law LAW and come at `rate`."""
-    rng = np.random.default_rng(seed)
-    ages = np.arange(years, 0, -1)
-    means = rate * (1 + trend) ** -ages * np.exp(wobble * rng.standard_normal(years))
-    ages = np.repeat(ages, rng.poisson(means))
-    days = (2020 - ages).astype(str).astype("M8[D]") + rng.integers(365, size=len(ages))
-    amounts = LAW.rvs(len(ages), random_state=rng) / (1 + inflation) ** ages
-    return pd.DataFrame({"date": days, "amount": amounts})[amounts >= threshold].reset_index(
-        drop=True
-    )
-
-
-def capital(log, **options):
-    others = [name for name in log if name not in ("date", "amount", "kind")]
-    table = ex.read_counts(log, time="date", amount="amount", ignore=others)
-    return risk.capital(table, **{"bootstrap": 60} | options)
-
-
-def true_capital(rate=150):
-    return risk.loss_distribution(ex.Independent([ex.Poisson(rate)]), LAW).value_at_risk(0.999)
 
 
 def mean_above(threshold):
@@ -47,7 +24,7 @@ def holds(found, value):
 def test_a_true_model_passes_and_its_interval_holds_the_truth():
     found = capital(made_up())
     assert found.checks.passed.all()
-    assert found.summary().startswith("The model passes all 16 backtests")
+    assert found.summary().startswith("The model passes all 18 backtests")
     assert holds(found, true_capital())
     assert all(found.interval[0] <= var <= found.interval[1] for var in found.families.values())
     assert found.average_year == found.value_at_risk == found.distribution.value_at_risk(0.999)
@@ -128,7 +105,8 @@ def test_censoring_from_flags_from_limits_or_from_one_limit():
     assert len({own.value_at_risk for own in found}) == 1
     assert found[0].checks.passed.all()
     assert found[0].value_at_risk == pytest.approx(true_capital(), rel=0.2)
-    assert not capital(log, families="lognormal").checks.passed.all()
+    assert capital(log, families="lognormal").value_at_risk == found[0].value_at_risk
+    assert not capital(log, families="lognormal", censored=False).checks.passed.all()
 
 
 def test_a_wrong_family_fails_in_the_tail_and_a_given_law_is_tested_too():
@@ -203,7 +181,7 @@ def test_a_last_year_that_is_cut_short_and_a_heap_at_a_limit_get_notes():
     log = log.assign(date=log.date.dt.year, amount=log.amount.clip(upper=80_000))
     notes = " ".join(capital(log).notes)
     assert "last year, 2019, has only" in notes
-    assert "state censored" in notes
+    assert "taken as a limit" in notes
     with pytest.raises(ex.InputError, match="cannot go past them"):
         capital(log, censored=80_000, families="empirical")
 
@@ -220,6 +198,8 @@ def test_digits_follow_the_interval():
         ({"inflation": {2019: 100}}, "no value for 2020"),
         ({"inflation": {2019: 0.03, 2020: 0.02}}, "price levels"),
         ({"censored": 100}, "but a loss is"),
+        ({"maximum": 100}, "maximum is 100, but a loss is"),
+        ({"maximum": -1}, "maximum"),
         ({"censored": "limit"}, "no spare column"),
         ({"threshold": [1, 2]}, "has 2 values"),
         ({"families": {"frod": "gpd"}}, "Did you mean 'fraud'"),
@@ -252,7 +232,7 @@ def test_the_australian_mean_year_is_within_the_band():
     roles = {"time": "FirstDay", "by": "Type", "amount": "OriginalCost"}
     table = ex.read_counts(real_counts("australian_catastrophes"), **roles)
     checks = risk.capital(table, bootstrap=0).checks
-    assert round(checks.observed["mean total"]) == 451
+    assert round(checks.observed["mean total"]) == 448
     assert checks.index[~checks.passed].tolist() == ["drift of the amounts"]
 
 
