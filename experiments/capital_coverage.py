@@ -86,7 +86,7 @@ def caught(fault: str, seed: int) -> bool:
 
 
 if __name__ == "__main__":
-    logs, rows = 3 if is_quick(__doc__) else 150, []
+    logs, rows = 3 if is_quick(__doc__) else 100, []
     for name, family, first in ("that we fit", FITTED, 0), ("that we do not", OTHERS, 1500):
         found = np.array(list(coverage(family, range(first, first + logs))))
         for size in None, 1, 3, 8:
@@ -101,7 +101,7 @@ if __name__ == "__main__":
     print_table(
         ["planted", "size", "caught"],
         (
-            [fault, size, np.mean([caught(fault, seed) for seed in range(logs // 3)])]
+            [fault, size, np.mean([caught(fault, seed) for seed in range(logs // 2)])]
             for fault, size in faults.items()
         ),
     )
