@@ -28,7 +28,7 @@ UPGRADES = {
     "release-0.2.0/counts": _FAILED_CHECK,
     "release-0.2.0/families": {"steps": _EXACT_FIT},
     "release-0.2.0/large-j": {"steps": _PIVOTS},
-    "release-0.3.0/capital": _FAILED_CHECK,
+    "release-0.3.0/capital": _FAILED_CHECK | {"steps": [("all 19 backtests", "all 21 backtests")]},
     "release-0.3.0/counts": _FAILED_CHECK,
     "release-0.3.0/families": {"steps": _EXACT_FIT},
     "release-0.3.0/large-j": {"steps": _PIVOTS},

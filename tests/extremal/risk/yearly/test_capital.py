@@ -233,7 +233,7 @@ def test_the_australian_mean_year_is_within_the_band():
     table = ex.read_counts(real_counts("australian_catastrophes"), **roles)
     checks = risk.capital(table, bootstrap=0).checks
     assert round(checks.observed["mean total"]) == 448
-    assert checks.index[~checks.passed].tolist() == ["drift of the amounts"]
+    assert checks.index[~checks.passed].tolist() == ["drift of the amounts", "later years"]
 
 
 def test_the_secura_premium_and_the_norwegian_index():
