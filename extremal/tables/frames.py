@@ -1,5 +1,6 @@
 """Any table in memory as a pandas DataFrame."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,12 @@ def _from_arrow(table: Any) -> Any:
         if pa.types.is_dictionary(field.type) and pa.types.is_string_view(field.type.value_type):
             plain = pa.dictionary(pa.int32(), pa.string(), field.type.ordered)
             table = table.set_column(k, field.name, table[k].cast(plain))
+    # pandas writes the type of an Arrow dictionary in words that it cannot read back.
+    if described := table.schema.pandas_metadata:
+        for column in described["columns"]:
+            if column["numpy_type"].startswith("dictionary<"):
+                column["numpy_type"] = "object"
+        table = table.replace_schema_metadata({"pandas": json.dumps(described)})
     frame = table.to_pandas(date_as_object=False)
     for field in table.schema:
         is_whole, is_truth = pa.types.is_integer(field.type), pa.types.is_boolean(field.type)
