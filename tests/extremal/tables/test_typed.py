@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 import extremal as ex
+from extremal.couplings.frame_format import ColumnFormat
 from extremal.storage.table_writer import table_writer
 from extremal.tables.options import ReadOptions
 from extremal.tables.typed import typed_table
@@ -141,3 +142,10 @@ def test_our_own_output_is_read_without_its_guard(tmp_path):
     with table_writer(tmp_path / "out.csv") as write:
         write(names, [[1, 4, 2], [2, 0, 7], [3, 3, 1]])
     assert list(ex.read_counts(tmp_path / "out.csv").names) == names
+
+
+def test_a_gap_stays_a_gap_in_text_of_any_release_of_pandas():
+    for dtype in "str", "object", "string":
+        column = ColumnFormat("ward", dtype, 0, ["east", "west"])
+        cells = column.write(np.array([0, 1, 0]), np.array([False, True, False]))
+        assert cells.isna().tolist() == [False, True, False]

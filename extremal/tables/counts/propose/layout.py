@@ -165,6 +165,10 @@ def _by_numbers(
     may_be_long = keys is not None and len(counts) == 1 and not (is_sure or is_register)
     if may_be_long and (hints.is_count(counts[0].heading) or clock.line.unit != "day"):
         return ["long"]
+    # Decimals beside the one count of each period and component may be its rate.
+    has_amount = any(hints.is_amount(own.heading) for own in numbers)
+    if keys and keys.is_unique and len(counts) == 1 and not (is_register or has_amount):
+        return ["long", "log"]
     if not counts or is_register or (is_sure and (dates_repeat or len(counts) < 3)):
         return ["log"]
     if len(counts) == 1 and has_categories:

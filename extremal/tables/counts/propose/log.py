@@ -167,7 +167,7 @@ def _which_categories(
     def doubts(column: Candidate) -> tuple[bool, ...]:
         return (
             _is_status(column) or hints.is_other_date(column.heading),
-            not column.codes.all(),
+            not column.codes.all() or bool(column.says("^https?://").any()),
             column.levels > _MOST_KINDS,
             not hints.says(hints.CAUSE, column.heading),
             not hints.says(hints.KIND, column.heading),

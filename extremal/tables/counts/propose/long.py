@@ -16,7 +16,7 @@ from extremal.tables.counts.propose.columns import (
     without_synonyms,
 )
 from extremal.tables.counts.propose.proposal import Proposal
-from extremal.tables.counts.propose.total_rows import leave_total_records
+from extremal.tables.counts.propose.total_rows import leave_total_levels, leave_total_records
 from extremal.tables.keys import filled_down, group_count, group_ids
 from extremal.tables.questions import Answer, Fork, Question
 from extremal.tables.table import Table, entries
@@ -157,6 +157,8 @@ def propose_long(table: Table, columns: Sequence[Candidate], proposal: Proposal)
         if not proposal.keeps_row(table, row):
             doubt = f"{keys.periods[0].text(row)!r} is no period like the others"
             raise proposal.doubt(table.place(row), doubt, table.row_name(row))
+    if len(keys.categories) > 1:  # With one, its total is found among the components.
+        leave_total_levels(keys.categories, _ids(keys.periods), keys.counts, proposal)
     state_time(clock.columns if clock else keys.periods, clock, proposal)
     proposal.state(by=entries(keys.categories) or False, count=entries(keys.counts))
     proposal.may_hide_totals = True

@@ -6,6 +6,7 @@ A row is left out unasked only if its numbers are shown to sum up others, or if 
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from extremal.tables.counts.propose.columns import Candidate, Role, with_role
 from extremal.tables.counts.propose.proposal import Proposal
@@ -19,7 +20,7 @@ from extremal.tables.dates import moments, names_part_of_year
 from extremal.tables.keys import group_count
 from extremal.tables.table import Table, values_of
 from extremal.tables.words import STATISTIC, TOTAL
-from extremal_solvers.runtime.arrays import Floats, Mask
+from extremal_solvers.runtime.arrays import Floats, Ints, Mask
 
 # Counts that add up less often than the first are a total; less often than the second, in doubt.
 _SURE, _DOUBTFUL = 1e-4, 5e-3
@@ -83,6 +84,22 @@ def leave_total_categories(
                 proposal.leave("row", label, "total of the other rows")
             is_left |= is_total
     return is_left
+
+
+def leave_total_levels(
+    by: Sequence[Candidate], periods: Ints, counts: Sequence[Candidate], proposal: Proposal
+) -> None:
+    """In a long table, a level such as a whole country, which adds up the others in each period."""
+    values = np.nansum(values_of(counts), axis=1)
+    for column in by:
+        words, levels = np.unique(column.words, return_inverse=True)
+        sums = scipy.sparse.coo_array((values, (levels, periods))).tocsr()
+        largest = sums.sum(axis=1).argmax()
+        given = sums[[largest]].toarray()[0]
+        label = column.cells.at([words[largest]])[0]
+        is_total = len(words) > 2 and (2 * given == sums.sum(axis=0)).all()
+        if is_total and chance_of(given) < _SURE and not proposal.is_named("keep", label):
+            proposal.leave("row", label, "total of the other rows")
 
 
 def _are_totals(values: Floats, totals: Mask, others: Mask) -> bool:

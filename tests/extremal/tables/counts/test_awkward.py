@@ -181,3 +181,16 @@ def test_an_old_workbook_is_refused_with_the_remedy(tmp_path):
     (tmp_path / "old.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(600))
     with pytest.raises(ex.InputError, match="save it as plain xlsx"):
         ex.read_counts(tmp_path / "old.xls")
+
+
+def test_a_sparse_long_table_with_rates_and_a_total_in_each_category(rng):
+    weeks = pd.date_range("2021-01-04", periods=60, freq="7D")
+    index = pd.MultiIndex.from_product([weeks, ["Nord", "Ost", "West"], ["jung", "mittel", "alt"]])
+    cases = pd.Series(rng.poisson(9, 540) * (rng.random(540) < 0.6), index, name="Fallzahl")
+    wide = cases.unstack()
+    cases = wide.assign(jeder=wide.sum(axis=1)).stack().unstack(1)
+    cases = cases.assign(Bund=cases.sum(axis=1)).stack().rename("Fallzahl")
+    frame = cases[cases > 0].rename_axis(["Woche", "Alter", "Land"]).reset_index()
+    frame["Inzidenz"] = (frame.Fallzahl / 7.3).round(2)
+    table = asked(frame, "layout")
+    assert (table.counts.shape, table.counts.sum()) == ((60, 9), wide.sum(axis=None))
