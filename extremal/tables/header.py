@@ -53,12 +53,19 @@ class _Row:
 
     def gives_units_of(self, below: "_Row") -> bool:
         """It has no values, and words such as "EUR" or "(kg)" above the numbers."""
-        given = [k for k, cell in enumerate(self.cells) if cell in self.words]
+        given = [k for k, cell in enumerate(self.cells) if cell]
         above_numbers = [k for k in given if below.is_value[k]]
         if self.values or not above_numbers:
             return False
         has_no_label = not self.cells[0] and below.cells[0] and above_numbers == given
-        return bool(has_no_label) or all(says(UNIT, self.cells[k]) for k in above_numbers)
+        if has_no_label and (self.words or not is_number(below.cells[0]) or self.says_units):
+            return True
+        worded = [self.cells[k] for k in above_numbers if self.cells[k] in self.words]
+        return bool(worded) and all(says(UNIT, cell) for cell in worded)
+
+    @property
+    def says_units(self) -> bool:
+        return any(says(UNIT, cell) for cell in self.cells)
 
 
 def find_frame(sheet: Table, reading: Reading) -> Frame:

@@ -94,6 +94,8 @@ def period_unit(heading: str) -> str | None:
     if not words or any(map(str.isdigit, heading)) or {"per", "pro", "par", "por"} & set(words):
         return None
     first, last = UNIT_OF_HEADING.get(words[0]), UNIT_OF_HEADING.get(words[-1])
+    if first in ("day", "date") and last == "month":  # The day of the month.
+        return "day"
     if last and (len(words) == 1 or len(words[-1]) > 2):
         return last
     return first if first == "date" else None

@@ -37,6 +37,8 @@ def period_pattern(values: Floats, heading: str, *, leading: bool) -> str | None
     is_plain = hints.is_plain_order(heading)
     if stepping := _stepping(values, hinted=bool(unit) or is_plain, leading=leading):
         return stepping
+    if unit and len(values) >= _TELLING_ROWS and ((steps > 0).all() or (steps < 0).all()):
+        return "run"  # Such as the days since an outbreak began.
     if is_plain and len(values) > 3 and (steps > 0).all():
         # Counts that trend rise in every row only if they rise steeply, or the rows are few.
         if (

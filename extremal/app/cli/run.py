@@ -61,7 +61,7 @@ def run(
     of_log = {
         "threshold": _number_or_text(threshold),
         "inflation": _number_or_text(inflation),
-        "maximum": maximum,
+        "maximum": None if maximum is None else {"default": maximum},
     }
     if isinstance(of_log["inflation"], str):
         of_log["inflation"] = str(Path(of_log["inflation"]).resolve())

@@ -149,3 +149,16 @@ def test_a_gap_stays_a_gap_in_text_of_any_release_of_pandas():
         column = ColumnFormat("ward", dtype, 0, ["east", "west"])
         cells = column.write(np.array([0, 1, 0]), np.array([False, True, False]))
         assert cells.isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("month,a,b\n,-,-\n2021-01,5,1\n2021-02,3,2\n", 2),
+        ("id,age,cost\n,-,$\n17,36,2.5\n12,55,3.5\n", 2),
+        ("id,age,cost\n,NA,NA\n17,36,2.5\n12,55,3.5\n", 3),
+    ],
+)
+def test_units_may_be_dashes_or_signs(text, rows, tmp_path):
+    (tmp_path / "t.csv").write_text(text)
+    assert len(typed(tmp_path / "t.csv")) == rows

@@ -14,19 +14,22 @@ from extremal.tables.table import LEVELS, Column
 from extremal_solvers.runtime.arrays import Ints, Mask
 
 _MOST_COMPARED = 100
+_BLANK = "(blank)"
+# More rows than this with no category are probably a kind of their own.
+_MOST_SLIPS = 4
 
 
 def uncategorised_rows(roles: Roles, reading: Reading) -> Mask:
-    """They are refused, unless they may be dropped. "NA" may be North America, and so is a name."""
-    lacking = np.zeros(len(roles.table), dtype=bool)
-    for column in roles.by:
+    """They are refused, unless they may be dropped or kept. "NA" may be North America."""
+    lacking, spell = np.zeros(len(roles.table), dtype=bool), reading.options.spell
+    for column in () if reading.is_named("keep", _BLANK) else roles.by:
         blank = column.codes == 0
         if blank.any() and reading.options.missing != "drop":
             raise Question(
                 f"{column.place(blank.argmax())}: the {column.name!r} is missing, as in "
-                f"{blank.sum():,} of the {len(blank):,} rows. Fill it in, or leave such rows out "
-                f"with {reading.options.spell('missing', 'drop')}.",
-                {"missing": "drop"},
+                f"{blank.sum():,} of the {len(blank):,} rows. Fill it in, make those a category "
+                f"with {spell('keep', _BLANK)}, or leave them out with {spell('missing', 'drop')}.",
+                {"keep": [_BLANK]} if blank.sum() > _MOST_SLIPS else {"missing": "drop"},
             )
         lacking |= blank
     if lacking.any():
@@ -43,7 +46,7 @@ def components_of(roles: Roles, reading: Reading, *, by_name: bool) -> tuple[Int
         _note_spellings(column, reading)
     groups = group_ids([column.words for column in roles.by])
     parts = [column.cells.at(column.words[first_rows(groups)]) for column in roles.by]
-    names = [LEVELS.join(own) for own in zip(*parts, strict=True)]
+    names = [LEVELS.join(part or _BLANK for part in own) for own in zip(*parts, strict=True)]
     if by_name:  # With 2 before 10.
         keys = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), own.casefold()) for own in names]
         order = sorted(range(len(names)), key=keys.__getitem__)

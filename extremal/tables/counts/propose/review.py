@@ -1,6 +1,7 @@
 """What shows only once the counts are read: totals, running totals, and oddities."""
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from extremal.tables.counts.apply.adding import Counted
@@ -15,6 +16,8 @@ _CODES = (99, 999, 9999, 99_999, 999_999)
 _NO_CHANCE = 1e-4
 # The share of its steps at which a running total may have been corrected downwards.
 _MOST_CORRECTIONS = 0.03
+# Counts seldom outgrow their noise for so many periods on end.
+_LONG_RISE = 100
 _PERIODS_A_YEAR = {"quarter": 4, "month": 12}
 
 
@@ -27,7 +30,10 @@ def review(counted: Counted, source: str, proposal: Proposal) -> None:
         for k in sorted(totals):
             proposal.leave("component", counted.names[k], totals[k])
     first = -1 if proposal.newest_first else 0
-    if options.cumulative is None and _seem_to_run(head[::-1] if first else head, counted):
+    in_order = counted.counts[:_ROWS][:: first or 1]
+    # A running total that is not reported stays as it was.
+    carried = pd.DataFrame(in_order, dtype=float).ffill().fillna(0).to_numpy()
+    if options.cumulative is None and _seem_to_run(carried, counted):
         raise Question(
             f"{source}: the counts hardly ever fall. If they are running totals, give "
             f"{options.spell_all({'cumulative': True})}; if each is that of its period alone, "
@@ -63,7 +69,8 @@ def _seem_to_run(counts: Floats, counted: Counted) -> bool:
     # The change in the steps of counts has six times their level as its variance, at least.
     changes = np.diff(steps, axis=0) ** 2 / (6 * counts[1:-1] + 1)
     are_smooth = scipy.special.chdtr(changes.size, changes.sum()) < _NO_CHANCE
-    return bool(are_smooth or (start_low and (steps >= 0).all()))
+    is_long = len(steps) >= _LONG_RISE
+    return bool(are_smooth or is_long or (start_low and (steps >= 0).all()))
 
 
 def note_oddities(counted: Counted, proposal: Proposal) -> None:

@@ -194,3 +194,28 @@ def test_a_sparse_long_table_with_rates_and_a_total_in_each_category(rng):
     frame["Inzidenz"] = (frame.Fallzahl / 7.3).round(2)
     table = asked(frame, "layout")
     assert (table.counts.shape, table.counts.sum()) == ((60, 9), wide.sum(axis=None))
+
+
+def test_rows_with_no_category_may_be_one(rng):
+    frame = pd.DataFrame({"date": rng.choice(MONTHS, 90), "loss": rng.lognormal(5, 1, 90).round(2)})
+    table = asked(frame.assign(peril=rng.choice(["fire", "hail", "fire", ""], 90)), "blank")
+    assert table.names == ("(blank)", "fire", "hail")
+    assert table.events.amount.sum() == pytest.approx(frame.loss.sum())
+
+
+def test_a_day_of_the_month_completes_a_date(rng):
+    days = pd.date_range("2019-01-01", periods=800)
+    parts = {"year": days.year, "month": days.month, "date_of_month": days.day}
+    table = ex.read_counts(pd.DataFrame(parts).assign(births=rng.poisson(9000, 800)))
+    assert (table.names, table.period, len(table.counts)) == (("births",), "day", 800)
+
+
+def test_running_totals_with_gaps_beside_a_count_of_days(rng):
+    days = np.cumsum(rng.integers(1, 9, 60))
+    totals = pd.DataFrame(rng.poisson(30, (60, 3)).cumsum(axis=0), columns=[*"abc"], dtype="Int64")
+    frame = totals.mask(rng.random((60, 3)) < 0.3).assign(Day=days)
+    frame = frame.set_index(pd.Timestamp("2014-03-22") + pd.to_timedelta(days, "D"))[::-1]
+    with pytest.raises(ex.InputError, match="running totals"):
+        ex.read_counts(frame, layout="wide", missing="pairwise")
+    options = {"layout": "wide", "missing": "pairwise", "cumulative": True}
+    assert ex.read_counts(frame, **options).names == ("a", "b", "c")
