@@ -13,6 +13,7 @@ from extremal.tables.counts.propose.summaries import (
     statistic_named,
     statistics_of,
 )
+from extremal.tables.table import LEVELS
 from extremal.tables.words import STATISTIC, TOTAL, says
 from extremal_solvers.runtime.arrays import Floats
 
@@ -32,19 +33,18 @@ def summary_columns(
     """The role of each column that sums up others. Those in doubt are refused."""
     values, size, roles = np.nan_to_num(values), len(names), dict[int, str]()
     # Smaller totals first, so that a grand total is compared with the components alone.
-    for j in map(int, np.argsort(values.sum(axis=0), kind="stable")):
+    sums = values.sum(axis=0)
+    for j in map(int, np.argsort(sums, kind="stable")):
         is_hinted = says(TOTAL, names[j]) or says(STATISTIC, names[j])
-        if (
-            not (size <= _MOST_SEARCHED or is_hinted or j in (0, size - 1))
-            or not values[:, j].any()
-        ):
+        is_likely = is_hinted or j in (0, size - 1) or _borders_its_parts(values, sums, j)
+        if not (size <= _MOST_SEARCHED or is_likely) or not sums[j]:
             continue
         if proposal.is_named("keep", names[j]) or proposal.is_named("columns", names[j]):
             continue
         others = [k for k in range(size) if k != j and k not in roles]
         try:
             if others and (role := _role(values, j, others, names, proposal)):
-                roles[j] = role
+                roles[j], sums[j] = role, 0
         except InputError as doubt:
             raise proposal.doubt(source, str(doubt), names[j]) from None
     for j in set(range(size)) - set(roles):  # An average is smaller than some of its parts.
@@ -61,6 +61,17 @@ def summary_columns(
         ):
             roles[j] = f"running total of {[*names, 'the other columns'][part]}"
     return roles
+
+
+def _borders_its_parts(values: Floats, sums: Floats, j: int) -> bool:
+    """Whether the columns just before or after it add up to it. Known totals have the sum 0."""
+    before = np.arange(j - 1, max(j - _MOST_SEARCHED, 0) - 1, -1)
+    after = np.arange(j + 1, min(j + _MOST_SEARCHED, len(sums)))
+    for side in before, after:
+        run = side[(np.cumsum(sums[side]) <= sums[j]) & (sums[side] > 0)]
+        if len(run) > 1 and (values[:, run].sum(axis=1) == values[:, j]).all():
+            return True
+    return False
 
 
 def parts_of(values: Floats, j: int) -> list[int]:
@@ -159,7 +170,8 @@ def _inexact_total(
         # It may include components that the table does not show. But "Total loss" is no total.
         covers = (column >= total).mean() >= 0.9
         doubt = f"{name!r} looks like a total, though the other columns do not add up to it"
-        if is_near or (covers and name.isalpha()):
+        is_just_that = name.split(LEVELS)[-1].replace("-", "").isalpha()
+        if is_near or (is_just_that and (covers or LEVELS in name)):
             raise InputError(doubt)
         if covers:
             ignore = proposal.options.spell("ignore", name)

@@ -219,3 +219,12 @@ def test_running_totals_with_gaps_beside_a_count_of_days(rng):
         ex.read_counts(frame, layout="wide", missing="pairwise")
     options = {"layout": "wide", "missing": "pairwise", "cumulative": True}
     assert ex.read_counts(frame, **options).names == ("a", "b", "c")
+
+
+def test_subtotals_with_plain_names_among_hundreds_of_components(rng):
+    counts, rows = rng.poisson(40, (12, 20, 6)), {}
+    for region, own in zip("ABCDEFGHIJKL", counts, strict=True):
+        rows[f"Region {region}"] = own.sum(axis=0)
+        rows |= {f"{region}{chr(97 + k)}ville": town for k, town in enumerate(own)}
+    table = ex.read_counts(pd.DataFrame(rows, range(2015, 2021)).T.rename_axis("place"))
+    assert (table.counts.shape, table.counts.sum()) == ((6, 240), counts.sum())
