@@ -27,8 +27,8 @@ def copy_shares(model: Coupling, rows: Floats, rng: np.random.Generator) -> tupl
     """
     keys = row_keys(rows)
     _, times = np.unique(keys, return_counts=True)
-    drawn = model.sample(ROWS_DRAWN, rng=rng).astype(float)
-    drawn[np.isnan(rows[rng.integers(len(rows), size=len(drawn))])] = np.nan
+    drawn = model.sample(ROWS_DRAWN, rng=rng)
+    drawn = model._with_gaps(drawn, rows[rng.integers(len(rows), size=len(drawn))])
     copied = np.isin(row_keys(drawn), keys).mean()
     return float(copied), float(times[times > 1].sum() / len(rows))
 

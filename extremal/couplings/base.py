@@ -88,7 +88,8 @@ class Coupling(ABC):
         ----------
         kind
             "pearson", "spearman" or "kendall". The default is Pearson's, whatever the model was
-            calibrated to. Ties count as in SciPy's `spearmanr` and `kendalltau`.
+            calibrated to. Ties count as in SciPy's `spearmanr` and `kendalltau`. In an imitation
+            with gaps, a pair counts the rows that have both.
 
         Returns
         -------
@@ -177,11 +178,7 @@ class Coupling(ABC):
             return self._sample_given(given, condition, generator)
         if sampling == "matched" and n:
             checks.fits_in_memory(56.0 * n * size, f"{n:,} matched samples", "Draw fewer.")
-            quantiles = self._quantiles((np.arange(n)[:, None] + 0.5) / n)
-            random = self.sample(n, rng=generator)
-            return matched_sample(
-                random, quantiles, self.correlation, self.kind, self._orders, generator
-            )
+            return self._matched(n, generator)
         if sampling != "random" and n:
             # A trial draw counts the random numbers that one vector takes.
             counter = Design()
@@ -263,6 +260,23 @@ class Coupling(ABC):
         self._fill(counts, rng)
         return counts
 
+    def _matched(self, n: int, rng: np.random.Generator) -> Values:
+        quantiles = self._quantiles((np.arange(n)[:, None] + 0.5) / n)
+        random = self.sample(n, rng=rng)
+        return matched_sample(random, quantiles, self.correlation, self.kind, self._orders, rng)
+
+    def _correlation_of_draws(self) -> Floats:
+        """Pearson's matrix of `sample`, in which an imitation fills its gaps."""
+        return self.correlation()
+
+    def _with_gaps(self, drawn: Values, like: Floats) -> Floats:
+        """Draws with NaN for a gap: the model's own, or in other columns those of some real rows."""
+        if self._format is None:
+            return np.where(np.isnan(like), np.nan, drawn)
+        is_borrowed = np.isnan(like) & (self._format.flags(len(self.names)) < 0)
+        shown = self._format.with_gaps(drawn)
+        return np.where(is_borrowed, np.nan, shown) if is_borrowed.any() else shown
+
     def _condition(self, given: Any, n: int) -> Condition | None:
         stated = stated_condition(given, self._components, n, self._format)
         return stated and possible(stated, self._components)
@@ -340,7 +354,7 @@ class Coupling(ABC):
             points = np.stack(np.meshgrid(*values, indexing="ij"), axis=-1)
             return OfVectors.exact(points, self._pair_law(0, 1))
         try:
-            correlation = self.correlation()
+            correlation = self._correlation_of_draws()
         except InputError:  # Too costly, and it only serves to lessen the error.
             correlation = None
         draw = partial(self._weighted_draw, sampling.losses)
@@ -396,7 +410,7 @@ class Coupling(ABC):
 
 def covariance_of(model: Coupling) -> Floats:
     deviations = np.sqrt([law.variance for law in model.marginals])
-    covariance: Floats = model.correlation() * np.outer(deviations, deviations)
+    covariance: Floats = model._correlation_of_draws() * np.outer(deviations, deviations)
     return covariance
 
 

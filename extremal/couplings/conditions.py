@@ -116,6 +116,12 @@ class Condition:
         row = f" (row {np.argmax(self.cases == case)})" if len(self.lows) > 1 else ""
         return some_names(parts) + row
 
+    def refusal(self, case: int, names: Sequence[str]) -> InputError:
+        return InputError(
+            f"The condition {self.describe(case, names)} is impossible: this model gives it no "
+            "chance, or one too small to compute. Give wider ranges, or fewer."
+        )
+
 
 def as_entries(given: Any) -> Mapping[Any, Any]:
     if is_frame(given):
@@ -215,10 +221,7 @@ def draw_given(
     try:
         rows = draw(condition, rng)
     except Impossible as error:
-        raise InputError(
-            f"The condition {condition.describe(error.case, components.names)} is impossible: this "
-            "model gives it no chance, or one too small to compute. Give wider ranges, or fewer."
-        ) from None
+        raise condition.refusal(error.case, components.names) from None
     # A level that is rounded on the edge of its range must not give the value beyond it.
     for k, j in enumerate(condition.components):
         law, low, high = components.marginals[j], condition.lows[:, k], condition.highs[:, k]

@@ -8,7 +8,7 @@ import numpy as np
 
 from extremal.errors import InputError
 from extremal.support import checks
-from extremal_solvers.runtime.arrays import Floats, Mask, Values
+from extremal_solvers.runtime.arrays import Floats, Ints, Mask, Values
 
 #: The word that stands for all the rare ones.
 OTHER = "other"
@@ -122,6 +122,32 @@ class FrameFormat:
         patterns = np.asarray(state["patterns"], dtype=bool).reshape(-1, len(columns))
         weights = checks.probabilities(state["pattern_weights"], len(patterns), "The weights")
         return cls(columns, patterns, weights)
+
+    @property
+    def spread(self) -> set[int]:
+        """The components whose rare numbers were replaced."""
+        guarded = [own for own in self.columns if own.is_guarded and own.words is None]
+        return {own.component for own in guarded if own.component is not None}
+
+    def having(self, quality: str, size: int) -> Mask:
+        """Of `size` components, those whose columns have this attribute set."""
+        places = [own.component for own in self.columns if getattr(own, quality)]
+        return np.isin(np.arange(size), [k for k in places if k is not None])
+
+    def flags(self, size: int) -> Ints:
+        """For each of `size` components, the one that says where it is missing; or −1."""
+        flags = np.full(size, -1)
+        for column in self.columns:
+            if column.component is not None and column.missing_flag is not None:
+                flags[column.component] = column.missing_flag
+        return flags
+
+    def with_gaps(self, rows: Values) -> Floats:
+        """NaN where a flag is set. The components are the last axis."""
+        flags = self.flags(rows.shape[-1])
+        if (flags < 0).all():
+            return np.asarray(rows, dtype=float)
+        return np.where((flags >= 0) & (rows[..., flags] == 1), np.nan, rows)
 
     def write(self, rows: Values, given: Mapping[str, Any], rng: np.random.Generator) -> Any:
         """A DataFrame. A column that was `given` is not changed by chance."""

@@ -88,7 +88,7 @@ class PoissonSum(Coupling):
         for part in self.parts:
             # Those of the tables, which are what is sampled.
             spreads = [_table_deviation(law) for law in part.marginals]
-            covariance += part.correlation() * np.outer(spreads, spreads)
+            covariance += part._correlation_of_draws() * np.outer(spreads, spreads)
         return correlation_from(covariance)
 
     def _pair_law(self, i: int, j: int) -> Floats:

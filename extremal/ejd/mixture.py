@@ -18,9 +18,9 @@ from extremal.support import checks
 from extremal.support.sampling import Draws
 from extremal.tables.labels import in_order
 from extremal_solvers.cut.family import CutFamily
-from extremal_solvers.cut.products import sign_moments
 from extremal_solvers.masters.caratheodory import reduce_mixture
 from extremal_solvers.masters.columns import Mixture
+from extremal_solvers.numerics.products import second_moments
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask, blocks, frozen
 from extremal_solvers.runtime.clock import Clock
 
@@ -97,7 +97,7 @@ class ExtremeMixture(SignMixture):
         # Room for five square matrices of floats: the basis's inverse, and the work on it.
         checks.fits_in_memory(40.0 * rows**2, job, "Keep the mixture as it is.")
         signs = 1 - 2 * self.structures
-        family = CutFamily(sign_moments(signs, self.weights), np.ones((size, size)), Clock())
+        family = CutFamily(second_moments(signs, self.weights), np.ones((size, size)), Clock())
         few = reduce_mixture(family, Mixture(signs, self.weights), Clock())
         reduced = ExtremeMixture(self._components, few.points < 0, few.weights)
         moved = np.abs(reduced.correlation(self.kind) - self.correlation(self.kind)).max()

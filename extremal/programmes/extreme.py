@@ -18,8 +18,8 @@ from extremal.programmes.staircase import Majorant, Staircase
 from extremal_solvers.conic.ascent import Domain
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.max_cut import bound_max_cut
-from extremal_solvers.cut.products import quadratic_forms
 from extremal_solvers.masters.columns import ColumnFamily, Mixture, PricingBound
+from extremal_solvers.numerics.products import quadratic_forms
 from extremal_solvers.runtime.arrays import Floats, Ints, Values
 from extremal_solvers.runtime.clock import Clock
 

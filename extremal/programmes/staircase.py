@@ -10,8 +10,8 @@ import numpy as np
 from extremal.ejd.closed_form import extreme_measure
 from extremal.marginals.components import Components
 from extremal.programmes.functions import Function
-from extremal_solvers.cut.products import quadratic_forms, sign_moments
 from extremal_solvers.masters.columns import Mixture
+from extremal_solvers.numerics.products import quadratic_forms, second_moments
 from extremal_solvers.runtime.arrays import Floats, Ints, Values, blocks
 from extremal_solvers.runtime.clock import Clock
 
@@ -92,7 +92,7 @@ class Staircase(NamedTuple):
         highest = np.maximum(rising, falling).sum(axis=1)
         origin = lowest.min()
         values = sign * function.of(np.arange(origin, highest.max() + 1))
-        mean_squares = np.einsum("ij,ij->i", d @ sign_moments(near.points, near.weights), d)
+        mean_squares = np.einsum("ij,ij->i", d @ second_moments(near.points, near.weights), d)
 
         intercepts, slopes = np.empty((2, len(d)))
         for step, mean_square in enumerate(mean_squares):

@@ -39,6 +39,7 @@ from extremal.couplings.independent import Blocks, Independent
 from extremal.couplings.lattice import LatticeTable
 from extremal.couplings.markov_tree import MarkovTree
 from extremal.couplings.poisson_sum import PoissonSum
+from extremal.couplings.pool.model import WeightedPool
 from extremal.couplings.shocks import CommonShock
 from extremal.ejd.closed_form import ExtremeMeasure
 from extremal.ejd.implicit import ClassMixture, ImplicitMixture
@@ -96,6 +97,7 @@ _COUPLINGS: dict[str, type[Coupling]] = {
     "poisson_sum": PoissonSum,
     "grouped_copula": GroupedCopula,
     "imitation": Imitation,
+    "weighted_pool": WeightedPool,
 }
 _COPULAS: dict[str, type[Copula]] = {
     "frechet": Frechet,

@@ -37,9 +37,6 @@ def imitate(
             help="Such as 'treated<=seen'; or 'none'.", show_default="those that cannot be chance"
         ),
     ] = None,
-    groups: Annotated[
-        int | None, typer.Option(help="Kinds of rows.", show_default="chosen")
-    ] = None,
     seed: Annotated[int, typer.Option(help="Seed of the model and of the rows.")] = 0,
     header: Annotated[int | None, typer.Option(help="The row of headings, or 0 for none.")] = None,
     cells: options.Cells = None,
@@ -61,7 +58,6 @@ def imitate(
         keep=keep or [],
         categories=categories or [],
         orders=None if order is None else [_pair(text) for text in order if text != "none"],
-        groups=groups,
         seed=seed,
         as_json=as_json,
     )

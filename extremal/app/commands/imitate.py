@@ -30,7 +30,6 @@ def imitate(
     keep: list[str],
     categories: list[str],
     orders: list[tuple[str, str]] | None,
-    groups: int | None,
     seed: int,
     as_json: bool,
 ) -> None:
@@ -49,7 +48,6 @@ def imitate(
             keep=_columns(keep, frame),
             categories=_columns(categories, frame),
             orders=orders,
-            groups=groups,
             rng=rng,
             progress=progress,
         )

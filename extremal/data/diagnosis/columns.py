@@ -45,9 +45,7 @@ def cuts_of(model: Coupling, reference: Floats) -> Floats:
 
 def _guarded(model: Coupling) -> set[int]:
     """The components whose rare numbers were replaced."""
-    columns = model._format.columns if model._format else ()
-    spread = [column for column in columns if column.is_guarded and column.words is None]
-    return {column.component for column in spread if column.component is not None}
+    return model._format.spread if model._format else set()
 
 
 def shares_below(tables: Floats, cuts: Floats) -> Floats:

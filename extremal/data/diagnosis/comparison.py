@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from extremal.calibration.copies import ROWS_DRAWN, copy_shares
+from extremal.calibration.copies import ROWS_DRAWN, copy_shares, row_keys
 from extremal.couplings.base import Coupling
+from extremal.couplings.pool.model import WeightedPool
 from extremal.data.diagnosis import columns, statistics
 from extremal.data.diagnosis.statistics import ReferenceSample
 from extremal.data.monte_carlo import (
@@ -38,18 +39,17 @@ _BY_TIME = (
 _FOR_IMITATIONS = {
     **dict.fromkeys(
         ["joint zeros", "rank correlations"],
-        "More groups (groups=, --groups) may help, as may the other kind of correlation.",
+        "The other kind of correlation may help (kind=, --kind).",
     ),
     **dict.fromkeys(
         ["distinct rows", "copies"],
         "A model has no more values than its table, so with few columns its rows repeat, and "
-        "some are real. Round its measurements more coarsely, or use fewer groups "
-        "(groups=, --groups).",
+        "some are real. Round its measurements more coarsely.",
     ),
     **dict.fromkeys(
         ["marginals", "zeros", "spread of the total", "tail of the total"],
         "The guards take out a column's extremes, which matters in a small or very skewed table. A "
-        "column in keep (--keep) stays as it is. More groups (groups=, --groups) may help too.",
+        "column in keep (--keep) stays as it is.",
     ),
     "orders": "If it is a rule, state it (orders=, --order).",
 }
@@ -62,15 +62,14 @@ def compare(
     rng: np.random.Generator,
     progress: ProgressCallback,
 ) -> list[Check]:
-    """`rows` has NaN for a gap, and the model's tables get the same gaps."""
+    """`rows` has NaN for a gap, and the model's tables get the same gaps unless it has its own."""
     remark = columns.unobserved(rows, model.names)
     size = min(len(rows), max(_MOST_CELLS // rows.shape[1], _LEAST_ROWS))
     judged = rows[-size:] if in_time else rows[np.sort(rng.permutation(len(rows))[:size])]
     reference = _reference_sample(model, judged, rng)
 
     def draw(n: int) -> Floats:
-        tables = model.sample(n * size, rng=rng).reshape(n, *judged.shape)
-        return np.where(np.isnan(judged), np.nan, tables)
+        return model._with_gaps(model.sample(n * size, rng=rng).reshape(n, *judged.shape), judged)
 
     values, drawn = simulate(
         judged[None],
@@ -88,9 +87,19 @@ def compare(
         columns.marginals_check(values["marginals"], both, model.names, remark),
         columns.impossible_check(columns.impossible_cells(model, rows), model.names),
     ]
+    if isinstance(model, WeightedPool):
+        found = [_allowing_for_holes(own, rows) for own in found]
     if model._format is not None:  # It is an imitation already.
         found = [replace(c, advice=_FOR_IMITATIONS.get(c.name, c.advice)) for c in found]
     return found
+
+
+def _allowing_for_holes(check: Check, rows: Floats) -> Check:
+    """A pool lacks the rare real rows, so the rows that are like those repeat more often."""
+    if check.name != "distinct rows":
+        return check
+    times = np.unique(row_keys(rows), return_counts=True)[1]
+    return replace(check, high=min(check.high + times[times > 1].sum() / len(rows), 1))
 
 
 def _reference_sample(model: Coupling, judged: Floats, rng: np.random.Generator) -> ReferenceSample:
@@ -105,7 +114,8 @@ def _reference_sample(model: Coupling, judged: Floats, rng: np.random.Generator)
     numbers = np.vstack([rows, np.nan_to_num(judged)])[:, is_numeric]
     are_counts = bool((numbers >= 0).all() and not (numbers % 1).any())
     cuts = columns.cuts_of(model, rows)
-    return ReferenceSample(rows, is_numeric, is_comparable, are_counts, cuts)
+    shown = model._format.with_gaps(rows) if model._format else rows
+    return ReferenceSample(rows, shown, is_numeric, is_comparable, are_counts, cuts)
 
 
 def _measure(reference: ReferenceSample, tables: Floats, in_time: bool) -> Statistics:
@@ -209,7 +219,7 @@ def _copies(model: Coupling, rows: Floats, rng: np.random.Generator) -> Check:
     error = np.sqrt(centre * (1 - centre) * (3 / len(rows) + 1 / ROWS_DRAWN))
     high = min(fresh + max(3 * error, 5 * SLIGHT), 1)
     what = "the share of samples that are real rows"
-    advice = "Give the model room: shrink=0.1 in fit, or fewer groups in imitate."
+    advice = "Give the model room: shrink=0.1 in fit. Or use imitate."
     picture = Picture(
         "bars", np.array([fresh]), np.array([copied]), ("", "share that equal a real row")
     )

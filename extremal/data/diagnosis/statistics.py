@@ -20,6 +20,8 @@ class ReferenceSample:
     """A large sample of the model. It fixes ranks and cuts, so every table is measured alike."""
 
     rows: Floats
+    #: The same, with NaN for the model's own gaps.
+    shown: Floats
     #: The components that are numbers, and not categories.
     is_numeric: Mask
     #: Those of them that are no words either, such as low and high, and so may be in order.
@@ -70,7 +72,7 @@ class ReferenceSample:
     def breaches(self) -> tuple[Ints, Ints, Floats]:
         """The pairs whose order Xᵢ ≤ Xⱼ the model breaks, but not mostly; and how often it does."""
         numeric = self.paired[self.is_comparable[self.paired]]
-        columns = self.rows[:, numeric].T
+        columns = self.shown[:, numeric].T
         shares = np.array([(column > columns).mean(axis=1) for column in columns]).reshape(
             len(numeric), -1
         )

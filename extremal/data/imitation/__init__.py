@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from extremal.calibration.result import CalibrationResult
@@ -18,7 +18,8 @@ def imitate(
     keep: Sequence[str] = (),
     categories: Sequence[str] = (),
     orders: Sequence[tuple[str, str]] | None = None,
-    groups: int | None = None,
+    rules: Sequence[Callable[[Any], Any]] = (),
+    derived: Mapping[Any, Callable[[Any], Any]] | None = None,
     rng: checks.Seed = 0,
     progress: ProgressCallback = None,
 ) -> CalibrationResult:
@@ -28,10 +29,11 @@ def imitate(
     five rows hold, words are pooled, numbers are spread between their neighbours, and flags are
     drawn apart from their rows. That is no formal guarantee of privacy.
 
-    The rows are then sorted into groups, and each group gets a Gaussian copula over its own laws.
-    The mixture has the guarded table's frequencies exactly, and its correlation matrix too, unless
-    that would leave no room for new rows. The result is checked against the real table, by
-    `diagnose` and for leaks, and that verdict leads its summary.
+    Sequential trees then propose a large pool of rows, and those get the weights of greatest
+    entropy that meet the guarded table's marginals and its correlation matrix. Orders, skip
+    patterns, sums, and columns that are functions of another are found, and hold in every row. The
+    result is checked against the real table, by `diagnose` and for leaks, and that verdict leads
+    its summary.
 
     Parameters
     ----------
@@ -48,8 +50,12 @@ def imitate(
     orders
         Pairs of columns (a, b) for which a ≤ b in every row, as the samples will have it. By
         default, those that hold and cannot be chance.
-    groups
-        How many to sort the rows into. By default it is chosen on held-out rows.
+    rules
+        Functions of a DataFrame that give True for each row that is allowed, such as
+        `lambda t: t.balance <= t.loan`.
+    derived
+        By a column's name, the function of a DataFrame that gives it, such as
+        `{"bmi": lambda t: t.kg / t.m**2}`. The model holds the results, and not the functions.
     rng
         A seed or a `numpy.random.Generator`.
     progress
@@ -74,7 +80,6 @@ def imitate(
     >>> sorted(set(synthetic.ward)), bool((synthetic.treated <= synthetic.seen).all())
     (['east', 'north', 'west'], True)
     """
-    # pandas takes a while to load.
     return imitate_table(
-        frame, kind, keep, categories, orders, groups, checks.generator(rng), progress
+        frame, kind, keep, categories, orders, rules, derived or {}, checks.generator(rng), progress
     )

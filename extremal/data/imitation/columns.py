@@ -16,11 +16,6 @@ from extremal.support import checks
 from extremal.support.display import some_names
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask
 
-# Gaps are tied to the rest of the row if they are this common, and this well foretold by a column.
-_COMMON_GAPS, _FORETOLD = 0.03, 0.3
-# Each doubles the number of groups.
-_MOST_FLAGS = 3
-
 
 @dataclass(frozen=True)
 class Encoded:
@@ -49,9 +44,7 @@ class Encoded:
         return _holders(self.people)
 
     def having(self, quality: str) -> Mask:
-        """The components whose columns have this attribute of `ColumnFormat` set."""
-        places = [c.component for c in self.format.columns if getattr(c, quality)]
-        return np.isin(np.arange(len(self.names)), [k for k in places if k is not None])
+        return self.format.having(quality, len(self.names))
 
     @property
     def is_flag(self) -> Mask:
@@ -196,65 +189,25 @@ def _are_written_dates(cells: Any) -> bool:
 def _with_gaps(
     read: list[_Column], formats: list[ColumnFormat], notes: list[str]
 ) -> tuple[Floats, list[str], FrameFormat]:
-    """Gaps that the rest of the row foretells become components. The others come by chance."""
-    columns = np.transpose([column.numbers for column in read])
-    gaps = np.transpose([column.cells.isna().to_numpy() for column in read])
+    """Each pattern of gaps becomes a component of 0 and 1, after those of the columns."""
     varying = [k for k, column in enumerate(formats) if column.component is not None]
-    values = columns[:, varying]
-    names, flags = [str(formats[k].label) for k in varying], list[Mask]()
-    for k in np.argsort(-gaps.var(axis=0), kind="stable"):
-        same = [place for place, flag in enumerate(flags) if (flag == gaps[:, k]).all()]
-        rarer = min(gaps[:, k].mean(), 1 - gaps[:, k].mean())
-        is_common = rarer >= max(_COMMON_GAPS, FEW / len(gaps))
-        if (
-            not same
-            and is_common
-            and len(flags) < _MOST_FLAGS
-            and _is_foretold(gaps[:, k], columns, formats)
-        ):
-            same = [len(flags)]
-            flags.append(gaps[:, k].copy())
+    values, names = [read[k].numbers for k in varying], [str(formats[k].label) for k in varying]
+    gaps, flags = np.array([column.cells.isna().to_numpy() for column in read]), dict[bytes, int]()
+    for k in np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
+        if gaps[k].tobytes() not in flags:
+            flags[gaps[k].tobytes()] = len(values)
+            values.append(gaps[k].astype(float))
             names.append(f"{formats[k].label} is missing")
-        if same:
-            formats[k] = replace(formats[k], missing_flag=len(varying) + same[0])
-            gaps[:, k] = False
+        formats[k] = replace(formats[k], missing_flag=flags[gaps[k].tobytes()])
     if flags:
-        flagged = [str(column.label) for column in formats if column.missing_flag is not None]
-        notes.append(f"Whether {some_names(flagged)} is missing depends on the rest of the row.")
-    if by_chance := np.count_nonzero(gaps):
-        notes.append(
-            f"{by_chance:,} cells are missing. Sampled frames have gaps in the same patterns, "
-            "whatever their values."
-        )
-    patterns, times = np.unique(gaps, axis=0, return_counts=True) if by_chance else (gaps[:1], [1])
-    frame_format = FrameFormat(formats, patterns, np.divide(times, np.sum(times)))
-    return np.column_stack([values, *flags]), names, frame_format
-
-
-def _is_foretold(gaps: Mask, columns: Floats, formats: list[ColumnFormat]) -> bool:
-    """By the correlation ratio of the gaps on some other column's categories or quarters."""
-    for column, own in zip(columns.T, formats, strict=True):
-        rows = ~np.isnan(column)
-        if rows.sum() < 2 or not gaps[rows].var():
-            continue
-        bins = (
-            column[rows].astype(int)
-            if own.words
-            else np.digitize(column[rows], np.quantile(column[rows], [0.25, 0.5, 0.75]), right=True)
-        )
-        sizes = np.bincount(bins)
-        shares = np.bincount(bins, gaps[rows]) / np.maximum(sizes, 1)
-        explained = shares[bins].var() / gaps[rows].var()
-        # By chance, n times that is chi-squared, with a degree of freedom for each bin.
-        if explained > max(_FORETOLD**2, (2 * np.count_nonzero(sizes) + 25) / rows.sum()):
-            return True
-    return False
+        notes.append(f"{gaps.sum():,} cells are missing. Sampled frames have gaps in the same way.")
+    return np.column_stack(values), names, FrameFormat(formats, gaps.all(axis=1)[None], np.ones(1))
 
 
 def with_categories_in_order(encoded: Encoded) -> Encoded:
     """Number each column's categories along the direction in which their rows differ most.
 
-    A Gaussian copula can then carry most of what the category says about the other columns.
+    A split of a tree, or a correlation, can then carry most of what the category says.
     """
     values, formats = encoded.values.copy(), list(encoded.format.columns)
     if not encoded.having("is_nominal").any():

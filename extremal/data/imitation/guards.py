@@ -60,7 +60,8 @@ def with_numbers_spread(
 def rare_flags(encoded: Encoded) -> Mask:
     """The components that must be drawn apart from the rest of the row."""
     is_rare = np.zeros(len(encoded.names), bool)
-    for j in encoded.guarded:
+    columns = [own for own in encoded.format.columns if str(own.label) not in encoded.kept]
+    for j in {*encoded.guarded, *(own.missing_flag for own in columns)} - {None}:
         rows = ~np.isnan(encoded.values[:, j])
         is_rare[j] = varies_in_few(encoded.values[rows, j], encoded.people[rows])
     return is_rare

@@ -32,7 +32,7 @@ def leak_checks(
     """`keys` names the columns that identify people, all of whose values are leaks."""
     columns = model._format.columns if model._format else []
     by_name = {str(label): cells for label, cells in frame.items()}
-    real = [(column, by_name[str(column.label)]) for column in columns]
+    real = [(column, by_name[str(column.label)]) for column in columns if str(column.label) in by_name]
     sample = model.sample_frame(_ROWS_DRAWN, rng=rng)
     return [_words(real, sample, keys), _numbers(real, sample), _flags(model, real, rng)]
 
@@ -80,14 +80,15 @@ def _numbers(real: _Columns, sample: Any) -> Check:
         copied = np.isin(drawn, distinct[times < FEW]).mean()
         what = f"the share of samples whose {column.label} is one that under {FEW} real rows hold"
         cases.append((copied, min(fresh + _STANDARD_ERRORS * error + _SLACK, 1), what))
-        if share := np.isin(drawn, _lone_extremes(distinct, times)).mean():
+        if share := np.isin(drawn, lone_extremes(values)).mean():
             cases.append((share, 0, f"the share of samples with {column.label}'s lone extreme"))
     observed, high, what = max(cases, key=lambda case: (case[0] > case[1], case[0]))
     return _check("rare numbers", what, float(observed), float(high))
 
 
-def _lone_extremes(distinct: Floats, times: Any) -> Floats:
-    """One that is next to the commonest value is a flag, and its size tells nothing."""
+def lone_extremes(values: Floats) -> Floats:
+    """Those that one row has. One next to the commonest value is a flag, and tells nothing."""
+    distinct, times = np.unique(values[~np.isnan(values)], return_counts=True)
     ends = distinct[[0, -1]][times[[0, -1]] == 1]
     return np.asarray(ends[np.abs(ends - distinct[times.argmax()]) != 1])
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from extremal_solvers.cut.local_search import climb
 from extremal_solvers.cut.max_cut import bound_max_cut
-from extremal_solvers.cut.products import quadratic_forms, sign_moments
 from extremal_solvers.masters.columns import ColumnFamily, FarkasCertificate, Mixture, PricingBound
+from extremal_solvers.numerics.products import quadratic_forms, second_moments
 from extremal_solvers.numerics.semidefinite import complete
 from extremal_solvers.numerics.subspace import points_in_range
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask, specified_pairs
@@ -62,7 +62,7 @@ class CutFamily(ColumnFamily):
         return cut
 
     def error(self, mixture: Mixture) -> float:
-        return self.largest(sign_moments(mixture.points, mixture.weights) - self.moments)
+        return self.largest(second_moments(mixture.points, mixture.weights) - self.moments)
 
     def largest(self, residual: Floats) -> float:
         """The largest miss among the specified pairs, in the units of the tolerance."""

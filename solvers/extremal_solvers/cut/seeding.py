@@ -6,8 +6,8 @@ The signs of a normal vector with correlation sin(πK/2) have E[s sᵀ] = K (She
 import numpy as np
 
 from extremal_solvers.cut.family import CutFamily
-from extremal_solvers.cut.products import sign_moments
 from extremal_solvers.masters.columns import Mixture
+from extremal_solvers.numerics.products import second_moments
 from extremal_solvers.numerics.semidefinite import square_root
 from extremal_solvers.runtime.arrays import Floats, Ints, blocks, distinct_rows
 from extremal_solvers.runtime.clock import Clock
@@ -57,7 +57,7 @@ def steer(
     """
     n, size = signs.shape
     counted = family.specified.astype(np.float32)
-    total = sign_moments(signs, np.ones(n, dtype=np.float32), clock)
+    total = second_moments(signs, np.ones(n, dtype=np.float32), clock)
     excess = (counted * (total - n * family.moments)).astype(np.float32)
     fixed_rises = 2 * counted.sum(axis=1)
     for cold in coldness:

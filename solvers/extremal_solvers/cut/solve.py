@@ -18,10 +18,10 @@ from extremal_solvers.cut.entropy import entropy_weights
 from extremal_solvers.cut.family import CutFamily
 from extremal_solvers.cut.max_cut import sign_search
 from extremal_solvers.cut.phase_one import solve_by_phase_one
-from extremal_solvers.cut.products import sign_moments
 from extremal_solvers.cut.seeding import as_pool, draw_signs, steer
 from extremal_solvers.masters.columns import Mixture, SearchOutcome
 from extremal_solvers.masters.interior_master import LEAST_SQUARES_TOL, MAX_ROWS, InteriorMaster
+from extremal_solvers.numerics.products import second_moments
 from extremal_solvers.runtime.arrays import Floats, Ints, heaviest_first, without_repeats
 from extremal_solvers.runtime.clock import Clock
 from extremal_solvers.runtime.steps import SearchStep, run_steps
@@ -90,7 +90,7 @@ def nearest_cut(family: CutFamily, clock: Clock, rng: np.random.Generator) -> Mi
         return pool
 
     def distance(mixture: Mixture) -> float:
-        residual = sign_moments(mixture.points, mixture.weights) - family.moments
+        residual = second_moments(mixture.points, mixture.weights) - family.moments
         return float(np.linalg.norm((residual * family.scales)[family.pairs]))
 
     row_scales = 2 * family.scales[family.pairs]  # A row moves half as far as its entry of K.

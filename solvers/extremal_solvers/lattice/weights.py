@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from extremal_solvers.cut.products import quadratic_forms, sign_moments
 from extremal_solvers.lattice.family import LatticeFamily
 from extremal_solvers.numerics.lbfgs import RecentSteps
+from extremal_solvers.numerics.products import quadratic_forms, second_moments
 from extremal_solvers.numerics.semidefinite import complete_plausibly
 from extremal_solvers.runtime.arrays import Floats, Ints, Values, offsets_of
 from extremal_solvers.runtime.clock import Clock
@@ -102,7 +102,7 @@ class Pool:
         self._in_bins = scipy.sparse.csr_array((entries, bins.ravel(), row_starts), shape=shape)
 
     def miss(self, shares: Floats) -> Miss:
-        moments = sign_moments(self._vectors, shares, self._clock)
+        moments = second_moments(self._vectors, shares, self._clock)
         wanted = self._norm.wanted
         return Miss(moments - wanted.moments, shares @ self._in_bins - wanted.masses)
 
@@ -115,7 +115,7 @@ class Pool:
         history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
         for _ in range(steps):
             move = _downhill(shares, slopes, history)
-            moments = sign_moments(self._rough_vectors, move.astype(np.float32), self._clock)
+            moments = second_moments(self._rough_vectors, move.astype(np.float32), self._clock)
             change = self._slopes(Miss(moments, move @ self._in_bins))
             fall, curvature = -slopes @ move, change @ move
             if min(fall, curvature) <= 0:

@@ -1,4 +1,4 @@
-"""The two products with a pool of sign vectors, in blocks that stay in cache.
+"""The two products with a pool of vectors, such as signs, in blocks that stay in cache.
 
 Both involve a symmetric matrix, so only the panels of one triangle are multiplied.
 """
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from extremal_solvers.runtime.arrays import Floats, Ints, blocks
+from extremal_solvers.runtime.arrays import Floats, Values, blocks
 from extremal_solvers.runtime.clock import BLAS_SPEEDUP, Clock
 from extremal_solvers.runtime.threads import in_threads, one_blas_thread
 
@@ -24,12 +24,12 @@ _LEAST_THREADED_OPERATIONS = 5e8
 _TASKS = 8
 
 
-def sign_moments(signs: Ints, weights: Floats, clock: Clock | None = None) -> Floats:
+def second_moments(points: Values, weights: Floats, clock: Clock | None = None) -> Floats:
     """Σ weight · s sᵀ, in the precision of `weights`."""
-    size = signs.shape[1]
+    size = points.shape[1]
 
     def moments(rows: slice) -> Floats:
-        block = signs[rows].astype(weights.dtype)
+        block = points[rows].astype(weights.dtype)
         weighted = block * weights[rows, None]
         upper = np.zeros((size, size), weights.dtype)
         for panel in _panels(size):
@@ -37,32 +37,32 @@ def sign_moments(signs: Ints, weights: Floats, clock: Clock | None = None) -> Fl
             np.matmul(block[:, panel].T, weighted[:, onwards], out=upper[panel, onwards])
         return upper
 
-    total: Floats = _sum_over_blocks(moments, signs, clock)
+    total: Floats = _sum_over_blocks(moments, points, clock)
     return np.triu(total) + np.triu(total, 1).T
 
 
-def quadratic_forms(signs: Ints, matrix: Floats, clock: Clock | None = None) -> Floats:
+def quadratic_forms(points: Values, matrix: Floats, clock: Clock | None = None) -> Floats:
     """sᵀ Y s for every row s, in the precision of the symmetric `matrix`."""
     upper = np.triu(matrix) + np.triu(matrix, 1)  # The same form, from one triangle.
-    forms = np.empty(len(signs))
+    forms = np.empty(len(points))
 
     def fill(rows: slice) -> float:
-        block = signs[rows].astype(matrix.dtype)
+        block = points[rows].astype(matrix.dtype)
         product = np.empty_like(block)
         for panel in _panels(len(matrix)):
             np.matmul(block[:, : panel.stop], upper[: panel.stop, panel], out=product[:, panel])
         forms[rows] = np.einsum("ij,ij->i", product, block)
         return 0.0  # The results are in `forms`, so there is nothing to add up.
 
-    _sum_over_blocks(fill, signs, clock)
+    _sum_over_blocks(fill, points, clock)
     return forms
 
 
-def _sum_over_blocks(work: Callable[[slice], Any], signs: Ints, clock: Clock | None) -> Any:
+def _sum_over_blocks(work: Callable[[slice], Any], points: Values, clock: Clock | None) -> Any:
     """A core for each block beats BLAS's own threads, which leave the conversions to one core."""
-    parts = list(blocks(len(signs), _BLOCK_ROWS))
+    parts = list(blocks(len(points), _BLOCK_ROWS))
     if clock is not None:
-        clock.spend(signs.size * (signs.shape[1] / BLAS_SPEEDUP + 1))
+        clock.spend(points.size * (points.shape[1] / BLAS_SPEEDUP + 1))
 
     def add_up(share: list[slice]) -> Any:
         total = np.zeros(())
@@ -72,7 +72,7 @@ def _sum_over_blocks(work: Callable[[slice], Any], signs: Ints, clock: Clock | N
             total = total + work(rows)
         return total
 
-    if signs.size * signs.shape[1] < _LEAST_THREADED_OPERATIONS:
+    if points.size * points.shape[1] < _LEAST_THREADED_OPERATIONS:
         return add_up(parts)
     _keep_blocks_in_the_heap()
     with one_blas_thread():

@@ -1,0 +1,1 @@
+"""A weighted pool of synthetic rows, which is what `imitate` makes."""

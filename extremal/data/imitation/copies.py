@@ -1,0 +1,59 @@
+"""Keep out of the pool the real rows that few people share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from extremal.calibration.copies import row_keys
+from extremal.data.imitation.bins import Bins
+from extremal.data.imitation.holders import FEW, holders_of
+from extremal_solvers.runtime.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class RareRows:
+    """Rows are compared on the components `compared`, with NaN for a gap."""
+
+    real: Floats
+    #: As the guards left them. Those differ from real rows only in their last digits.
+    guarded: Floats
+    compared: Mask
+
+    @classmethod
+    def of(cls, real: Floats, guarded: Floats, people: Ints, compared: Mask) -> "RareRows":
+        def rare(rows: Floats) -> Floats:
+            _, places, holders = holders_of(row_keys(rows[:, compared]), people)
+            return rows[holders[places] < FEW]
+
+        return cls(rare(real), rare(guarded), compared)
+
+    def without_likely(self, bins: Sequence[Bins], rows: int) -> "RareRows":
+        """Without those that independent columns would give too, in a table of so many rows."""
+
+        def unlikely(table: Floats) -> Floats:
+            expected = np.full(len(table), float(rows))
+            for j in np.flatnonzero(self.compared):
+                shares = np.interp(table[:, j], bins[j].values, bins[j].counts / bins[j].counts.sum())
+                expected *= np.nan_to_num(shares, nan=1)
+            return table[expected < 0.5]
+
+        return RareRows(unlikely(self.real), unlikely(self.guarded), self.compared)
+
+    def are_among(self, rows: Floats) -> Mask:
+        rare = np.vstack([self.real, self.guarded])[:, self.compared]
+        return np.isin(row_keys(rows[:, self.compared]), row_keys(rare))
+
+    def share_bins_with(self, rows: Floats, bins: Sequence[Bins], is_pinned: Mask) -> Mask:
+        """The rows that could become a real one, if each cell were drawn afresh in its bin."""
+        possible = self.real
+        for j in np.flatnonzero(self.compared & ~is_pinned):
+            possible = possible[np.isin(possible[:, j], bins[j].values) | np.isnan(possible[:, j])]
+
+        def keys(table: Floats) -> Ints:
+            binned = table.copy()
+            for j in np.flatnonzero(~is_pinned):
+                binned[:, j] = np.where(np.isnan(table[:, j]), np.nan, bins[j].numbers(table[:, j]))
+            return row_keys(binned[:, self.compared])
+
+        return np.isin(keys(rows), keys(possible)) if len(possible) else np.zeros(len(rows), bool)

@@ -1,0 +1,173 @@
+"""From a guarded table to a weighted pool: trees propose the rows, and calibration corrects them."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+import scipy
+
+from extremal.calibration.copies import row_keys
+from extremal.couplings.pool.cells import Cells, Ranges
+from extremal.couplings.pool.model import WeightedPool, flags_that_depend
+from extremal.data.imitation.bins import Bins
+from extremal.data.imitation.copies import RareRows
+from extremal.data.imitation.holders import FEW
+from extremal.data.imitation.limits import Limits
+from extremal.data.imitation.plan import Plan
+from extremal.data.imitation.proposals import Proposals, Proposer
+from extremal.data.imitation.trees import SequentialTrees
+from extremal.data.imitation.weighting import Weighted, weights_for
+from extremal.marginals.components import Components
+from extremal.marginals.laws import Finite
+from extremal.support.correlations import sample_correlation
+from extremal.support.progress import ProgressCallback
+from extremal_solvers.runtime.arrays import Floats, Ints
+
+# The frequency, in rows, of a value that the table lacks. It must be positive to have a level.
+_NEW_VALUE = 1e-6
+# Rare real rows are kept out unless the trees' rows are such rows more often than this.
+_MOST_COPIED = 0.5
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table as it is, as the guards left it, and the person of each row."""
+
+    real: Floats
+    guarded: Floats
+    people: Ints
+
+    def among(self, rows: np.ndarray) -> "Rows":
+        return Rows(self.real[rows], self.guarded[rows], self.people[rows])
+
+
+@dataclass(frozen=True)
+class Effort:
+    #: The rows of the pool, and the orders of the columns that they come from.
+    size: int
+    sequences: int
+    tol: float
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: WeightedPool
+    target: Floats
+    weighted: Weighted
+    #: Whether the pool may hold real rows that independent columns would give as well.
+    holds_likely_rows: bool
+
+
+def fit_pool(
+    rows: Rows, plan: Plan, effort: Effort, rng: np.random.Generator, progress: ProgressCallback
+) -> Fitted:
+    table, size = rows.guarded, len(plan.names)
+    are_words = plan.format.having("words", size)
+    bins = [Bins.of(own, are_words=words) for own, words in zip(table.T, are_words, strict=True)]
+    limits = Limits.of(table, plan.orders, plan.is_apart | plan.is_derived, plan.is_nominal)
+    trees = SequentialTrees(table, bins, plan, limits)
+    rare_rows = RareRows.of(rows.real, table, rows.people, ~plan.is_apart)
+    proposals = Proposer(trees, rare_rows).propose(effort.size, effort.sequences, rng, progress)
+    # With a few small columns, most possible rows are real. Holes would then give those away.
+    if is_dense := proposals.copied > _MOST_COPIED or _lacks_a_bin(proposals, bins):
+        proposer = Proposer(trees, rare_rows.without_likely(bins, len(table)))
+        proposals = proposer.propose(effort.size, effort.sequences, rng, progress)
+
+    keys = row_keys(proposals.lows) ^ (row_keys(proposals.highs) >> np.uint64(1))
+    _, distinct, times = np.unique(keys, return_index=True, return_counts=True)
+    lows, highs = (np.asfortranarray(own[distinct]) for own in (proposals.lows, proposals.highs))
+    for column, high, own in zip(lows.T, highs.T, bins, strict=True):
+        high[np.isnan(column)] = column[np.isnan(column)] = own.values[0]  # Derived, and missing.
+    cells = _cells_of(lows, highs, bins, plan)
+    target = target_of(table, plan)
+    weighted = weights_for(cells, times, bins, target, plan.kind, effort.tol, progress)
+    if (cells.flags >= 0).any():
+        _fill_gaps(lows, highs, cells, weighted.weights, plan)
+        cells = _cells_of(lows, highs, bins, plan)
+    return Fitted(_model_of(cells, weighted.weights, plan), target, weighted, is_dense)
+
+
+def _lacks_a_bin(proposals: Proposals, bins: Sequence[Bins]) -> bool:
+    return False
+
+
+def target_of(table: Floats, plan: Plan) -> Floats:
+    """Each pair uses the rows that have both. It is free if those are few, or give no correlation."""
+    target = sample_correlation(table, plan.kind).clip(-1, 1)
+    is_given = (~np.isnan(table)).astype(np.float32)
+    target[is_given.T @ is_given < FEW] = np.nan
+    # A rule may tie a component that would be drawn apart to others.
+    for is_own, value in (plan.is_apart, 0), (plan.is_apart & plan.is_pinned, np.nan):
+        target[is_own] = target[:, is_own] = value
+    np.fill_diagonal(target, 1)
+    return np.asarray((target + target.T) / 2)
+
+
+def _cells_of(lows: Floats, highs: Floats, bins: Sequence[Bins], plan: Plan) -> Cells:
+    """Each component has the ranges that occur, in order, and the values that those cover."""
+    codes, ranges = np.empty(lows.shape, dtype=np.int32, order="F"), []
+    for j, own in enumerate(bins):
+        values = np.union1d(own.values, lows[:, j])
+        first, last = np.searchsorted(values, lows[:, j]), np.searchsorted(values, highs[:, j])
+        pairs, codes[:, j] = np.unique(first * len(values) + last, return_inverse=True)
+        first, last = np.divmod(pairs, len(values))
+        opened = np.bincount(first, minlength=len(values) + 1)
+        is_covered = np.cumsum(opened - np.bincount(last + 1, minlength=len(opened)))[:-1] > 0
+        frequencies = np.full(len(values), _NEW_VALUE)
+        frequencies[np.searchsorted(values, own.values)] = own.counts
+        places = np.cumsum(is_covered) - 1
+        ranges.append(Ranges(values[is_covered], frequencies[is_covered], places[first], places[last]))
+    return Cells(codes, ranges, flags_that_depend(plan.format, codes, ranges))
+
+
+def _fill_gaps(lows: Floats, highs: Floats, cells: Cells, weights: Floats, plan: Plan) -> None:
+    """Give the values behind a column's gaps the law of its other values, in the trees' order.
+
+    Only `sample` shows them. They are then moved as far as the orders demand.
+    """
+    for j in np.flatnonzero(cells.flags >= 0):
+        is_given, ranges = cells.is_given(j), cells.ranges[j]
+        gaps = np.flatnonzero(~is_given)
+        gaps = gaps[np.argsort(lows[gaps, j], kind="stable")]
+        levels = (np.cumsum(weights[gaps]) - weights[gaps] / 2) / (weights[gaps].sum() or 1)
+        running = np.cumsum(cells.masses(j, weights * is_given))
+        chosen = np.searchsorted(running[:-1], levels * running[-1], side="right")
+        lows[gaps, j] = ranges.values[ranges.first[chosen]]
+        highs[gaps, j] = ranges.values[ranges.last[chosen]]
+    if not plan.orders:
+        return
+
+    links = scipy.sparse.coo_array((np.ones(len(plan.orders)), np.transpose(plan.orders)), (len(plan.names),) * 2)
+    is_below = np.isfinite(scipy.sparse.csgraph.shortest_path(links.tocsr()))
+    is_settled = np.column_stack([cells.is_given(j) for j in range(len(plan.names))])
+    for j in np.intersect1d(plan.orders, np.flatnonzero(cells.flags >= 0)):
+        floor = np.max(highs, axis=1, where=is_settled & is_below[:, j], initial=-np.inf)
+        ceiling = np.min(lows, axis=1, where=is_settled & is_below[j], initial=np.inf)
+        rows = ~is_settled[:, j] & ((lows[:, j] < floor) | (highs[:, j] > ceiling))
+        lows[rows, j] = highs[rows, j] = np.clip(lows[rows, j], floor[rows], ceiling[rows])
+        is_settled[:, j] = True
+
+
+def _model_of(cells: Cells, weights: Floats, plan: Plan) -> WeightedPool:
+    laws = [
+        Finite(own.values, own.laws.T @ cells.masses(j, weights))
+        for j, own in enumerate(cells.ranges)
+    ]
+    ruled = plan.rules.components()
+    # A word that comes by chance could break a rule.
+    columns = [
+        replace(own, other_share=0.0) if own.component in ruled else own
+        for own in plan.format.columns
+    ]
+    return WeightedPool(
+        Components(laws, plan.names, plan.kind),
+        cells.codes,
+        weights,
+        [np.column_stack([own.first, own.last]) for own in cells.ranges],
+        [own.frequencies for own in cells.ranges],
+        plan.orders,
+        [asdict(own) for own in plan.relations if own in plan.relations.sums],
+        plan.relations.members,
+        sorted(ruled),
+        replace(plan.format, columns=columns).state(),
+    )

@@ -1,0 +1,80 @@
+"""The weights of greatest entropy that give a pool the table's marginals and its matrix.
+
+Where those lie outside the pool, meeting them would put all the weight on a few rows. So the dual
+has a ridge, which is lowered step by step for as long as enough rows keep their weight. Each step
+starts from the weights of the last, which is the proximal point method.
+
+A pair with gaps is ranked afresh in the rows that have both, so its correlation is not linear in the
+weights. Each step therefore aims at what the exact correlations still miss.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from extremal.couplings.pool.cells import Cells
+from extremal.data.imitation.bins import Bins
+from extremal.data.imitation.features import PoolFeatures
+from extremal.support.progress import ProgressCallback, digits_gained, report
+from extremal_solvers.numerics.entropy import EntropySettings, tilted_weights
+from extremal_solvers.runtime.arrays import Floats, Ints
+
+_RIDGES = (1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5, *[1e-6] * 14)
+# A step is solved until it has cut its gradient to this share.
+_ACCURACY = 0.02
+# The weights must be worth this share of the pool's rows, by Kish's effective sample size.
+_LEAST_EFFECTIVE = 0.2
+# A step must cut the typical miss to this share, or it is the last.
+_LEAST_GAIN = 0.9
+# The work of all the steps together, in cells visited: about five seconds. But this many iterations.
+_MOST_WORK, _LEAST_ITERATIONS, _MOST_ITERATIONS = 1.2e9, 150, 1500
+_ITERATIONS_A_STEP = 60
+
+
+class Weighted(NamedTuple):
+    weights: Floats
+    #: The number of rows with equal weights that they are worth.
+    effective_rows: float
+    #: Whether a nearer fit would have left too few.
+    would_collapse: bool
+
+
+def weights_for(
+    cells: Cells,
+    times: Ints,
+    bins: Sequence[Bins],
+    target: Floats,
+    kind: str,
+    tol: float,
+    progress: ProgressCallback,
+) -> Weighted:
+    """Each row was proposed so many `times`. NaN in the target leaves a pair free."""
+    weights = times / times.sum()
+    features = PoolFeatures(cells, weights, bins, ~np.isnan(target), kind)
+    work = cells.codes.size * (1 + cells.codes.shape[1] / 100)
+    iterations = int(np.clip(_MOST_WORK / work, _LEAST_ITERATIONS, _MOST_ITERATIONS))
+    best, least_miss = Weighted(weights, float(times.sum()), False), np.inf
+    for ridge in (*_RIDGES, None):
+        misses = (cells.correlations(weights, kind) - target)[features.pairs]
+        error, typical_miss = features.aim(weights, misses)
+        report(progress, "weighting", digits_gained(error, tol))
+        effective_rows = 1 / float((weights**2 / times).sum())
+        if effective_rows < _LEAST_EFFECTIVE * times.sum():
+            return best._replace(would_collapse=True)
+        is_gain = typical_miss < _LEAST_GAIN * least_miss
+        if typical_miss < least_miss:
+            best, least_miss = Weighted(weights, effective_rows, False), typical_miss
+        if error <= tol / 2 or ridge is None or features.steps >= iterations:
+            break
+        if not is_gain and ridge == _RIDGES[-1]:
+            break
+        steps = min(_ITERATIONS_A_STEP, iterations - features.steps + 1)
+        weights, _ = tilted_weights(
+            features,
+            weights,
+            tol=2 * _ACCURACY * error,
+            ridge=features.with_ridge(ridge),
+            settings=EntropySettings(max_steps=steps),
+        )
+    return best
