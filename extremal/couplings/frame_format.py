@@ -134,6 +134,11 @@ class FrameFormat:
         places = [own.component for own in self.columns if getattr(own, quality)]
         return np.isin(np.arange(size), [k for k in places if k is not None])
 
+    def is_flag(self, size: int) -> Mask:
+        """Of `size` components, those that say where a column is missing."""
+        flags = [own.missing_flag for own in self.columns if own.missing_flag is not None]
+        return np.isin(np.arange(size), flags)
+
     def flags(self, size: int) -> Ints:
         """For each of `size` components, the one that says where it is missing; or −1."""
         flags = np.full(size, -1)

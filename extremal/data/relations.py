@@ -13,8 +13,10 @@ from extremal_solvers.runtime.arrays import Floats, Ints, Mask
 
 # Sums are looked for in so many rows, and then checked in all.
 _ROWS_SEARCHED = 5000
-# A standardised column that earlier ones explain to within this may be their sum.
-_UNEXPLAINED = 1e-7
+# A sum may be off by this share of its standard deviation, as when its parts are rounded to cents.
+_SLACK = 1e-4
+# A standardised factor below this is rounding.
+_NO_FACTOR = 1e-7
 # A sum must hold in this many rows beyond those that its factors could fit anyway.
 _SPARE_ROWS = 10
 _LARGEST_DENOMINATOR, _MOST_DECIMALS = 1000, 9
@@ -124,11 +126,12 @@ def _dependent_columns(rows: Floats) -> Iterator[tuple[int, Ints]]:
     varying = np.flatnonzero(np.ptp(rows, axis=0) > 0)[: len(rows) - _SPARE_ROWS]
     centred = rows[:, varying] - rows[:, varying].mean(axis=0)
     triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
-    is_spanned = np.abs(np.diag(triangle)) < _UNEXPLAINED
+    is_spanned = np.abs(np.diag(triangle)) < _SLACK
     for k in np.flatnonzero(is_spanned):
         earlier = np.flatnonzero(~is_spanned[:k])
         factors = np.linalg.lstsq(triangle[:, earlier], triangle[:, k])[0]
-        yield int(varying[k]), varying[earlier[np.abs(factors) > _UNEXPLAINED]]
+        is_needed = np.abs(factors) > max(abs(triangle[k, k]), _NO_FACTOR)
+        yield int(varying[k]), varying[earlier[is_needed]]
 
 
 def _fitted(values: Floats, target: int, sources: Ints) -> Sum | None:
@@ -142,10 +145,10 @@ def _fitted(values: Floats, target: int, sources: Ints) -> Sum | None:
     factors = [float(Fraction(own).limit_denominator(_LARGEST_DENOMINATOR)) for own in fitted]
     constant = round(float(np.median(total - parts @ factors)), 6) + 0.0
     places = (d for d in range(_MOST_DECIMALS) if (np.round(total, d) == total).all())
-    relation = Sum(target, sources.tolist(), factors, constant, None)
-    if relation.is_broken(rows).any():
+    slack = float(np.abs(total - constant - parts @ factors).max())
+    if slack > _SLACK * total.std():
         return None
-    return replace(relation, decimals=next(places, None))
+    return Sum(target, sources.tolist(), factors, constant, next(places, None), slack)
 
 
 def _functions(values: Floats, columns: Ints, is_number: Mask) -> Iterator[Function]:

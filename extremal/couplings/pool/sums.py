@@ -21,6 +21,8 @@ class Sum:
     constant: float
     #: The sum is rounded to so many, as the table's own are. None if those are not.
     decimals: int | None
+    #: The most by which the table misses it, through rounding.
+    slack: float
 
     def of(self, rows: Values) -> Floats:
         total = np.full(len(rows), self.constant)
@@ -30,7 +32,8 @@ class Sum:
 
     def is_broken(self, rows: Values) -> Mask:
         size = np.abs(rows[:, self.sources]) @ np.abs(self.factors) + abs(self.constant)
-        return np.asarray(np.abs(self.of(rows) - rows[:, self.target]) > _ROUNDING * size)
+        misses = np.abs(self.of(rows) - rows[:, self.target])
+        return np.asarray(misses > 2 * self.slack + _ROUNDING * size)
 
     def describe(self, names: Sequence[str]) -> str:
         terms = [(self.constant, "")] * bool(self.constant)

@@ -48,8 +48,7 @@ class Encoded:
 
     @property
     def is_flag(self) -> Mask:
-        flags = [c.missing_flag for c in self.format.columns if c.missing_flag is not None]
-        return np.isin(np.arange(len(self.names)), flags)
+        return self.format.is_flag(len(self.names))
 
 
 def encode(frame: Any, keep: Collection[str], categories: Collection[str]) -> Encoded:

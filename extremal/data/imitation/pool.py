@@ -25,6 +25,8 @@ from extremal_solvers.runtime.arrays import Floats, Ints
 
 # The frequency, in rows, of a value that the table lacks. It must be positive to have a level.
 _NEW_VALUE = 1e-6
+# A correlation in fewer rows is mostly noise, and meeting it would give those rows back.
+_LEAST_PAIRED = 20
 # Rare real rows are kept out unless the trees' rows are such rows more often than this.
 _MOST_COPIED = 0.5
 
@@ -80,7 +82,7 @@ def fit_pool(
         high[np.isnan(column)] = column[np.isnan(column)] = own.values[0]  # Derived, and missing.
     cells = _cells_of(lows, highs, bins, plan)
     target = target_of(table, plan)
-    weighted = weights_for(cells, times, bins, target, plan.kind, effort.tol, progress)
+    weighted = weights_for(cells, times, table, bins, target, plan.kind, effort.tol, progress)
     if (cells.flags >= 0).any():
         _fill_gaps(lows, highs, cells, weighted.weights, plan)
         cells = _cells_of(lows, highs, bins, plan)
@@ -95,10 +97,9 @@ def target_of(table: Floats, plan: Plan) -> Floats:
     """Each pair uses the rows that have both. It is free if those are few, or give no correlation."""
     target = sample_correlation(table, plan.kind).clip(-1, 1)
     is_given = (~np.isnan(table)).astype(np.float32)
-    target[is_given.T @ is_given < FEW] = np.nan
-    # A rule may tie a component that would be drawn apart to others.
-    for is_own, value in (plan.is_apart, 0), (plan.is_apart & plan.is_pinned, np.nan):
-        target[is_own] = target[:, is_own] = value
+    target[is_given.T @ is_given < min(_LEAST_PAIRED, max(len(table) / 4, FEW))] = np.nan
+    is_free = plan.is_apart | plan.format.is_flag(len(target))
+    target[is_free] = target[:, is_free] = np.nan
     np.fill_diagonal(target, 1)
     return np.asarray((target + target.T) / 2)
 

@@ -4,8 +4,8 @@ Where those lie outside the pool, meeting them would put all the weight on a few
 has a ridge, which is lowered step by step for as long as enough rows keep their weight. Each step
 starts from the weights of the last, which is the proximal point method.
 
-A pair with gaps is ranked afresh in the rows that have both, so its correlation is not linear in the
-weights. Each step therefore aims at what the exact correlations still miss.
+The features follow the correlations only to first order, so each step aims at what the exact
+correlations still miss.
 """
 
 from collections.abc import Sequence
@@ -43,6 +43,7 @@ class Weighted(NamedTuple):
 def weights_for(
     cells: Cells,
     times: Ints,
+    table: Floats,
     bins: Sequence[Bins],
     target: Floats,
     kind: str,
@@ -51,13 +52,13 @@ def weights_for(
 ) -> Weighted:
     """Each row was proposed so many `times`. NaN in the target leaves a pair free."""
     weights = times / times.sum()
-    features = PoolFeatures(cells, weights, bins, ~np.isnan(target), kind)
+    features = PoolFeatures(cells, weights, table, bins, ~np.isnan(target), kind)
     work = cells.codes.size * (1 + cells.codes.shape[1] / 100)
     iterations = int(np.clip(_MOST_WORK / work, _LEAST_ITERATIONS, _MOST_ITERATIONS))
     best, least_miss = Weighted(weights, float(times.sum()), False), np.inf
     for ridge in (*_RIDGES, None):
         misses = (cells.correlations(weights, kind) - target)[features.pairs]
-        error, typical_miss = features.aim(weights, misses)
+        error, typical_miss = features.measure(weights, misses)
         report(progress, "weighting", digits_gained(error, tol))
         effective_rows = 1 / float((weights**2 / times).sum())
         if effective_rows < _LEAST_EFFECTIVE * times.sum():
@@ -74,7 +75,7 @@ def weights_for(
             features,
             weights,
             tol=2 * _ACCURACY * error,
-            ridge=features.with_ridge(ridge),
+            ridge=features.aim(weights, misses, ridge),
             settings=EntropySettings(max_steps=steps),
         )
     return best
