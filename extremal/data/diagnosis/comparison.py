@@ -104,26 +104,28 @@ def _allowing_for_holes(check: Check, rows: Floats) -> Check:
 
 def _reference_sample(model: Coupling, judged: Floats, rng: np.random.Generator) -> ReferenceSample:
     is_numeric, is_comparable = np.ones((2, len(model.names)), dtype=bool)
+    is_flag = np.zeros(len(model.names), dtype=bool)
     for column in model._format.columns if model._format else ():
         if column.component is not None:
             is_numeric[column.component] = not column.is_nominal
             is_comparable[column.component] = column.words is None
         if column.missing_flag is not None:
-            is_numeric[column.missing_flag] = is_comparable[column.missing_flag] = False
+            is_flag[column.missing_flag] = True
+    is_numeric[is_flag] = is_comparable[is_flag] = False
     rows = model.sample(_REFERENCE_ROWS, rng=rng).astype(float)
     numbers = np.vstack([rows, np.nan_to_num(judged)])[:, is_numeric]
     are_counts = bool((numbers >= 0).all() and not (numbers % 1).any())
     cuts = columns.cuts_of(model, rows)
     shown = model._format.with_gaps(rows) if model._format else rows
-    return ReferenceSample(rows, shown, is_numeric, is_comparable, are_counts, cuts)
+    return ReferenceSample(rows, shown, is_numeric, is_comparable, is_flag, are_counts, cuts)
 
 
 def _measure(reference: ReferenceSample, tables: Floats, in_time: bool) -> Statistics:
-    size = reference.is_numeric.sum()
+    size, ranks = reference.is_numeric.sum(), reference.ranks(tables)
     found = {"distinct rows": statistics.distinct_share(tables)}
     found["marginals"] = columns.shares_below(tables, reference.cuts)
     if size:
-        totals, zeros = reference.totals(tables), reference.zeros(tables)
+        totals, zeros = reference.totals(tables, ranks), reference.zeros(tables)
         found["zeros"] = zeros.mean(axis=1) / size
         found["spread of the total"] = totals.std(axis=1)
         found["tail of the total"] = statistics.tail_mean(totals)
@@ -131,8 +133,8 @@ def _measure(reference: ReferenceSample, tables: Floats, in_time: bool) -> Stati
             found["joint zeros"] = (zeros * (zeros - 1)).mean(axis=1) / (size * (size - 1))
         if in_time:
             found["serial correlation"], found["trend"] = statistics.correlation_in_time(totals)
-    if tables.shape[2] > 1:
-        found["rank correlations"] = reference.rank_correlations(tables)
+    if len(reference.paired) > 1:
+        found["rank correlations"] = reference.rank_correlations(ranks)
     if reference.is_comparable.sum() > 1:
         has_pairs = len(reference.breaches[0]) > 0
         found["orders"] = reference.kept_orders(tables) if has_pairs else np.zeros((len(tables), 1))
@@ -153,7 +155,7 @@ def _checks(
         advice = "Keep the observed frequencies (marginals='empirical', --fit empirical)."
         yield Check("zeros", *share_band(values["zeros"]), what, advice, zeros)
         total = "a row's total" if reference.are_counts else "the sum of a row's ranks"
-        totals = reference.totals(both)
+        totals = reference.totals(both, reference.ranks(both))
         picture = _picture("quantiles", totals, f"{total} in the model", "in the data")
         for name, what in (
             ("spread of the total", f"the standard deviation of {total}"),

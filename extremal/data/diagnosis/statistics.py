@@ -8,6 +8,7 @@ import scipy
 
 from extremal.calibration.copies import row_keys
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask
+from extremal_solvers.runtime.threads import in_threads
 
 # Pairs are compared among at most this many components, and orders in this many cells of pairs.
 _MOST_PAIRED, _MOST_COMPARISONS = 60, 1_000_000
@@ -26,6 +27,8 @@ class ReferenceSample:
     is_numeric: Mask
     #: Those of them that are no words either, such as low and high, and so may be in order.
     is_comparable: Mask
+    #: The components that say where a column is missing.
+    is_flag: Mask
     #: Whether the numbers are counts, which can be added as they are.
     are_counts: bool
     #: Components × the points at which their distribution functions are compared.
@@ -33,35 +36,39 @@ class ReferenceSample:
 
     @cached_property
     def paired(self) -> Ints:
-        size = len(self.is_numeric)
-        return np.unique(np.linspace(0, size - 1, min(size, _MOST_PAIRED)).round().astype(int))
+        members = np.flatnonzero(~self.is_flag)
+        places = np.linspace(0, len(members) - 1, min(len(members), _MOST_PAIRED))
+        return np.asarray(members[np.unique(places.round().astype(int))])
 
     @cached_property
-    def _sorted(self) -> Floats:
-        return np.sort(self.rows, axis=0)
+    def _mid_ranks(self) -> list[tuple[Floats, Floats]]:
+        """Each component's values, and their mid-ranks from −½ to ½."""
+        found = (np.unique(column, return_counts=True) for column in self.rows.T)
+        return [(seen, (np.cumsum(times) - times / 2) / times.sum() - 0.5) for seen, times in found]
 
-    def ranks(self, tables: Floats, components: Ints) -> Floats:
-        """Mid-ranks in the reference, from −½ to ½. A gap is central."""
-        ranks = np.empty((len(components), *tables.shape[:2]))
-        for own, j in zip(ranks, components, strict=True):
-            seen, times = np.unique(self._sorted[:, j], return_counts=True)
-            middles = (np.cumsum(times) - times / 2) / times.sum() - 0.5
-            own[:] = np.nan_to_num(np.interp(tables[:, :, j], seen, middles))
+    def ranks(self, tables: Floats) -> Floats:
+        """Mid-ranks in the reference, of the components that need them. A gap is central."""
+        ranks, known = np.zeros((tables.shape[2], *tables.shape[:2])), self._mid_ranks
+
+        def fill(j: int) -> None:
+            ranks[j] = np.nan_to_num(np.interp(tables[:, :, j], *known[j]))
+
+        added = np.flatnonzero(self.is_numeric & (not self.are_counts))
+        in_threads(fill, np.union1d(self.paired, added))
         return np.moveaxis(ranks, 0, 2)
 
-    def totals(self, tables: Floats) -> Floats:
+    def totals(self, tables: Floats, ranks: Floats) -> Floats:
         """Of each row. Columns in different units are added by their ranks."""
-        if self.are_counts:
-            return np.asarray(np.nansum(tables[:, :, self.is_numeric], axis=2))
-        return np.asarray(self.ranks(tables, np.flatnonzero(self.is_numeric)).sum(axis=2))
+        added = tables if self.are_counts else ranks
+        return np.asarray(np.nansum(added[:, :, self.is_numeric], axis=2))
 
     def zeros(self, tables: Floats) -> Floats:
         """The number in each row."""
         return np.asarray((tables[:, :, self.is_numeric] == 0).sum(axis=2))
 
-    def rank_correlations(self, tables: Floats) -> Floats:
+    def rank_correlations(self, ranks: Floats) -> Floats:
         """Tables × pairs. A pair with a constant column has 0."""
-        ranks = self.ranks(tables, self.paired)
+        ranks = ranks[:, :, self.paired]
         ranks = ranks - ranks.mean(axis=1, keepdims=True)
         lengths = np.linalg.norm(ranks, axis=1, keepdims=True)
         ranks = np.ascontiguousarray(ranks / np.where(lengths > 1e-9, lengths, np.inf))

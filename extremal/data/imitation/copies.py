@@ -1,7 +1,7 @@
 """Keep out of the pool the real rows that few people share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,10 @@ from extremal.calibration.copies import row_keys
 from extremal.data.imitation.bins import Bins
 from extremal.data.imitation.holders import FEW, holders_of
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask
+
+
+# A row is likely if independent columns would give it so many times in a table of the same size.
+_LIKELY = 0.05
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,8 @@ class RareRows:
     #: As the guards left them. Those differ from real rows only in their last digits.
     guarded: Floats
     compared: Mask
+    #: The share of all the real rows that equal another, as a fresh one would.
+    repeated: float
 
     @classmethod
     def of(cls, real: Floats, guarded: Floats, people: Ints, compared: Mask) -> "RareRows":
@@ -26,7 +32,8 @@ class RareRows:
             _, places, holders = holders_of(row_keys(rows[:, compared]), people)
             return rows[holders[places] < FEW]
 
-        return cls(rare(real), rare(guarded), compared)
+        times = np.unique(row_keys(real[:, compared]), return_counts=True)[1]
+        return cls(rare(real), rare(guarded), compared, times[times > 1].sum() / len(real))
 
     def without_likely(self, bins: Sequence[Bins], rows: int) -> "RareRows":
         """Without those that independent columns would give too, in a table of so many rows."""
@@ -36,9 +43,9 @@ class RareRows:
             for j in np.flatnonzero(self.compared):
                 shares = np.interp(table[:, j], bins[j].values, bins[j].counts / bins[j].counts.sum())
                 expected *= np.nan_to_num(shares, nan=1)
-            return table[expected < 0.5]
+            return table[expected < _LIKELY]
 
-        return RareRows(unlikely(self.real), unlikely(self.guarded), self.compared)
+        return replace(self, real=unlikely(self.real), guarded=unlikely(self.guarded))
 
     def are_among(self, rows: Floats) -> Mask:
         rare = np.vstack([self.real, self.guarded])[:, self.compared]

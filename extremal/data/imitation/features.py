@@ -90,7 +90,8 @@ class PoolFeatures:
 
     def aim(self, weights: Floats, misses: Floats, ridge: float) -> Floats:
         """Set the target so as to undo the misses. Return each feature's ridge."""
-        ridges = ridge * np.append(_MARGINALS_FIRST * self._masses, self._slopes)
+        of_bins = min(ridge, 1) * _MARGINALS_FIRST * self._masses
+        ridges = np.append(of_bins, ridge * self._slopes)
         if self._hessian is not None and ridge != self._ridge:
             matrix = self._hessian + np.diag(ridges)
             self._factor = scipy.linalg.cho_factor(matrix, overwrite_a=True, check_finite=False)

@@ -113,9 +113,11 @@ def _rare(model: Coupling, real: _Columns) -> Iterator[tuple[int, Any]]:
         if (j := column.component) is None:
             continue
         law = model.marginals[j]
-        is_rare = law.probabilities.min() * cells.count() < FEW - 0.5
-        if is_rare and (column.words is not None or len(law.values) == 2):
-            rarest = law.values[[law.probabilities.argmin()]]
+        rarest = law.values[[law.probabilities.argmin()]]
+        holders = law.probabilities.min() * cells.count()
+        if column.words is not None:
+            holders = np.count_nonzero(column.read(cells, pools=True) == rarest)
+        if holders < FEW - 0.5 and (column.words is not None or len(law.values) == 2):
             yield j, column.write(rarest, np.zeros(1, bool)).iloc[0]
 
 

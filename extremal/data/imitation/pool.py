@@ -17,6 +17,7 @@ from extremal.data.imitation.plan import Plan
 from extremal.data.imitation.proposals import Proposals, Proposer
 from extremal.data.imitation.trees import SequentialTrees
 from extremal.data.imitation.weighting import Weighted, weights_for
+from extremal.errors import InputError
 from extremal.marginals.components import Components
 from extremal.marginals.laws import Finite
 from extremal.support.correlations import sample_correlation
@@ -27,7 +28,7 @@ from extremal_solvers.runtime.arrays import Floats, Ints
 _NEW_VALUE = 1e-6
 # A correlation in fewer rows is mostly noise, and meeting it would give those rows back.
 _LEAST_PAIRED = 20
-# Rare real rows are kept out unless the trees' rows are such rows more often than this.
+# A table is dense if more of its rows than this repeat, or more of the trees' are rare real ones.
 _MOST_COPIED = 0.5
 
 
@@ -48,7 +49,8 @@ class Effort:
     #: The rows of the pool, and the orders of the columns that they come from.
     size: int
     sequences: int
-    tol: float
+    #: The least ridge that the weighting goes down to.
+    least_ridge: float
 
 
 @dataclass(frozen=True)
@@ -68,12 +70,21 @@ def fit_pool(
     bins = [Bins.of(own, are_words=words) for own, words in zip(table.T, are_words, strict=True)]
     limits = Limits.of(table, plan.orders, plan.is_apart | plan.is_derived, plan.is_nominal)
     trees = SequentialTrees(table, bins, plan, limits)
-    rare_rows = RareRows.of(rows.real, table, rows.people, ~plan.is_apart)
-    proposals = Proposer(trees, rare_rows).propose(effort.size, effort.sequences, rng, progress)
+    compared = ~plan.is_apart & ~plan.is_derived
+    compared[[own.target for own in plan.relations]] = False
+    rare_rows = RareRows.of(rows.real, table, rows.people, compared)
     # With a few small columns, most possible rows are real. Holes would then give those away.
-    if is_dense := proposals.copied > _MOST_COPIED or _lacks_a_bin(proposals, bins):
+    is_dense = rare_rows.repeated > _MOST_COPIED
+    if not is_dense:
+        proposals = Proposer(trees, rare_rows).propose(effort.size, effort.sequences, rng, progress)
+        is_dense = proposals.copied > _MOST_COPIED
+    if is_dense:
         proposer = Proposer(trees, rare_rows.without_likely(bins, len(table)))
         proposals = proposer.propose(effort.size, effort.sequences, rng, progress)
+    if not len(proposals.lows):
+        raise InputError(
+            f"Every row that could be made from these {len(table):,} is a real one. Give more rows."
+        )
 
     keys = row_keys(proposals.lows) ^ (row_keys(proposals.highs) >> np.uint64(1))
     _, distinct, times = np.unique(keys, return_index=True, return_counts=True)
@@ -82,15 +93,11 @@ def fit_pool(
         high[np.isnan(column)] = column[np.isnan(column)] = own.values[0]  # Derived, and missing.
     cells = _cells_of(lows, highs, bins, plan)
     target = target_of(table, plan)
-    weighted = weights_for(cells, times, table, bins, target, plan.kind, effort.tol, progress)
+    weighted = weights_for(cells, times, table, bins, target, plan.kind, effort.least_ridge, progress)
     if (cells.flags >= 0).any():
         _fill_gaps(lows, highs, cells, weighted.weights, plan)
         cells = _cells_of(lows, highs, bins, plan)
     return Fitted(_model_of(cells, weighted.weights, plan), target, weighted, is_dense)
-
-
-def _lacks_a_bin(proposals: Proposals, bins: Sequence[Bins]) -> bool:
-    return False
 
 
 def target_of(table: Floats, plan: Plan) -> Floats:
@@ -154,10 +161,10 @@ def _model_of(cells: Cells, weights: Floats, plan: Plan) -> WeightedPool:
         Finite(own.values, own.laws.T @ cells.masses(j, weights))
         for j, own in enumerate(cells.ranges)
     ]
-    ruled = plan.rules.components()
-    # A word that comes by chance could break a rule.
+    # A word that comes by chance could break a relation or a rule.
+    pinned = np.flatnonzero(plan.is_pinned).tolist()
     columns = [
-        replace(own, other_share=0.0) if own.component in ruled else own
+        replace(own, other_share=0.0) if own.component in pinned else own
         for own in plan.format.columns
     ]
     return WeightedPool(
@@ -169,6 +176,6 @@ def _model_of(cells: Cells, weights: Floats, plan: Plan) -> WeightedPool:
         plan.orders,
         [asdict(own) for own in plan.relations if own in plan.relations.sums],
         plan.relations.members,
-        sorted(ruled),
+        sorted(plan.rules.components()),
         replace(plan.format, columns=columns).state(),
     )

@@ -19,6 +19,7 @@ from extremal.data.imitation.plan import Plan
 from extremal.data.imitation.planning import planned
 from extremal.data.imitation.pool import Effort, Fitted, Rows, fit_pool
 from extremal.data.imitation.rules import OfTable, Rules, with_derived_columns
+from extremal.data.imitation.weighting import TOL
 from extremal.errors import InputError
 from extremal.support import checks
 from extremal.support.findings import Check
@@ -28,7 +29,6 @@ from extremal.tables.typed import as_frame, typed_table
 from extremal_solvers.runtime.arrays import Floats
 
 KINDS = ("spearman", "pearson")
-_TOL = 1e-8
 # With fewer rows, a leaf of a tree is the whole table.
 _LEAST_ROWS = 5
 _MOVES_SHOWN = 3
@@ -37,7 +37,7 @@ _POOL_FACTOR, _LEAST_POOL, _USUAL_POOL, _MOST_CELLS = 50, 20_000, 100_000, 8_000
 # Rows × columns × predictors of all the trees: about five seconds. It sets the number of sequences.
 _TREE_WORK, _MOST_SEQUENCES = 3.5e7, 8
 # The trial model that the classifier judges is fitted to at most so many rows, and less finely.
-_TRIAL_ROWS, _TRIAL_FACTOR, _TRIAL_TOL = 20_000, 10, 0.01
+_TRIAL_ROWS, _TRIAL_FACTOR, _TRIAL_RIDGE = 20_000, 10, 0.01
 
 
 def imitate_table(
@@ -84,9 +84,9 @@ def imitate_table(
     )
 
     # The model works out its correlations afresh, from what it will be saved as.
-    problem = state_problem(model._components, fitted.target, _TOL, kind)
+    problem = state_problem(model._components, fitted.target, TOL, kind)
     misses = np.abs(problem.misses(model))
-    status: Status = "matched" if misses.max() <= _TOL else "nearest"
+    status: Status = "matched" if misses.max() <= TOL else "nearest"
     reason = _reason(misses, _largest_gap(fitted, rows.guarded))
     return CalibrationResult(
         status,
@@ -112,7 +112,7 @@ def _effort(rows: int, columns: int) -> Effort:
     size = np.clip(_POOL_FACTOR * rows, _LEAST_POOL, max(_USUAL_POOL, 2 * rows))
     size = max(min(size, _MOST_CELLS // columns), _LEAST_POOL)
     pairs = round(_TREE_WORK / (2 * rows * columns * min(columns, 40)))
-    return Effort(int(size), int(np.clip(2 * pairs, 2, _MOST_SEQUENCES)), _TOL)
+    return Effort(int(size), int(np.clip(2 * pairs, 2, _MOST_SEQUENCES)), 0.0)
 
 
 def _trial(
@@ -125,7 +125,7 @@ def _trial(
     if held < LEAST_ROWS_TOLD or np.isnan(seen.guarded).all(axis=0).any():
         return []
     report(progress, "judging", 0.0)
-    model = fit_pool(seen, plan, Effort(_TRIAL_FACTOR * max(held, 500), 2, _TRIAL_TOL), rng, None).model
+    model = fit_pool(seen, plan, Effort(_TRIAL_FACTOR * max(held, 500), 2, _TRIAL_RIDGE), rng, None).model
     drawn = plan.format.with_gaps(model.sample(held, rng=rng))
     return [classifier_check(unseen, drawn, plan.names, rng)]
 
@@ -144,10 +144,10 @@ def _largest_gap(fitted: Fitted, table: Floats) -> float:
 
 def _reason(misses: Floats, gap: float) -> str:
     laws = "Apart from the guards, the marginals are the observed ones"
-    if gap > 100 * _TOL:
+    if gap > 100 * TOL:
         laws += f" to within {gap:.1g} in their distribution functions"
-    if misses.max() <= _TOL:
-        return f"{laws}, and every correlation is met to {_TOL:g}."
+    if misses.max() <= TOL:
+        return f"{laws}, and every correlation is met to {TOL:g}."
     typical = np.sqrt((misses**2).sum() / (misses.size - len(misses)))
     return (
         f"{laws}. The correlations are missed by {typical:.2g} typically, and by "

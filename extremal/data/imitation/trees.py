@@ -135,7 +135,7 @@ class SequentialTrees:
         by_chance = 1 + np.log(known.shape[1])
         if self.plan.is_nominal[j]:
             bins = self.bins[j]
-            by_frequency = np.argsort(np.argsort(-bins.counts)).clip(max=_MOST_CLASSES)
+            by_frequency = np.argsort(np.argsort(-bins.counts)).clip(max=min(_MOST_CLASSES, len(rows) // FEW))
             classes = by_frequency[bins.numbers(self.table[fitted, j])]
             model = DecisionTreeClassifier(**settings).fit(known[fitted], classes)
             by_chance /= 2  # Gini's gain averages over the classes, and so varies less.

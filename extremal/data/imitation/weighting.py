@@ -20,15 +20,18 @@ from extremal.support.progress import ProgressCallback, digits_gained, report
 from extremal_solvers.numerics.entropy import EntropySettings, tilted_weights
 from extremal_solvers.runtime.arrays import Floats, Ints
 
-_RIDGES = (1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5, *[1e-6] * 14)
+#: A matrix is matched if no entry is missed by more.
+TOL = 1e-8
+_RIDGES = (100.0, 10.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5, *[1e-6] * 14)
 # A step is solved until it has cut its gradient to this share.
 _ACCURACY = 0.02
 # The weights must be worth this share of the pool's rows, by Kish's effective sample size.
 _LEAST_EFFECTIVE = 0.2
-# A step must cut the typical miss to this share, or it is the last.
-_LEAST_GAIN = 0.9
-# The work of all the steps together, in cells visited: about five seconds. But this many iterations.
-_MOST_WORK, _LEAST_ITERATIONS, _MOST_ITERATIONS = 1.2e9, 150, 1500
+# With a small ridge, a step must cut the typical miss to this share, or it is the last.
+_SMALL_RIDGE, _LEAST_GAIN = 1e-4, 0.8
+# The work of all the steps together, in cells visited: about three seconds. It sets the
+# number of iterations, within these bounds.
+_MOST_WORK, _LEAST_ITERATIONS, _MOST_ITERATIONS = 6e8, 150, 1500
 _ITERATIONS_A_STEP = 60
 
 
@@ -47,7 +50,7 @@ def weights_for(
     bins: Sequence[Bins],
     target: Floats,
     kind: str,
-    tol: float,
+    least_ridge: float,
     progress: ProgressCallback,
 ) -> Weighted:
     """Each row was proposed so many `times`. NaN in the target leaves a pair free."""
@@ -56,19 +59,19 @@ def weights_for(
     work = cells.codes.size * (1 + cells.codes.shape[1] / 100)
     iterations = int(np.clip(_MOST_WORK / work, _LEAST_ITERATIONS, _MOST_ITERATIONS))
     best, least_miss = Weighted(weights, float(times.sum()), False), np.inf
-    for ridge in (*_RIDGES, None):
+    for ridge in (*(own for own in _RIDGES if own >= least_ridge), None):
         misses = (cells.correlations(weights, kind) - target)[features.pairs]
         error, typical_miss = features.measure(weights, misses)
-        report(progress, "weighting", digits_gained(error, tol))
+        report(progress, "weighting", digits_gained(error, TOL))
         effective_rows = 1 / float((weights**2 / times).sum())
         if effective_rows < _LEAST_EFFECTIVE * times.sum():
             return best._replace(would_collapse=True)
         is_gain = typical_miss < _LEAST_GAIN * least_miss
         if typical_miss < least_miss:
             best, least_miss = Weighted(weights, effective_rows, False), typical_miss
-        if error <= tol / 2 or ridge is None or features.steps >= iterations:
+        if error <= TOL / 2 or ridge is None or features.steps >= iterations:
             break
-        if not is_gain and ridge == _RIDGES[-1]:
+        if not is_gain and ridge < _SMALL_RIDGE:
             break
         steps = min(_ITERATIONS_A_STEP, iterations - features.steps + 1)
         weights, _ = tilted_weights(
