@@ -141,7 +141,9 @@ def _fitted(values: Floats, target: int, sources: Ints) -> Sum | None:
     if len(total) - np.unique(total, return_counts=True)[1].max() < len(sources) + _SPARE_ROWS:
         return None
     scales = parts.std(axis=0)
-    fitted = np.linalg.lstsq((parts - parts.mean(axis=0)) / scales, total - total.mean())[0] / scales
+    fitted = (
+        np.linalg.lstsq((parts - parts.mean(axis=0)) / scales, total - total.mean())[0] / scales
+    )
     factors = [float(Fraction(own).limit_denominator(_LARGEST_DENOMINATOR)) for own in fitted]
     constant = round(float(np.median(total - parts @ factors)), 6) + 0.0
     places = (d for d in range(_MOST_DECIMALS) if (np.round(total, d) == total).all())

@@ -176,7 +176,9 @@ class PoolSearch:
             rows = rows.reshape(size, size) / (self.weights @ self.weights)
             by_chance = np.outer(rows.sum(axis=1), rows.sum(axis=0)) / rows.sum()
             never = (rows == 0) & (by_chance > _TELLING_ROWS)
-            for case in np.flatnonzero(never[asked[:, a], asked[:, b]] & is_single[:, [a, b]].all(1)):
+            for case in np.flatnonzero(
+                never[asked[:, a], asked[:, b]] & is_single[:, [a, b]].all(1)
+            ):
                 raise Impossible(case)
 
     def _choose(

@@ -129,7 +129,9 @@ class WeightedPool(Coupling):
 
     def _probability(self, positions: list[int]) -> float:
         chances = self._weights.copy()
-        for codes, ranges, k in zip(self._cells.codes.T, self._cells.ranges, positions, strict=True):
+        for codes, ranges, k in zip(
+            self._cells.codes.T, self._cells.ranges, positions, strict=True
+        ):
             chances *= ranges.laws[:, [k]].toarray()[codes, 0]
         return float(chances.sum())
 

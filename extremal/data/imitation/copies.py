@@ -41,7 +41,9 @@ class RareRows:
         def unlikely(table: Floats) -> Floats:
             expected = np.full(len(table), float(rows))
             for j in np.flatnonzero(self.compared):
-                shares = np.interp(table[:, j], bins[j].values, bins[j].counts / bins[j].counts.sum())
+                shares = np.interp(
+                    table[:, j], bins[j].values, bins[j].counts / bins[j].counts.sum()
+                )
                 expected *= np.nan_to_num(shares, nan=1)
             return table[expected < _LIKELY]
 

@@ -62,7 +62,9 @@ class PoolFeatures:
             scores[:] = means[cells.codes[:, j]] * is_given[:, j]
         self._influences = np.empty((len(listed), len(prior)), np.float32)
         for influence, j, k in zip(self._influences, first[listed], second[listed], strict=True):
-            influence[:] = _influence(cells, table, [j, k], kind) * (is_given[:, j] & is_given[:, k])
+            influence[:] = _influence(cells, table, [j, k], kind) * (
+                is_given[:, j] & is_given[:, k]
+            )
         # How far a feature's mean moves when its pair's correlation does by one.
         self._slopes = shares[order].astype(float)
 
@@ -99,7 +101,9 @@ class PoolFeatures:
         excess = np.append(means[: len(self._masses)] - self._masses, misses * self._slopes)
         if self._hessian is not None:
             # What no change of the weights can reach would only send the dual off to infinity.
-            excess = self._hessian @ self.first_guess(excess) - self._floor * self.first_guess(excess)
+            excess = self._hessian @ self.first_guess(excess) - self._floor * self.first_guess(
+                excess
+            )
         self.target = means - excess
         return ridges
 

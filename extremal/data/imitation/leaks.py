@@ -32,7 +32,9 @@ def leak_checks(
     """`keys` names the columns that identify people, all of whose values are leaks."""
     columns = model._format.columns if model._format else []
     by_name = {str(label): cells for label, cells in frame.items()}
-    real = [(column, by_name[str(column.label)]) for column in columns if str(column.label) in by_name]
+    real = [
+        (column, by_name[str(column.label)]) for column in columns if str(column.label) in by_name
+    ]
     sample = model.sample_frame(_ROWS_DRAWN, rng=rng)
     return [_words(real, sample, keys), _numbers(real, sample), _flags(model, real, rng)]
 

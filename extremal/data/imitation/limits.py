@@ -26,7 +26,9 @@ class Limits:
     boxes: Floats
 
     @classmethod
-    def of(cls, values: Floats, orders: Sequence[Order], is_free: Mask, is_nominal: Mask) -> "Limits":
+    def of(
+        cls, values: Floats, orders: Sequence[Order], is_free: Mask, is_nominal: Mask
+    ) -> "Limits":
         """Only components that are not `is_free` have structural zeros."""
         boxes = list(_empty_boxes(values, np.flatnonzero(~is_free), is_nominal))
         return cls(orders, np.array(boxes).reshape(-1, 6))

@@ -47,5 +47,3 @@ def without_implied(orders: Sequence[Order]) -> list[Order]:
     strict = {(i, j) for i, j in orders if (j, i) not in orders}
     middles = {k for order in strict for k in order}
     return [(i, j) for i, j in orders if not any({(i, k), (k, j)} <= strict for k in middles)]
-
-

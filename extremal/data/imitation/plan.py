@@ -47,7 +47,9 @@ class Plan:
     @cached_property
     def is_pinned(self) -> Mask:
         """The components whose cells are single values, since others depend on them exactly."""
-        return np.isin(np.arange(len(self.names)), [*self.relations.members, *self.rules.components()])
+        return np.isin(
+            np.arange(len(self.names)), [*self.relations.members, *self.rules.components()]
+        )
 
     def completed(self, rows: Floats) -> Mask:
         """Fill in the derived columns. Return the rows that are allowed."""

@@ -62,7 +62,16 @@ def planned(
         else own
         for own in columns
     ]
-    plan = Plan(names, replace(spread.format, columns=columns), kind, is_apart, orders, relations, rules, extremes)
+    plan = Plan(
+        names,
+        replace(spread.format, columns=columns),
+        kind,
+        is_apart,
+        orders,
+        relations,
+        rules,
+        extremes,
+    )
     is_allowed = plan.completed(table)
     rows = Rows(real, table, encoded.people).among(is_allowed)
     if len(rows.guarded) < FEW or np.isnan(rows.guarded).all(axis=0).any():
@@ -100,7 +109,9 @@ def _notes(plan: Plan, rows: Rows, encoded: Encoded) -> list[str]:
             "sum is an extreme that one row has."
         )
     if not np.array_equal(rows.guarded, encoded.values, equal_nan=True):
-        before, after = (sample_correlation(own, plan.kind) for own in (encoded.values, rows.guarded))
+        before, after = (
+            sample_correlation(own, plan.kind) for own in (encoded.values, rows.guarded)
+        )
         if moved := np.abs(np.nan_to_num(after - before)).max():
             notes.append(f"The guards moved the table's correlations by {moved:.1g} at most.")
     if plan.is_apart.any():
@@ -127,7 +138,9 @@ def _orders(
     for pair in stated:
         if isinstance(pair, str) or len(pair) != 2:
             raise InputError(f"An order is a pair of columns, the lesser first, not {pair!r}.")
-        i, j = (names.index(checks.choice(str(name), numeric, "A column of an order")) for name in pair)
+        i, j = (
+            names.index(checks.choice(str(name), numeric, "A column of an order")) for name in pair
+        )
         for row in np.flatnonzero(encoded.values[:, i] > encoded.values[:, j]):
             raise InputError(
                 f"The order {_order(names, (i, j))} is broken at position {row} of the table. "

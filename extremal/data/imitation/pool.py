@@ -93,7 +93,9 @@ def fit_pool(
         high[np.isnan(column)] = column[np.isnan(column)] = own.values[0]  # Derived, and missing.
     cells = _cells_of(lows, highs, bins, plan)
     target = target_of(table, plan)
-    weighted = weights_for(cells, times, table, bins, target, plan.kind, effort.least_ridge, progress)
+    weighted = weights_for(
+        cells, times, table, bins, target, plan.kind, effort.least_ridge, progress
+    )
     if (cells.flags >= 0).any():
         _fill_gaps(lows, highs, cells, weighted.weights, plan)
         cells = _cells_of(lows, highs, bins, plan)
@@ -124,7 +126,9 @@ def _cells_of(lows: Floats, highs: Floats, bins: Sequence[Bins], plan: Plan) -> 
         frequencies = np.full(len(values), _NEW_VALUE)
         frequencies[np.searchsorted(values, own.values)] = own.counts
         places = np.cumsum(is_covered) - 1
-        ranges.append(Ranges(values[is_covered], frequencies[is_covered], places[first], places[last]))
+        ranges.append(
+            Ranges(values[is_covered], frequencies[is_covered], places[first], places[last])
+        )
     return Cells(codes, ranges, flags_that_depend(plan.format, codes, ranges))
 
 
@@ -145,7 +149,9 @@ def _fill_gaps(lows: Floats, highs: Floats, cells: Cells, weights: Floats, plan:
     if not plan.orders:
         return
 
-    links = scipy.sparse.coo_array((np.ones(len(plan.orders)), np.transpose(plan.orders)), (len(plan.names),) * 2)
+    links = scipy.sparse.coo_array(
+        (np.ones(len(plan.orders)), np.transpose(plan.orders)), (len(plan.names),) * 2
+    )
     is_below = np.isfinite(scipy.sparse.csgraph.shortest_path(links.tocsr()))
     is_settled = np.column_stack([cells.is_given(j) for j in range(len(plan.names))])
     for j in np.intersect1d(plan.orders, np.flatnonzero(cells.flags >= 0)):

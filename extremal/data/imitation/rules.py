@@ -44,7 +44,9 @@ def _differ(ours: Any, theirs: Any) -> Mask:
 
 def _called(function: OfTable, frame: Any, what: str) -> Any:
     if not callable(function):
-        raise InputError(f"{what} must be a function, such as lambda t: t.a <= t.b, not {function!r}.")
+        raise InputError(
+            f"{what} must be a function, such as lambda t: t.a <= t.b, not {function!r}."
+        )
     try:
         found = function(frame.copy(deep=False))
     except Exception as error:
@@ -57,7 +59,11 @@ def _called(function: OfTable, frame: Any, what: str) -> Any:
             f"{what} must give a value for each of the {len(frame):,} rows, but gives the shape "
             f"{np.shape(found)}."
         )
-    return found.set_axis(frame.index) if isinstance(found, pd.Series) else pd.Series(found, frame.index)
+    return (
+        found.set_axis(frame.index)
+        if isinstance(found, pd.Series)
+        else pd.Series(found, frame.index)
+    )
 
 
 def _truths(rule: OfTable, frame: Any, what: str) -> Mask:
@@ -70,7 +76,9 @@ def _truths(rule: OfTable, frame: Any, what: str) -> Mask:
 def _columns_used(function: OfTable, frame: Any, what: str) -> list[Any]:
     """Those without which it fails or answers differently, on real rows and on scrambled ones."""
     real, rng = frame.iloc[:_ROWS_TRIED].reset_index(drop=True), np.random.default_rng(0)
-    scrambled = {label: cells.sample(frac=1, random_state=rng).array for label, cells in real.items()}
+    scrambled = {
+        label: cells.sample(frac=1, random_state=rng).array for label, cells in real.items()
+    }
     trial = pd.concat([real, pd.DataFrame(scrambled)], ignore_index=True)
     answer, used = _called(function, trial, what), list(frame.columns)
     for label in frame.columns:

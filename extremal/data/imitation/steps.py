@@ -66,7 +66,9 @@ def imitate_table(
     size = len(encoded.names)
     needed = 400.0 * size**2 + 80.0 * size * _LEAST_POOL
     checks.fits_in_memory(needed, f"A model of {size:,} columns", "Use fewer.")
-    plan, rows, on_plan = planned(encoded, kind, orders, Rules.of(rules, derived, frame, encoded.format), rng)
+    plan, rows, on_plan = planned(
+        encoded, kind, orders, Rules.of(rules, derived, frame, encoded.format), rng
+    )
     fitted = fit_pool(rows, plan, _effort(*rows.guarded.shape), rng, progress)
     model = fitted.model
 
@@ -125,7 +127,9 @@ def _trial(
     if held < LEAST_ROWS_TOLD or np.isnan(seen.guarded).all(axis=0).any():
         return []
     report(progress, "judging", 0.0)
-    model = fit_pool(seen, plan, Effort(_TRIAL_FACTOR * max(held, 500), 2, _TRIAL_RIDGE), rng, None).model
+    model = fit_pool(
+        seen, plan, Effort(_TRIAL_FACTOR * max(held, 500), 2, _TRIAL_RIDGE), rng, None
+    ).model
     drawn = plan.format.with_gaps(model.sample(held, rng=rng))
     return [classifier_check(unseen, drawn, plan.names, rng)]
 
@@ -138,7 +142,9 @@ def _largest_gap(fitted: Fitted, table: Floats) -> float:
         given = np.sort(column[~np.isnan(column)])
         points = np.union1d(ranges.values, given)
         ours = np.append(0, ours / (ours[-1] or 1))[np.searchsorted(ranges.values, points, "right")]
-        largest = max(largest, np.abs(ours - np.searchsorted(given, points, "right") / len(given)).max())
+        largest = max(
+            largest, np.abs(ours - np.searchsorted(given, points, "right") / len(given)).max()
+        )
     return float(largest)
 
 

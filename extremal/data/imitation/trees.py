@@ -45,7 +45,9 @@ class SequentialTrees:
 
     @cached_property
     def _scores(self) -> Floats:
-        scores = [own.normal_scores(column) for own, column in zip(self.bins, self.table.T, strict=True)]
+        scores = [
+            own.normal_scores(column) for own, column in zip(self.bins, self.table.T, strict=True)
+        ]
         return np.array(scores, dtype=np.float32).T
 
     @cached_property
@@ -122,7 +124,9 @@ class SequentialTrees:
             groups = self._leaves(j, rows, *predictors, rng)
         if isinstance(relation, Function):
             source = relation.source
-            return _Donors.by_key(self.table[rows, j], groups, self.table[rows, source], shown[:, source])
+            return _Donors.by_key(
+                self.table[rows, j], groups, self.table[rows, source], shown[:, source]
+            )
         return _Donors(self.table[rows, j], *groups, fixed)
 
     def _leaves(
@@ -135,7 +139,9 @@ class SequentialTrees:
         by_chance = 1 + np.log(known.shape[1])
         if self.plan.is_nominal[j]:
             bins = self.bins[j]
-            by_frequency = np.argsort(np.argsort(-bins.counts)).clip(max=min(_MOST_CLASSES, len(rows) // FEW))
+            by_frequency = np.argsort(np.argsort(-bins.counts)).clip(
+                max=min(_MOST_CLASSES, len(rows) // FEW)
+            )
             classes = by_frequency[bins.numbers(self.table[fitted, j])]
             model = DecisionTreeClassifier(**settings).fit(known[fitted], classes)
             by_chance /= 2  # Gini's gain averages over the classes, and so varies less.

@@ -30,7 +30,9 @@ class _SignProducts:
         self._inverse = (vectors / np.maximum(eigenvalues, _LEAST_EIGENVALUE)) @ vectors.T
 
     def means(self, weights: Floats) -> Floats:
-        return np.asarray(second_moments(self._signs, weights, self._clock) * self._family.specified)
+        return np.asarray(
+            second_moments(self._signs, weights, self._clock) * self._family.specified
+        )
 
     def scores(self, direction: Floats) -> Floats:
         return quadratic_forms(self._signs, direction, self._clock)

@@ -155,7 +155,9 @@ def _normalise(log_weights: Floats) -> tuple[Floats, float]:
     return weights / total, float(top + np.log(total))
 
 
-def _line_search(log_weights: Floats, scores: Floats, first_slope: float, stiffness: float) -> float:
+def _line_search(
+    log_weights: Floats, scores: Floats, first_slope: float, stiffness: float
+) -> float:
     """The step at which the dual stops falling, by Newton's method inside a bracket.
 
     `scores` are those of the direction, centred. After a step, the dual's slope is the first slope
