@@ -114,7 +114,7 @@ CASES = COUPLINGS | {
     "refusal": lambda: calibrated(target=all_equal(3, -0.6)),
     "certificate": lambda: calibrated(target=all_equal(3, -0.6)).certificate,
     "fit": lambda: ex.fit(shocks().sample(60, rng=0), **WATCHED),
-    "imitation": lambda: ex.imitate(EXAMPLES / "patients.csv", groups=2, **WATCHED).model,
+    "imitation": lambda: ex.imitate(EXAMPLES / "patients.csv", **WATCHED).model,
     "count table": lambda: ex.read_counts(EXAMPLES / "claims.csv"),
     "table of a log": lambda: ex.read_counts(EXAMPLES / "losses.csv"),
     "reach": lambda: ex.reach(COUNTS, all_equal(3, -0.6), method="extreme", **WATCHED),

@@ -25,10 +25,14 @@ def copy_shares(model: Coupling, rows: Floats, rng: np.random.Generator) -> tupl
 
     The second is the share of the real rows that equal another.
     """
-    keys = row_keys(rows)
-    _, times = np.unique(keys, return_counts=True)
     drawn = model.sample(ROWS_DRAWN, rng=rng)
     drawn = model._with_gaps(drawn, rows[rng.integers(len(rows), size=len(drawn))])
+    return shares_of_copies(drawn, rows)
+
+
+def shares_of_copies(drawn: Floats, rows: Floats) -> tuple[float, float]:
+    keys = row_keys(rows)
+    _, times = np.unique(keys, return_counts=True)
     copied = np.isin(row_keys(drawn), keys).mean()
     return float(copied), float(times[times > 1].sum() / len(rows))
 

@@ -64,10 +64,11 @@ class ColumnFormat:
         # pandas 2 would write a gap in its "str" as the word "nan".
         return cells.astype(self.dtype).mask(gaps) if gaps.any() else cells.astype(self.dtype)
 
-    def read(self, cells: Any, *, pools: bool = False) -> Floats:
+    def read(self, cells: Any, *, pools: bool = False, unknown: int | None = None) -> Floats:
         """The numbers for a pandas Series, with NaN where it is missing.
 
-        With `pools`, a guarded column takes an unknown word for "other", or else for a gap.
+        With `pools`, a guarded column takes an unknown word for "other", or else for a gap. With
+        `unknown`, any such word becomes that number.
         """
         import pandas as pd
 
@@ -75,6 +76,8 @@ class ColumnFormat:
         if self.words is not None:
             known = pd.Index(self.words, dtype=object)
             numbers = known.get_indexer(plain_cells(cells)).astype(float)
+            if unknown is not None:
+                return np.asarray(np.where(gaps, np.nan, np.where(numbers < 0, unknown, numbers)))
             if pools and self.is_guarded:
                 others = [k for k, word in enumerate(self.words) if str(word).casefold() == OTHER]
                 numbers[numbers < 0] = others[0] if others else np.nan
@@ -174,8 +177,8 @@ class FrameFormat:
             written[column.label] = cells
         return pd.DataFrame(written)
 
-    def read(self, frame: Any, size: int) -> Floats:
-        """Rows × the model's `size` components."""
+    def read(self, frame: Any, size: int, unknown: int | None = None) -> Floats:
+        """Rows × the model's `size` components. A word that it lacks is pooled, or is `unknown`."""
         by_name = {str(label): label for label in frame.columns}
         rows = np.empty((len(frame), size))
         for column in self.columns:
@@ -185,7 +188,7 @@ class FrameFormat:
                 raise InputError(f"The data has no column {column.label!r}, which the model has.")
             cells = frame[by_name[str(column.label)]]
             if column.component is not None:
-                rows[:, column.component] = column.read(cells, pools=True)
+                rows[:, column.component] = column.read(cells, pools=True, unknown=unknown)
             if column.missing_flag is not None:
                 rows[:, column.missing_flag] = cells.isna()
         return rows

@@ -77,7 +77,7 @@ class GroupedCopula(Coupling):
 
     def _pair_correlations(self, components: Components) -> Floats:
         scores = [table.scores for table in components.tables]
-        return GroupSeries(self._weights, self._laws, scores).covariance(self._latent)[0]
+        return GroupSeries(self._weights, self._laws, scores).covariance(self._latent)
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         survival = np.zeros(len(s))

@@ -4,9 +4,8 @@ Within a group, a component's score is a step function q of its normal variable.
 coefficients aₙ = E[q(Z) hₙ(Z)], Mehler's formula gives the covariance Σ aₙ bₙ ρⁿ of two components.
 The mixture's covariance is the groups' mean covariance plus the covariance of their means.
 
-The two kernels are `step_coefficients` and `mehler_series` as compiled loops. A search over many
-groups calls them so often that those, which take 4 to 8 times as long, would slow it by half. Those
-stay in NumPy because loading Numba takes far longer than a small calibration does.
+The two kernels are `step_coefficients` and `mehler_series` as compiled loops, which for many groups
+are 4 to 8 times as fast.
 """
 
 import math
@@ -46,23 +45,23 @@ class GroupSeries:
         self._steps = np.concatenate([np.diff(own, append=own[-1]) for own in scores])
         self._coefficients = np.zeros((*self._means.shape, 0))
 
-    def covariance(self, latent: Floats) -> tuple[Floats, Floats]:
-        """J × J, without its diagonal; and each group's slope in its own latent correlation.
+    def covariance(self, latent: Floats) -> Floats:
+        """J × J, without its diagonal.
 
         A latent correlation is below 1 in size by `LEAST_EIGENVALUE`, or is exactly 1.
         """
         self._extend(float(np.abs(latent).max(where=latent < 1, initial=0.1)))
-        within, slopes = np.zeros_like(latent), np.zeros_like(latent)
+        within = np.zeros_like(latent)
 
         def sum_series(k: int) -> None:
-            _sum_series(self._coefficients[k], latent[k], math.log(_ACCURACY), within[k], slopes[k])
+            _sum_series(self._coefficients[k], latent[k], math.log(_ACCURACY), within[k])
 
         in_threads(sum_series, range(len(latent)))
         for k, i, j in np.argwhere(np.triu(latent == 1, 1)):
             within[k, i, j] = within[k, j, i] = self._comonotone(k, i, j)
         between = self._means.T @ (self._means * self._weights[:, None])
         covariance = between + np.tensordot(self._weights, within, 1)
-        return (covariance + covariance.T) / 2, slopes
+        return np.asarray((covariance + covariance.T) / 2)
 
     def _extend(self, largest: float) -> None:
         terms = math.ceil(math.log(_ACCURACY) / math.log(largest))
@@ -108,20 +107,16 @@ def _expand(thresholds: Floats, steps: Floats, starts: Ints, coefficients: Float
 
 
 @Kernel
-def _sum_series(
-    coefficients: Floats, latent: Floats, log_accuracy: float, values: Floats, slopes: Floats
-) -> None:
-    """Σ aₙ bₙ ρⁿ and its slope for each pair, by Horner's rule, with the terms that ρ needs."""
+def _sum_series(coefficients: Floats, latent: Floats, log_accuracy: float, values: Floats) -> None:
+    """Σ aₙ bₙ ρⁿ for each pair, by Horner's rule, with the terms that ρ needs."""
     for i in range(len(latent)):
         for j in range(i):
             rho = latent[i, j]
             if rho == 1:
                 continue
             terms = math.ceil(log_accuracy / math.log(max(abs(rho), 1e-6)))
-            value = slope = 0.0
+            value = 0.0
             for n in range(min(terms, coefficients.shape[1]), 0, -1):
                 product = coefficients[i, n - 1] * coefficients[j, n - 1]
                 value = value * rho + product
-                slope = slope * rho + n * product
             values[i, j] = values[j, i] = value * rho
-            slopes[i, j] = slopes[j, i] = slope

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -9,21 +10,27 @@ import numpy as np
 
 from extremal.calibration.result import CalibrationResult, model_or_none
 from extremal.couplings.base import Coupling, checked_coupling
+from extremal.data.diagnosis.classifier import MOST_ROWS_TOLD, classifier_checks
 from extremal.data.diagnosis.comparison import compare
+from extremal.data.diagnosis.relations import relations_check
 from extremal.data.diagnosis.series import compare_series
 from extremal.data.diagnosis.statistics import correlation_in_time
+from extremal.data.diagnosis.tables import compare_tables
 from extremal.data.periods import as_periods
 from extremal.errors import InputError
 from extremal.series.model import CountSeries
 from extremal.series.observed import rows_by_name
 from extremal.support import checks
-from extremal.support.findings import Findings
+from extremal.support.findings import Check, Findings
 from extremal.support.progress import ProgressCallback
 from extremal.tables.count_table import CountTable
+from extremal.tables.frames import is_frame
 from extremal.tables.labels import are_positions, order_by_name
 from extremal.tables.typed import as_frame, dates_of
 from extremal_solvers.runtime.arrays import Floats, Values
 
+#: To the classifier, a real word that the model lacks is not the model's word "other".
+UNKNOWN_WORD = -1
 # Fewer periods than this can show neither a memory nor a trend.
 _LEAST_PERIODS = 8
 # The order of rows without dates is remarked on only if it is far beyond chance, and strong.
@@ -31,7 +38,7 @@ _STANDARD_ERRORS, _VISIBLE_MEMORY = 4.5, 0.3
 
 
 def diagnose(
-    model: Coupling | CountSeries,
+    model: Any,
     data: Any,
     *,
     periods: bool | None = None,
@@ -42,14 +49,16 @@ def diagnose(
 
     Many tables of the data's size are drawn from the model, and each statistic of the data is held
     against theirs. The bands are so wide that a true model passes all its checks at least 19 times
-    in 20.
+    in 20. A cross-validated classifier also tries to tell the model's rows from the data's, and
+    names the columns that give them away. For that, give rows that the model was not fitted to.
 
     Parameters
     ----------
     model
         Any coupling; or a `CountSeries`, for which the autocorrelations, the seasonal profile, the
         spread of yearly totals and the height of the peaks are checked. Its data is placed by its
-        dates, or else from period 0.
+        dates, or else from period 0. Or a table of synthetic rows from any tool, in any form that
+        `data` may have.
     data
         A pandas or Polars frame, an Arrow table, a `CountTable`, an array, or the path of a table.
         Columns are matched to the components by name; or by position, if either has no names.
@@ -82,12 +91,39 @@ def diagnose(
     generator = checks.generator(rng)
     if isinstance(model, CountSeries):
         found = _findings_on_series(model, data, generator, progress)
+    elif is_frame(model) or isinstance(model, str | os.PathLike | np.ndarray | CountTable):
+        found = Findings(
+            tuple(compare_tables(as_frame(model), as_frame(data), generator, progress))
+        )
     else:
         frame = as_frame(data)
         order = order_in_time(data, frame) if periods is not False else None
         rows = _rows_for(checked_coupling(model), frame)[order or slice(None)]
         found = findings_on(model, rows, bool(periods) or order is not None, generator, progress)
+        real = _rows_for(model, frame, UNKNOWN_WORD)
+        drawn = drawn_like(model, real, generator)
+        outside = (
+            relations_kept(model, real, drawn),
+            *classifier_checks(real, drawn, model.names, generator),
+        )
+        found = replace(found, checks=(*found.checks, *outside))
     return found.as_table()
+
+
+def drawn_like(model: Coupling, real: Floats, rng: np.random.Generator) -> Floats:
+    """Rows of the model to set beside real ones, with gaps."""
+    drawn = model.sample(MOST_ROWS_TOLD, rng=rng)
+    return model._with_gaps(drawn, real[rng.integers(len(real), size=len(drawn))])
+
+
+def relations_kept(model: Coupling, real: Floats, drawn: Floats) -> Check:
+    size, known = len(model.names), model._format
+    if known is None:
+        return relations_check(real, drawn, np.ones(size, bool), np.ones(size, bool), model.names)
+    # The guards change what goes with a pooled word.
+    real = np.where(known.having("words", size) & (real == UNKNOWN_WORD), np.nan, real)
+    is_number = ~known.having("is_nominal", size)
+    return relations_check(real, drawn, ~known.is_flag(size), is_number, model.names)
 
 
 def findings_on(
@@ -163,12 +199,12 @@ def order_in_time(data: Any, frame: Any) -> slice | None:
     return None
 
 
-def _rows_for(model: Coupling, frame: Any) -> Floats:
+def _rows_for(model: Coupling, frame: Any, unknown: int | None = None) -> Floats:
     if len(frame) < 2:
         raise InputError(f"The data has {len(frame)} rows, and a check needs at least two.")
     labels = list(map(str, frame.columns))
     if model._format is not None and not (are_positions(labels) and labels[0] not in model.names):
-        return model._format.read(frame, len(model.names))
+        return model._format.read(frame, len(model.names), unknown)
     own = frame.iloc[:, order_by_name(labels, model.names, "The data")]
     for name, cells in own.items():
         if cells.dtype.kind not in "iufb":

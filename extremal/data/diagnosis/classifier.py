@@ -30,11 +30,13 @@ _FOLDS, _TREES, _LEARNING_RATE = 4, 50, 0.2
 _TELLING_SHARE, _MOST_NAMED = 0.25, 4
 
 
-def classifier_check(
+def classifier_checks(
     real: Floats, synthetic: Floats, names: Sequence[str], rng: np.random.Generator
-) -> Check:
-    """Each table is rows × components, with NaN for a gap."""
+) -> list[Check]:
+    """One, or none if the rows are too few. Each table is rows × components, with NaN for a gap."""
     size = min(len(real), len(synthetic), MOST_ROWS_TOLD)
+    if size < LEAST_ROWS_TOLD:
+        return []
     rows = np.vstack([own[rng.permutation(len(own))[:size]] for own in (real, synthetic)])
     rows[:, np.count_nonzero(~np.isnan(rows), axis=0) < _FOLDS] = 0
     is_real = np.arange(2 * size) < size
@@ -70,7 +72,7 @@ def classifier_check(
     labels = "score of synthetic rows", "of real rows"
     picture = Picture("quantiles", every[is_true], every[~is_true], labels)
     what = "the AUC with which a classifier tells synthetic rows from real ones"
-    return Check("classifier", observed, 0, high, what, advice, picture, basis=_BASIS)
+    return [Check("classifier", observed, 0, high, what, advice, picture, basis=_BASIS)]
 
 
 def _auc(scores: Floats, is_real: Mask) -> float:

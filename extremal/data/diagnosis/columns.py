@@ -33,14 +33,20 @@ def unobserved(rows: Floats, names: Sequence[str]) -> str:
     return f"The data has no value of {some_names(empty)}, which was not checked." if empty else ""
 
 
-def cuts_of(model: Coupling, reference: Floats) -> Floats:
-    """Columns × cuts: some quantiles of a sample of the model, and a number just below each."""
-    cuts = np.quantile(reference, _LEVELS, axis=0, method="lower").T
+def cuts_of(rows: Floats) -> Floats:
+    """Columns × cuts: some quantiles of each column, and a number just below each."""
+    cuts = np.quantile(rows, _LEVELS, axis=0, method="lower").T
+    return np.ascontiguousarray(np.hstack([cuts, np.nextafter(cuts, -np.inf)]))
+
+
+def cuts_for(model: Coupling, reference: Floats) -> Floats:
+    """Those of a sample of the model."""
+    rows = reference.copy()
     for j in _guarded(model):
         # Its two last values at each end stand for extremes that were taken out on purpose.
         if len(values := model.marginals[j].values) > 5:
-            cuts[j] = cuts[j].clip(values[2], values[-3])
-    return np.ascontiguousarray(np.hstack([cuts, np.nextafter(cuts, -np.inf)]))
+            rows[:, j] = rows[:, j].clip(values[2], values[-3])
+    return cuts_of(rows)
 
 
 def _guarded(model: Coupling) -> set[int]:

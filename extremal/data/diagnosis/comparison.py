@@ -83,7 +83,7 @@ def compare(
     both = np.array([judged, drawn[0]])
     found = [
         *_checks(values, reference, both, model.names),
-        _copies(model, rows, rng),
+        copies_check(*copy_shares(model, rows, rng), ROWS_DRAWN, len(rows)),
         columns.marginals_check(values["marginals"], both, model.names, remark),
         columns.impossible_check(columns.impossible_cells(model, rows), model.names),
     ]
@@ -115,7 +115,7 @@ def _reference_sample(model: Coupling, judged: Floats, rng: np.random.Generator)
     rows = model.sample(_REFERENCE_ROWS, rng=rng).astype(float)
     numbers = np.vstack([rows, np.nan_to_num(judged)])[:, is_numeric]
     are_counts = bool((numbers >= 0).all() and not (numbers % 1).any())
-    cuts = columns.cuts_of(model, rows)
+    cuts = columns.cuts_for(model, rows)
     shown = model._format.with_gaps(rows) if model._format else rows
     return ReferenceSample(rows, shown, is_numeric, is_comparable, is_flag, are_counts, cuts)
 
@@ -214,11 +214,11 @@ def _orders(kept: Floats, reference: ReferenceSample, both: Floats, names: Seque
     )
 
 
-def _copies(model: Coupling, rows: Floats, rng: np.random.Generator) -> Check:
-    copied, fresh = copy_shares(model, rows, rng)
+def copies_check(copied: float, fresh: float, drawn: int, rows: int) -> Check:
+    """The shares of so many samples, and of so many real rows, that equal another real row."""
     # Rows repeat in pairs, which doubles the variance of `fresh`. A few may be expected and unseen.
-    centre = (fresh * len(rows) + 4) / (len(rows) + 8)
-    error = np.sqrt(centre * (1 - centre) * (3 / len(rows) + 1 / ROWS_DRAWN))
+    centre = (fresh * rows + 4) / (rows + 8)
+    error = np.sqrt(centre * (1 - centre) * (3 / rows + 1 / drawn))
     high = min(fresh + max(3 * error, 5 * SLIGHT), 1)
     what = "the share of samples that are real rows"
     advice = "Give the model room: shrink=0.1 in fit. Or use imitate."

@@ -57,6 +57,12 @@ class Bins:
         """Of a value, given its bin, in nats."""
         return float(scipy.stats.entropy(self.counts) - scipy.stats.entropy(self.shares))
 
+    @property
+    def variance_within(self) -> float:
+        """The share of the normal scores' variance that lies within the bins."""
+        sums = np.add.reduceat(self.counts * self.normal_scores(self.values), self.starts)
+        return float(1 - ((sums / self.counts.sum()) ** 2 / self.shares).sum())
+
     def numbers(self, points: Floats) -> Ints:
         """The bin of each point. A new value joins the nearest, and NaN the last."""
         return np.searchsorted((self.highs[:-1] + self.lows[1:]) / 2, points)

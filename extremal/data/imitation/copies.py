@@ -10,7 +10,6 @@ from extremal.data.imitation.bins import Bins
 from extremal.data.imitation.holders import FEW, holders_of
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask
 
-
 # A row is likely if independent columns would give it so many times in a table of the same size.
 _LIKELY = 0.05
 

@@ -98,8 +98,11 @@ def lone_extremes(values: Floats) -> Floats:
 def _flags(model: Coupling, real: _Columns, rng: np.random.Generator) -> Check:
     """Rows that are drawn with a rare flag or word must be like any others."""
     worst, where = 0.0, "a rare flag or word"
-    plain = np.sort(model.sample(_ROWS_DRAWN, rng=rng), axis=0)
     for _, (j, value) in zip(range(_MOST_RARE_VALUES_TRIED), _rare(model, real), strict=False):
+        flag = model._format.flags(len(model.names))[j] if model._format else -1
+        # A row that has the value also has no gap there, which is no secret.
+        no_gap = {model.names[flag]: 0} if flag >= 0 else None
+        plain = np.sort(model.sample(_ROWS_DRAWN, rng=rng, given=no_gap), axis=0)
         given = model.sample(_ROWS_GIVEN, rng=rng, given={model.names[j]: value})
         gaps = [_largest_gap(*pair) for pair in zip(given.T, plain.T, strict=True)]
         gaps[j] = 0

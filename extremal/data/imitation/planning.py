@@ -73,7 +73,7 @@ def planned(
         extremes,
     )
     is_allowed = plan.completed(table)
-    rows = Rows(real, table, encoded.people).among(is_allowed)
+    rows = Rows(real, table, encoded.people, np.arange(len(real))).among(is_allowed)
     if len(rows.guarded) < FEW or np.isnan(rows.guarded).all(axis=0).any():
         raise InputError(
             f"Only {len(rows.guarded)} rows keep the rules once their rare values are guarded. If a "

@@ -14,7 +14,7 @@ from extremal.data.imitation.copies import RareRows
 from extremal.data.imitation.holders import FEW
 from extremal.data.imitation.limits import Limits
 from extremal.data.imitation.plan import Plan
-from extremal.data.imitation.proposals import Proposals, Proposer
+from extremal.data.imitation.proposals import Proposer
 from extremal.data.imitation.trees import SequentialTrees
 from extremal.data.imitation.weighting import Weighted, weights_for
 from extremal.errors import InputError
@@ -39,9 +39,11 @@ class Rows:
     real: Floats
     guarded: Floats
     people: Ints
+    #: Their positions in the whole table.
+    places: Ints
 
     def among(self, rows: np.ndarray) -> "Rows":
-        return Rows(self.real[rows], self.guarded[rows], self.people[rows])
+        return Rows(self.real[rows], self.guarded[rows], self.people[rows], self.places[rows])
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,16 @@ from extremal.data.imitation.copies import RareRows
 from extremal.data.imitation.trees import SequentialTrees
 from extremal.errors import InputError
 from extremal.support.progress import ProgressCallback, report
-from extremal_solvers.runtime.arrays import Floats, Mask
+from extremal_solvers.runtime.arrays import Floats
 from extremal_solvers.runtime.threads import in_threads, one_blas_thread
 
 # Each row of the pool should stand for so many different ones. Then a million samples from 100,000
 # rows seldom repeat one.
 _VARIANTS = 150
-# For that, a column's bins may be joined in twos, unless the others explain more of it than this.
+# For that, bins are joined in twos in at most this share of the columns, where that weakens no
+# correlation by more than this. The weighting makes it good.
+_MOST_JOINED, _MOST_WEAKENED = 0.4, 0.07
 _MOST_EXPLAINED = 0.6
-_MOST_JOINED = 0.4
 # Rounds of drawing, while rules or limits leave under half of the rows that are wanted.
 _MOST_ROUNDS, _LARGEST_FACTOR = 3, 5
 
@@ -103,8 +104,8 @@ class Proposer:
         if 2 * len(np.unique(row_keys(rows))) <= len(rows):
             return bins
         entropy = sum(bins[j].entropy_within for j in np.flatnonzero(~plan.is_pinned))
-        candidates = np.flatnonzero(self._may_be_joined)
-        costs = self._explained[candidates] * rng.uniform(0.5, 1.5, len(candidates))
+        candidates = np.flatnonzero((self._weakening <= _MOST_WEAKENED) & ~plan.is_pinned)
+        costs = self._weakening[candidates] * rng.uniform(0.5, 1.5, len(candidates))
         for j in candidates[np.argsort(costs)][: int(_MOST_JOINED * len(bins))]:
             if entropy < math.log(_VARIANTS):
                 entropy -= bins[j].entropy_within
@@ -113,13 +114,14 @@ class Proposer:
         return bins
 
     @cached_property
-    def _explained(self) -> Floats:
-        """The share of each column's variance that a regression on all the others explains."""
-        covariance = self.trees.covariance
-        return np.asarray(1 - 1 / (np.diag(covariance) * np.diag(np.linalg.inv(covariance))))
+    def _weakening(self) -> Floats:
+        """How far joining a column's bins in twos lowers its multiple correlation with the others.
 
-    @cached_property
-    def _may_be_joined(self) -> Mask:
-        plan = self.trees.plan
-        is_loose = np.array([len(own.starts) > 2 for own in self.trees.bins])
-        return np.asarray(is_loose & ~plan.is_pinned & (self._explained < _MOST_EXPLAINED))
+        It loses the share of its variance that lies within the joined bins.
+        """
+        covariance = self.trees.covariance
+        explained = 1 - 1 / (np.diag(covariance) * np.diag(np.linalg.inv(covariance)))
+        lost = [own.in_twos().variance_within for own in self.trees.bins]
+        weakening = np.sqrt(explained.clip(0)) * lost
+        # Where the others explain nearly all, even a slight blur would show.
+        return np.where(explained < _MOST_EXPLAINED, weakening, np.inf)

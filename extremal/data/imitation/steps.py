@@ -11,8 +11,14 @@ import numpy as np
 from extremal.calibration.problem import state_problem
 from extremal.calibration.result import CalibrationResult, largest_moves
 from extremal.calibration.verdict import Attempt, Status
-from extremal.data.diagnosis import findings_on, order_in_time
-from extremal.data.diagnosis.classifier import LEAST_ROWS_TOLD, MOST_ROWS_TOLD, classifier_check
+from extremal.data.diagnosis import (
+    UNKNOWN_WORD,
+    drawn_like,
+    findings_on,
+    order_in_time,
+    relations_kept,
+)
+from extremal.data.diagnosis.classifier import LEAST_ROWS_TOLD, MOST_ROWS_TOLD, classifier_checks
 from extremal.data.imitation.columns import encode, with_categories_in_order
 from extremal.data.imitation.leaks import leak_checks
 from extremal.data.imitation.plan import Plan
@@ -75,9 +81,11 @@ def imitate_table(
     order = order_in_time(data, frame)
     in_order = encoded.values[order or slice(None)]
     found = findings_on(model, in_order, order is not None, rng, progress)
-    trial = _trial(rows, plan, rng, progress)
+    real = plan.format.read(frame, size, UNKNOWN_WORD)
+    outside = [relations_kept(model, real, drawn_like(model, real, rng))]
+    outside += _trial(rows, real[rows.places], plan, rng, progress)
     leaks = leak_checks(model, frame.drop(columns=list(derived)), encoded.kept_keys, rng)
-    found = replace(found, checks=(*found.checks, *trial, *leaks))
+    found = replace(found, checks=(*found.checks, *outside, *leaks))
     copies = next(check for check in found.checks if check.name == "copies")
     notes = [*notes, *on_derived, *on_plan, *_on_pool(fitted, len(rows.guarded))]
     notes.append(
@@ -118,20 +126,19 @@ def _effort(rows: int, columns: int) -> Effort:
 
 
 def _trial(
-    rows: Rows, plan: Plan, rng: np.random.Generator, progress: ProgressCallback
+    rows: Rows, real: Floats, plan: Plan, rng: np.random.Generator, progress: ProgressCallback
 ) -> list[Check]:
     """The model has seen every row. So the classifier judges a second one, fitted without some."""
     held = min(len(rows.real) // 2, MOST_ROWS_TOLD)
     shuffled = rng.permutation(len(rows.real))
-    unseen, seen = rows.real[shuffled[:held]], rows.among(shuffled[held:][:_TRIAL_ROWS])
+    unseen, seen = real[shuffled[:held]], rows.among(shuffled[held:][:_TRIAL_ROWS])
     if held < LEAST_ROWS_TOLD or np.isnan(seen.guarded).all(axis=0).any():
         return []
     report(progress, "judging", 0.0)
     model = fit_pool(
-        seen, plan, Effort(_TRIAL_FACTOR * max(held, 500), 2, _TRIAL_RIDGE), rng, None
+        seen, plan, Effort(_TRIAL_FACTOR * max(held, 1500), 2, _TRIAL_RIDGE), rng, None
     ).model
-    drawn = plan.format.with_gaps(model.sample(held, rng=rng))
-    return [classifier_check(unseen, drawn, plan.names, rng)]
+    return classifier_checks(unseen, drawn_like(model, unseen, rng), plan.names, rng)
 
 
 def _largest_gap(fitted: Fitted, table: Floats) -> float:

@@ -29,6 +29,8 @@ from extremal_solvers.runtime.kernels import Kernel
 _MOST_PREDICTORS, _MOST_ROWS = 40, 100_000
 # A tree tells so many words apart, and lumps the rarest. Its time grows with their number.
 _MOST_CLASSES = 64
+# A split must gain this many times what chance explains. Both 1 and 2 did about as well.
+_PRUNING = 1.5
 # A value that breaks a limit is drawn again so often, before its row is given up.
 _TRIES = 6
 # Keeps the covariance of columns that are sums of others clear of singular.
@@ -136,7 +138,7 @@ class SequentialTrees:
         settings = {"min_samples_leaf": FEW, "random_state": rng.integers(2**31)}
         fitted = rows if len(rows) <= _MOST_ROWS else rng.choice(rows, _MOST_ROWS, replace=False)
         # The least gain of a split, in units of its node's impurity, that is not put down to chance.
-        by_chance = 1 + np.log(known.shape[1])
+        by_chance = _PRUNING * (1 + np.log(known.shape[1]))
         if self.plan.is_nominal[j]:
             bins = self.bins[j]
             by_frequency = np.argsort(np.argsort(-bins.counts)).clip(

@@ -56,7 +56,7 @@ SUMS = {
     "sum": lambda: ex.PoissonSum([SHOCKS, ex.extreme_measure(poissons(0.2, 0.3, 0.2), (0, 1, 0))]),
 }
 MODELS = couplings_of(LAWS) | SUMS | {"markov tree": lambda: neutral(LAWS, TARGET)}
-MODELS |= {"groups": lambda: ex.imitate(TABLE, groups=3).model}
+MODELS |= {"groups": lambda: ex.imitate(TABLE).model}
 SLOW = {
     "normal copula",
     "sum",

@@ -42,7 +42,7 @@ MODELS = {
     "levy_frailty": lambda: ex.CopulaCoupling(
         SMALL, ex.lifetimes.LevyFrailty(ex.lifetimes.StableSubordinator(0.5), 3).copula
     ),
-    "imitation": lambda: ex.imitate(np.arange(120).reshape(40, 3) ** 2 % 7, groups=3).model,
+    "imitation": lambda: ex.imitate(np.arange(120).reshape(40, 3) ** 2 % 7).model,
     "independent": lambda: ex.Independent(SMALL),
     "blocks": lambda: ex.calibrate(SMALL, symmetric(np.nan, 0.4, np.nan)).model,
 }

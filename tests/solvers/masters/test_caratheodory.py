@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from extremal_solvers.cut.family import CutFamily
-from extremal_solvers.numerics.products import second_moments
 from extremal_solvers.masters.caratheodory import reduce_mixture
 from extremal_solvers.masters.columns import Mixture
+from extremal_solvers.numerics.products import second_moments
 from extremal_solvers.runtime.clock import Clock
 
 

@@ -83,7 +83,7 @@ def test_the_marginals_and_the_spearman_matrix_are_the_data_s(result, synthetic)
 
 @pytest.mark.parametrize("kind", ["spearman", "pearson"])
 def test_the_series_agrees_with_each_pair_s_own_table(kind):
-    model = ex.imitate(DATA[["seen", "treated", "pain", "ward"]], kind=kind, groups=3).model
+    model = ex.imitate(DATA[["seen", "treated", "pain", "ward"]], kind=kind).model
     by_tables = model._from_pair_laws(model._components)
     np.testing.assert_allclose(model.correlation(kind), by_tables, rtol=0, atol=1e-10)
 
