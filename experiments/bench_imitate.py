@@ -5,10 +5,10 @@ samples from the other half, and its cross-validated AUC is reported: 0.5 is bes
 method of synthpop (Nowok, Raab and Dibben 2016): each column is drawn from the real values in its
 leaf of a tree on the columns before it. A small table is split several times.
 
-Give the folder of published tables. The whole run takes about 35 minutes.
+Give the folder of published tables. The whole run takes about 20 minutes. Name files after it to
+score only those, over three splits.
 """
 
-import copy
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,19 +25,25 @@ import extremal as ex
 
 #: Each table's file, the columns that are used, and the number of splits.
 TABLES = [
-    ("scrna.csv", 50, 6),
+    *((f"{name}.csv", None, 3) for name in ("acs12", "sd2011", "loans", "flights", "ames")),
+    ("scrna.csv", 50, 3),
     ("scrna.csv", 200, 2),
     ("nmes1988.csv", None, 6),
     ("nmes1988_full.csv", None, 6),
-    ("bfi.csv", None, 6),
-    ("mite.csv", None, 100),
-    ("barents.csv", None, 100),
-    ("oaks.csv", None, 40),
-    ("ants.csv", None, 200),
-    ("influenza.txt", None, 20),
+    ("bfi.csv", None, 3),
+    ("mite.csv", None, 40),
+    ("barents.csv", None, 30),
+    ("oaks.csv", None, 12),
+    ("ants.csv", None, 60),
+    ("influenza.txt", None, 4),
 ]
+#: Rows and columns of made-up tables, for the time and the memory.
+SIZES = [(10_000, 26), (30_000, 7), (300_000, 7), (2_000, 14), (2_000, 140)]
+# A pair that fewer rows have is free in an imitation.
+LEAST_PAIRED = 20
 # synthpop's default.
 LEAST_IN_LEAF = 5
+GAP = -1e4
 
 
 def as_numbers(frame: pd.DataFrame, like: pd.DataFrame) -> np.ndarray:
@@ -48,7 +54,7 @@ def as_numbers(frame: pd.DataFrame, like: pd.DataFrame) -> np.ndarray:
         else pd.Index(cells.dropna().unique()).get_indexer(frame[name])
         for name, cells in like.items()
     ]
-    return np.nan_to_num(np.column_stack(columns), nan=-1)
+    return np.nan_to_num(np.column_stack(columns), nan=GAP)
 
 
 def by_trees(rows: np.ndarray, worded: list[bool], n: int, rng: np.random.Generator) -> np.ndarray:
@@ -58,8 +64,9 @@ def by_trees(rows: np.ndarray, worded: list[bool], n: int, rng: np.random.Genera
         kind = DecisionTreeClassifier if worded[j] else DecisionTreeRegressor
         tree = kind(min_samples_leaf=LEAST_IN_LEAF, random_state=0).fit(rows[:, :j], rows[:, j])
         real_leaves, leaves = tree.apply(rows[:, :j]), tree.apply(drawn[:, :j])
-        for leaf in np.unique(leaves):
-            drawn[leaves == leaf, j] = rng.choice(rows[real_leaves == leaf, j], sum(leaves == leaf))
+        order, sizes = np.argsort(real_leaves), np.bincount(real_leaves)
+        donors = (np.cumsum(sizes) - sizes)[leaves] + rng.integers(sizes[leaves])
+        drawn[:, j] = rows[order[donors], j]
     return drawn
 
 
@@ -78,22 +85,29 @@ def copies(rows: np.ndarray, real: np.ndarray) -> float:
     return float(np.mean([bytes(row) in known for row in rows]))
 
 
+def largest_miss(rows: pd.DataFrame, real: pd.DataFrame) -> float:
+    """In Spearman's matrix of the columns of numbers."""
+    numbers = list(real.select_dtypes("number"))
+    wanted = real[numbers].corr("spearman", min_periods=min(LEAST_PAIRED, len(real)))
+    return float((rows[numbers].corr("spearman") - wanted).abs().max(axis=None))
+
+
 def one_split(frame: pd.DataFrame, seed: int) -> list[float]:
     rng = np.random.default_rng(seed)
     shuffled = frame.iloc[rng.permutation(len(frame))].reset_index(drop=True)
     fitted, held = shuffled[: len(frame) // 2], shuffled[len(frame) // 2 :]
-    real, fresh = as_numbers(fitted, frame), as_numbers(held, frame)
-    unguarded = ex.imitate(fitted, keep=list(frame), rng=seed).model
-    as_it_is = as_numbers(unguarded.sample_frame(len(held), rng=copy.deepcopy(rng)), frame)
-    start = perf_counter()
     result = ex.imitate(fitted, rng=seed)
-    seconds = perf_counter() - start
-    ours = as_numbers(result.model.sample_frame(len(held), rng=rng), frame)
+    synthetic = result.model.sample_frame(len(held), rng=rng)
+    frame = frame[list(synthetic)]
+    real, fresh, ours = (as_numbers(own, frame) for own in (fitted, held, synthetic))
     worded = [cells.dtype.kind not in "iuf" for _, cells in frame.items()]
-    trees = by_trees(real, worded, len(held), rng)
+    trees = by_trees(real, worded, max(len(held), 30_000), rng)
+    many = pd.DataFrame(trees, columns=frame.columns).replace(GAP, np.nan)
+    trees = trees[: len(held)]
     shares = [copies(rows, real) for rows in (ours, trees, fresh)]
-    scores = [auc(fresh, rows) for rows in (ours, as_it_is, trees)]
-    return [*scores, *shares, result.error, seconds]
+    scores = [auc(fresh, rows) for rows in (ours, trees)]
+    misses = [result.error, largest_miss(many, fitted[list(frame)])]
+    return [*scores, *shares, *misses, result.seconds, result.checks.passed.all()]
 
 
 def load(folder: Path, name: str, columns: int | None) -> pd.DataFrame:
@@ -102,42 +116,49 @@ def load(folder: Path, name: str, columns: int | None) -> pd.DataFrame:
 
 def compared(name: str, frame: pd.DataFrame, splits: int) -> list[object]:
     found = np.array([one_split(frame, seed) for seed in range(splits)])
-    means = [f"{figure:.3f}" for figure in found[:, :6].mean(axis=0)]
-    return [name, f"{len(frame):,} × {frame.shape[1]}", splits, *means, *found[:, 6:].max(axis=0)]
+    means = [f"{figure:.3f}" for figure in found[:, :5].mean(axis=0)]
+    shape, passed = f"{len(frame):,} × {frame.shape[1]}", int(found[:, 8].sum())
+    return [name, shape, splits, *means, *found[:, 5:8].max(axis=0), passed]
 
 
-def whole(path: Path) -> tuple[str, float, float]:
-    result = ex.imitate(pd.read_csv(path), rng=0)
-    return result.status, result.error, result.seconds
+def made_up(rows: int, columns: int) -> pd.DataFrame:
+    """Words, counts and amounts with gaps, which share a hidden factor."""
+    rng = np.random.default_rng(0)
+    hidden, table = rng.normal(size=rows), {}
+    for j in range(columns):
+        own = 0.6 * hidden + rng.normal(0, 0.8, rows)
+        table[f"x{j}"] = [
+            np.array(list("dbace"))[np.digitize(own, [-1, -0.3, 0.3, 1])],
+            rng.poisson(np.exp(1 + own / 2)),
+            np.where(rng.random(rows) < 0.1 * (j < 9), np.nan, np.exp(5 + own).round(2)),
+        ][j % 3]
+    return pd.DataFrame(table)
 
 
-def rows(folder: Path | None) -> Iterator[list[object]]:
-    if folder is None:
-        rng = np.random.default_rng(0)
-        made_up = pd.DataFrame(rng.poisson(rng.gamma(2, 2, (200, 1)) * [1, 2, 3])).add_prefix("x")
-        yield compared("made up", made_up, 1)
-        return
-    ex.imitate(load(folder, "mite.csv", 5))  # Loads the kernels.
-    for name, columns, splits in TABLES:
-        yield compared(name, load(folder, name, columns), splits)
+def timed(rows: int, columns: int) -> tuple[float, float, float]:
+    frame = made_up(rows, columns)
+    result = ex.imitate(frame)
+    start = perf_counter()
+    worded = [cells.dtype.kind not in "iuf" for _, cells in frame.items()]
+    by_trees(as_numbers(frame, frame), worded, rows, np.random.default_rng(0))
+    return result.error, result.seconds, perf_counter() - start
+
+
+def sizes() -> Iterator[list[object]]:
+    for shape in SIZES:
+        found, gigabytes = in_fresh_process(timed, *shape)
+        yield ["{:,} × {}".format(*shape), *found, gigabytes]
 
 
 if __name__ == "__main__":
-    folders = [Path(word) for word in sys.argv[1:] if word != "--quick"]
-    if not folders and "--quick" not in sys.argv:
+    headings = ["table", "shape", "splits", "AUC", "of trees", "copies", "of trees", "of real rows"]
+    headings += ["largest miss", "of trees", "most seconds", "splits that pass"]
+    if "--quick" in sys.argv:
+        sys.exit(print_table(headings, [compared("made up", made_up(200, 3), 1)]))
+    if not sys.argv[1:]:
         sys.exit(__doc__)
-    headings = [
-        "table",
-        "shape",
-        "splits",
-        "AUC",
-        "AUC with no guard",
-        "AUC of trees",
-        "copies",
-        "of trees",
-        "of real rows",
-    ]
-    print_table([*headings, "largest error", "most seconds"], rows(folders[0] if folders else None))
-    for folder in folders:
-        found, gigabytes = in_fresh_process(whole, folder / "scrna.csv")
-        print_table(["all 500 genes", "error", "seconds", "GB"], [[*found, gigabytes]])
+    folder, chosen = Path(sys.argv[1]), [(name, None, 3) for name in sys.argv[2:]]
+    tables = ((name, load(folder, name, columns), n) for name, columns, n in chosen or TABLES)
+    print_table(headings, (compared(*own) for own in tables))
+    if not chosen:
+        print_table(["made-up table", "largest miss", "seconds", "of trees", "GB"], sizes())

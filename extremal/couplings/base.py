@@ -270,7 +270,7 @@ class Coupling(ABC):
         return self.correlation()
 
     def _with_gaps(self, drawn: Values, like: Floats) -> Floats:
-        """Draws with NaN for a gap: the model's own, or in other columns those of some real rows."""
+        """Draws with NaN for a gap: the model's own, or else those of some real rows."""
         if self._format is None:
             return np.where(np.isnan(like), np.nan, drawn)
         is_borrowed = np.isnan(like) & (self._format.flags(len(self.names)) < 0)

@@ -53,7 +53,8 @@ class Relations:
 
     def __iter__(self) -> Iterator[Sum | Function]:
         """Each comes after those that give its sources."""
-        by_target = {own.target: own for own in (*self.sums, *self.functions)}
+        every: list[Sum | Function] = [*self.sums, *self.functions]
+        by_target = {own.target: own for own in every}
         graph = {target: own.sources for target, own in by_target.items()}
         order = graphlib.TopologicalSorter(graph).static_order()
         return (by_target[j] for j in order if j in by_target)
@@ -76,7 +77,7 @@ def find_relations(values: Floats, is_eligible: Mask, is_number: Mask) -> Relati
 
 
 def _is_new(relation: Sum | Function, known: Relations) -> bool:
-    sources = {own.target: own.sources for own in (*known.sums, *known.functions)}
+    sources = {own.target: own.sources for own in known}
     reached, waiting = set[int](), list(relation.sources)
     while waiting:
         reached.add(j := waiting.pop())
@@ -89,7 +90,7 @@ def _sums(values: Floats, columns: Ints) -> Iterator[Sum]:
 
     Heaps, such as round amounts and zeros, survive only in the columns that are drawn.
     """
-    ordered = np.array(sorted(columns, key=lambda j: _smoothness(values[:, j])), dtype=int)
+    ordered = np.array(sorted(columns.tolist(), key=lambda j: _smoothness(values[:, j])), dtype=int)
     for members in _complete_sets(np.isnan(values[:, ordered])):
         own = values[:, ordered[members]]
         own = own[~np.isnan(own).any(axis=1)]
@@ -125,7 +126,7 @@ def _dependent_columns(rows: Floats) -> Iterator[tuple[int, Ints]]:
         return
     varying = np.flatnonzero(np.ptp(rows, axis=0) > 0)[: len(rows) - _SPARE_ROWS]
     centred = rows[:, varying] - rows[:, varying].mean(axis=0)
-    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
+    triangle = np.asarray(np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r"))
     is_spanned = np.abs(np.diag(triangle)) < _SLACK
     for k in np.flatnonzero(is_spanned):
         earlier = np.flatnonzero(~is_spanned[:k])
@@ -156,6 +157,7 @@ def _fitted(values: Floats, target: int, sources: Ints) -> Sum | None:
 def _functions(values: Floats, columns: Ints, is_number: Mask) -> Iterator[Function]:
     """The sources with the fewest values come first."""
     levels = {j: len(np.unique(values[~np.isnan(values[:, j]), j])) for j in columns}
+    columns = np.array([j for j in columns if levels[j] > 1], dtype=int)
     for source in sorted(columns.tolist(), key=levels.__getitem__):
         order = np.argsort(values[:, source], kind="stable")
         order = order[~np.isnan(values[order, source])]

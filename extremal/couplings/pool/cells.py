@@ -75,7 +75,7 @@ class Cells:
 
     def masses(self, j: int, weights: Floats) -> Floats:
         """Of component j's ranges."""
-        return np.bincount(self.codes[:, j], weights, len(self.ranges[j].first))
+        return np.asarray(np.bincount(self.codes[:, j], weights, len(self.ranges[j].first)), float)
 
     def scores(self, weights: Floats, kind: str) -> Floats:
         """Rows × components: each cell's mean score among the given values, and 0 for a gap."""
@@ -104,7 +104,7 @@ class Cells:
             for table, rows in zip(tables, self._rows_with_gaps, strict=True):
                 lost = np.bincount(self.codes[rows, j], given[rows], len(whole))
                 table[starts[j] : starts[j + 1]] = ranges.mean_scores(whole - lost, kind)
-        for k in np.flatnonzero(self.flags != NO_FLAG):
+        for k in np.flatnonzero(self.flags != NO_FLAG).tolist():
             _fill_row(k, self.codes, starts, tables, flag_of, is_unset, weights, matrix)
         return matrix
 

@@ -23,6 +23,8 @@ _AVERAGED = 5
 _AS_NEAR = 0.05
 # A miss in a component that others depend on counts so many times; in a ruled one, it bars the row.
 _TIED, _RULED = 20.0, 1e9
+# A value of another kind is further than any of the same kind.
+_OTHER_KIND = 2 * _TIED
 # Two kinds of value are taken never to meet if no row has both, where chance would give this many.
 _TELLING_ROWS = 200
 _CASES_AT_ONCE = 256
@@ -152,17 +154,27 @@ class PoolSearch:
         shares = rng.random((len(rows), len(laws)))
         for k, j in enumerate(condition.components):
             own, asked = held[rows, k], wanted[condition.cases, k]
-            low, high = (np.clip(asked[:, side], own[:, 0], own[:, 1]) for side in (0, 1))
-            level = low + shares[:, j] * (high - low)
+            start, end = (np.clip(asked[:, side], own[:, 0], own[:, 1]) for side in (0, 1))
+            level = start + shares[:, j] * (end - start)
             shares[:, j] = (level - own[:, 0]) / (own[:, 1] - own[:, 0])
         return self.cells.draw(rows, shares)
 
     def _kinds(self, j: int) -> Ints:
-        """Each word is a kind of value, and so are the negative numbers, zero and the positive."""
-        values = self.cells.ranges[j].values
+        """Each word is a kind of value. Numbers are cut at zero, and where a skip pattern starts."""
+        ranges, codes = self.cells.ranges[j], self.cells.codes[:, j]
         if any(own.component == j and own.words for own in self.frame_format.columns):
-            return np.arange(len(values))
-        return np.asarray(np.sign(values) + 1, dtype=np.int64)
+            return np.arange(len(ranges.values))
+        cuts = {int(np.searchsorted(ranges.values, 0, side)) for side in ("left", "right")}
+        is_given, rows_in_all = self.cells.is_given(j), 1 / (self.weights @ self.weights)
+        for k in np.unique(self.cells.flags, return_index=True)[1].tolist():
+            for rows in is_given & self.cells.is_given(k), is_given & ~self.cells.is_given(k):
+                if not rows.any():
+                    continue
+                start, stop = ranges.first[codes[rows]].min(), ranges.last[codes[rows]].max() + 1
+                for cut, share in (start, ranges.levels[start]), (stop, 1 - ranges.levels[stop]):
+                    if share * self.weights[rows].sum() * rows_in_all > _TELLING_ROWS:
+                        cuts.add(cut)
+        return np.searchsorted(sorted(cuts), np.arange(len(ranges.values)), "right")
 
     def _refuse_strangers(self, held: Floats, wanted: Floats) -> None:
         """Such as a cost with no visit. The nearest rows would make that up."""
@@ -172,8 +184,8 @@ class PoolSearch:
         for a, b in itertools.combinations(range(held.shape[1]), 2):
             # A cell has at most two kinds, one at each end.
             pairs = kinds[:, a, :, None] * size + kinds[:, b, None, :]
-            rows = np.bincount(pairs.ravel(), np.repeat(self.weights / 4, 4), size**2)
-            rows = rows.reshape(size, size) / (self.weights @ self.weights)
+            masses = np.bincount(pairs.ravel(), np.repeat(self.weights / 4, 4), size**2)
+            rows = masses.reshape(size, size) / (self.weights @ self.weights)
             by_chance = np.outer(rows.sum(axis=1), rows.sum(axis=0)) / rows.sum()
             never = (rows == 0) & (by_chance > _TELLING_ROWS)
             for case in np.flatnonzero(
@@ -220,7 +232,7 @@ def _choose_rows(
                 own, asked = held[row, k], wanted[case, k]
                 overlap = min(own[1], asked[1]) - max(own[0], asked[0])
                 if own[3] < asked[2] or own[2] > asked[3]:
-                    distance += costs[k] * (1 - min(overlap, 0))
+                    distance += _OTHER_KIND + costs[k] * (1 - min(overlap, 0))
                 elif overlap <= 0:
                     distance += costs[k] * (1e-9 - overlap)
                 else:

@@ -19,11 +19,10 @@ from extremal_solvers.runtime.threads import in_threads
 
 #: Rows of each kind. With fewer it learns nothing, and more take longer than they are worth.
 LEAST_ROWS_TOLD, MOST_ROWS_TOLD = 20, 3000
-# However many rows there are, an imitation that is this hard to tell passes. Sequential trees get
-# 0.55 to 0.65 on most tables.
-_SLIGHT_AUC = 0.65
-# The AUC's usual standard error ignores that the folds share rows, which adds about a third.
-_STANDARD_ERRORS = 3.1 * 1.35
+# An imitation that is this hard to tell is good: it is about what sequential trees reach.
+_GOOD_AUC = 0.62
+# The allowance for chance: 1% one-sided, and a third more since the folds share their rows.
+_STANDARD_ERRORS = 2.3 * 1.35
 _BASIS = "a good imitation would give"
 _FOLDS, _TREES, _LEARNING_RATE = 4, 50, 0.2
 # A column is named if scrambling it costs at least this share of what the worst one does.
@@ -60,7 +59,7 @@ def classifier_checks(
     classifiers, scores = zip(*in_threads(fitted, range(_FOLDS)), strict=True)
     truths = [is_real[folds == fold] for fold in range(_FOLDS)]
     observed = float(np.mean(list(map(_auc, scores, truths))))
-    high = min(max(_SLIGHT_AUC, 0.5 + _STANDARD_ERRORS / math.sqrt(6 * size)), 1)
+    high = _GOOD_AUC + _STANDARD_ERRORS / math.sqrt(6 * size)
     advice = ""
     if observed > high:
         telling = _telling_columns(classifiers[0], rows[folds == 0], truths[0], rng)

@@ -1,7 +1,7 @@
 """A table of synthetic rows, from any tool, against the real one.
 
-If both came from one population, it would be chance which row is in which. So each statistic is held
-against those of random splits of the two tables together, which is a permutation test.
+If both came from one population, it would be chance which row is in which. So each statistic is
+held against those of random splits of the two tables together, which is a permutation test.
 """
 
 from typing import Any

@@ -11,6 +11,8 @@ from extremal_solvers.runtime.arrays import Floats, Ints
 
 # A bin holds this share of the rows. Towards each end they shrink, down to the second share.
 _SHARE, _LEAST_SHARE = 0.01, 0.0005
+# In standard deviations.
+_WIDEST_STEP = 0.1
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Bins:
     starts: Ints
 
     @classmethod
-    def of(cls, column: Floats, *, are_words: bool) -> "Bins":
+    def of(cls, column: Floats, kind: str, *, are_words: bool) -> "Bins":
         values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
         if are_words or len(values) <= 2:
             return cls(values, counts, np.arange(len(values)))
@@ -32,6 +34,8 @@ class Bins:
         # Zero means "none", and is no neighbour of any other number.
         is_alone = (counts >= sizes) | (values == 0)
         opens_a_bin = is_alone | np.roll(is_alone | (np.diff(np.sign(values), append=0) != 0), 1)
+        if kind == "pearson":  # An outlier's place in its row weighs on every correlation.
+            opens_a_bin |= np.diff(values, prepend=0) > _WIDEST_STEP * np.nanstd(column)
         starts, held = [], np.inf
         for k, (count, size, opens) in enumerate(zip(counts, sizes, opens_a_bin, strict=True)):
             if opens or held >= size:
@@ -46,7 +50,7 @@ class Bins:
 
     @cached_property
     def highs(self) -> Floats:
-        return self.values[np.append(self.starts[1:], len(self.values)) - 1]
+        return np.asarray(self.values[np.append(self.starts[1:], len(self.values)) - 1])
 
     @cached_property
     def shares(self) -> Floats:

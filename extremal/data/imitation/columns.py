@@ -166,7 +166,11 @@ def _with_gaps(
         formats[k] = replace(formats[k], missing_flag=flags[gaps[k].tobytes()])
     if flags:
         notes.append(f"{gaps.sum():,} cells are missing. Sampled frames have gaps in the same way.")
-    return np.column_stack(values), names, FrameFormat(formats, gaps.all(axis=1)[None], np.ones(1))
+    return (
+        np.column_stack(values),
+        names,
+        FrameFormat(formats, np.atleast_2d(gaps.all(axis=1)), np.ones(1)),
+    )
 
 
 def with_categories_in_order(encoded: Encoded) -> Encoded:

@@ -39,7 +39,7 @@ class RareRows:
 
         def unlikely(table: Floats) -> Floats:
             expected = np.full(len(table), float(rows))
-            for j in np.flatnonzero(self.compared):
+            for j in np.flatnonzero(self.compared).tolist():
                 shares = np.interp(
                     table[:, j], bins[j].values, bins[j].counts / bins[j].counts.sum()
                 )
@@ -55,12 +55,12 @@ class RareRows:
     def share_bins_with(self, rows: Floats, bins: Sequence[Bins], is_pinned: Mask) -> Mask:
         """The rows that could become a real one, if each cell were drawn afresh in its bin."""
         possible = self.real
-        for j in np.flatnonzero(self.compared & ~is_pinned):
+        for j in np.flatnonzero(self.compared & ~is_pinned).tolist():
             possible = possible[np.isin(possible[:, j], bins[j].values) | np.isnan(possible[:, j])]
 
         def keys(table: Floats) -> Ints:
             binned = table.copy()
-            for j in np.flatnonzero(~is_pinned):
+            for j in np.flatnonzero(~is_pinned).tolist():
                 binned[:, j] = np.where(np.isnan(table[:, j]), np.nan, bins[j].numbers(table[:, j]))
             return row_keys(binned[:, self.compared])
 

@@ -18,14 +18,17 @@ from extremal_solvers.numerics.products import quadratic_forms, second_moments
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask, blocks, offsets_of
 from extremal_solvers.runtime.kernels import Kernel
 
-# The marginals come first: their ridge is this share of the matrix's.
-_MARGINALS_FIRST = 0.01
+# The marginals come first: their ridge is this share of the matrix's, within these bounds.
+# With less, the rounding of single precision would take over.
+_MARGINALS_FIRST, _MARGINAL_RIDGES = 0.01, (0.01, 1.0)
 # The features' covariance is the dual's Hessian. It is estimated with this many multiplications,
 # about two seconds, if that leaves so many rows for each feature.
 _HESSIAN_WORK, _LEAST_ROWS_EACH, _MOST_ROWS_EACH = 2e11, 3, 40
-# A pair that is given in this share of the rows counts as complete. The others' features are listed,
-# up to this many numbers.
+# A pair that is given in this share of the rows counts as complete. The others' features are
+# listed, up to this many numbers.
 _NEARLY_ALL, _MOST_LISTED = 0.97, 60_000_000
+# A bin that is this near its mass is no reason to go on, nor to give up on the matrix.
+_SLIGHT_MASS = 2e-5
 _ROWS_AT_ONCE = 2048
 # Trusting smaller eigenvalues of the scores' matrix would give huge steps where it is singular.
 _LEAST_EIGENVALUE = 0.02
@@ -48,14 +51,13 @@ class PoolFeatures:
         in_table = (~np.isnan(table)).astype(np.float32)
         shares = (in_table.T @ in_table)[first, second] / len(table)
         order = np.argsort(-shares, kind="stable")
-        with_gaps = min(np.count_nonzero(shares < _NEARLY_ALL), _MOST_LISTED // len(prior))
+        with_gaps = min(int(np.count_nonzero(shares < _NEARLY_ALL)), _MOST_LISTED // len(prior))
         plain, listed = np.split(order, [len(order) - with_gaps])
         self.pairs = first[order], second[order]
 
         self._members, places = np.unique([first[plain], second[plain]], return_inverse=True)
         self._plain = tuple(places.reshape(2, -1))
-        self._scores = np.empty((len(prior), max(len(self._members), 1)), np.float32)
-        self._scores[:] = 0
+        self._scores = np.zeros((len(prior), max(len(self._members), 1)), np.float32)
         for scores, j in zip(self._scores.T, self._members, strict=False):
             own = cells.ranges[j]
             means = own.laws @ _scores_by(table[:, j], kind)(own.values)
@@ -79,7 +81,7 @@ class PoolFeatures:
         is_held = self._bin_masses(prior) > 0
         self._in_bins, self._masses = self._in_bins[:, is_held], masses[is_held]
 
-        self.target = np.zeros(len(self._masses) + len(self._slopes))
+        self.target: Floats = np.zeros(len(self._masses) + len(self._slopes))
         self.steps = 0
         self._hessian, self._ridge = self._covariance(prior), 0.0
         self._factor: Any = None
@@ -87,12 +89,13 @@ class PoolFeatures:
 
     def measure(self, weights: Floats, misses: Floats) -> tuple[float, float]:
         """The largest and the typical miss, of the bins' masses and of the pairs."""
-        every = np.append(self._bin_masses(weights) - self._masses, misses)
+        excess = np.abs(self._bin_masses(weights) - self._masses) - _SLIGHT_MASS
+        every = np.append(excess.clip(0), misses)
         return float(np.abs(every).max()), float(np.sqrt(np.mean(every**2)))
 
     def aim(self, weights: Floats, misses: Floats, ridge: float) -> Floats:
         """Set the target so as to undo the misses. Return each feature's ridge."""
-        of_bins = min(ridge, 1) * _MARGINALS_FIRST * self._masses
+        of_bins = np.clip(ridge, *_MARGINAL_RIDGES) * _MARGINALS_FIRST * self._masses
         ridges = np.append(of_bins, ridge * self._slopes)
         if self._hessian is not None and ridge != self._ridge:
             matrix = self._hessian + np.diag(ridges)
@@ -191,7 +194,7 @@ def _scores_by(column: Floats, kind: str) -> Callable[[Floats], Floats]:
 
 
 def _influence(cells: Cells, table: Floats, pair: list[int], kind: str) -> Floats:
-    """ab − ρ(a² + b²)/2 for each row of the pool: how it moves the correlation ρ of the scores a, b."""
+    """ab − ρ(a² + b²)/2 for each row: how it moves the correlation ρ of the scores a, b."""
     rows = table[:, pair]
     rows = rows[~np.isnan(rows).any(axis=1)]
     scorers = [_scores_by(column, kind) for column in rows.T]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from extremal_solvers.runtime.arrays import Floats, Ints
+from extremal_solvers.runtime.arrays import Floats, Ints, Values
 
 #: A value that fewer people hold is rare. This is a usual least cell in official statistics.
 FEW = 5
 
 
-def holders_of(values: Floats, people: Ints) -> tuple[Floats, Ints, Ints]:
+def holders_of(values: Values, people: Ints) -> tuple[Floats, Ints, Ints]:
     """The distinct values; each row's place among them; and the number of people who hold each."""
     distinct, places = np.unique(values, return_inverse=True)
     pairs = np.unique(people * len(distinct) + places)

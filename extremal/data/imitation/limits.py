@@ -58,7 +58,7 @@ def _empty_boxes(values: Floats, members: np.ndarray, is_nominal: Mask) -> Itera
         below[rows, k] = np.searchsorted(column, column) / given[k]
         above[rows, k] = 1 - np.searchsorted(column, column, "right") / given[k]
     below[np.isnan(table)] = above[np.isnan(table)] = np.nan
-    nominal = np.flatnonzero(is_nominal[members])
+    nominal = np.flatnonzero(is_nominal[members]).tolist()
     shares = {k: np.bincount(in_order[: given[k], k].astype(int)) / given[k] for k in nominal}
 
     for a, column in zip(members, table.T, strict=True):
@@ -69,13 +69,13 @@ def _empty_boxes(values: Floats, members: np.ndarray, is_nominal: Mask) -> Itera
             sizes = np.count_nonzero(~np.isnan(own), axis=0) * (members != a)
             for outside, sign in (below, -1), (above, 1):
                 is_empty = _is_telling(sizes, np.fmin.reduce(outside[rows], axis=0))
-                for k in np.flatnonzero(is_empty & ~is_nominal[members]):
+                for k in np.flatnonzero(is_empty & ~is_nominal[members]).tolist():
                     edge = np.nextafter(sign * np.nanmax(sign * own[:, k]), sign * np.inf)
                     yield [a, value, value, members[k], *sorted([edge, sign * np.inf])]
             for k in nominal:
                 is_empty = _is_telling(sizes[k], shares[k])
                 is_empty[own[~np.isnan(own[:, k]), k].astype(int)] = False
-                for word in np.flatnonzero(is_empty):
+                for word in np.flatnonzero(is_empty).tolist():
                     yield [a, value, value, members[k], word, word]
 
 

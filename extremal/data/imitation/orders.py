@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TypeAlias
 
+import networkx
 import numpy as np
 
 from extremal_solvers.runtime.arrays import Floats, Mask
@@ -47,3 +48,9 @@ def without_implied(orders: Sequence[Order]) -> list[Order]:
     strict = {(i, j) for i, j in orders if (j, i) not in orders}
     middles = {k for order in strict for k in order}
     return [(i, j) for i, j in orders if not any({(i, k), (k, j)} <= strict for k in middles)]
+
+
+def with_implied(orders: Sequence[Order], values: Floats) -> list[Order]:
+    """Beside a ≤ b and b ≤ c, a ≤ c matters in the rows that lack b."""
+    closure = networkx.transitive_closure(networkx.DiGraph(orders), reflexive=None)
+    return [order for order in closure.edges if keeps(values, order)]

@@ -29,8 +29,15 @@ class Plan:
 
     @cached_property
     def flags(self) -> Ints:
-        """For each component, the one that is 1 where it is missing; or −1."""
-        return self.format.flags(len(self.names))
+        """For each component, the one that is 1 where it is missing; or −1.
+
+        A flag that is drawn apart does not count, since its cell may yet be shown.
+        """
+        flags = self.format.flags(len(self.names))
+        return np.where(self.is_apart[flags] & ~self.is_pinned[flags], -1, flags)
+
+    def with_gaps(self, rows: Floats) -> Floats:
+        return np.where((self.flags >= 0) & (rows[:, self.flags] == 1), np.nan, rows)
 
     @cached_property
     def is_nominal(self) -> Mask:
@@ -54,7 +61,7 @@ class Plan:
     def completed(self, rows: Floats) -> Mask:
         """Fill in the derived columns. Return the rows that are allowed."""
         is_allowed = self.rules.apply(rows, self.is_derived)
-        shown = self.format.with_gaps(rows)
+        shown = self.with_gaps(rows)
         for j, extremes in self.lone_extremes.items():
             is_allowed &= ~np.isin(shown[:, j], extremes)
         for lesser, greater in self.orders:

@@ -76,8 +76,8 @@ def planned(
     rows = Rows(real, table, encoded.people, np.arange(len(real))).among(is_allowed)
     if len(rows.guarded) < FEW or np.isnan(rows.guarded).all(axis=0).any():
         raise InputError(
-            f"Only {len(rows.guarded)} rows keep the rules once their rare values are guarded. If a "
-            "rule says that one column equals a function of others, state it in derived."
+            f"Only {len(rows.guarded)} rows keep the rules once their rare values are guarded. If "
+            "a rule says that one column equals a function of others, state it in derived."
         )
     return plan, rows, [*spread.notes, *rules.notes, *_notes(plan, rows, encoded)]
 
@@ -153,7 +153,7 @@ def _orders(
                 "out, or name the column in keep (--keep)."
             )
         found.append((i, j))
-    return found
+    return ordering.with_implied(found, encoded.values)
 
 
 def _order(names: Sequence[str], order: ordering.Order) -> str:

@@ -1,4 +1,4 @@
-"""From a guarded table to a weighted pool: trees propose the rows, and calibration corrects them."""
+"""From a guarded table to a weighted pool: trees propose, and calibration corrects."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
@@ -69,7 +69,10 @@ def fit_pool(
 ) -> Fitted:
     table, size = rows.guarded, len(plan.names)
     are_words = plan.format.having("words", size)
-    bins = [Bins.of(own, are_words=words) for own, words in zip(table.T, are_words, strict=True)]
+    bins = [
+        Bins.of(own, plan.kind, are_words=words)
+        for own, words in zip(table.T, are_words, strict=True)
+    ]
     limits = Limits.of(table, plan.orders, plan.is_apart | plan.is_derived, plan.is_nominal)
     trees = SequentialTrees(table, bins, plan, limits)
     compared = ~plan.is_apart & ~plan.is_derived
@@ -105,7 +108,7 @@ def fit_pool(
 
 
 def target_of(table: Floats, plan: Plan) -> Floats:
-    """Each pair uses the rows that have both. It is free if those are few, or give no correlation."""
+    """Each pair uses the rows that have both. It is free if those are few, or do not vary."""
     target = sample_correlation(table, plan.kind).clip(-1, 1)
     is_given = (~np.isnan(table)).astype(np.float32)
     target[is_given.T @ is_given < min(_LEAST_PAIRED, max(len(table) / 4, FEW))] = np.nan
@@ -139,7 +142,7 @@ def _fill_gaps(lows: Floats, highs: Floats, cells: Cells, weights: Floats, plan:
 
     Only `sample` shows them. They are then moved as far as the orders demand.
     """
-    for j in np.flatnonzero(cells.flags >= 0):
+    for j in np.flatnonzero(cells.flags >= 0).tolist():
         is_given, ranges = cells.is_given(j), cells.ranges[j]
         gaps = np.flatnonzero(~is_given)
         gaps = gaps[np.argsort(lows[gaps, j], kind="stable")]
@@ -156,7 +159,7 @@ def _fill_gaps(lows: Floats, highs: Floats, cells: Cells, weights: Floats, plan:
     )
     is_below = np.isfinite(scipy.sparse.csgraph.shortest_path(links.tocsr()))
     is_settled = np.column_stack([cells.is_given(j) for j in range(len(plan.names))])
-    for j in np.intersect1d(plan.orders, np.flatnonzero(cells.flags >= 0)):
+    for j in np.intersect1d(plan.orders, np.flatnonzero(cells.flags >= 0)).tolist():
         floor = np.max(highs, axis=1, where=is_settled & is_below[:, j], initial=-np.inf)
         ceiling = np.min(lows, axis=1, where=is_settled & is_below[j], initial=np.inf)
         rows = ~is_settled[:, j] & ((lows[:, j] < floor) | (highs[:, j] > ceiling))

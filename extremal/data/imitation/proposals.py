@@ -74,7 +74,7 @@ class Proposer:
         trees, plan = self.trees, self.trees.plan
         points = trees.draw(n, rng)
         is_allowed = plan.completed(points)
-        shown = plan.format.with_gaps(points)
+        shown = plan.with_gaps(points)
         for j in (own.target for own in plan.relations.sums):
             least, greatest = trees.bins[j].values[[0, -1]]
             is_allowed &= ~((shown[:, j] < least) | (shown[:, j] > greatest))
@@ -83,13 +83,13 @@ class Proposer:
 
         bins = self._bins_of_cells(shown, rng)
         lows, highs = points.copy(order="F"), points.copy(order="F")
-        for j in np.flatnonzero(~plan.is_pinned):
+        for j in np.flatnonzero(~plan.is_pinned).tolist():
             numbers = bins[j].numbers(points[:, j])
             lows[:, j], highs[:, j] = bins[j].lows[numbers], bins[j].highs[numbers]
         # A cell that could break a limit, or make its row a real one, stays the value that it was.
         is_fixed = self.rare_rows.share_bins_with(shown, bins, plan.is_pinned)
         ends = [np.asfortranarray(np.where(np.isnan(shown), np.nan, own)) for own in (lows, highs)]
-        for j in np.flatnonzero((lows < highs).any(axis=0) & ~plan.is_apart):
+        for j in np.flatnonzero((lows < highs).any(axis=0) & ~plan.is_apart).tolist():
             rows = is_fixed | trees.limits.may_break(j, *ends)
             lows[rows, j] = highs[rows, j] = points[rows, j]
             ends[0][rows, j] = ends[1][rows, j] = shown[rows, j]
@@ -98,15 +98,17 @@ class Proposer:
     def _bins_of_cells(self, rows: Floats, rng: np.random.Generator) -> list[Bins]:
         """Wider than the usual ones in a few columns, if the rows would have too few variants."""
         plan, bins = self.trees.plan, list(self.trees.bins)
-        for j in np.flatnonzero(plan.is_apart):
+        for j in np.flatnonzero(plan.is_apart).tolist():
             bins[j] = bins[j].as_one()
         # Where the trees repeat themselves, the pool already holds most rows that they can make.
         if 2 * len(np.unique(row_keys(rows))) <= len(rows):
             return bins
         entropy = sum(bins[j].entropy_within for j in np.flatnonzero(~plan.is_pinned))
-        candidates = np.flatnonzero((self._weakening <= _MOST_WEAKENED) & ~plan.is_pinned)
+        # A flag decides which limits its row was held to.
+        is_loose = ~plan.is_pinned & ~plan.format.is_flag(len(bins))
+        candidates = np.flatnonzero(is_loose & (self._weakening <= _MOST_WEAKENED))
         costs = self._weakening[candidates] * rng.uniform(0.5, 1.5, len(candidates))
-        for j in candidates[np.argsort(costs)][: int(_MOST_JOINED * len(bins))]:
+        for j in candidates[np.argsort(costs)][: int(_MOST_JOINED * len(bins))].tolist():
             if entropy < math.log(_VARIANTS):
                 entropy -= bins[j].entropy_within
                 bins[j] = bins[j].in_twos()

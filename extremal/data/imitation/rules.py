@@ -52,7 +52,7 @@ def _called(function: OfTable, frame: Any, what: str) -> Any:
     except Exception as error:
         raise InputError(
             f"{what} fails with {type(error).__name__}: {error}. It is given a DataFrame with the "
-            f"columns {some_names(list(map(str, frame.columns)))}."
+            f"columns {some_names(list(map(str, frame.columns)) or ['none'])}."
         ) from error
     if np.shape(found) != (len(frame),):
         raise InputError(
@@ -157,7 +157,9 @@ class Rules:
             if is_broken.any():
                 notes.append(f"{what} is broken by {is_broken.sum():,} real rows.")
             if excused:
-                notes.append(f"{what} does not apply where {some_names(excused)} is missing.")
+                notes.append(
+                    f"{what} does not apply where {some_names(list(map(str, excused)))} is missing."
+                )
             stated.append(_Stated(rule, what, columns, excused=excused))
         return cls(results, stated, notes)
 

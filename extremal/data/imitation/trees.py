@@ -73,10 +73,11 @@ class SequentialTrees:
 
         for j in order:
             k = linked.index(j) if j in linked else 0
-            strongest = np.argsort(-np.abs(covariance[k, :k]))[:_MOST_PREDICTORS] if k else []
+            strongest = np.argsort(-np.abs(covariance[k, :k]))[:_MOST_PREDICTORS]
             predictors = [
-                np.column_stack([own[:, :k] @ regressions[k, :k], own[:, strongest]]) if k else None
+                np.column_stack([own[:, :k] @ regressions[k, :k], own[:, strongest]])
                 for own in (known, drawn)
+                if k
             ]
             donors = self._donors(j, predictors, shown, rng)
             is_given = True if plan.flags[j] < 0 else points[:, plan.flags[j]] == 0
@@ -94,7 +95,7 @@ class SequentialTrees:
         return points[is_sound]
 
     def _order(self, rng: np.random.Generator) -> list[int]:
-        """A random one, but a flag comes before its column, and a relation just after its sources."""
+        """At random, but a flag precedes its column, and a relation follows its sources."""
         plan, order = self.plan, list[int]()
         waiting = list(plan.relations)
 
@@ -115,15 +116,15 @@ class SequentialTrees:
         return order
 
     def _donors(
-        self, j: int, predictors: list[Any], shown: Floats, rng: np.random.Generator
+        self, j: int, predictors: list[Floats], shown: Floats, rng: np.random.Generator
     ) -> "_Donors":
         rows = np.flatnonzero(~np.isnan(self.table[:, j]))
         relation = next((own for own in self.plan.relations if own.target == j), None)
         fixed = relation.of(shown) if isinstance(relation, Sum) else np.full(len(shown), np.nan)
         is_open = np.isnan(fixed)
-        groups = np.zeros(len(rows), dtype=np.int64), np.zeros(len(shown), dtype=np.int64)
-        if predictors[0] is not None and is_open.any():
-            groups = self._leaves(j, rows, *predictors, rng)
+        groups: tuple[Ints, Ints] = np.zeros(len(rows), int), np.zeros(len(shown), int)
+        if predictors and is_open.any():
+            groups = self._leaves(j, rows, predictors[0], predictors[1], rng)
         if isinstance(relation, Function):
             source = relation.source
             return _Donors.by_key(
@@ -137,7 +138,7 @@ class SequentialTrees:
         """Of the table's `rows`, and of the new ones."""
         settings = {"min_samples_leaf": FEW, "random_state": rng.integers(2**31)}
         fitted = rows if len(rows) <= _MOST_ROWS else rng.choice(rows, _MOST_ROWS, replace=False)
-        # The least gain of a split, in units of its node's impurity, that is not put down to chance.
+        # A split's least gain, in units of its node's impurity.
         by_chance = _PRUNING * (1 + np.log(known.shape[1]))
         if self.plan.is_nominal[j]:
             bins = self.bins[j]
@@ -181,7 +182,7 @@ class _Donors:
 
     def draw(self, rows: Any, rng: np.random.Generator) -> Floats:
         drawn = self._values[self._starts[rows] + rng.integers(self._sizes[rows])]
-        return np.where(np.isnan(self._fixed[rows]), drawn, self._fixed[rows])
+        return np.asarray(np.where(np.isnan(self._fixed[rows]), drawn, self._fixed[rows]))
 
 
 @Kernel

@@ -22,7 +22,7 @@ from extremal_solvers.runtime.arrays import Floats, Ints
 
 #: A matrix is matched if no entry is missed by more.
 TOL = 1e-8
-_RIDGES = (100.0, 10.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5, *[1e-6] * 14)
+_RIDGES = (100.0, 10.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, *[1e-5] * 14)
 # A step is solved until it has cut its gradient to this share.
 _ACCURACY = 0.02
 # The weights must be worth this share of the pool's rows, by Kish's effective sample size.
@@ -31,8 +31,8 @@ _LEAST_EFFECTIVE = 0.2
 _SMALL_RIDGE, _LEAST_GAIN = 1e-4, 0.8
 # The work of all the steps together, in cells visited: about three seconds. It sets the
 # number of iterations, within these bounds.
-_MOST_WORK, _LEAST_ITERATIONS, _MOST_ITERATIONS = 6e8, 150, 1500
-_ITERATIONS_A_STEP = 60
+_MOST_WORK, _LEAST_ITERATIONS, _MOST_ITERATIONS = 4e8, 100, 1500
+_ITERATIONS_A_STEP, _NEARLY_THERE = 50, 1e-5
 
 
 class Weighted(NamedTuple):
@@ -59,7 +59,9 @@ def weights_for(
     work = cells.codes.size * (1 + cells.codes.shape[1] / 100)
     iterations = int(np.clip(_MOST_WORK / work, _LEAST_ITERATIONS, _MOST_ITERATIONS))
     best, least_miss = Weighted(weights, float(times.sum()), False), np.inf
-    for ridge in (*(own for own in _RIDGES if own >= least_ridge), None):
+    # With more rows than pairs, the largest ridges would change next to nothing.
+    largest_ridge = 1 if len(table) > len(features.pairs[0]) else np.inf
+    for ridge in (*(own for own in _RIDGES if least_ridge <= own <= largest_ridge), None):
         misses = (cells.correlations(weights, kind) - target)[features.pairs]
         error, typical_miss = features.measure(weights, misses)
         report(progress, "weighting", digits_gained(error, TOL))
@@ -69,16 +71,17 @@ def weights_for(
         is_gain = typical_miss < _LEAST_GAIN * least_miss
         if typical_miss < least_miss:
             best, least_miss = Weighted(weights, effective_rows, False), typical_miss
-        if error <= TOL / 2 or ridge is None or features.steps >= iterations:
+        # A search that is nearly there may take twice as long.
+        is_spent = features.steps >= iterations * (1 + (error < _NEARLY_THERE))
+        if error <= TOL / 2 or ridge is None or is_spent:
             break
         if not is_gain and ridge < _SMALL_RIDGE:
             break
-        steps = min(_ITERATIONS_A_STEP, iterations - features.steps + 1)
         weights, _ = tilted_weights(
             features,
             weights,
             tol=2 * _ACCURACY * error,
             ridge=features.aim(weights, misses, ridge),
-            settings=EntropySettings(max_steps=steps),
+            settings=EntropySettings(max_steps=_ITERATIONS_A_STEP),
         )
     return best

@@ -1,7 +1,7 @@
 """Maximum-entropy weights on a pool of points, without forming a matrix of their features.
 
 Of all weights that give the features f the means m, the nearest to the prior in relative entropy
-are an exponential tilt of it: prior · exp(y·f), normalised. The vector y minimises the convex *dual*
+are an exponential tilt of it: prior · exp(y·f), normalised. The vector y minimises the *dual*
 
     log Σ prior · exp(y·f) − y·m + ½ Σ ridge · y²,
 

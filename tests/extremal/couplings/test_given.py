@@ -56,11 +56,11 @@ SUMS = {
     "sum": lambda: ex.PoissonSum([SHOCKS, ex.extreme_measure(poissons(0.2, 0.3, 0.2), (0, 1, 0))]),
 }
 MODELS = couplings_of(LAWS) | SUMS | {"markov tree": lambda: neutral(LAWS, TARGET)}
-MODELS |= {"groups": lambda: ex.imitate(TABLE).model}
+MODELS |= {"pool": lambda: ex.imitate(TABLE).model}
 SLOW = {
     "normal copula",
     "sum",
-    "groups",
+    "pool",
     "gaussian",
     "singular",
     "implicit",

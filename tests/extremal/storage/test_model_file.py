@@ -10,6 +10,7 @@ import extremal as ex
 from extremal.couplings.grouped import GroupedCopula
 from extremal.couplings.imitation import Imitation
 from extremal.couplings.markov_tree import MarkovTree
+from extremal.couplings.pool.model import WeightedPool
 from extremal.ejd.implicit import ClassMixture, ImplicitMixture
 from extremal.storage import model_file
 from tests.helpers import ROOT, all_equal, assert_correlation, neutral, symmetric
@@ -178,7 +179,7 @@ def test_files_of_every_released_version_open_whole(path):
 @pytest.mark.parametrize("folder", ["model-v", "release-0.2.0", "release-0.3.0"])
 def test_every_kind_of_coupling_has_a_fixture(folder):
     kinds = {type(ex.load(path)) for path in FIXTURES if folder in str(path.relative_to(ROOT))}
-    newer = {"release-0.3.0": {Imitation, MarkovTree}}
+    newer = {"release-0.3.0": {Imitation, MarkovTree, WeightedPool}}
     newer["release-0.2.0"] = {GroupedCopula, *newer["release-0.3.0"]}
     assert kinds == set(model_file._COUPLINGS.values()) - newer.get(folder, set())
 
