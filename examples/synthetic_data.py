@@ -20,7 +20,7 @@ real = pd.read_csv(path)
 
 # %%
 # Make the model. Its summary starts with how it fared against the table, and then says what was
-# left out or guarded, which orders between columns it keeps, and how many samples are real rows.
+# left out or guarded, which relations between columns it keeps, and how many samples are real rows.
 
 result = ex.imitate(real)
 print(result)

@@ -160,7 +160,7 @@ class PoolSearch:
         return self.cells.draw(rows, shares)
 
     def _kinds(self, j: int) -> Ints:
-        """Each word is a kind of value. Numbers are cut at zero, and where a skip pattern starts."""
+        """Each word is a kind of value. Numbers are cut at zero, and at a skip pattern."""
         ranges, codes = self.cells.ranges[j], self.cells.codes[:, j]
         if any(own.component == j and own.words for own in self.frame_format.columns):
             return np.arange(len(ranges.values))

@@ -140,9 +140,10 @@ def _cells_of(lows: Floats, highs: Floats, bins: Sequence[Bins], plan: Plan) -> 
 def _fill_gaps(lows: Floats, highs: Floats, cells: Cells, weights: Floats, plan: Plan) -> None:
     """Give the values behind a column's gaps the law of its other values, in the trees' order.
 
-    Only `sample` shows them. They are then moved as far as the orders demand.
+    Only `sample` shows them. In a column of an order they stay near its partner instead, and are
+    moved only as far as the order demands.
     """
-    for j in np.flatnonzero(cells.flags >= 0).tolist():
+    for j in np.setdiff1d(np.flatnonzero(cells.flags >= 0), plan.orders).tolist():
         is_given, ranges = cells.is_given(j), cells.ranges[j]
         gaps = np.flatnonzero(~is_given)
         gaps = gaps[np.argsort(lows[gaps, j], kind="stable")]
