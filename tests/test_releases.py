@@ -20,7 +20,7 @@ RUN_FILES = [file for release in RELEASES for file in sorted(release.glob("runs/
 # What docs/upgrading.md tells users to do.
 _EXACT_FIT = [("ex.fit(few).model", "ex.fit(few, shrink=0).model")]
 _PIVOTS = [("'seconds', 'reason']", "'seconds', 'reason', 'pivots']")]
-_MORE_CHECKS = [("all 8 checks", "all 13 checks")]
+_MORE_CHECKS = [("all 8 checks", "all 15 checks")]
 _FAILED_CHECK = {"codes": (0, 5)}
 UPGRADES = {
     "release-0.1.0/large-j": {"steps": _PIVOTS},

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
-import scipy
 
 from extremal.calibration.copies import row_keys
 from extremal.couplings.pool.cells import Cells, Ranges
 from extremal.couplings.pool.model import WeightedPool, flags_that_depend
 from extremal.data.imitation.bins import Bins
 from extremal.data.imitation.copies import RareRows
+from extremal.data.imitation.filling import fill_gaps
 from extremal.data.imitation.holders import FEW
 from extremal.data.imitation.limits import Limits
 from extremal.data.imitation.plan import Plan
-from extremal.data.imitation.proposals import Proposer
+from extremal.data.imitation.proposals import Proposals, Proposer
 from extremal.data.imitation.trees import SequentialTrees
 from extremal.data.imitation.weighting import Weighted, weights_for
 from extremal.errors import InputError
@@ -30,6 +30,8 @@ _NEW_VALUE = 1e-6
 _LEAST_PAIRED = 20
 # A table is dense if more of its rows than this repeat, or more of the trees' are rare real ones.
 _MOST_COPIED = 0.5
+# It is too if, without those, bins with this much of a column keep under this share of their rows.
+_MOST_LOST, _NEARLY_NONE = 0.01, 0.1
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def fit_pool(
     is_dense = rare_rows.repeated > _MOST_COPIED
     if not is_dense:
         proposals = Proposer(trees, rare_rows).propose(effort.size, effort.sequences, rng, progress)
-        is_dense = proposals.copied > _MOST_COPIED
+        is_dense = proposals.copied > _MOST_COPIED or _lacks_bins(proposals, bins, plan)
     if is_dense:
         proposer = Proposer(trees, rare_rows.without_likely(bins, len(table)))
         proposals = proposer.propose(effort.size, effort.sequences, rng, progress)
@@ -102,9 +104,19 @@ def fit_pool(
         cells, times, table, bins, target, plan.kind, effort.least_ridge, progress
     )
     if (cells.flags >= 0).any():
-        _fill_gaps(lows, highs, cells, weighted.weights, plan)
+        fill_gaps(lows, highs, cells, weighted.weights, plan, rng)
         cells = _cells_of(lows, highs, bins, plan)
     return Fitted(_model_of(cells, weighted.weights, plan), target, weighted, is_dense)
+
+
+def _lacks_bins(proposals: Proposals, bins: Sequence[Bins], plan: Plan) -> bool:
+    """Whether some values went with the copies, as the ages do if a child's row has little else."""
+    for j in np.flatnonzero(~plan.is_apart & ~plan.is_derived).tolist() if proposals.copied else ():
+        ends = bins[j].numbers(np.append(proposals.lows[:, j], proposals.highs[:, j]))
+        shares = np.bincount(ends, minlength=len(bins[j].starts)) / len(ends)
+        if bins[j].shares[shares < _NEARLY_NONE * bins[j].shares].sum() > _MOST_LOST:
+            return True
+    return False
 
 
 def target_of(table: Floats, plan: Plan) -> Floats:
@@ -135,37 +147,6 @@ def _cells_of(lows: Floats, highs: Floats, bins: Sequence[Bins], plan: Plan) -> 
             Ranges(values[is_covered], frequencies[is_covered], places[first], places[last])
         )
     return Cells(codes, ranges, flags_that_depend(plan.format, codes, ranges))
-
-
-def _fill_gaps(lows: Floats, highs: Floats, cells: Cells, weights: Floats, plan: Plan) -> None:
-    """Give the values behind a column's gaps the law of its other values, in the trees' order.
-
-    Only `sample` shows them. In a column of an order they stay near its partner instead, and are
-    moved only as far as the order demands.
-    """
-    for j in np.setdiff1d(np.flatnonzero(cells.flags >= 0), plan.orders).tolist():
-        is_given, ranges = cells.is_given(j), cells.ranges[j]
-        gaps = np.flatnonzero(~is_given)
-        gaps = gaps[np.argsort(lows[gaps, j], kind="stable")]
-        levels = (np.cumsum(weights[gaps]) - weights[gaps] / 2) / (weights[gaps].sum() or 1)
-        running = np.cumsum(cells.masses(j, weights * is_given))
-        chosen = np.searchsorted(running[:-1], levels * running[-1], side="right")
-        lows[gaps, j] = ranges.values[ranges.first[chosen]]
-        highs[gaps, j] = ranges.values[ranges.last[chosen]]
-    if not plan.orders:
-        return
-
-    links = scipy.sparse.coo_array(
-        (np.ones(len(plan.orders)), np.transpose(plan.orders)), (len(plan.names),) * 2
-    )
-    is_below = np.isfinite(scipy.sparse.csgraph.shortest_path(links.tocsr()))
-    is_settled = np.column_stack([cells.is_given(j) for j in range(len(plan.names))])
-    for j in np.intersect1d(plan.orders, np.flatnonzero(cells.flags >= 0)).tolist():
-        floor = np.max(highs, axis=1, where=is_settled & is_below[:, j], initial=-np.inf)
-        ceiling = np.min(lows, axis=1, where=is_settled & is_below[j], initial=np.inf)
-        rows = ~is_settled[:, j] & ((lows[:, j] < floor) | (highs[:, j] > ceiling))
-        lows[rows, j] = highs[rows, j] = np.clip(lows[rows, j], floor[rows], ceiling[rows])
-        is_settled[:, j] = True
 
 
 def _model_of(cells: Cells, weights: Floats, plan: Plan) -> WeightedPool:

@@ -177,7 +177,7 @@ def _on_pool(fitted: Fitted, rows: int) -> list[str]:
         )
     if fitted.holds_likely_rows:
         notes.append(
-            "The table has so few possible rows that most are real. The model holds those that "
-            "independent columns would give too."
+            "In all or part of the table, so few rows are possible that most are real. The model "
+            "holds those that independent columns would give too."
         )
     return notes

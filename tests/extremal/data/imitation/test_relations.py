@@ -152,3 +152,19 @@ def test_a_planted_sum_is_found_and_nothing_else(seed, parts, gaps):
     found = find_relations(table, np.ones(7, bool), np.ones(7, bool))
     assert (len(found.sums), found.members) == (1, [*range(parts), 6])
     assert not list(find_relations(table[:, :6], np.ones(6, bool), np.ones(6, bool)))
+
+
+def test_rows_that_hold_nothing_but_an_age_keep_their_ages():
+    found = ex.imitate(REAL[["age", "income"]][:400])
+    rows = found.model.sample_frame(20_000, rng=0)
+    assert set(rows.age[rows.income.isna()]) == set(range(16))
+    assert found.checks.passed["marginals"]
+
+
+def test_the_values_behind_gaps_follow_the_rest_of_their_row():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(800, 1)) + rng.normal(0, 0.5, (800, 3)) + [0, 0.1, 0.2])
+    model = ex.imitate(table.mask(rng.random(table.shape) < [0.3, 0, 0])).model
+    rows = model.sample(50_000, rng=0)
+    assert_correlation(rows[:, :3], model._correlation_of_draws()[:3, :3])
+    assert np.corrcoef(rows[rows[:, 3] == 1, :2].T)[0, 1] == pytest.approx(0.8, abs=0.08)
