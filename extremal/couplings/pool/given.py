@@ -39,10 +39,11 @@ class Ties:
     tied: Sequence[int]
     ruled: Sequence[int]
 
-    def with_values_stated(self, drawn: Values, stated: Condition) -> Values:
+    def with_values_stated(self, drawn: Values, stated: Condition, least: Floats) -> Values:
         """The draw may have been for wider ranges, or from rows that are only near.
 
         The ends of each range are values of its component, unless the range is a single value.
+        `least` holds the least value of each component.
         """
         rows, is_stated = drawn.copy(), np.zeros(drawn.shape, bool)
         for j, lows, highs in zip(stated.components, stated.lows.T, stated.highs.T, strict=True):
@@ -59,6 +60,9 @@ class Ties:
         is_faulty = np.zeros(len(rows), bool)
         for own in self.sums:
             is_faulty |= _restore_sum(own, rows, is_stated, own.is_broken(drawn))
+        is_faulty |= ((rows < 0) & (least >= 0) & ~is_stated).any(axis=1)
+        for i, j in self.orders:
+            is_faulty |= (rows[:, i] > rows[:, j]) & (drawn[:, i] <= drawn[:, j])
         is_faulty |= (rows != drawn)[:, self.ruled].any(axis=1)
         for case in stated.cases[is_faulty]:
             raise Impossible(case)

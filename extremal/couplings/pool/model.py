@@ -21,6 +21,7 @@ from extremal.couplings.quantiles import Quantiles
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
+from extremal.support.display import some_names
 from extremal.support.sampling import Draws
 from extremal_solvers.runtime.arrays import Floats, Values
 
@@ -156,14 +157,23 @@ class WeightedPool(Coupling):
         if (stated := stated_condition(given, self._components, n, self._format)) is None:
             return None
         spread = self._format.spread - set(self._ties.ruled)
-        return possible(conditioning.widened(stated, spread, self.marginals), self._components)
+        try:
+            return possible(conditioning.widened(stated, spread, self.marginals), self._components)
+        except InputError as error:
+            if not (ruled := [self.names[j] for j in stated.components if j in self._ties.ruled]):
+                raise
+            raise InputError(
+                f"{error} A rule or a derived column uses {some_names(ruled)}, so only the model's "
+                "own values can be given there."
+            ) from None
 
     def _sample_given(self, given: Any, condition: Condition, rng: np.random.Generator) -> Values:
         stated = stated_condition(given, self._components, len(condition.cases), self._format)
         assert stated is not None
         within = conditioning.on_values(stated, self.marginals)
+        least = np.array([law.values[0] for law in self.marginals])
         try:
-            return self._ties.with_values_stated(self._draw_given(condition, rng), within)
+            return self._ties.with_values_stated(self._draw_given(condition, rng), within, least)
         except Impossible as error:
             raise stated.refusal(error.case, self.names) from None
 

@@ -94,7 +94,13 @@ def impossible_cells(model: Coupling, rows: Floats) -> Mask:
         _is_of_another_kind(law, own) if j in guarded else is_impossible(law, own)
         for j, (law, own) in enumerate(zip(model.marginals, rows.T, strict=True))
     ]
-    return np.transpose(cells)
+    is_impossible_cell = np.transpose(cells)
+    if known := model._format:  # The guards may have taken out any word.
+        size = len(model.names)
+        is_impossible_cell[:, known.having("words", size) & known.having("is_guarded", size)] = (
+            False
+        )
+    return is_impossible_cell
 
 
 def is_impossible(law: Marginal, values: Floats) -> Mask:

@@ -24,9 +24,10 @@ def fill_gaps(
     np.fill_diagonal(strengths, -1)
     for j in np.flatnonzero(cells.flags >= 0).tolist():
         is_given, ranges = cells.is_given(j), cells.ranges[j]
-        gaps, fitted = np.flatnonzero(~is_given), np.flatnonzero(is_given)[:_MOST_ROWS]
-        if not len(gaps) or not len(fitted):
+        gaps, given = np.flatnonzero(~is_given), weights * is_given
+        if not len(gaps) or not given.any():
             continue
+        fitted = rng.choice(len(given), _MOST_ROWS, p=given / given.sum())
         predictors = scores[:, np.argsort(-strengths[j])[:-1][:_MOST_PREDICTORS]]
         predictors = predictors - predictors[fitted].mean(axis=0)
         predicted = predictors @ np.linalg.lstsq(predictors[fitted], scores[fitted, j])[0]
@@ -35,7 +36,7 @@ def fill_gaps(
         levels = (np.cumsum(weights[gaps]) - weights[gaps] / 2) / weights[gaps].sum()
         if j in np.ravel(plan.orders):
             levels = np.searchsorted(np.sort(keys[fitted]), keys[gaps]) / (len(fitted) + 1)
-        running = np.cumsum(cells.masses(j, weights * is_given))
+        running = np.cumsum(cells.masses(j, given))
         chosen = np.searchsorted(running[:-1], levels * running[-1], side="right")
         lows[gaps, j] = ranges.values[ranges.first[chosen]]
         highs[gaps, j] = ranges.values[ranges.last[chosen]]

@@ -51,16 +51,11 @@ def planned(
             _restore_function(relation, table, real)
     targets = [own.target for own in relations.sums if own.target in encoded.guarded]
     extremes = {j: lone_extremes(real[:, j]) for j in targets}
-    # A sum may take a value that the table lacks, and lack one that it has.
+    # A computed column may take a value that the table lacks, and lack one that it has.
+    computed = {*targets, *np.flatnonzero(is_derived).tolist()}
     columns = [
-        replace(own, is_guarded=True) if own.words is None and own.component in targets else own
+        replace(own, is_guarded=True) if own.component in computed else own
         for own in spread.format.columns
-    ]
-    columns = [
-        replace(own, is_guarded=own.words is None)
-        if own.component is not None and is_derived[own.component]
-        else own
-        for own in columns
     ]
     plan = Plan(
         names,
@@ -105,8 +100,8 @@ def _notes(plan: Plan, rows: Rows, encoded: Encoded) -> list[str]:
     notes, names = [], plan.names
     if lost := len(encoded.values) - len(rows.guarded):
         notes.append(
-            f"{lost:,} rows were not used: once guarded, they break a rule or an order, or their "
-            "sum is an extreme that one row has."
+            f"{lost:,} rows were not used: once guarded, they break a rule or an order, or "
+            "give a sum or a derived value that the model must not hold."
         )
     if not np.array_equal(rows.guarded, encoded.values, equal_nan=True):
         before, after = (

@@ -158,7 +158,8 @@ class Rules:
                 notes.append(f"{what} is broken by {is_broken.sum():,} real rows.")
             if excused:
                 notes.append(
-                    f"{what} does not apply where {some_names(list(map(str, excused)))} is missing."
+                    f"{what} does not apply where {some_names(list(map(str, excused)))} is missing. To have no "
+                    "gaps there, drop those rows first."
                 )
             stated.append(_Stated(rule, what, columns, excused=excused))
         return cls(results, stated, notes)

@@ -87,7 +87,7 @@ def imitate_table(
     leaks = leak_checks(model, frame.drop(columns=list(derived)), encoded.kept_keys, rng)
     found = replace(found, checks=(*found.checks, *outside, *leaks))
     copies = next(check for check in found.checks if check.name == "copies")
-    notes = [*notes, *on_derived, *on_plan, *_on_pool(fitted, len(rows.guarded))]
+    notes = [*notes, *on_derived, *on_plan, *_on_pool(fitted, len(rows.guarded), copies.observed)]
     notes.append(
         f"{copies.observed:.1%} of samples are real rows. Of fresh real rows, "
         f"{copies.picture.data[0]:.1%} would be."
@@ -168,14 +168,14 @@ def _reason(misses: Floats, gap: float) -> str:
     )
 
 
-def _on_pool(fitted: Fitted, rows: int) -> list[str]:
+def _on_pool(fitted: Fitted, rows: int, copies: float) -> list[str]:
     notes = []
     if fitted.weighted.would_collapse:
         notes.append(
             "A nearer fit would put the weight on few rows, so new rows were preferred. The data's "
             f"own correlations have a standard error of about {rows**-0.5:.1g}."
         )
-    if fitted.holds_likely_rows:
+    if fitted.holds_likely_rows and copies:
         notes.append(
             "In all or part of the table, so few rows are possible that most are real. The model "
             "holds those that independent columns would give too."

@@ -67,9 +67,18 @@ def test_they_hold_when_real_values_are_given(result, columns):
     assert_relations(rows)
 
 
-def test_a_child_with_an_income_is_impossible(result):
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"age": 5, "income": (10_000, None)},
+        {"visits": (7, None), "total": (None, 4)},
+        {"visits": 2, "referrals": 3},
+        {"visits": 2, "referrals": 1, "total": 5},
+    ],
+)
+def test_what_a_relation_forbids_is_impossible(result, values):
     with pytest.raises(ex.InputError, match="impossible"):
-        result.model.sample(1, given={"age": 5, "income": (10_000, None)})
+        result.model.sample(5, rng=0, given=values)
 
 
 def test_a_pair_with_gaps_has_the_correlation_of_the_rows_that_have_both(result):
