@@ -11,7 +11,8 @@ from extremal.data.imitation.holders import FEW, holders_of
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask
 
 # A row is likely if independent columns would give it so many times in a table of the same size.
-_LIKELY = 0.05
+# On a table of six small counts, samples are then real rows as often as fresh rows are.
+_LIKELY = 0.25
 
 
 @dataclass(frozen=True)

@@ -157,9 +157,10 @@ class Rules:
             if is_broken.any():
                 notes.append(f"{what} is broken by {is_broken.sum():,} real rows.")
             if excused:
+                where = some_names(list(map(str, excused)))
                 notes.append(
-                    f"{what} does not apply where {some_names(list(map(str, excused)))} is missing. To have no "
-                    "gaps there, drop those rows first."
+                    f"{what} does not apply where {where} is missing. To have no gaps there, drop "
+                    "those rows first."
                 )
             stated.append(_Stated(rule, what, columns, excused=excused))
         return cls(results, stated, notes)

@@ -23,6 +23,8 @@ from extremal_solvers.runtime.arrays import Floats, Ints
 #: A matrix is matched if no entry is missed by more.
 TOL = 1e-8
 _RIDGES = (100.0, 10.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, *[1e-5] * 14)
+# Only with more pairs than this for each of the table's rows does a ridge of 1 collapse the weights.
+_MANY_PAIRS = 15
 # A step is solved until it has cut its gradient to this share.
 _ACCURACY = 0.02
 # The weights must be worth this share of the pool's rows, by Kish's effective sample size.
@@ -59,8 +61,7 @@ def weights_for(
     work = cells.codes.size * (1 + cells.codes.shape[1] / 100)
     iterations = int(np.clip(_MOST_WORK / work, _LEAST_ITERATIONS, _MOST_ITERATIONS))
     best, least_miss = Weighted(weights, float(times.sum()), False), np.inf
-    # With more rows than pairs, the largest ridges would change next to nothing.
-    largest_ridge = 1 if len(table) > len(features.pairs[0]) else np.inf
+    largest_ridge = np.inf if len(features.pairs[0]) > _MANY_PAIRS * len(table) else 1
     for ridge in (*(own for own in _RIDGES if least_ridge <= own <= largest_ridge), None):
         misses = (cells.correlations(weights, kind) - target)[features.pairs]
         error, typical_miss = features.measure(weights, misses)
