@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -11,10 +12,10 @@ from numpy.typing import ArrayLike
 from extremal.couplings.base import Coupling, checked_coupling
 from extremal.errors import InputError
 from extremal.marginals.components import Components
-from extremal.processes.paths import Paths
+from extremal.processes.paths import Paths, event_runs
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback, report
-from extremal_solvers.runtime.arrays import Floats
+from extremal_solvers.runtime.arrays import Floats, Ints
 
 Window: TypeAlias = tuple[float, float]
 
@@ -149,6 +150,20 @@ class Process(ABC):
             "Simulate fewer or shorter paths, or sample the counts alone.",
         )
         return n, until
+
+    def _batches(
+        self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
+    ) -> Iterator[tuple[Ints, Floats]]:
+        """The events of `_simulate` in their order, as runs and times, for `joined_paths`.
+
+        A process that gives them a few at a time can be thinned without holding them all.
+        """
+        paths = self._simulate(n, until, rng, progress)
+        yield event_runs(paths), paths.times
+
+    def _bytes_per_thinned_path(self, until: float, keep: Floats) -> float:
+        """With one batch, all events are held, beside five arrays as long."""
+        return 6 * self._bytes_per_path(until)
 
     @abstractmethod
     def _means(self, window: Window) -> Floats:

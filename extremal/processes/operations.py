@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
 from extremal.processes.base import Process, Window, checked_process, overlap
-from extremal.processes.paths import Paths, event_runs, gather_paths
+from extremal.processes.paths import Paths, event_runs, gather_paths, joined_paths
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback
 from extremal.tables.labels import orders_of_parts
-from extremal_solvers.runtime.arrays import Floats, frozen
+from extremal_solvers.runtime.arrays import Floats, Ints, frozen
 
 
 class Thinning(Process):
@@ -49,15 +49,18 @@ class Thinning(Process):
         return covariance
 
     def _bytes_per_path(self, until: float) -> float:
-        return 6 * self._process._bytes_per_path(until)
+        return self._process._bytes_per_thinned_path(until, self._keep)
 
     def _simulate(
         self, n: int, until: float, rng: np.random.Generator, progress: ProgressCallback
     ) -> Paths:
-        paths = self._process._simulate(n, until, rng, progress)
-        runs = event_runs(paths)
-        kept = rng.random(len(runs)) < self._keep[runs % len(self.names)]
-        return gather_paths([(runs[kept], paths.times[kept])], n, self.names, until)
+        def thinned(batch: tuple[Ints, Floats]) -> tuple[Ints, Floats]:
+            runs, times = batch
+            kept = rng.random(len(runs)) < self._keep[runs % len(self.names)]
+            return runs[kept], times[kept]
+
+        batches = self._process._batches(n, until, rng, progress)
+        return joined_paths(map(thinned, batches), n, self.names, until)
 
 
 class Splitting(Process):

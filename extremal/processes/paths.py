@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -137,6 +137,19 @@ def gather_paths(
     times = np.concatenate([np.zeros(0), *(batch[1] for batch in events)])
     offsets = offsets_of(np.bincount(runs, minlength=n * len(names)))
     return Paths(frozen(times[np.lexsort((times, runs))]), frozen(offsets), names, until)
+
+
+def joined_paths(
+    batches: Iterable[tuple[Ints, Floats]], n: int, names: tuple[str, ...], until: float
+) -> Paths:
+    """As `gather_paths`, for events that come in order of run and time. Only times are held."""
+    counts = np.zeros(n * len(names), dtype=np.int64)
+    all_times: list[Floats] = [np.zeros(0)]
+    for runs, times in batches:
+        if len(runs):
+            counts[runs[0] : runs[-1] + 1] += np.bincount(runs - runs[0])
+            all_times.append(times)
+    return Paths(frozen(np.concatenate(all_times)), frozen(offsets_of(counts)), names, until)
 
 
 @Kernel
