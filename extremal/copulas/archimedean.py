@@ -1,14 +1,21 @@
 """Clayton's and Gumbel's copulas: exponentials divided by one frailty (Marshall and Olkin 1988)."""
 
+import decimal
+import functools
+from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import scipy
 
 from extremal.copulas.base import Copula
+from extremal.copulas.corners import log_mass_by_corners
+from extremal.copulas.frailty_box import STEEPEST, log_clayton_box
 from extremal.errors import InputError
 from extremal.support import checks
 from extremal.support.sampling import Draws
+from extremal.support.sides import Sides
 from extremal_solvers.runtime.arrays import Floats
 
 
@@ -51,6 +58,11 @@ class Clayton(_Archimedean):
         rest = (np.exp(others - deepest) * -np.expm1(-others)).sum(axis=-1)
         return np.asarray(levels.min(axis=-1) * np.exp(-np.log1p(rest) / self.theta))
 
+    def _log_box(self, sides: Sides) -> Floats:
+        if self.theta > STEEPEST:
+            return super()._log_box(sides)
+        return log_clayton_box(self.theta, sides)
+
     def _draw(self, n: int, rng: Draws) -> Floats:
         own, logs = self._uniforms(n, 2, rng)
         # Gamma(a) is Gamma(a + 1)·U^(1/a), whose logarithm cannot underflow.
@@ -87,6 +99,14 @@ class Gumbel(_Archimedean):
         norm = ((depths / depths.max(axis=-1, keepdims=True)) ** self.theta).sum(axis=-1)
         return np.asarray(levels.min(axis=-1) ** (norm ** (1 / self.theta)))
 
+    def _log_box(self, sides: Sides) -> Floats:
+        return log_mass_by_corners(self._cdf, self._decimal_cdf, sides)
+
+    def _decimal_cdf(self, levels: Sequence[Decimal]) -> Decimal:
+        theta, digits = Decimal(self.theta), decimal.getcontext().prec
+        total = sum((_gumbel_generator(level, theta, digits) for level in levels), Decimal(0))
+        return (-(total ** (1 / theta))).exp()
+
     def _draw(self, n: int, rng: Draws) -> Floats:
         own, logs = self._uniforms(n, 2, rng)
         alpha, angle, length = 1 / self.theta, np.pi * own[:, :1], -np.log(own[:, 1:])
@@ -94,3 +114,10 @@ class Gumbel(_Archimedean):
         scaled = alpha * np.log(np.sin(alpha * angle)) - np.log(np.sin(angle))
         scaled += scipy.special.xlogy(1 - alpha, np.sin((1 - alpha) * angle) / length)
         return np.asarray(np.exp(-np.exp(alpha * logs - scaled)))
+
+
+@functools.lru_cache(maxsize=64)
+def _gumbel_generator(level: Decimal, theta: Decimal, digits: int) -> Decimal:
+    """(−log u)^θ. It is remembered, since all the corners of a box share a few levels."""
+    with decimal.localcontext(prec=digits):
+        return abs(level.ln()) ** theta

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from extremal.copulas.corners import log_mass_by_corners
 from extremal.errors import InputError
 from extremal.support import checks
 from extremal.support.sampling import Draws
+from extremal.support.sides import Sides
 from extremal_solvers.runtime.arrays import Floats
 
 
@@ -94,6 +96,10 @@ class Copula(ABC):
         """P(Uᵢ > 1 − s, Uⱼ > 1 − t)."""
         survival: Floats = s + t - 1 + self._pair_cdf(i, j, 1 - s, 1 - t)
         return survival
+
+    def _log_box(self, sides: Sides) -> Floats:
+        """The logarithm of the mass on each of n boxes."""
+        return log_mass_by_corners(self._cdf, None, sides)
 
     @abstractmethod
     def _cdf(self, levels: Floats) -> Floats: ...

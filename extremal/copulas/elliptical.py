@@ -10,16 +10,20 @@ import scipy
 from numpy.typing import ArrayLike
 
 from extremal.copulas.base import Copula
-from extremal.copulas.normal_box import box_probability
+from extremal.copulas.log_normal_box import log_box_probabilities
 from extremal.copulas.normal_pair import normal_copula
 from extremal.errors import InputError
 from extremal.support import checks
+from extremal.support.log_space import gamma_step, log_integral
 from extremal.support.sampling import Draws
+from extremal.support.sides import Sides
 from extremal.tables.labels import LabelledMatrix, order_by_name
 from extremal_solvers.numerics.semidefinite import square_root
-from extremal_solvers.runtime.arrays import Floats, frozen
+from extremal_solvers.runtime.arrays import Floats, Ints, frozen
 
 _ROUNDING = 1e-10
+# The logarithm of the least tail at which SciPy's quantiles of Student's t are sound.
+_LEAST_LOG_TAIL = -340.0
 
 
 class _Elliptical(Copula):
@@ -67,10 +71,9 @@ class _Elliptical(Copula):
     def _normal_cdf(self, levels: Floats) -> Floats:
         if self.dimension == 2:
             return normal_copula(levels[..., 0], levels[..., 1], self.correlation[0, 1])
-        floor = np.full(self.dimension, -np.inf)
         tops = np.clip(scipy.special.ndtri(levels.reshape(-1, self.dimension)), -38, 38)
-        found = [box_probability(self.correlation, floor, top) for top in tops]
-        return np.reshape(found, levels.shape[:-1])
+        logs = log_box_probabilities(self.correlation, np.full(tops.shape, -np.inf), tops)
+        return np.reshape(np.exp(logs), levels.shape[:-1])
 
 
 class Gaussian(_Elliptical):
@@ -98,6 +101,9 @@ class Gaussian(_Elliptical):
 
     def _cdf(self, levels: Floats) -> Floats:
         return self._normal_cdf(levels)
+
+    def _log_box(self, sides: Sides) -> Floats:
+        return log_box_probabilities(self.correlation, *sides.normal_scores())
 
     def _pair_cdf(self, i: int, j: int, u: Floats, v: Floats) -> Floats:
         u, v = np.broadcast_arrays(u, v)
@@ -145,6 +151,37 @@ class StudentT(_Elliptical):
         return self._mixed(
             levels, lambda x: normal_copula(x[..., 0], x[..., 1], self.correlation[i, j])
         )
+
+    def _log_box(self, sides: Sides) -> Floats:
+        """The mean over the squared scale w, a gamma variable, of a normal box's probability."""
+        lows = self._quantiles(sides.below, sides.at_least)
+        highs = self._quantiles(sides.at_most, sides.above)
+        half = self.degrees / 2
+        constant = half * np.log(half) - scipy.special.gammaln(half)
+
+        def integrand(rows: Ints, log_w: Floats) -> Floats:
+            scales = np.exp(log_w / 2)[:, None]
+            inside = log_box_probabilities(
+                self.correlation, scales * lows[rows], scales * highs[rows]
+            )
+            return np.asarray(inside + constant + half * (log_w - np.exp(log_w)))
+
+        # A far box is most likely reached with a scale that brings it near the origin.
+        distances = np.abs(np.clip(0, lows, highs)).max(axis=1)
+        starts = -2 * np.log(np.hypot(1, distances / np.sqrt(self.degrees)))
+        return log_integral(integrand, starts, gamma_step(half + self.dimension / 2))
+
+    def _quantiles(self, from_zero: Floats, from_one: Floats) -> Floats:
+        """Of Student's t, at levels that are given by their log distances from 0 and from 1."""
+        tails = np.minimum(from_zero, from_one)
+        for tail in tails[np.isfinite(tails) & (tails < _LEAST_LOG_TAIL)]:
+            raise InputError(
+                f"A value has a tail probability of exp({tail:.0f}), and Student's copula reaches "
+                f"only exp({_LEAST_LOG_TAIL:.0f}). Leave that row out."
+            )
+        depths = np.abs(scipy.special.stdtrit(self.degrees, np.exp(tails)))
+        depths[np.isinf(tails)] = np.inf
+        return np.asarray(np.where(from_zero <= from_one, -depths, depths))
 
     def _scales(self) -> tuple[Floats, Floats]:
         """Values of the scale and their weights, by the trapezoidal rule in its logarithm."""

@@ -1,13 +1,20 @@
 """The copulas of Pfeifer and Nešlehová (2004), section 2, in forms that stay accurate."""
 
+import decimal
+from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from extremal.copulas.base import Copula
+from extremal.copulas.corners import log_mass_by_corners
+from extremal.copulas.frailty_box import STEEPEST, log_frank_box
 from extremal.errors import InputError
 from extremal.support import checks
+from extremal.support.log_space import log_of
 from extremal.support.sampling import Draws
+from extremal.support.sides import Sides, log_overlap
 from extremal_solvers.runtime.arrays import Floats
 
 # Beyond this, exp(−x) is lost beside 1 and first-order expansions are exact.
@@ -51,6 +58,13 @@ class Frechet(_RadiallySymmetric):
         extremes = self.alpha * np.minimum(u, v) + self.beta * np.maximum(u + v - 1, 0)
         cdf: Floats = extremes + (1 - self.alpha - self.beta) * u * v
         return cdf
+
+    def _log_box(self, sides: Sides) -> Floats:
+        first, second = sides[:, 0], sides[:, 1]
+        together = log_of(self.alpha) + log_overlap(first, second)
+        opposed = log_of(self.beta) + log_overlap(first, second.reflected())
+        apart = log_of(max(1 - self.alpha - self.beta, 0)) + first.mass + second.mass
+        return np.asarray(np.logaddexp.reduce([together, opposed, apart]))
 
     def _draw(self, n: int, rng: Draws) -> Floats:
         u, v, pick = rng.random((n, 3)).T
@@ -129,6 +143,16 @@ class Frank(_RadiallySymmetric):
             cdf: Floats = np.where(size * least > _FAR, steep, -_log1mexp(np.abs(log_ratio)) / size)
             return cdf
 
+    def _log_box(self, sides: Sides) -> Floats:
+        size = abs(self.theta)
+        if size < 1 / _WIDEST:
+            return np.asarray(sides.mass.sum(axis=1))
+        if size > STEEPEST:
+            return super()._log_box(sides)
+        if self.theta < 0:
+            sides = Sides.side_by_side([sides[:, 0], sides[:, 1].reflected()])
+        return log_frank_box(size, sides)
+
     def _draw(self, n: int, rng: Draws) -> Floats:
         """Exponentials divided by a log-series frailty, in logarithms since it reaches exp(θ)."""
         size, draws = abs(self.theta), np.maximum(rng.random((n, self.dimension + 2)), 1e-300)
@@ -183,6 +207,17 @@ class Plackett(_RadiallySymmetric):
         total = np.abs(middle) + np.sqrt(middle**2 + 4 * theta * (1 - theta) * u * v)
         cdf: Floats = np.where(middle > 0, 2 * theta * u * v / total, total / (2 * (1 - theta)))
         return cdf
+
+    def _log_box(self, sides: Sides) -> Floats:
+        return log_mass_by_corners(self._cdf, self._decimal_cdf, sides)
+
+    def _decimal_cdf(self, levels: Sequence[Decimal]) -> Decimal:
+        (u, v), theta = levels, Decimal(self.theta)
+        with decimal.localcontext() as context:
+            context.prec += 2 * abs(theta.adjusted())  # What the square below can cancel.
+            middle = 1 + (theta - 1) * (u + v)
+            root = (middle**2 - 4 * theta * (theta - 1) * u * v).sqrt()
+            return 2 * theta * u * v / (middle + root)
 
     def _draw(self, n: int, rng: Draws) -> Floats:
         theta = max(self.theta, 1 / self.theta)

@@ -1,7 +1,5 @@
 """A normal vector in a box, by Genz's (1992) separation of variables."""
 
-import functools
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,13 +10,9 @@ from extremal.copulas.truncated_normal import (
     ENDLESS,
     normal_density,
     normal_mass,
-    truncated_quantile,
 )
-from extremal_solvers.runtime.arrays import Floats, Ints, blocks
+from extremal_solvers.runtime.arrays import Floats, Ints
 
-# Nodes along each axis of a product rule, by the number of axes. With more axes, Sobol points.
-_NODES = {0: 1, 1: 4001, 2: 301, 3: 51}
-_SOBOL_POINTS = 16
 _LEAST_VARIANCE = 1e-12
 
 
@@ -64,40 +58,6 @@ class Separation(NamedTuple):
         return low, np.maximum(high, low)
 
 
-def box_probability(correlation: Floats, lower: Floats, upper: Floats) -> float:
-    """The relative error is about 1e-9 up to three dimensions, and 1e-5 to 1e-3 beyond."""
-    if not len(lower):
-        return 1.0
-    separation = separate(correlation, normal_mass(lower, upper))
-    rank = len(separation.shifts)
-    levels, weights = _rule(rank - 1)
-    is_sampled = rank - 1 not in _NODES
-    if is_sampled and rank == len(lower):
-        _, separation = minimax_tilt(separation, lower, upper)
-    parts = blocks(len(weights), 2**21 // len(lower))
-    integrand = [_integrand(separation, lower, upper, levels[part]) for part in parts]
-    terms = weights * np.concatenate(integrand)
-    total = float(terms.sum())
-    if is_sampled and (error := 4 * terms.reshape(16, -1).sum(axis=1).std()) > 0.01 * total:
-        message = f"This probability, {total:.2g}, is known only to about {error / total:.0%}."
-        warnings.warn(message, stacklevel=4)
-    return total
-
-
-def _integrand(separation: Separation, lower: Floats, upper: Floats, levels: Floats) -> Floats:
-    """The weight at each point of the unit cube, whose coordinates are levels of the variables."""
-
-    def quantile(k: int, low: Floats, high: Floats, mass: Floats) -> Floats:
-        if k == levels.shape[1]:  # The last variable has no shift, and so no effect on the weight.
-            return np.zeros(len(levels))
-        return truncated_quantile(low, high, mass, levels[:, k])
-
-    shape = len(levels), len(lower)
-    lows, highs = np.broadcast_to(lower, shape), np.broadcast_to(upper, shape)
-    _, log_weights = separation.propose(lows, highs, quantile)
-    return np.exp(log_weights)
-
-
 def minimax_tilt(
     separation: Separation, lower: Floats, upper: Floats
 ) -> tuple[Floats | None, Separation]:
@@ -137,18 +97,3 @@ def separate(correlation: Floats, masses: Floats) -> Separation:
             left -= factor[:, rank] ** 2
             last[open_rows], rank = rank, rank + 1
     return Separation(factor[:, :rank], last, np.zeros(rank))
-
-
-@functools.lru_cache(maxsize=4)
-def _rule(axes: int) -> tuple[Floats, Floats]:
-    """Points in the unit cube, and their weights. They are fixed, so answers are repeatable."""
-    if axes not in _NODES:
-        size = _SOBOL_POINTS if axes < 100 else _SOBOL_POINTS - 3
-        points = scipy.stats.qmc.Sobol(axes, rng=0).random_base2(size)
-        return points, np.full(len(points), 1 / len(points))
-    # The tanh-sinh rule is not troubled by the singular ends that an unbounded side brings.
-    t = np.linspace(-3, 3, _NODES[axes])
-    nodes = scipy.special.expit(np.pi * np.sinh(t))
-    weights = np.cosh(t) * nodes * nodes[::-1]
-    at = np.indices([len(t)] * axes).reshape(axes, len(t) ** axes).T
-    return nodes[at], (weights / weights.sum())[at].prod(axis=1)

@@ -24,16 +24,19 @@ from extremal.couplings.generating import Generating, OfIndependent, OfVectors, 
 from extremal.couplings.kendall import cells_of, check_pair_size, concordance, untied
 from extremal.couplings.matched import matched_sample
 from extremal.couplings.quantiles import MixedQuantiles, Quantiles
+from extremal.couplings.rows import distinct_rows, read_rows
 from extremal.couplings.sampled import sampled_generating
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable
 from extremal.marginals.components import Components, Marginals, as_components
 from extremal.marginals.continuous import Continuous
+from extremal.marginals.levels import log_masses, positions_of, sides_of
 from extremal.marginals.tables import is_integer
 from extremal.support import checks
 from extremal.support.sampling import SAMPLINGS, Design, Draws, make_design
+from extremal.support.sides import Sides
 from extremal.tables.labels import in_order
-from extremal_solvers.runtime.arrays import Floats, Values, blocks
+from extremal_solvers.runtime.arrays import Floats, Ints, Values, blocks
 
 # Values drawn at a time, so that temporaries stay in cache. Seeded samples depend on it.
 _BLOCK_VALUES = 2**18
@@ -111,8 +114,8 @@ class Coupling(ABC):
     def probability(self, point: ArrayLike) -> float:
         """P(X = point), for discrete marginals.
 
-        It is exact but for rounding, except where a normal vector drives the model. There the
-        relative error is about 1e-9 up to three components, and 1e-5 to 1e-3 beyond.
+        It is the exponential of `log_probability`, which states the error. Use that for many
+        points, and for a probability below 1e-308, which is 0 here.
 
         Parameters
         ----------
@@ -124,10 +127,50 @@ class Coupling(ABC):
         float
         """
         self._components.check_discrete("The probability of a point")
-        positions = self._positions(point)
-        if positions is None:
-            return 0.0
-        return max(float(self._probability(positions)), 0.0)
+        convert = checks.integer_array if self._components.are_integers else checks.float_array
+        entries = convert(in_order(point, self.names, "The point"), "A point's entries")
+        if entries.shape != (len(self.names),):
+            raise InputError(f"A point needs {len(self.names)} entries, not shape {entries.shape}.")
+        return math.exp(self.log_probability(entries[None])[0])
+
+    def log_probability(self, rows: Any) -> Floats:
+        """log P(X = row) for each row, for discrete marginals. Their sum is the log-likelihood.
+
+        A marginal counts with its whole law, also beyond the table that is sampled from. The
+        error in the logarithm is about 1e-9 or less, except where a normal vector drives the model:
+        a Gaussian or Student copula, or an implicit mixture. With more than three linked components
+        the result is then an estimate, with an error of 1e-5 to 1e-3, and up to 1e-2 with hundreds.
+        A warning says when it is worse.
+
+        Under a Marshall–Olkin copula, Gumbel's with more than 12 components, and Frank's or
+        Clayton's with |θ| > 1000, the probability itself has an error of about 2^J · 1e-16. A
+        warning says when that hides it, and −inf then proves nothing.
+
+        Parameters
+        ----------
+        rows
+            n × J, with no gaps: an array in the order of the components, or a DataFrame, which is
+            aligned by name. A model from `imitate` reads a frame as `sample_frame` writes it.
+
+        Returns
+        -------
+        ndarray
+            n logarithms, with −inf for a row that cannot occur.
+
+        Examples
+        --------
+        >>> import extremal as ex
+        >>> model = ex.CopulaCoupling([ex.Poisson(0.4), ex.Poisson(2)], ex.copulas.Frank(2))
+        >>> model.log_probability([[15, 1], [-1, 1]]).round(3).tolist()
+        [-43.958, -inf]
+        """
+        self._components.check_discrete("The probability of a row")
+        distinct, which = distinct_rows(read_rows(rows, self.names, self._format))
+        is_possible = np.isfinite(self._log_masses(distinct)).all(axis=1)
+        logs = np.full(len(distinct), -np.inf)
+        if is_possible.any():
+            logs[is_possible] = self._log_probability(distinct[is_possible])
+        return logs[which]
 
     def sample(
         self, n: int, *, rng: checks.Seed = None, sampling: str = "random", given: Any = None
@@ -301,19 +344,23 @@ class Coupling(ABC):
                 values[:, j] = law.values[np.searchsorted(table.thresholds, scores[:, j])]
         return values
 
-    def _positions(self, point: ArrayLike) -> list[int] | None:
-        """Where each entry of a point stands in its marginal's table; None if one is not there."""
-        convert = checks.integer_array if self._components.are_integers else checks.float_array
-        entries = convert(in_order(point, self.names, "The point"), "A point's entries")
-        if entries.shape != (len(self.names),):
-            raise InputError(f"A point needs {len(self.names)} entries, not shape {entries.shape}.")
-        positions = []
-        for law, entry in zip(self.marginals, entries, strict=True):
-            found = np.flatnonzero(law.values == entry)
-            if not len(found):
-                return None
-            positions.append(int(found[0]))
-        return positions
+    def _log_probability(self, rows: Floats) -> Floats:
+        """For one row or more, in which each value is one that its marginal can take."""
+        raise InputError(
+            f"A {type(self).__name__} has no formula for probabilities. Estimate them by sampling."
+        )
+
+    def _log_masses(self, rows: Floats) -> Floats:
+        """n × J: the log probability of each value under its own marginal."""
+        return np.column_stack(list(map(log_masses, self.marginals, rows.T)))
+
+    def _boxes_of(self, rows: Floats) -> Sides:
+        """n × J: the quantile levels that give each value."""
+        return Sides.side_by_side(list(map(sides_of, self.marginals, rows.T)))
+
+    def _positions(self, rows: Floats) -> Ints:
+        """n × J: where each value stands in its marginal's table, or else the nearest end."""
+        return np.column_stack(list(map(positions_of, self.marginals, rows.T)))
 
     def _expected_minimum(self, i: int, j: int) -> float:
         """E[min(Xᵢ, Xⱼ)], as the sum over k ≥ 1 of P(both ≥ k)."""
@@ -398,10 +445,6 @@ class Coupling(ABC):
     @abstractmethod
     def _pair_correlations(self, components: Components) -> Floats:
         """The correlations of the scores in these components' tables; the diagonal is ignored."""
-
-    @abstractmethod
-    def _probability(self, positions: list[int]) -> float:
-        """The chance of the point that has these positions in the marginals' tables."""
 
     @abstractmethod
     def _fill(self, counts: Values, rng: Draws) -> None:

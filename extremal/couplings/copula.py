@@ -29,8 +29,6 @@ from extremal_solvers.runtime.arrays import Floats, Values, blocks
 _MAX_PAIR_CELLS = 2e8
 # Cells evaluated at a time, so that the copula's temporaries stay in cache.
 _BLOCK_CELLS = 2**16
-# A box then has a million corners, whose rounding adds up to about 1e-10.
-_MAX_BOX_DIMENSION = 20
 # Each frequency of a transform sums the whole lattice. A larger one is traded for a sample.
 _MOST_POINTS = 100_000
 # A bound that is copied from the ten digits of a message still counts as within the bounds.
@@ -116,23 +114,8 @@ class CopulaCoupling(Coupling):
             root = scipy.optimize.brentq(miss, 0, end, xtol=1e-15)
         return cls(components, path(root))
 
-    def _probability(self, positions: list[int]) -> float:
-        """The copula's mass on a box, by inclusion and exclusion; accurate to about 2^J · 1e-16."""
-        if len(self.names) > _MAX_BOX_DIMENSION:
-            raise InputError(
-                f"A box has 2^J corners, so J must be at most {_MAX_BOX_DIMENSION}, "
-                f"not {len(self.names)}. Estimate the probability by sampling."
-            )
-        sides = np.array(
-            [table.below[k : k + 2] for table, k in zip(self._levels, positions, strict=True)]
-        )
-        size = len(sides)
-        # A row for each corner, with 0 where it takes the lower end of a side and 1 the upper.
-        ends = np.indices([2] * size, dtype=np.int8).reshape(size, -1).T
-        corners = sides[np.arange(size), ends]
-        lower_ends = size - ends.sum(axis=1)
-        signs = np.where(lower_ends % 2 == 0, 1, -1)
-        return float(signs @ self.copula.cdf(corners))
+    def _log_probability(self, rows: Floats) -> Floats:
+        return self.copula._log_box(self._boxes_of(rows))
 
     def _outline(self) -> str:
         return f"with {self.copula}"

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal.copulas.normal_box import box_probability
+from extremal.copulas.log_normal_box import log_box_probabilities
 from extremal.copulas.normal_pair import normal_copula
 from extremal.couplings.base import Coupling
 from extremal.couplings.conditions import Condition
@@ -144,13 +144,9 @@ class GaussianCopula(LatentNormal):
     def _kendall(self) -> Floats:
         return self._pair_correlations(self._components.of_kind("kendall"))
 
-    def _probability(self, positions: list[int]) -> float:
-        lows, highs = [], []
-        for table, k in zip(self._levels, positions, strict=True):
-            edges = np.concatenate([[-np.inf], table.thresholds, [np.inf]])
-            lows.append(edges[k])
-            highs.append(edges[k + 1])
-        return box_probability(self.latent_correlation, np.array(lows), np.array(highs))
+    def _log_probability(self, rows: Floats) -> Floats:
+        lows, highs = self._boxes_of(rows).normal_scores()
+        return log_box_probabilities(self.latent_correlation, lows, highs)
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         return normal_copula(s, t, float(self.latent_correlation[i, j]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal.copulas.normal_box import box_probability
+from extremal.copulas.log_normal_box import log_box_probabilities
 from extremal.copulas.normal_pair import normal_copula
 from extremal.couplings.base import Coupling
 from extremal.couplings.conditions import Condition
@@ -18,6 +18,7 @@ from extremal.couplings.quantiles import Quantiles
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
+from extremal.support.log_space import log_of
 from extremal.support.sampling import Draws
 from extremal_solvers.runtime.arrays import Floats, Ints, Values, offsets_of
 from extremal_solvers.runtime.kernels import Kernel
@@ -91,17 +92,11 @@ class GroupedCopula(Coupling):
         at_least = np.cumsum(np.pad(self._laws[j], ((0, 0), (0, 1)))[:, ::-1], axis=1)[:, ::-1]
         return np.minimum(at_least[:, np.searchsorted(-self._levels[j].above, -pooled)], 1)
 
-    def _probability(self, positions: list[int]) -> float:
-        lows, highs = self._sides(
-            np.arange(len(self.names)), np.array(positions), np.array(positions)
-        )
-        return sum(
-            float(weight) * box_probability(latent, low, high)
-            for weight, latent, low, high in zip(
-                self._weights, self._latent, lows, highs, strict=True
-            )
-            if (low < high).all()
-        )
+    def _log_probability(self, rows: Floats) -> Floats:
+        positions = self._positions(rows)
+        lows, highs = self._sides(np.arange(len(self.names)), positions, positions)
+        in_groups = list(map(log_box_probabilities, self._latent, lows, highs))
+        return np.asarray(np.logaddexp.reduce(log_of(self._weights)[:, None] + in_groups))
 
     def _sides(self, components: Ints, first: Ints, last: Ints) -> tuple[Floats, Floats]:
         """In each group, the normal scores that give the values from `first` to `last`."""

@@ -12,8 +12,11 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.conditions import Condition, Impossible, choose
 from extremal.couplings.generating import Generating, OfGroups, Sampling
 from extremal.marginals.continuous import Continuous, uniform_table
+from extremal.marginals.levels import sides_of
+from extremal.support.log_space import log_of
 from extremal.support.sampling import Draws
-from extremal_solvers.runtime.arrays import Floats, Ints, Values, blocks
+from extremal.support.sides import Sides
+from extremal_solvers.runtime.arrays import Floats, Ints, Values, blocks, offsets_of
 
 # Dense temporaries of 16 MB: small beside a model, yet few enough calls.
 _BLOCK_ENTRIES = 2**21
@@ -55,11 +58,31 @@ class IndependentInGroups(Coupling):
         weighted = self._shares(j).multiply(self._group_weights[:, None])
         return np.asarray((self._shares(i).T @ weighted).toarray())
 
-    def _probability(self, positions: list[int]) -> float:
-        chances = self._group_weights.copy()
-        for j, k in enumerate(positions):
-            chances *= self._shares(j)[:, [k]].toarray()[:, 0]
-        return float(chances.sum())
+    def _log_probability(self, rows: Floats) -> Floats:
+        """P(x) = Πⱼ P(Xⱼ = xⱼ) · Σ weight · Πⱼ (the group's mean density on the levels of xⱼ)."""
+        columns = [np.unique(column, return_inverse=True) for column in rows.T]
+        densities = [self._mean_densities(j, values) for j, (values, _) in enumerate(columns)]
+        logs: Floats = self._log_masses(rows).sum(axis=1)
+        for block in blocks(len(rows), _BLOCK_ENTRIES // len(self._group_weights)):
+            terms = np.tile(log_of(self._group_weights), (block.stop - block.start, 1))
+            for own, (_, places) in zip(densities, columns, strict=True):
+                used, which = np.unique(places[block], return_inverse=True)
+                terms += log_of(own[used].toarray())[which]
+            logs[block] += scipy.special.logsumexp(terms, axis=1)
+        return logs
+
+    def _mean_densities(self, j: int, values: Floats) -> Any:
+        """Values × groups, sparse. A density, unlike a probability, is not small in the tails."""
+        starts, densities = self._stretches(j)
+        # Rounding can leave an unused stretch a speck of length, which would swallow a far tail.
+        used = np.flatnonzero(self._group_weights @ densities)
+        edges = np.concatenate([[0], np.minimum(starts[used[1:]], 1), [1]])
+        sides = sides_of(self.marginals[j], values)
+        from_zero = _shares_in(edges, sides)
+        from_one = _shares_in(1 - edges[::-1], sides.reflected())[:, ::-1]
+        is_low = (sides.below <= sides.above)[:, None]
+        shares = from_zero.multiply(is_low) + from_one.multiply(~is_low)
+        return (shares @ densities[:, used].T).tocsr()
 
     def _generating(self, sampling: Sampling) -> Generating:
         shares = list(map(self._shares, range(len(self.names))))
@@ -154,6 +177,22 @@ class IndependentInGroups(Coupling):
             chosen = choose(chances, each, rng)
             scores[rows] = truncated_normal(starts[each, chosen], ends[each, chosen], rng)
         return scores
+
+
+def _shares_in(edges: Floats, sides: Sides) -> Any:
+    """Sides × stretches, sparse: the share of each side that lies between each two edges."""
+    starts, ends = np.exp(sides.below), np.exp(sides.at_most)
+    first = np.minimum(np.searchsorted(edges, starts, "right"), len(edges) - 1) - 1
+    last = np.maximum(np.searchsorted(edges, ends, "left") - 1, first)
+    counts = last - first + 1
+    offsets = offsets_of(counts)
+    owners = np.repeat(np.arange(len(starts)), counts)
+    stretches = first[owners] + np.arange(len(owners)) - offsets[owners]
+    lengths = np.minimum(edges[stretches + 1], ends[owners])
+    lengths -= np.maximum(edges[stretches], starts[owners])
+    lengths[counts[owners] == 1] = 1  # A side within one stretch may be too short for a float.
+    shares = lengths / np.bincount(owners, lengths)[owners]
+    return scipy.sparse.csr_array((shares, stretches, offsets), (len(starts), len(edges) - 1))
 
 
 def _overlaps(row_starts: Floats, column_starts: Floats) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -46,10 +45,8 @@ class Independent(Coupling):
     def _concordance(self, i: int, j: int) -> float:
         return 0.0
 
-    def _probability(self, positions: list[int]) -> float:
-        return math.prod(
-            law.probabilities[k] for law, k in zip(self.marginals, positions, strict=True)
-        )
+    def _log_probability(self, rows: Floats) -> Floats:
+        return np.asarray(self._log_masses(rows).sum(axis=1))
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         return s * t
@@ -96,9 +93,9 @@ class Blocks(Coupling):
     def _kendall(self) -> Floats:
         return self._pair_correlations(self._components.of_kind("kendall"))
 
-    def _probability(self, positions: list[int]) -> float:
-        point = np.array([law.values[k] for law, k in zip(self.marginals, positions, strict=True)])
-        return math.prod(part.probability(point[block]) for block, part in self._blocks)
+    def _log_probability(self, rows: Floats) -> Floats:
+        logs = [part.log_probability(rows[:, block]) for block, part in self._blocks]
+        return np.asarray(np.sum(logs, axis=0))
 
     def _joint_survival(self, i: int, j: int, s: Floats, t: Floats) -> Floats:
         block, part = next((block, part) for block, part in self._blocks if i in block)

@@ -15,6 +15,7 @@ from extremal.couplings.lattice import bin_means
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
+from extremal.support.log_space import log_of
 from extremal.support.sampling import Draws
 from extremal_solvers.recursion.outcomes import Outcomes, TooMany, draws_from, law_of_sum
 from extremal_solvers.recursion.recursion import Recursion
@@ -111,18 +112,32 @@ class MarkovTree(Coupling):
         np.fill_diagonal(between, within)
         return np.asarray(between[np.ix_(self._block_of, self._block_of)])
 
-    def _probability(self, positions: list[int]) -> float:
-        log_weights = _logs(self._chances)
-        for stage, members, counts, masses in self._blocks:
-            chances = self.marginals[members[0]].probabilities
-            values, bins = np.array(positions)[members], _bins_of_values(masses)
-            wanted = np.bincount(bins[values], minlength=len(masses))
-            distances = counts.power(2).sum(axis=1) - 2 * (counts @ wanted) + wanted @ wanted
-            in_bins = chances[values] / np.bincount(bins, chances)[bins[values]]
-            orders = log_orders(scipy.sparse.csr_array(wanted[None]))
-            own = self._recursion.arcs_of(stage)
-            log_weights[own] += np.where(distances == 0, _logs(in_bins).sum() - orders, -np.inf)
-        return math.exp(self._recursion.normalised(log_weights)[2])
+    def _log_probability(self, rows: Floats) -> Floats:
+        """The chance of each row's bins, by a pass of the recursion, and of its values in them."""
+        bins = self._positions(rows)
+        logs: Floats = self._log_masses(rows).sum(axis=1)
+        for _, members, _, masses in self._blocks:
+            bin_of = _bins_of_values(masses)
+            bins[:, members] = bin_of[bins[:, members]]
+            bin_chances = np.bincount(bin_of, self.marginals[members[0]].probabilities)
+            logs -= np.log(bin_chances[bins[:, members]]).sum(axis=1)
+        logs += list(map(self._log_chance_of_bins, bins))
+        return logs
+
+    def _log_chance_of_bins(self, bins: Ints) -> float:
+        log_weights = log_of(self._chances)
+        for (stage, members, counts, masses), squares in zip(
+            self._blocks, self._squared_counts, strict=True
+        ):
+            wanted = np.bincount(bins[members], minlength=len(masses))
+            distances = squares - 2 * (counts @ wanted) + wanted @ wanted
+            orders = math.lgamma(len(members) + 1) - scipy.special.gammaln(wanted + 1).sum()
+            log_weights[self._recursion.arcs_of(stage)] -= np.where(distances == 0, orders, np.inf)
+        return self._recursion.normalised(log_weights)[2]
+
+    @cached_property
+    def _squared_counts(self) -> list[Ints]:
+        return [block.counts.power(2).sum(axis=1) for block in self._blocks]
 
     def _pair_law(self, i: int, j: int) -> Floats:
         bins, chances = self._law_of_bins([i, j])
@@ -212,7 +227,7 @@ class MarkovTree(Coupling):
 
         def tilted(slope: float) -> tuple[Floats, float, float]:
             """With the logarithm of its sum, and its relative entropy."""
-            chances, _, log_sum = recursion.normalised(_logs(self._chances) + slope * totals)
+            chances, _, log_sum = recursion.normalised(log_of(self._chances) + slope * totals)
             return chances, log_sum, slope * float(recursion.flows(chances) @ totals) - log_sum
 
         slope = next((own for own in _SLOPES if tilted(own)[2] > _TILT), _SLOPES[-1])
@@ -237,7 +252,7 @@ class MarkovTree(Coupling):
 
     def _within(self, ranges: Ints, case: int, n: int, rng: np.random.Generator) -> Values:
         """By Bayes's rule. `ranges` has rows of a component, and its first and last value."""
-        recursion, log_weights = self._recursion, _logs(self._chances)
+        recursion, log_weights = self._recursion, log_of(self._chances)
         inside = {j: self._in_range(j, first, last) for j, first, last in ranges.tolist()}
         ways = []
         for block, places in self._by_block(ranges[:, 0]):
@@ -245,7 +260,7 @@ class MarkovTree(Coupling):
             shares = np.array([inside[j].sum(axis=1) for j in members])
             ways.append((block, members, own := draws_from(block.counts, len(members), shares)))
             likelihoods = np.bincount(own.owners, own.chances, block.counts.shape[0])
-            log_weights[recursion.arcs_of(block.stage)] += _logs(likelihoods.astype(float))
+            log_weights[recursion.arcs_of(block.stage)] += log_of(likelihoods.astype(float))
         chances, _, log_sum = recursion.normalised(log_weights)
         if log_sum == -np.inf:
             raise Impossible(case)
@@ -308,8 +323,3 @@ def _shuffled_bins(counts: Any, rng: Draws) -> Ints:
 def _bins_of_values(masses: Floats) -> Ints:
     """A value in a cut tail lies in the nearest bin that is used."""
     return np.clip(np.arange(len(masses)), *np.flatnonzero(masses)[[0, -1]])
-
-
-def _logs(chances: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.log(chances)

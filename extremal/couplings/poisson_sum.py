@@ -14,7 +14,6 @@ from extremal.couplings.base import Coupling, checked_coupling, correlation_from
 from extremal.couplings.conditions import Condition, by_rejection, draw_given
 from extremal.couplings.generating import Generating, OfParts, Sampling
 from extremal.couplings.independent import Blocks
-from extremal.couplings.shocks import check_box
 from extremal.couplings.sums_given import MOST_WORK, Part, draw_parts
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable, deviations, restore_marginal
@@ -27,7 +26,7 @@ from extremal_solvers.runtime.arrays import Floats, Ints, Mask, Values
 # Parts that are truncated no more than this leave no trace in the table of their sum. The default
 # truncation is ten times finer, and a coarser one is the user's own choice.
 _NEGLIGIBLE_TRUNCATION = 1e-9
-# A probability asks each part for every point below it, one call at a time, and then convolves
+# A probability asks each part for every point below it, and then convolves
 # the answers at a cost of the square of their number.
 _MOST_POINTS = 10_000
 _SPECK = 1e-15
@@ -108,21 +107,27 @@ class PoissonSum(Coupling):
         folded = np.clip(least + np.arange(length), kept[0], kept[-1])
         return np.asarray(folded == kept[:, None])
 
-    def _probability(self, positions: list[int]) -> float:
-        """The convolution of the parts' laws, on the box of all points up to this one."""
-        point = np.array([law.values[k] for law, k in zip(self.marginals, positions, strict=True)])
-        check_box(point, _MOST_POINTS)
-        shape = tuple(point + 1)
-        in_box = tuple(slice(length) for length in shape)
+    def _log_probability(self, rows: Floats) -> Floats:
+        """The convolution of the parts' laws, on the box of all points up to the rows."""
+        corner = rows.max(axis=0).astype(np.int64)
+        with np.errstate(over="ignore"):
+            size = np.prod(corner + 1.0)
+        if size > _MOST_POINTS and len(rows) == 1:
+            raise InputError(
+                f"The probability of this point is a sum over {size:.2g} others below it, and the "
+                f"limit is {_MOST_POINTS:,.0f}. Estimate it by sampling."
+            )
+        if size > _MOST_POINTS:
+            return np.concatenate(list(map(self._log_probability, np.array_split(rows, 2))))
 
-        def on_box(part: Coupling) -> Floats:
-            return np.reshape([part.probability(x) for x in np.ndindex(shape)], shape)
-
-        total = on_box(self.parts[0])
-        for part in self.parts[1:]:
-            # Direct sums keep the digits of a small probability, which an FFT would lose.
-            total = scipy.signal.convolve(total, on_box(part), method="direct")[in_box]
-        return float(total[tuple(point)])
+        # Only components that are not always 0 get an axis, since NumPy allows only so many.
+        axes = np.union1d(np.flatnonzero(corner), [0])
+        shape = tuple(corner[axes] + 1)
+        points = np.zeros((int(size), len(corner)))
+        points[:, axes] = np.indices(shape).reshape(len(axes), -1).T
+        tables = [part.log_probability(points).reshape(shape) for part in self.parts]
+        total = functools.reduce(_log_convolution, tables)
+        return np.asarray(total[tuple(rows[:, axes].astype(np.int64).T)])
 
     def _generating(self, sampling: Sampling) -> Generating:
         everyone = list(range(len(self.names)))
@@ -168,6 +173,16 @@ class PoissonSum(Coupling):
                 rng,
             )
         return total
+
+
+def _log_convolution(first: Floats, second: Floats) -> Floats:
+    """Of two tables of logarithms, cut to their shape. An FFT would lose the small entries."""
+    total = np.full(first.shape, -np.inf)
+    for shift in np.argwhere(np.isfinite(second)):
+        source = first[tuple(slice(None, stop) for stop in first.shape - shift)]
+        target = total[tuple(slice(start, None) for start in shift)]
+        np.logaddexp(target, source + second[tuple(shift)], out=target)
+    return total
 
 
 def _reordered(part: Coupling, order: list[int]) -> Coupling:

@@ -13,6 +13,7 @@ from extremal.couplings.base import Coupling, correlation_from, covariance_of
 from extremal.couplings.conditions import Condition, by_rejection
 from extremal.couplings.generating import Generating, OfShocks, Sampling
 from extremal.couplings.independent import Independent
+from extremal.couplings.shock_probability import log_shock_probability
 from extremal.couplings.sums_given import MOST_WORK, Part, draw_parts
 from extremal.errors import InputError
 from extremal.marginals.components import Components
@@ -23,20 +24,8 @@ from extremal.tables.frames import is_frame, to_pandas
 from extremal.tables.labels import are_positions, by_row_label, in_order
 from extremal_solvers.runtime.arrays import Floats, Ints, Values, frozen
 
-# A box of this many probabilities takes 160 MB, and adding a shock needs three at once.
-_MOST_POINTS = 2e7
 # A table that is kept counts as at least this many passes over it, which holds them to 160 MB.
 _WORK_OF_KEEPING = 100
-
-
-def check_box(corner: Ints, most: float) -> None:
-    """Refuse a box, from the origin to this corner, that has too many points."""
-    points = np.prod(corner + 1.0)
-    if points > most:
-        raise InputError(
-            f"The probability of this point is a sum over {points:.2g} others below it, and the "
-            f"limit is {most:,.0f}. Estimate it by sampling."
-        )
 
 
 def checked_shocks(shocks: ArrayLike, intensities: ArrayLike) -> tuple[Ints, Floats]:
@@ -133,23 +122,8 @@ class CommonShock(Coupling):
         only_second = pmf(self.marginals[j].values[:, None] - s, self._intensity_without(j, i))
         return np.asarray((only_first * pmf(s, shared_rate)) @ only_second.T)
 
-    def _probability(self, positions: list[int]) -> float:
-        """Σ P(S = s) · Π P(Aⱼ = xⱼ − sⱼ), over the box of all s up to the point x.
-
-        S counts the hits of shocks that are shared, and Aⱼ the shocks that hit only component j.
-        """
-        point = [int(law.values[k]) for law, k in zip(self.marginals, positions, strict=True)]
-        is_shared = self.shocks.sum(axis=1) > 1
-        corner = np.where(self.shocks[is_shared].any(axis=0), point, 0)
-        check_box(corner, _MOST_POINTS)
-        box = _law_of_hits(self.shocks[is_shared], self.intensities[is_shared], corner)
-
-        # Sum out one component at a time. If it has an axis, that is the first one left.
-        own_rates = self.intensities[~is_shared] @ self.shocks[~is_shared]
-        for j, rate in enumerate(own_rates):
-            own = scipy.stats.poisson.pmf(point[j] - np.arange(corner[j] + 1), rate)
-            box = np.tensordot(own, box, 1) if corner[j] else own[0] * box
-        return float(box)
+    def _log_probability(self, rows: Floats) -> Floats:
+        return log_shock_probability(self.shocks, self.intensities, rows.astype(np.int64))
 
     def _generating(self, sampling: Sampling) -> Generating:
         return OfShocks(self.shocks, self.intensities)
@@ -211,28 +185,3 @@ class CommonShock(Coupling):
                 times, self.intensities[own] / self.intensities[own].sum()
             )
         return np.asarray(arrivals @ self.shocks)
-
-
-def _law_of_hits(shocks: Ints, intensities: Floats, corner: Ints) -> Floats:
-    """The joint law of the components' numbers of hits, on the box from the origin to `corner`.
-
-    The shocks are added one at a time. A component whose corner is 0 gets no axis, since one of
-    length 1 would only count against NumPy's limit on axes.
-    """
-    axes = np.flatnonzero(corner)
-    shape = corner[axes] + 1
-    box = np.zeros(shape)
-    box.flat[0] = 1
-    for hits, intensity in zip(shocks, intensities, strict=True):
-        most_arrivals = corner[hits > 0].min()
-        chances = scipy.stats.poisson.pmf(np.arange(most_arrivals + 1), intensity)
-        direction = hits[axes].astype(np.int64)
-        with_shock = np.zeros_like(box)
-        for arrivals, chance in enumerate(chances):
-            # Each arrival moves the mass one step along every axis that the shock hits.
-            shift = arrivals * direction
-            source = tuple(slice(None, stop) for stop in shape - shift)
-            destination = tuple(slice(start, None) for start in shift)
-            with_shock[destination] += chance * box[source]
-        box = with_shock
-    return box

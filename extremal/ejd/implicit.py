@@ -5,13 +5,14 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal.copulas.normal_box import box_probability
+from extremal.copulas.log_normal_box import log_box_probabilities
 from extremal.couplings.conditions import Condition
 from extremal.couplings.gaussian import LatentNormal
 from extremal.ejd.signs import SignMixture
 from extremal.errors import InputError
 from extremal.marginals.components import Marginals
 from extremal.support import checks
+from extremal.support.log_space import log_of
 from extremal.support.sampling import Draws
 from extremal_solvers.runtime.arrays import Floats, Ints
 
@@ -40,10 +41,11 @@ class ImplicitMixture(_DrawnStructures, LatentNormal):
     def _draw_reflections(self, n: int, rng: Draws) -> Ints:
         return np.packbits(self._normal(n, rng) < 0, axis=1)
 
-    def _chance_of_signs(self, signs: Ints) -> float:
+    def _log_chance_of_signs(self, signs: Ints) -> float:
         at = np.flatnonzero(signs)
         turned = self.latent_correlation[np.ix_(at, at)] * np.outer(signs[at], signs[at])
-        return 2 * box_probability(turned, np.zeros(len(at)), np.full(len(at), np.inf))
+        lows, highs = np.zeros((1, len(at))), np.full((1, len(at)), np.inf)
+        return float(np.log(2) + log_box_probabilities(turned, lows, highs)[0])
 
     def _draw_signs_given(self, signs: Ints, n: int, rng: np.random.Generator) -> Ints:
         at = np.flatnonzero(signs)
@@ -78,11 +80,12 @@ class ClassMixture(_DrawnStructures):
         reflected = 2 * rng.random((n, len(self.names))) - 1 >= self._means[chosen]
         return np.packbits(reflected, axis=1)
 
-    def _chance_of_signs(self, signs: Ints) -> float:
+    def _log_chance_of_signs(self, signs: Ints) -> float:
         leanings = self._means[:, signs != 0] * signs[signs != 0]
-        all_as_given = ((1 + leanings) / 2).prod(axis=1).mean()
-        all_opposite = ((1 - leanings) / 2).prod(axis=1).mean()
-        return float(all_as_given + all_opposite)
+        all_as_given = log_of((1 + leanings) / 2).sum(axis=1)
+        all_opposite = log_of((1 - leanings) / 2).sum(axis=1)
+        either = np.logaddexp(all_as_given, all_opposite)
+        return float(np.logaddexp.reduce(either) - np.log(len(self._means)))
 
     def _draw_signs_given(self, signs: Ints, n: int, rng: np.random.Generator) -> Ints:
         # Each class stands for itself and for its reverse.

@@ -15,6 +15,7 @@ from extremal.errors import SolverError
 from extremal.marginals.base import MarginalTable
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
+from extremal.support.log_space import log_of
 from extremal.support.sampling import Draws
 from extremal.tables.labels import in_order
 from extremal_solvers.cut.family import CutFamily
@@ -125,9 +126,9 @@ class ExtremeMixture(SignMixture):
             moments += scaled.T @ scaled
         return moments
 
-    def _chance_of_signs(self, signs: Ints) -> float:
+    def _log_chance_of_signs(self, signs: Ints) -> float:
         all_same, all_opposite = self._agreeing(signs)
-        return float(self.weights @ all_same) + float(self.weights @ all_opposite)
+        return float(log_of(self.weights @ all_same + self.weights @ all_opposite))
 
     def _draw_signs_given(self, signs: Ints, n: int, rng: np.random.Generator) -> Ints:
         chances = self.weights * np.logical_or(*self._agreeing(signs))

@@ -1,8 +1,7 @@
 """What mixtures of extreme measures share: one uniform number U, and a sign for each component."""
 
-import itertools
 from abc import abstractmethod
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy
@@ -12,10 +11,12 @@ from extremal.couplings.base import Coupling
 from extremal.couplings.conditions import Condition, Impossible
 from extremal.couplings.frechet import bounds_of
 from extremal.couplings.kendall import mixed_concordance
+from extremal.couplings.rows import distinct_rows
 from extremal.couplings.sampled import widened
 from extremal.marginals.components import Components
 from extremal.marginals.continuous import ContinuousTable
 from extremal.support.sampling import Draws
+from extremal.support.sides import log_length
 from extremal_solvers.runtime.arrays import EPSILON, Floats, Ints, Values
 
 #: Levels this close, relative to their size, are one level rounded in two ways. Each is a sum, so
@@ -37,7 +38,7 @@ class SignMixture(Coupling):
         """Structures, packed by `np.packbits`."""
 
     @abstractmethod
-    def _chance_of_signs(self, signs: Ints) -> float:
+    def _log_chance_of_signs(self, signs: Ints) -> float:
         """That the signs are these, or else all the opposite. A zero leaves a sign open."""
 
     @abstractmethod
@@ -64,26 +65,32 @@ class SignMixture(Coupling):
                 return mixed_concordance(self._levels[own], self._together[i, j])
         return super()._concordance(i, j)
 
-    def _probability(self, positions: list[int]) -> float:
-        """Sum over the stretches of U below ½ on which some signs give the point.
+    def _log_probability(self, rows: Floats) -> Floats:
+        """Sum over the stretches of U below ½ on which some signs give the row.
 
         Component j has its value if its sign is 1 and U is in one interval, or if its sign is −1
-        and U is in the mirror image. A U above ½ acts as 1 − U does with all the signs reversed,
-        which `_chance_of_signs` counts too.
+        and U is in the mirror image. So its sign is that of the interval which starts first, until
+        the other starts too and leaves the sign open. A U above ½ acts as 1 − U does with all the
+        signs reversed, which `_log_chance_of_signs` counts too. All levels are logarithms.
         """
-        entries = list(zip(self._levels, positions, strict=True))
-        if_plus = np.array([(table.below[k], table.below[k + 1]) for table, k in entries])
-        if_minus = np.array([(table.above[k + 1], table.above[k]) for table, k in entries])
-        cuts = np.unique(np.minimum([if_plus, if_minus], 0.5))
-        total = 0.0
-        for start, end in itertools.pairwise(cuts):
-            plus_fits = (if_plus[:, 0] <= start) & (end <= if_plus[:, 1])
-            minus_fits = (if_minus[:, 0] <= start) & (end <= if_minus[:, 1])
-            if (plus_fits | minus_fits).all() and end - start > TIE * end:
-                signs = np.where(plus_fits, 1, -1)
-                signs[plus_fits & minus_fits] = 0
-                total += (end - start) * self._chance_of_signs(signs)
-        return total
+        sides = self._boxes_of(rows)
+        first_signs = np.where(sides.below <= sides.above, 1, -1)
+        opens_at = np.maximum(sides.below, sides.above)
+        start = np.minimum(sides.below, sides.above).max(axis=1, keepdims=True)
+        end = np.minimum(sides.at_most, sides.at_least).min(axis=1, keepdims=True)
+        end = np.minimum(end, np.log(0.5))
+        cuts = np.hstack([start, np.clip(np.sort(opens_at, axis=1), start, end), end])
+        lengths = log_length(cuts[:, :-1], cuts[:, 1:])
+
+        logs = np.full(len(rows), -np.inf)
+        log_chance = cache(lambda signs: self._log_chance_of_signs(np.array(signs)))
+        for k in np.flatnonzero(np.isfinite(lengths).any(axis=0)):
+            own = np.flatnonzero(np.isfinite(lengths[:, k]))
+            signs = first_signs[own] * (opens_at[own] > cuts[own, k, None])
+            patterns, which = distinct_rows(signs)
+            chances = np.array([log_chance(tuple(pattern)) for pattern in patterns.tolist()])
+            logs[own] = np.logaddexp(logs[own], lengths[own, k] + chances[which])
+        return logs
 
     def _weighted_draw(self, losses: Floats, n: int, rng: Draws) -> tuple[Values, Floats]:
         """Either end of U can bring a large total, so its normal score is widened, not shifted."""
@@ -97,7 +104,7 @@ class SignMixture(Coupling):
         self._quantiles(rng.random((len(counts), 1)), reflections, out=counts)
 
     def _draw_given(self, condition: Condition, rng: np.random.Generator) -> Values:
-        """As in `_probability`, on the stretches of a normal score Z below 0.
+        """As in `_log_probability`, on the stretches of a normal score Z below 0.
 
         A component has the score Z if its sign is 1, and otherwise −Z.
         """
@@ -119,7 +126,7 @@ class SignMixture(Coupling):
             )
             chances = np.array(
                 [
-                    real and length * self._chance_of_signs(own)
+                    real and length * np.exp(self._log_chance_of_signs(own))
                     for real, length, own in zip(is_real, lengths, signs, strict=True)
                 ]
             )

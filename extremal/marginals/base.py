@@ -5,11 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 
 from extremal_solvers.runtime.arrays import Floats, Values, frozen
+
+if TYPE_CHECKING:
+    from extremal.marginals.formulas import Formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +93,9 @@ class Marginal:
     (True, 0.5, [0, 2])
     """
 
+    #: The law before truncation, if it was given. A model file keeps only the table.
+    _given_formula: Formula | None = None
+
     def __init__(self, label: str, mean: float, variance: float, table: MarginalTable) -> None:
         possible = table.probabilities > 0
         self._label = label
@@ -102,6 +109,17 @@ class Marginal:
 
     def __repr__(self) -> str:
         return self._label
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self).copy()
+        if self._given_formula is not None and not self._given_formula.can_be_pickled:
+            del state["_given_formula"]
+        return state
+
+    @property
+    def _formula(self) -> Formula | None:
+        """The law before truncation, where it is known."""
+        return self._given_formula
 
 
 def restore_marginal(

@@ -6,10 +6,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable, deviations
+from extremal.marginals.formulas import Formula, NegativeBinomialFormula, ScipyFormula
 from extremal.marginals.truncation import Law, check_variance, truncate
 from extremal.support import checks
 from extremal_solvers.runtime.arrays import Floats, Values
@@ -43,6 +45,10 @@ class Poisson(Marginal):
             far_probability=lambda k: _poisson_chernoff(rate, k),
         )
         super().__init__(law.label, rate, rate, truncate(law, tolerance))
+
+    @property
+    def _formula(self) -> Formula:
+        return ScipyFormula(scipy.stats.poisson, (self.mean,))
 
 
 class NegativeBinomial(Marginal):
@@ -86,6 +92,10 @@ class NegativeBinomial(Marginal):
 
         law = Law(label, mean, variance, window, chernoff)
         super().__init__(label, mean, variance, truncate(law, tolerance))
+
+    @property
+    def _formula(self) -> Formula:
+        return NegativeBinomialFormula(self.mean, self.variance)
 
 
 class Finite(Marginal):

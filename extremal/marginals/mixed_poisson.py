@@ -1,24 +1,30 @@
 """Poisson counts with a random rate."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 
 from extremal.errors import InputError
 from extremal.marginals import scipy_laws
 from extremal.marginals.base import Marginal
 from extremal.marginals.far_tails import sound_tail
+from extremal.marginals.formulas import LEAST_CHANCE, Formula, is_scipys_own
 from extremal.marginals.heavy_tail import any_table
 from extremal.marginals.laws import poisson_window
 from extremal.marginals.quadrature import law_nodes
 from extremal.marginals.truncation import Law
+from extremal.support.log_space import log_of
 from extremal_solvers.runtime.arrays import Floats, blocks
 
 # On the square-root scale a Poisson count has deviation ½ whatever its rate, and its tail
 # beyond a distance d is below exp(−d²).
 _ROOT_REACH = 9.0
+# The quadrature for a count takes 24 nodes for each unit of its root: half a million at this one.
+_LARGEST_COUNT = 4e8
 
 
 class MixedPoisson(Marginal):
@@ -57,6 +63,51 @@ class MixedPoisson(Marginal):
         law = make(structure, label, mean, mean + rate_variance)
         table = any_table(law, tolerance, partial(_far_masses, structure))
         super().__init__(label, mean, law.variance, table)
+        self._given_formula = _MixedFormula(structure, mean)
+
+
+@dataclass(frozen=True)
+class _MixedFormula(Formula):
+    """Poisson probabilities, averaged over the rate by quadrature."""
+
+    structure: Any
+    mean: float
+
+    @property
+    def can_be_pickled(self) -> bool:
+        return is_scipys_own(self.structure)
+
+    def log_mass(self, k: Floats) -> Floats:
+        rates, weights, _ = self._nodes(k)
+        log_weights = log_of(weights)
+        terms = (log_weights + scipy.stats.poisson.logpmf(count, rates) for count in k)
+        logs = np.array(list(map(scipy.special.logsumexp, terms)))
+        if self.structure.support()[1] == math.inf:  # The weights of far rates have underflowed.
+            for count in k[(k >= 0) & (logs < math.log(LEAST_CHANCE))]:
+                raise InputError(
+                    f"The probability of {count:g} under this mixed Poisson law is below "
+                    f"{LEAST_CHANCE:g}, which is too small to work out. Leave that row out."
+                )
+        return logs
+
+    def log_tails(self, k: Floats) -> tuple[Floats, Floats]:
+        rates, weights, highest = self._nodes(k)
+        at_most = np.array([weights @ scipy.stats.poisson.cdf(count, rates) for count in k])
+        above = np.array([weights @ scipy.stats.poisson.sf(count, rates) for count in k])
+        above += sound_tail(self.structure).sf(np.array([highest]))
+        total = at_most + above
+        return self._logs_of_tails(k, at_most / total, above / total)
+
+    def _nodes(self, k: Floats) -> tuple[Floats, Floats, float]:
+        """Rates and their weights, up to a rate that is sure to give more than any of the k."""
+        largest = k.max(initial=min(self.mean, _LARGEST_COUNT))
+        if largest > _LARGEST_COUNT:
+            raise InputError(
+                f"The probability of a mixed Poisson count is worked out up to {_LARGEST_COUNT:g}, "
+                f"not at {largest:g}. Count in larger units."
+            )
+        grid = np.arange(0, math.sqrt(largest) + _ROOT_REACH + 1, 0.5) ** 2
+        return *law_nodes(self.structure, grid), float(grid[-1])
 
 
 def _far_masses(structure: Any, starts: Floats, stops: Floats) -> Floats:

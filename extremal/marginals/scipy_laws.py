@@ -11,6 +11,7 @@ from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable, deviations
 from extremal.marginals.far_tails import has_formula
 from extremal.marginals.far_tails import is_discrete as is_discrete
+from extremal.marginals.formulas import ScipyFormula
 from extremal.marginals.heavy_tail import any_table
 from extremal.marginals.laws import Finite
 from extremal.marginals.scipy_calls import SCIPY_FAILURES, quietly
@@ -72,6 +73,7 @@ class Discrete(Marginal):
                 highest=highest,
             )
             table = any_table(tabulated, tolerance, lambda *ends: _block_masses(law, *ends))
+            self._given_formula = ScipyFormula(law)
         super().__init__(label, mean, variance, table)
 
 

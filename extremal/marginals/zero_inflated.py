@@ -7,6 +7,7 @@ import numpy as np
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable
 from extremal.marginals.continuous import Continuous
+from extremal.marginals.formulas import ZeroInflatedFormula
 from extremal.marginals.tables import as_marginal
 from extremal.support import checks
 
@@ -38,6 +39,8 @@ class ZeroInflated(Marginal):
                 f"{base} is continuous, and only a discrete law can take extra zeros. List the "
                 "zero and some of its quantiles in a Finite table."
             )
+        if base._formula is not None:
+            self._given_formula = ZeroInflatedFormula(base._formula, share)
         values = np.union1d(base.values, [0])
         probabilities = np.where(values == 0, share, 0.0)
         probabilities[np.searchsorted(values, base.values)] += (1 - share) * base.probabilities

@@ -121,9 +121,6 @@ class Window(Coupling):
     def _pair_correlations(self, components: Components) -> Floats:
         return correlation_from(self._covariance + 1e-300 * np.eye(len(self.names)))
 
-    def _probability(self, positions: list[int]) -> float:
-        raise NotImplementedError("The totals of a series have no formula.")
-
     def _state(self) -> dict[str, Any]:
         raise NotImplementedError("Save the series, and not its totals.")
 

@@ -127,13 +127,19 @@ class WeightedPool(Coupling):
         columns = np.searchsorted(-self._levels[j].above, -t)
         return np.asarray(at_least[rows, columns])
 
-    def _probability(self, positions: list[int]) -> float:
-        chances = self._weights.copy()
-        for codes, ranges, k in zip(
-            self._cells.codes.T, self._cells.ranges, positions, strict=True
-        ):
-            chances *= ranges.laws[:, [k]].toarray()[codes, 0]
-        return float(chances.sum())
+    def _log_probability(self, rows: Floats) -> Floats:
+        positions, logs = self._positions(rows), np.empty(len(rows))
+        # Values × ranges, so that the chances of a value are one row.
+        laws = [ranges.laws.T.tocsr() for ranges in self._cells.ranges]
+        size = max(2**21 // len(self._weights), 1)  # Temporaries of 16 MB.
+        with np.errstate(divide="ignore"):
+            for start in range(0, len(rows), size):
+                block = slice(start, start + size)
+                terms = np.log(self._weights)
+                for law, codes, k in zip(laws, self._cells.codes.T, positions.T, strict=True):
+                    terms = terms + np.log(law[k[block]].toarray())[:, codes]
+                logs[block] = np.logaddexp.reduce(terms, axis=1)
+        return logs
 
     @cached_property
     def _choice(self) -> Quantiles:

@@ -46,7 +46,10 @@ def test_tails_of_both_components_keep_relative_precision(structure):
     for column, rate in zip(measure.support.T, (3, 5), strict=True):
         found = np.bincount(column, measure.probabilities)[:-1]
         np.testing.assert_allclose(found, stats.poisson.pmf(range(len(found)), rate), rtol=1e-11)
-    assert measure.probability(measure.support[-1]) == measure.probabilities[-1] < 1e-18
+    # The last point of the table also holds the tails that were cut, so an earlier one is taken.
+    assert measure.probabilities[-3] < 1e-18
+    chance = measure.probability(measure.support[-3])
+    assert chance == pytest.approx(measure.probabilities[-3], rel=1e-11, abs=0)
 
 
 def test_many_equal_marginals_share_their_points():
