@@ -13,7 +13,7 @@ import scipy
 
 from extremal.copulas.normal_box import separate
 from extremal.copulas.truncated_normal import truncated_moments
-from extremal.support.log_space import log_difference
+from extremal.support.log_space import log_difference, log_of
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask, blocks
 
 # By the number of axes: the nodes along each in ever finer product rules, and how closely two
@@ -28,6 +28,8 @@ _POWERS, _WIDE = (6, 8, 10, 13), 100
 _AIM, _POOR = 1e-4, 1e-2
 # Numbers in the largest temporary: 8 MB.
 _BLOCK_ENTRIES = 2**20
+# Over a range that is narrower, in units of 1 + |z|, the midpoint rule is good to 1e-11.
+_NARROW = 1e-5
 # Any tilt gives the right mean, so a rough one will do. Newton's method mostly needs five steps.
 _TILT_STEPS, _TILT_RESIDUAL = 60, 1e-3
 
@@ -74,7 +76,7 @@ def log_box_probabilities(correlation: Floats, lows: Floats, highs: Floats) -> F
 def _linked(correlation: Floats, lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
     """The logarithms and their errors."""
     size = len(correlation)
-    log_masses = _Ranges.of(lows, highs).log_mass
+    log_masses = _Ranges.of(lows, highs, highs - lows).log_mass
     logs, errors = np.empty(len(lows)), np.zeros(len(lows))
     if size == 1:
         return log_masses[:, 0], errors
@@ -177,8 +179,12 @@ def _log_integrand(boxes: _Boxes, levels: Floats) -> Floats:
         low = np.minimum(from_low, from_high).max(axis=1)
         high = np.maximum(from_low, from_high).min(axis=1)
 
+        width = high - low
+        if len(bound) == 1:  # Taken before the move, which would round a narrow side away.
+            width = (boxes.highs[:, bound] - boxes.lows[:, bound]) / np.abs(slopes[:, 0])
+
         shift = boxes.shifts[:, k, None]
-        ranges = _Ranges.of(low - shift, high - shift)
+        ranges = _Ranges.of(low - shift, high - shift, width)
         log_weights += ranges.log_mass
         if k < rank - 1:  # The last variable has no shift, and so no effect on the weight.
             variables[:, k] = shift + ranges.quantiles(levels[:, k])
@@ -194,10 +200,16 @@ class _Ranges(NamedTuple):
     log_mass: Floats
 
     @classmethod
-    def of(cls, low: Floats, high: Floats) -> "_Ranges":
+    def of(cls, low: Floats, high: Floats, width: Floats) -> "_Ranges":
         log_start = scipy.special.log_ndtr(np.minimum(low, -high))
         log_end = scipy.special.log_ndtr(np.minimum(high, -low))
-        return cls(np.asarray(low > -high), log_start, log_difference(log_end, log_start))
+        log_mass = log_difference(log_end, log_start)
+        if (width < _NARROW).any():  # There the difference cancels.
+            with np.errstate(invalid="ignore"):
+                middle = (low + high) / 2
+                by_midpoint = log_of(np.maximum(width, 0)) - middle**2 / 2 - np.log(2 * np.pi) / 2
+                log_mass = np.where(width * (1 + np.abs(middle)) < _NARROW, by_midpoint, log_mass)
+        return cls(np.asarray(low > -high), log_start, log_mass)
 
     def quantiles(self, levels: Floats) -> Floats:
         log_shares = np.where(self.is_mirrored, np.log1p(-levels), np.log(levels))

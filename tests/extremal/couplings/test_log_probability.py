@@ -124,7 +124,7 @@ def test_a_singular_gaussian_copula_has_impossible_rows():
     assert_logs(model, [[70, 70], [70, 71]], [log_poisson(70, 2), -np.inf])
 
 
-@pytest.mark.parametrize("row", [(0, 1), (3, 0), (25, 2), (25, 40)])
+@pytest.mark.parametrize("row", [(0, 1), (3, 0), (25, 2), (25, 40), (60, 2)])
 def test_students_copula_against_its_conditional_law(row):
     """Given the first t variable, the second is a scaled t with one more degree of freedom."""
     degrees, rho = 4, 0.5
@@ -135,9 +135,12 @@ def test_students_copula_against_its_conditional_law(row):
 
     def density(x):
         scale = np.sqrt((1 - rho**2) * (degrees + x**2) / (degrees + 1))
-        return (
-            stats.t.pdf(x, degrees) * -np.diff(stats.t.sf(second, degrees + 1, rho * x, scale))[0]
-        )
+        given = degrees + 1, rho * x, scale
+        if second[1] - second[0] < 1e-6 * scale:
+            inside = stats.t.pdf(second.mean(), *given) * (second[1] - second[0])
+        else:
+            inside = stats.t.sf(second[0], *given) - stats.t.sf(second[1], *given)
+        return stats.t.pdf(x, degrees) * inside
 
     expected = integrate.quad(density, *first, epsabs=0, epsrel=1e-8)[0]
     model = ex.CopulaCoupling(PAIR, ex.copulas.StudentT(rho, degrees))

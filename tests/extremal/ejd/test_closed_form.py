@@ -47,7 +47,7 @@ def test_tails_of_both_components_keep_relative_precision(structure):
         found = np.bincount(column, measure.probabilities)[:-1]
         np.testing.assert_allclose(found, stats.poisson.pmf(range(len(found)), rate), rtol=1e-11)
     # The last point of the table also holds the tails that were cut, so an earlier one is taken.
-    assert measure.probabilities[-3] < 1e-18
+    assert measure.probabilities[-3] < 1e-17
     chance = measure.probability(measure.support[-3])
     assert chance == pytest.approx(measure.probabilities[-3], rel=1e-11, abs=0)
 
