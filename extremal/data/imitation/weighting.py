@@ -23,7 +23,7 @@ from extremal_solvers.runtime.arrays import Floats, Ints
 #: A matrix is matched if no entry is missed by more.
 TOL = 1e-8
 _RIDGES = (100.0, 10.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, *[1e-5] * 14)
-# Only with more pairs than this for each of the table's rows does a ridge of 1 collapse the weights.
+# With more pairs than this for each of the table's rows, a ridge of 1 may collapse the weights.
 _MANY_PAIRS = 15
 # A step is solved until it has cut its gradient to this share.
 _ACCURACY = 0.02

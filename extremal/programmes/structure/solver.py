@@ -83,7 +83,7 @@ class Structured:
         """An exact one if it fits, and otherwise a rounded one. None if every point is banned."""
         grouping = self._grouping
         if self._rows > (_MOST_SMOOTHED_ROWS if self._may_smooth else _MOST_CURVED_ROWS):
-            if len(grouping.pairs) > len(grouping.owners):
+            if len(grouping.pairs) > len(grouping.owners) or _has_black_box(grouping):
                 raise NoStructure(_too_wide(grouping, np.unique(grouping.pairs).tolist()))
             raise NoStructure(f"Its {self._rows:,} values and moments are too many to price.")
         try:
@@ -206,11 +206,12 @@ class Structured:
         return Attempt(scaled.unit * bound, potentials, is_late=is_late, resolution=1e-9)
 
 
+def _has_black_box(grouping: Grouping) -> bool:
+    return any(len(own.members) == len(grouping.labels) for own in grouping.links.values())
+
+
 def _too_wide(grouping: Grouping, bag: Sequence[int]) -> str:
-    names = some_names(grouping.names(bag))
-    is_grouped = (grouping.sizes[list(bag)] > 1).any()
-    what = f"the groups of {names}" if is_grouped else names
-    if any(len(own.members) == len(grouping.labels) for own in grouping.links.values()):
+    if _has_black_box(grouping):
         return (
             "A function of all the components links each to every other. Say what it is a "
             "function of: see `of` in `expectation`."
@@ -220,6 +221,9 @@ def _too_wide(grouping: Grouping, bag: Sequence[int]) -> str:
             "A total, or a group, takes too many values to be priced exactly. Round the weights "
             "and the values to fewer digits."
         )
+    names = some_names(grouping.names(bag))
+    is_grouped = (grouping.sizes[list(bag)] > 1).any()
+    what = f"the groups of {names}" if is_grouped else names
     return (
         f"It cannot be priced exactly, since its pairs, tables and functions link {what}, whose "
         "values are too many to follow together. Leave some of those links out."

@@ -334,6 +334,7 @@ def test_a_time_limit_gives_no_false_claim_and_progress_is_reported(rounds, monk
 
 
 @pytest.mark.parametrize(("direction", "end"), [(cp.Maximize, 1), (cp.Minimize, 0)])
+@pytest.mark.usefixtures("nothing_listed")
 def test_a_search_that_is_cut_short_still_bounds_a_chance_by_its_ends(direction, end, monkeypatch):
     monkeypatch.setattr(pricer, "generate_columns", lambda *parts: None)
     programme = ex.Programme(events([0.1] * 40))
