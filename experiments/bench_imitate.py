@@ -31,11 +31,11 @@ TABLES = [
     ("nmes1988.csv", None, 6),
     ("nmes1988_full.csv", None, 6),
     ("bfi.csv", None, 3),
-    ("mite.csv", None, 40),
+    ("mite.csv", None, 30),
     ("barents.csv", None, 30),
-    ("oaks.csv", None, 12),
-    ("ants.csv", None, 60),
-    ("influenza.txt", None, 4),
+    ("oaks.csv", None, 8),
+    ("ants.csv", None, 50),
+    ("influenza.txt", None, 3),
 ]
 #: Rows and columns of made-up tables, for the time and the memory.
 SIZES = [(10_000, 26), (30_000, 7), (300_000, 7), (2_000, 14), (2_000, 140)]
