@@ -9,6 +9,7 @@ from extremal.calibration.result import CalibrationResult
 from extremal.data.imitation.steps import imitate_table
 from extremal.support import checks
 from extremal.support.progress import ProgressCallback
+from extremal_solvers.runtime.threads import one_blas_thread
 
 
 def imitate(
@@ -80,6 +81,9 @@ def imitate(
     >>> sorted(set(synthetic.ward)), bool((synthetic.treated <= synthetic.seen).all())
     (['east', 'north', 'west'], True)
     """
-    return imitate_table(
-        frame, kind, keep, categories, orders, rules, derived or {}, checks.generator(rng), progress
-    )
+    generator = checks.generator(rng)
+    # Our own threads share out the cores. Those of BLAS would stall on a machine that is busy.
+    with one_blas_thread():
+        return imitate_table(
+            frame, kind, keep, categories, orders, rules, derived or {}, generator, progress
+        )

@@ -17,6 +17,7 @@ from extremal.marginals.base import MarginalTable
 from extremal_solvers.numerics.products import quadratic_forms, second_moments
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask, blocks, offsets_of
 from extremal_solvers.runtime.kernels import Kernel
+from extremal_solvers.runtime.threads import in_threads
 
 # The marginals come first: their ridge is this share of the matrix's, within these bounds.
 # With less, the rounding of single precision would take over.
@@ -117,16 +118,22 @@ class PoolFeatures:
             return None
         # The rows are in no order, so the first are a random sample.
         shares, means = weights[:count] / weights[:count].sum(), self.means(weights)
-        covariance = np.zeros((size, size))
-        for rows in blocks(count, _ROWS_AT_ONCE):
-            block = self._of_rows(rows) - means.astype(np.float32)
-            block *= np.sqrt(shares[rows, None]).astype(np.float32)
-            covariance += block.T @ block
+
+        def of_part(part: slice) -> Floats:
+            total = np.zeros((size, size), np.float32)
+            for rows in list(blocks(count, _ROWS_AT_ONCE))[part]:
+                block = self._of_rows(rows) - means.astype(np.float32)
+                block *= np.sqrt(shares[rows, None]).astype(np.float32)
+                total += block.T @ block
+            return total
+
+        halves = in_threads(of_part, [slice(0, None, 2), slice(1, None, 2)])
+        covariance = halves[0].astype(float) + halves[1]
         # A direction in which the sample never varies may do so in a row that it lacks. The second
         # term covers the rounding of single precision.
         unseen = (1 - count / len(weights)) / count
         self._floor = unseen + 1e-5 * (np.diag(covariance) + 1 / count)
-        return covariance + np.diag(self._floor)
+        return np.asarray(covariance + np.diag(self._floor))
 
     def _of_rows(self, rows: slice) -> Floats:
         codes, scores = self._codes[rows], self._scores[rows]

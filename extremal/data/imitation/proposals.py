@@ -13,7 +13,7 @@ from extremal.data.imitation.trees import SequentialTrees
 from extremal.errors import InputError
 from extremal.support.progress import ProgressCallback, report
 from extremal_solvers.runtime.arrays import Floats
-from extremal_solvers.runtime.threads import in_threads, one_blas_thread
+from extremal_solvers.runtime.threads import in_threads
 
 # Each row of the pool should stand for so many different ones. Then a million samples from 100,000
 # rows seldom repeat one.
@@ -53,8 +53,7 @@ class Proposer:
         for _ in range(_MOST_ROUNDS):
             for pair in np.array_split(list(enumerate(rng.spawn(sequences))), sequences // 2):
                 report(progress, "growing trees", pair[0][0] / sequences)
-                with one_blas_thread():
-                    parts += in_threads(propose_one, map(tuple, pair))
+                parts += in_threads(propose_one, map(tuple, pair))
             drawn += each * sequences
             kept = sum(len(part.lows) for part in parts)
             if kept >= size / 2:

@@ -29,8 +29,9 @@ from extremal_solvers.runtime.kernels import Kernel
 _MOST_PREDICTORS, _MOST_ROWS = 40, 100_000
 # A tree tells so many words apart, and lumps the rarest. Its time grows with their number.
 _MOST_CLASSES = 64
-# A split must gain this many times what chance explains. Both 1 and 2 did about as well.
-_PRUNING = 1.5
+# A split must gain this many times what chance explains. In a table of more columns than this
+# it need not, since what pruning loses adds up along the sequence.
+_PRUNING, _MOST_PRUNED = 1.5, 100
 # A value that breaks a limit is drawn again so often, before its row is given up.
 _TRIES = 6
 # Keeps the covariance of columns that are sums of others clear of singular.
@@ -139,7 +140,9 @@ class SequentialTrees:
         settings = {"min_samples_leaf": FEW, "random_state": rng.integers(2**31)}
         fitted = rows if len(rows) <= _MOST_ROWS else rng.choice(rows, _MOST_ROWS, replace=False)
         # A split's least gain, in units of its node's impurity.
-        by_chance = _PRUNING * (1 + np.log(known.shape[1]))
+        by_chance = 1 + np.log(known.shape[1])
+        if len(self.bins) <= _MOST_PRUNED:
+            by_chance *= _PRUNING
         if self.plan.is_nominal[j]:
             bins = self.bins[j]
             by_frequency = np.argsort(np.argsort(-bins.counts)).clip(
