@@ -29,6 +29,8 @@ _RETREAT, _LARGEST_RIDGE = 4, 1e4
 _ACCURACY = 0.02
 # The weights must be worth this share of the pool's rows, by Kish's effective sample size.
 _LEAST_EFFECTIVE = 0.1
+# With fewer rows than this for each column, the matrix is mostly noise, and the share is larger.
+_ROWS_FOR_EACH_COLUMN, _LEAST_EFFECTIVE_IN_NOISE = 3, 0.3
 # With a small ridge, a step must cut the typical miss to this share, or it is the last.
 _SMALL_RIDGE, _LEAST_GAIN = 1e-4, 0.8
 # The work of all the steps together, in cells visited: about three seconds. It sets the
@@ -68,11 +70,12 @@ def weights_for(
     features = PoolFeatures(cells, weights, table, bins, ~np.isnan(target), kind)
     work = cells.codes.size * (1 + cells.codes.shape[1] / 100)
     iterations = int(np.clip(_MOST_WORK / work, _LEAST_ITERATIONS, _MOST_ITERATIONS))
+    is_noise = len(table) < _ROWS_FOR_EACH_COLUMN * len(bins)
+    least_rows = (_LEAST_EFFECTIVE_IN_NOISE if is_noise else _LEAST_EFFECTIVE) * times.sum()
 
     def measured(weights: Floats) -> _Point:
         misses = (cells.correlations(weights, kind) - target)[features.pairs]
-        effective_rows = 1 / float((weights**2 / times).sum())
-        collapses = effective_rows < _LEAST_EFFECTIVE * times.sum()
+        collapses = 1 / float((weights**2 / times).sum()) < least_rows
         return _Point(weights, misses, *features.measure(weights, misses), collapses)
 
     def step(start: _Point, ridge: float) -> _Point:

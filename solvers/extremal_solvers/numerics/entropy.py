@@ -118,7 +118,7 @@ def tilted_weights(
         log_weights = log_weights + step * scores
         weights, log_total = _normalise(log_weights)
         log_weights -= log_total
-        dual += log_total + step * slope + stiffness * step**2 / 2
+        dual += log_total + step * slope + stiffness * step * step / 2
         ridge_gradient += ridge * step * direction
         change = features.means((weights - old_weights).astype(precision))
         change = change + ridge * step * direction
