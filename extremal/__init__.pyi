@@ -5,6 +5,7 @@ from .calibration.calibrate import calibrate
 from .calibration.certificates import Certificate
 from .calibration.reach import Reach, reach
 from .calibration.result import CalibrationResult
+from .calibration.targets import Clusters, Factors, Groups
 from .couplings.base import Coupling
 from .couplings.copula import CopulaCoupling
 from .couplings.gaussian import GaussianCopula
@@ -52,6 +53,7 @@ __all__ = [
     "CalibrationError",
     "CalibrationResult",
     "Certificate",
+    "Clusters",
     "CommonShock",
     "CommonShockProcess",
     "Comparison",
@@ -62,9 +64,11 @@ __all__ = [
     "Discrete",
     "ExtremeMeasure",
     "ExtremeMixture",
+    "Factors",
     "Finite",
     "ForwardProcess",
     "GaussianCopula",
+    "Groups",
     "Independent",
     "InputError",
     "Marginal",

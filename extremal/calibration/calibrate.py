@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from extremal.calibration.certificates import embed
@@ -12,11 +14,25 @@ from extremal.calibration.decision import approximate, decide, fall_back_on_rows
 from extremal.calibration.families import FAMILIES, METHODS, families_of
 from extremal.calibration.families.base import CouplingFamily, join_as_blocks
 from extremal.calibration.notes import notes_on
-from extremal.calibration.problem import EXTREME_SOLVERS, SOLVERS, Problem, Search, state_problem
+from extremal.calibration.odds import ODDS_NOTE, ODDS_RATIO, state_odds_problem
+from extremal.calibration.problem import (
+    EXTREME_SOLVERS,
+    SOLVERS,
+    Problem,
+    Search,
+    matrix_bytes,
+    state_problem,
+)
 from extremal.calibration.result import CalibrationResult, largest_moves
+from extremal.calibration.structured.outcome import Task
+from extremal.calibration.structured.verdict import calibrate_structured
+from extremal.calibration.structured_problem import state_structured
+from extremal.calibration.targets import Structure
 from extremal.calibration.verdict import BlockVerdict
 from extremal.errors import InputError
-from extremal.marginals.components import Components, Marginals
+from extremal.marginals.components import Components, Marginals, as_components
+from extremal.marginals.tables import KINDS
+from extremal.marginals.vectors import is_vector_law, vector_parameters
 from extremal.support import checks
 from extremal.support.display import some_names
 from extremal.support.progress import ProgressCallback, search_pulse
@@ -24,11 +40,15 @@ from extremal_solvers.runtime.clock import Clock
 
 # The status of a whole target is the first of these that one of its blocks has.
 _SEVERITY = ("infeasible", "outside_family", "undecided", "nearest", "matched")
+# The methods that a structured target can be searched by.
+_STRUCTURED_METHODS = (None, "auto", "smooth", "gaussian")
+# Beyond this length, a vector law with one number for every pair is a group: a matrix is slow.
+_LONGEST_BY_MATRIX = 1000
 
 
 def calibrate(
     marginals: Marginals,
-    target: ArrayLike,
+    target: ArrayLike | Structure,
     method: str | None = None,
     solver: str = "auto",
     tol: float = 1e-8,
@@ -53,9 +73,12 @@ def calibrate(
     ----------
     marginals
         The J laws: a list, or a dict by name. Each is a `Marginal` or a frozen scipy.stats law.
+        Or one scipy.stats law with vectors as parameters, such as `stats.poisson(means)`.
     target
         The J × J correlation matrix, or one number for every pair. NaN leaves a pair free. A
-        DataFrame is aligned by name.
+        DataFrame is aligned by name. `Clusters`, `Groups` and `Factors` need no matrix, and serve
+        for millions of components. They take no `solver` and no `nearest`, and of the methods only
+        "smooth", their default, "auto" and "gaussian".
     method
         The family to search: "extreme", "gaussian", "lattice" or "common_shock". "auto" tries the
         first three in that order. "smooth" tries "gaussian" and then "lattice", and its samples
@@ -84,7 +107,8 @@ def calibrate(
         If the target is not matched, return the model nearest to it in least squares.
     kind
         Of the correlations: "pearson", "spearman" or "kendall" (tau-b). Only the Gaussian family is
-        searched for Kendall's.
+        searched for Kendall's. With "odds_ratio", the marginals are on 0 and 1, and the target
+        holds odds ratios, which are turned into Pearson's correlations.
     rng
         The seed of the search, or a generator.
     progress
@@ -105,11 +129,71 @@ def calibrate(
     >>> ex.calibrate(marginals, target, "extreme").model.weights.round(3).tolist()
     [0.029, 0.044, 0.206, 0.722]
     """
-    problem = state_problem(marginals, target, tol, kind)
+    is_odds = checks.choice(kind, (*KINDS, ODDS_RATIO), "kind") == ODDS_RATIO
+    suits_structure = method in _STRUCTURED_METHODS and solver == "auto" and not nearest
+    if isinstance(target, Structure):
+        if not suits_structure:
+            raise InputError(
+                f"{type(target).__name__} take no solver and no nearest=True, and only the methods "
+                "'smooth', 'auto' and 'gaussian'. For the others, give the full matrix."
+            )
+        clock = search_clock(time_limit, progress, checks.positive(tol, "tol"))
+        result = _by_structure(marginals, target, method, tol, kind, clock, rng)
+        return _from_odds(result) if is_odds else result
+
+    if not is_vector_law(marginals):
+        marginals = as_components(marginals)
+    if suits_structure and np.isscalar(target) and kind in ("pearson", "spearman"):
+        is_long, fits_in_matrix = _room_for_matrix(marginals)
+        if is_long or not fits_in_matrix:
+            clock = search_clock(time_limit, progress, checks.positive(tol, "tol"))
+            result = _by_structure(marginals, target, method, tol, kind, clock, rng)
+            if result.status != "undecided" or not fits_in_matrix or clock.remaining <= 0:
+                return result
+            time_limit = time_limit and clock.remaining
+
+    if is_odds:
+        problem = state_odds_problem(marginals, target, tol)
+    else:
+        problem = state_problem(marginals, target, tol, kind)
     if method is None:
-        method = default_method(problem.components, solver)
+        method = (
+            "smooth" if is_odds and solver == "auto" else default_method(problem.components, solver)
+        )
     clock = search_clock(time_limit, progress, problem.tol)
-    return calibrate_on_clock(problem, method, solver, clock, rng, nearest=nearest)
+    result = calibrate_on_clock(problem, method, solver, clock, rng, nearest=nearest)
+    return _from_odds(result) if is_odds else result
+
+
+def _room_for_matrix(marginals: Any) -> tuple[bool, bool]:
+    """Whether these are a long vector law, and whether their full matrix fits in the memory."""
+    is_vector = is_vector_law(marginals)
+    size = len(next(iter(vector_parameters(marginals).values())) if is_vector else marginals)
+    return is_vector and size > _LONGEST_BY_MATRIX, matrix_bytes(size) <= checks.memory_budget()
+
+
+def _by_structure(
+    marginals: Marginals,
+    target: Any,
+    method: str | None,
+    tol: float,
+    kind: str,
+    clock: Clock,
+    rng: checks.Seed,
+) -> CalibrationResult:
+    problem, generator = state_structured(marginals, target, tol, kind), checks.generator(rng)
+
+    def solve(part: Problem) -> CalibrationResult:
+        return calibrate_on_clock(part, method or "smooth", "auto", clock.aside(), generator)
+
+    return calibrate_structured(Task(problem, clock, generator, solve, method != "gaussian"))
+
+
+def _from_odds(result: CalibrationResult) -> CalibrationResult:
+    """Say that the target was converted, and let its certificate be checked against the ratios."""
+    proof = result.certificate
+    proof = proof and replace(proof, evidence={**(proof.evidence or {}), "stated_as": ODDS_RATIO})
+    return replace(result, certificate=proof, notes=(*result.notes, ODDS_NOTE))
 
 
 def default_method(components: Components, solver: str) -> str:

@@ -15,12 +15,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremal.calibration.problem import Problem, state_problem
+from extremal.calibration.part_check import check_totals, problem_of_proof
+from extremal.calibration.problem import Problem
+from extremal.calibration.targets import Structure
 from extremal.couplings.frechet import bounds_of
 from extremal.marginals.components import Marginals
 from extremal.marginals.tables import KINDS
 from extremal.proofs.check import Ruling, check, moments_of
 from extremal.proofs.pairs import pair_ranges
+from extremal.proofs.totals import GROUP_TOTALS
 from extremal.support.display import NAMES_SHOWN, some_names
 from extremal.support.progress import ProgressCallback, report
 from extremal_solvers.numerics.semidefinite import (
@@ -51,7 +54,9 @@ class Certificate:
     Attributes
     ----------
     weights
-        J × J, symmetric, with a zero diagonal.
+        J × J, symmetric, with a zero diagonal. For `Clusters`, `Groups` or `Factors` of more than
+        200 components, it has only the rows and columns at the positions `evidence["part"]`. In a
+        proof of the kind "group totals" it is G × G, and C is the groups' matrix.
     bound
         It allows for truncation and rounding, so it holds for the untruncated marginals.
     reason
@@ -77,7 +82,11 @@ class Certificate:
     evidence: dict[str, Any] | None = field(default=None, repr=False)
 
     def verify(
-        self, marginals: Marginals, target: ArrayLike, *, progress: ProgressCallback = None
+        self,
+        marginals: Marginals,
+        target: ArrayLike | Structure,
+        *,
+        progress: ProgressCallback = None,
     ) -> bool:
         """Check the proof with no solver: recompute the bound, and see that the target breaks it.
 
@@ -113,11 +122,14 @@ class Certificate:
         return kind if kind in KINDS else "pearson"
 
     def _ruling(self, marginals: Marginals, target: Any, progress: ProgressCallback) -> Ruling:
-        # The tolerance that counts is the evidence's.
-        problem = state_problem(marginals, target, 1.0, self._kind)
+        weights, evidence = np.asarray(self.weights, dtype=float), self.evidence or {}
+        if evidence.get("proof") == GROUP_TOTALS:
+            return check_totals(marginals, target, self._kind, weights, self.bound, evidence)
+        problem = problem_of_proof(marginals, target, self._kind, evidence)
         if self.evidence is None:
             return Ruling(False, "It carries no evidence. Calibrate again for one that does.")
-        weights = np.asarray(self.weights, dtype=float)
+        if problem is None:
+            return Ruling(False, "It is about components that this target does not have.")
         on_search = partial(report, progress, SEARCH_STAGE)
         return check(
             problem.components, problem.target, weights, self.bound, self.evidence, on_search

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, SupportsInt
 import numpy as np
 import scipy
 
+from extremal.calibration.targets import Structure
 from extremal.couplings.base import Coupling
 from extremal.couplings.frechet import reach_towards
 from extremal.ejd.pair_bounds import correlation_bounds
@@ -148,11 +149,21 @@ def check_class_memory(problem: Problem, classes: int) -> None:
     checks.fits_in_memory(90.0 * classes * problem.size, job, "Use method='gaussian'.")
 
 
+def matrix_bytes(size: int) -> float:
+    return _MATRICES * 8.0 * size**2
+
+
+def check_memory(size: int) -> None:
+    remedy = "Split them into blocks, or state the target as Clusters, Groups or Factors."
+    checks.fits_in_memory(matrix_bytes(size), f"Calibrating {size:,} components", remedy)
+
+
 def state_problem(marginals: Marginals, target: Any, tol: float, kind: str = "pearson") -> Problem:
+    if isinstance(target, Structure):
+        raise InputError(f"Only calibrate takes {type(target).__name__}. Here, give the matrix.")
     components = as_components(marginals).of_kind(kind)
     components.check_variances()
-    job = f"Calibrating {len(components):,} components"
-    checks.fits_in_memory(_MATRICES * 8.0 * len(components) ** 2, job, "Split them into blocks.")
+    check_memory(len(components))
     components, target = components.aligned(target, "The target")
     matrix = checks.float_array(target, "The target")
     if not matrix.ndim:

@@ -43,7 +43,8 @@ class CalibrationResult:
         The family that answered, or None if the verdict needed no search. Blocks that were
         answered by different families give a list such as "extreme, gaussian".
     error
-        The largest miss of a correlation, recomputed from the model; NaN with no model.
+        The largest miss of a correlation, recomputed from the model; NaN with no model. For a
+        structured target it is a bound on the miss of every pair.
     certificate
         The proof, with "infeasible" and "outside_family"; with "nearest", if there is one.
     reason
@@ -63,7 +64,9 @@ class CalibrationResult:
     kind
         The kind of correlation that the target, the error and the certificate are about.
     names, marginals, target
-        The components, and the target in their order.
+        The components, and the target in their order. `Clusters`, `Groups` and `Factors` stay as
+        they are, and names and marginals are then made as they are read. A matrix of odds ratios
+        becomes one of correlations.
     seconds
         The time that the calibration took.
 
@@ -139,7 +142,7 @@ class CalibrationResult:
     __repr__ = summary
 
     def _repr_html_(self) -> str:
-        if self._model is None:
+        if self._model is None or not isinstance(self.target, np.ndarray):
             return notebook_html(self.summary())
         exact = self._model.correlation(self.kind)
         pairs = zip(*most_telling_pairs(np.abs(exact - self.target), _MOVES_KEPT), strict=True)

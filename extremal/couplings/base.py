@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -27,7 +28,7 @@ from extremal.couplings.quantiles import MixedQuantiles, Quantiles
 from extremal.couplings.sampled import sampled_generating
 from extremal.errors import InputError
 from extremal.marginals.base import Marginal, MarginalTable
-from extremal.marginals.components import Components, Marginals, as_components
+from extremal.marginals.components import Components, Marginals, as_components, chosen_positions
 from extremal.marginals.continuous import Continuous
 from extremal.marginals.tables import is_integer
 from extremal.support import checks
@@ -81,7 +82,7 @@ class Coupling(ABC):
         """The kind of correlation that the model was calibrated to; "pearson" if it was not."""
         return self._components.kind
 
-    def correlation(self, kind: str = "pearson") -> Floats:
+    def correlation(self, kind: str = "pearson", *, of: Iterable[Any] | None = None) -> Floats:
         """The model's exact correlation matrix.
 
         Parameters
@@ -90,12 +91,19 @@ class Coupling(ABC):
             "pearson", "spearman" or "kendall". The default is Pearson's, whatever the model was
             calibrated to. Ties count as in SciPy's `spearmanr` and `kendalltau`. In an imitation
             with gaps, a pair counts the rows that have both.
+        of
+            Some components, by position or name. Only their rows and columns are returned. A model
+            of `Clusters`, `Groups` or `Factors` works out no others.
 
         Returns
         -------
         ndarray
-            J × J.
+            J × J, or with a row and a column for each entry of `of`.
         """
+        if of is not None:
+            by_name = {name: j for j, name in enumerate(self.names)}
+            members = chosen_positions(of, len(by_name), by_name.get)
+            return self.correlation(kind)[np.ix_(members, members)]
         components = self._components.of_kind(kind)
         job = f"The correlations of {len(components):,} components"
         checks.fits_in_memory(_BYTES_A_PAIR * len(components) ** 2, job, "Use fewer.")

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -14,11 +14,12 @@ from extremal.marginals.continuous import Continuous
 from extremal.marginals.laws import Finite
 from extremal.marginals.tables import KINDS, as_marginal, is_integer, table_of
 from extremal.marginals.truncation import check_variance
+from extremal.marginals.vectors import is_vector_law, listed_laws
 from extremal.support import checks
 from extremal.tables.labels import LabelledMatrix
-from extremal_solvers.runtime.arrays import Floats
+from extremal_solvers.runtime.arrays import Floats, Ints
 
-#: A list of laws, or a mapping from names to laws.
+#: A list of laws, a mapping from names to laws, or a scipy.stats law with vector parameters.
 Marginals: TypeAlias = Iterable[Any] | Mapping[Any, Any]
 
 
@@ -159,6 +160,8 @@ class Components:
 def as_components(marginals: Marginals) -> Components:
     if isinstance(marginals, Components):
         return marginals
+    if is_vector_law(marginals):
+        return Components(listed_laws(marginals))
     if labelled := checks.by_label(marginals):
         return Components(list(labelled.values()), labelled)
     if isinstance(marginals, str) or not isinstance(marginals, Iterable):
@@ -166,3 +169,20 @@ def as_components(marginals: Marginals) -> Components:
             f"marginals must be a list of laws, or a dict of them by name, not {marginals!r}."
         )
     return Components(list(marginals))
+
+
+def chosen_positions(of: Any, size: int, position_of: Callable[[str], int | None]) -> Ints:
+    """The positions of some components, each given by its position or its name."""
+    if isinstance(of, str) or not np.iterable(of) or not (entries := list(of)):
+        raise InputError(f"of must list some components, by position or name, and is {of!r}.")
+    positions = []
+    for entry in entries:
+        if isinstance(entry, bool | np.bool_):
+            raise InputError("of takes positions, not a mask. Pass np.flatnonzero(mask).")
+        j = position_of(entry) if isinstance(entry, str) else checks.count(entry, "A position")
+        if j is None:
+            raise InputError(f"No component is named {entry!r}.")
+        if j >= size:
+            raise InputError(f"There is no component {j}: there are {size:,}, counted from 0.")
+        positions.append(j)
+    return np.array(positions)

@@ -82,6 +82,8 @@ def target_ranges(result: CalibrationResult, *, ax: Any = None) -> Any:
     >>> ax = ex.plots.target_ranges(result)
     """
     checks.instance(result, CalibrationResult, "the result of `calibrate`")
+    if not isinstance(result.target, np.ndarray):
+        raise InputError("This plot needs a full matrix as the target, and not a structure.")
     ax, pairs = axes(ax), specified_pairs(result.target)
     lower, upper, target = (
         matrix[pairs]

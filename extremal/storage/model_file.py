@@ -41,6 +41,10 @@ from extremal.couplings.markov_tree import MarkovTree
 from extremal.couplings.poisson_sum import PoissonSum
 from extremal.couplings.pool.model import WeightedPool
 from extremal.couplings.shocks import CommonShock
+from extremal.couplings.structured.base import StructuredCoupling
+from extremal.couplings.structured.block_gaussian import BlockGaussian
+from extremal.couplings.structured.clustered import ClusteredCopula
+from extremal.couplings.structured.factor_classes import FactorClasses
 from extremal.ejd.closed_form import ExtremeMeasure
 from extremal.ejd.implicit import ClassMixture, ImplicitMixture
 from extremal.ejd.mixture import ExtremeMixture
@@ -48,6 +52,7 @@ from extremal.errors import InputError
 from extremal.lifetimes import MarshallOlkin
 from extremal.lifetimes.copula import SurvivalCopula
 from extremal.lifetimes.exchangeable import MarshallOlkinBySizes
+from extremal.marginals.arrays.laws import LawArray
 from extremal.marginals.base import Marginal, MarginalTable, restore_marginal
 from extremal.marginals.components import Components
 from extremal.marginals.continuous import Continuous
@@ -95,6 +100,9 @@ _COUPLINGS: dict[str, type[Coupling]] = {
     "blocks": Blocks,
     "copula": CopulaCoupling,
     "poisson_sum": PoissonSum,
+    "clustered_copula": ClusteredCopula,
+    "block_gaussian": BlockGaussian,
+    "factor_classes": FactorClasses,
     "grouped_copula": GroupedCopula,
     "imitation": Imitation,
     "weighted_pool": WeightedPool,
@@ -228,8 +236,12 @@ def _known(kind: str, kinds: dict[str, type[T]]) -> type[T]:
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    fields: dict[str, Any]
+    if isinstance(value, StructuredCoupling):
+        fields = {"laws": value._laws.state(), "state": value._state(), "kind": value.kind}
+        return {"coupling": _kind(value, _COUPLINGS), **_encode(fields, arrays)}
     if isinstance(value, Coupling):
-        fields: dict[str, Any] = {
+        fields = {
             "names": value.names,
             "marginals": value.marginals,
             "state": value._state(),
@@ -279,6 +291,11 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
 
 def _decode_coupling(fields: dict[str, Any], archive: zipfile.ZipFile) -> Coupling:
     kind = _known(fields["coupling"], _COUPLINGS)
+    if issubclass(kind, StructuredCoupling):
+        laws = _decode(fields["laws"], archive)
+        if "marginals" in laws:
+            laws["marginals"] = list(map(_marginal, laws["marginals"]))
+        return kind(LawArray.restore(laws, fields["kind"]), **_decode(fields["state"], archive))
     marginals = [_marginal(entry) for entry in _decode(fields["marginals"], archive)]
     components = Components(marginals, fields["names"], fields.get("kind", "pearson"))
     return kind._restore(components, _decode(fields["state"], archive))

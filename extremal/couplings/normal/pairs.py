@@ -125,7 +125,7 @@ class NormalPairs(LatentPairs):
 
     def __init__(self, components: Components, clock: Clock) -> None:
         super().__init__(components, clock)
-        self._upcoming = _hermite_coefficients(self._tables)
+        self._upcoming = hermite_coefficients(self._tables)
         self._columns: list[Floats] = []
         self._known: dict[int, tuple[Floats, Floats]] = {}
 
@@ -227,7 +227,7 @@ class NormalPairs(LatentPairs):
         return shortfall, slope
 
 
-def _hermite_coefficients(tables: list[MarginalTable]) -> Iterator[Floats]:
+def hermite_coefficients(tables: list[MarginalTable]) -> Iterator[Floats]:
     """aₙ of each table's standardised score, for n = 1, 2, …. A continuous law needs quadrature."""
     thresholds = np.concatenate([table.thresholds for table in tables])
     steps = np.concatenate([table.steps for table in tables])

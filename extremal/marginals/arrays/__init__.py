@@ -1,0 +1,1 @@
+"""Many marginals in arrays, with no Python object for each."""
