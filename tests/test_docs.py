@@ -14,6 +14,11 @@ from tests.public import public_callables
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md")), EXAMPLES / "README.md"]
 OUTCOMES = {
     "closed_form_against_lp": lambda found: found["by_lp"].agrees and found["by_proof"].agrees,
+    "clustered_trial": lambda found: (
+        abs(found["false_alarms"]["by patient"] - 0.05) < 4.5 * (0.05 * 0.95 / 2000) ** 0.5
+        and found["false_alarms"]["by visit"] > 0.1
+        and found["power"][0] < 0.8 < found["power"][-1]
+    ),
     "large_j_study": lambda found: (found["rows"].status == "matched").all(),
     "own_programme": lambda found: (
         found["worst"].status == "optimal" and found["premiums"] == sorted(found["premiums"])

@@ -62,6 +62,11 @@ EXPECTED = {
         "difference": between(0, 1e-6),
         "arcs": POSITIVE,
     },
+    "bench_structured": {
+        "status": one_of("matched", "infeasible"),
+        "error": lambda cell: not cell or float(cell) <= 1e-8,
+        "seconds": POSITIVE,
+    },
     "bench_transport_lp": {"total variation": between(0, 1e-11), "proved": one_of("True")},
     "ejd_against_lp": {"total variation": between(0, 1e-7), "proved": one_of("True", "")},
     "family_map": {"undecided": one_of("0"), "matched": between(1, 4)},

@@ -13,6 +13,7 @@ from scipy import stats
 
 import extremal as ex
 from extremal import copulas, lifetimes, passage, risk
+from extremal.calibration.targets import Structure
 from extremal.ejd.implicit import ClassMixture, ImplicitMixture
 from extremal.risk.severity.base import Severity
 from tests.helpers import EXAMPLES, all_equal, poissons, symmetric
@@ -33,6 +34,10 @@ def shocks():
 
 def calibrated(*method, marginals=COUNTS, target=TARGET, **options):
     return ex.calibrate(marginals, target, *method, **options, **WATCHED)
+
+
+def clusters():
+    return ex.Clusters(["a", "b", "a"], 0.3)
 
 
 def gaussian():
@@ -94,6 +99,9 @@ COUPLINGS = {
     "continuous": lambda: calibrated(marginals=MIXED).model,
     "copula": lambda: ex.CopulaCoupling(COUNTS, FRANK),
     "shocks": shocks,
+    "clustered": lambda: calibrated(marginals=stats.poisson([1, 2, 3]), target=clusters()).model,
+    "Gaussian blocks": lambda: calibrated(target=ex.Groups([0, 1, 2], TARGET)).model,
+    "factor classes": lambda: calibrated(target=ex.Factors([0.5, 0.4, -0.2])).model,
     "sum": lambda: ex.PoissonSum([shocks(), ex.extreme_measure(COUNTS, (0, 1, 0))]),
 }
 CASES = COUPLINGS | {
@@ -109,6 +117,10 @@ CASES = COUPLINGS | {
     "inflated": lambda: ex.ZeroInflated(ex.Poisson(2), 0.3),
     "continuous marginal": lambda: ex.Independent(MIXED).marginals[1],
     "result": calibrated,
+    "result of clusters": lambda: calibrated(target=clusters()),
+    "clusters": clusters,
+    "groups": lambda: ex.Groups(["a", "b", "a"], [[0.2, 0.1], [0.1, 0.3]]),
+    "factors": lambda: ex.Factors([0.5, 0.4, -0.2]),
     "result of ranks": lambda: calibrated(marginals=MIXED, kind="kendall"),
     "nearest": lambda: calibrated("extreme", target=all_equal(3, -0.6), nearest=True),
     "refusal": lambda: calibrated(target=all_equal(3, -0.6)),
@@ -199,6 +211,7 @@ CASES = COUPLINGS | {
 #: How each kind of object is used, beside reading its attributes.
 USES = {
     ex.Coupling: lambda x: (x.sample(5, rng=0), x.correlation(), x.correlation(kind="spearman")),
+    Structure: lambda x: ex.calibrate(COUNTS, x).model.correlation(),
     ex.Marginal: lambda x: ex.Independent([x]).sample(5, rng=0),
     ex.CountSeries: lambda x: (x.sample(2, 3, rng=0), x.correlation(1)),
     ex.CountTable: lambda x: x.to_frame(),

@@ -103,7 +103,7 @@ class Coupling(ABC):
         if of is not None:
             by_name = {name: j for j, name in enumerate(self.names)}
             members = chosen_positions(of, len(by_name), by_name.get)
-            return self.correlation(kind)[np.ix_(members, members)]
+            return np.asarray(self.correlation(kind)[np.ix_(members, members)])
         components = self._components.of_kind(kind)
         job = f"The correlations of {len(components):,} components"
         checks.fits_in_memory(_BYTES_A_PAIR * len(components) ** 2, job, "Use fewer.")

@@ -50,7 +50,7 @@ def total_inequality(
             slack += 2 * max(law.truncation_error for law in laws.distinct.marginals)
     sums = np.bincount(groups, u, len(coefficients))
     squares = np.bincount(groups, u**2, len(coefficients))
-    weights = np.diag(squares) - np.outer(sums, sums)
+    weights = np.asarray(np.diag(squares) - np.outer(sums, sums), dtype=float)
     total_weight = float(np.abs(weights).sum())
     bound = math.fsum(squares) - least + slack * (total_weight + math.fsum(squares))
     return TotalInequality(weights, bound, math.fsum(squares), least, total_weight)

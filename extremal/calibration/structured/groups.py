@@ -91,7 +91,7 @@ def _by_group_classes(task: Task, laws: LawArray, groups: Ints, matrix: Floats) 
             f"the eigenvalue {eigenvalues[0]:.3g}."
         )
     # A smaller eigenvalue is rounding. One factor is kept even if all the groups are independent.
-    rank = max(np.count_nonzero(eigenvalues > 1e-13), 1)
+    rank = max(int(np.count_nonzero(eigenvalues > 1e-13)), 1)
     loadings = vectors[:, -rank:] * np.sqrt(np.maximum(eigenvalues[-rank:], 0))
     misses = np.abs(loadings @ loadings.T - matrix) * has_pairs(groups, len(matrix))
     return _by_classes(task, laws, loadings, groups, float(misses.max()))

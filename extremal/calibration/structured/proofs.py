@@ -15,7 +15,7 @@ def by_totals(task: Task, laws: LawArray, members: Ints, groups: Ints, matrix: F
     sizes = np.bincount(groups)
     scaled = matrix * np.sqrt(np.outer(sizes, sizes)) + np.diag(1 - np.diag(matrix))
     least_varied = np.linalg.eigh(scaled).eigenvectors[:, 0] / np.sqrt(sizes)
-    singles = [np.eye(1, len(sizes), g)[0] for g in np.flatnonzero(np.diag(matrix) < 0)]
+    singles = [np.eye(1, len(sizes), g)[0] for g in np.flatnonzero(np.diag(matrix) < 0).tolist()]
     plain = [*singles, np.ones(len(sizes))]
     trials = [(own, False) for own in (*plain[:-1], least_varied / np.abs(least_varied).max())]
     if laws.distinct.are_integers and laws.kind == "pearson":

@@ -6,7 +6,7 @@ the convex function E[log Σₖ exp(αₖ + βₖ · score)] − Σₖ wₖ (α�
 
 import numpy as np
 
-from extremal.couplings.structured.factor_classes import KNOTS, Knots
+from extremal.couplings.structured.factor_classes import KNOTS, LEAST_SPAN, Knots
 from extremal.marginals.arrays.tables import Tables
 from extremal_solvers.runtime.arrays import Floats
 
@@ -35,6 +35,12 @@ def can_share(tables: Tables, knots: Knots) -> bool:
 def solve_tilts(tables: Tables, knots: Knots) -> Floats | None:
     """Tables × knots × (α, β), by Newton's method with step halving; None if one is not found."""
     places, weights = knots
+    # With no loadings all classes are at one knot, and any equal shares leave it the marginal.
+    is_independent = np.ptp(places, axis=1, keepdims=True) <= 2 * LEAST_SPAN
+    places, weights = (
+        np.where(is_independent, 0, places),
+        np.where(is_independent, 1 / KNOTS, weights),
+    )
     if not weights.all():
         return None
     wanted = np.stack([weights, weights * places], axis=2)
@@ -81,7 +87,7 @@ def _hessians(shares: Floats, masses: Floats, scores: Floats, moments: Floats) -
     roots = np.sqrt(masses)
     features = shares[:, :, None] * np.stack([roots, roots * scores], axis=1)[:, None]
     features = features.reshape(count, 2 * KNOTS, width)
-    hessians = -features @ features.mT
+    hessians: Floats = -features @ features.mT
     alphas = 2 * np.arange(KNOTS)
     for row, column in np.ndindex(2, 2):
         hessians[:, alphas + row, alphas + column] += moments[:, :, row + column]

@@ -56,7 +56,7 @@ class BlockGaussian(StructuredCoupling):
         return self._laws.distinct.at_scores(self._laws.which, scores)
 
     def _latent_among(self, members: Ints) -> Floats:
-        latent = self._latent[np.ix_(self._groups[members], self._groups[members])]
+        latent: Floats = self._latent[np.ix_(self._groups[members], self._groups[members])]
         np.fill_diagonal(latent, 1)
         return latent
 

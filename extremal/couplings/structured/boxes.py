@@ -7,6 +7,9 @@ from extremal_solvers.runtime.arrays import Floats, blocks
 
 # Numbers in a block of work: a megabyte, so that it stays in cache.
 _BLOCK_VALUES = 2**17
+# A box is integrated again, on so many times the points, while the logarithms from the two halves of
+# its points differ by more than this. Only a nearly singular matrix needs the second refinement.
+_REFINEMENTS, _AGREEMENT = (1, 8, 64), 2e-3
 
 
 def log_normal_mass(lows: Floats, highs: Floats) -> Floats:
@@ -30,12 +33,18 @@ def log_box_chances(latent: Floats, lows: Floats, highs: Floats, points: int) ->
     each = np.arange(count)[:, None]
     lows, highs = lows[each, order], highs[each, order]
     factors = np.linalg.cholesky(latent[each[:, None], order[:, :, None], order[:, None, :]])
-    levels = sobol_levels(points, size)
-    found = np.empty(count)
-    for block in blocks(count, _BLOCK_VALUES // (points * size)):
-        log_weights = _log_weights(factors[block], lows[block], highs[block], levels)
-        found[block] = scipy.special.logsumexp(log_weights, axis=1) - np.log(points)
-    return found
+    halves, todo = np.empty((count, 2)), np.arange(count)
+    for times in _REFINEMENTS:
+        if not len(todo):
+            break
+        levels = sobol_levels(times * points, size)
+        for block in blocks(len(todo), _BLOCK_VALUES // levels.size):
+            own = todo[block]
+            log_weights = _log_weights(factors[own], lows[own], highs[own], levels)
+            sums = scipy.special.logsumexp(log_weights.reshape(len(own), 2, -1), axis=2)
+            halves[own] = sums - np.log(len(levels))
+        todo = todo[~np.isclose(halves[todo, 0], halves[todo, 1], rtol=0, atol=_AGREEMENT)]
+    return np.asarray(np.logaddexp(halves[:, 0], halves[:, 1]))
 
 
 def _log_weights(factors: Floats, lows: Floats, highs: Floats, levels: Floats) -> Floats:

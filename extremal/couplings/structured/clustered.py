@@ -17,7 +17,7 @@ from extremal.marginals.arrays.tables import Cells
 from extremal.support.sampling import Draws
 from extremal_solvers.runtime.arrays import Floats, Ints, blocks
 
-# Sobol points for each member of a cluster but the first. They give a logarithm to about 1e-3.
+# Sobol points for each member of a cluster. They give a logarithm to about 1e-3.
 _POINTS_A_MEMBER = 64
 # Entries of the latent matrices that are gathered at a time: 8 MB.
 _BLOCK_ENTRIES = 2**20

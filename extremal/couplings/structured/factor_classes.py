@@ -31,8 +31,8 @@ from extremal_solvers.runtime.kernels import Kernel
 KNOTS = 7
 # Components whose laws at the knots are worked out at a time.
 _BLOCK_COMPONENTS = 2**14
-# Even a component with no loadings needs its knots apart.
-_LEAST_SPAN = 1e-12
+#: Even a component with no loadings needs its knots apart.
+LEAST_SPAN = 1e-12
 
 
 class Knots(NamedTuple):
@@ -47,7 +47,7 @@ class Knots(NamedTuple):
         for block in blocks(len(loadings), 2**17 // len(factors)):
             means = loadings[block] @ factors.T
             low = means.min(axis=1)
-            high = np.maximum(means.max(axis=1), low + _LEAST_SPAN)
+            high = np.maximum(means.max(axis=1), low + LEAST_SPAN)
             places[block] = np.linspace(low, high, KNOTS, axis=1)
             _share_out(means, places[block], weights[block])
         return cls(places, weights)
@@ -72,7 +72,7 @@ class FactorClasses(StructuredCoupling):
         super().__init__(laws)
         self._factors, self._loadings, self._knots, self._tilts = factors, loadings, knots, tilts
         self._rows = checked_indices(rows, len(loadings), "The rows of loadings")
-        self._cases = np.arange(len(laws))
+        self._cases: Ints = np.arange(len(laws))
         if tilts is not None:
             self._cases = checked_indices(cases, len(tilts), "The cases")
         fits = len(self._rows) == len(self._cases) == len(laws)

@@ -10,6 +10,9 @@ import extremal as ex
 from extremal.couplings.grouped import GroupedCopula
 from extremal.couplings.imitation import Imitation
 from extremal.couplings.markov_tree import MarkovTree
+from extremal.couplings.structured.block_gaussian import BlockGaussian
+from extremal.couplings.structured.clustered import ClusteredCopula
+from extremal.couplings.structured.factor_classes import FactorClasses
 from extremal.ejd.implicit import ClassMixture, ImplicitMixture
 from extremal.storage import model_file
 from tests.helpers import ROOT, all_equal, assert_correlation, neutral, symmetric
@@ -43,6 +46,15 @@ MODELS = {
         SMALL, ex.lifetimes.LevyFrailty(ex.lifetimes.StableSubordinator(0.5), 3).copula
     ),
     "imitation": lambda: ex.imitate(np.arange(120).reshape(40, 3) ** 2 % 7, groups=3).model,
+    "clustered_copula": lambda: (
+        ex.calibrate(stats.nbinom(2, [0.3, 0.4, 0.5, 0.6]), ex.Clusters([0, 1, 0, 0], 0.3)).model
+    ),
+    "block_gaussian": lambda: (
+        ex.calibrate(
+            stats.poisson([2, 2, 5]), ex.Groups(list("aab"), [[-0.2, 0.3], [0.3, 0]])
+        ).model
+    ),
+    "factor_classes": lambda: ex.calibrate(LAWS, ex.Factors([0.5, 0.4, -0.3, 0.2, 0.6])).model,
     "independent": lambda: ex.Independent(SMALL),
     "blocks": lambda: ex.calibrate(SMALL, symmetric(np.nan, 0.4, np.nan)).model,
 }
@@ -179,6 +191,7 @@ def test_files_of_every_released_version_open_whole(path):
 def test_every_kind_of_coupling_has_a_fixture(folder):
     kinds = {type(ex.load(path)) for path in FIXTURES if folder in str(path.relative_to(ROOT))}
     newer = {"release-0.3.0": {Imitation, MarkovTree}}
+    newer["release-0.3.0"] |= {BlockGaussian, ClusteredCopula, FactorClasses}
     newer["release-0.2.0"] = {GroupedCopula, *newer["release-0.3.0"]}
     assert kinds == set(model_file._COUPLINGS.values()) - newer.get(folder, set())
 
