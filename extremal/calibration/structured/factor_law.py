@@ -25,6 +25,12 @@ _REFLECTING_ROUNDS = 300
 _SHAPED, _MIRROR, _ACCEPTED = 0.98, 0.99, 0.999
 # Up to this many walls are all watched. Of more, only those that some point is nearest to.
 _MOST_WALLS = 256
+# With more factors, a class crosses too many walls to be reflected in one at a time.
+_MANY_FACTORS = 32
+# Keeps a step that solves for all rows at once from growing where the rows are nearly parallel.
+_RIDGE = 0.02
+# A search that has come no nearer in so many rounds is going round in circles.
+_PATIENCE = 40
 # Each search adds the walls that the last one crossed. The second seldom crosses any.
 _SEARCHES = 8
 
@@ -52,7 +58,7 @@ def factor_cloud(
 
     # A point F is inside if wall · F < 1 for each wall.
     walls = np.vstack([loadings / lows[:, None], loadings / highs[:, None]])
-    watched = walls if len(walls) <= _MOST_WALLS else walls[:0]
+    watched = walls if len(walls) <= max(_MOST_WALLS, 2 * rank) else walls[:0]
     for _ in range(_SEARCHES):
         nearest, reach = _nearest_walls(cloud, walls, clock)
         if reach < _ACCEPTED:
@@ -81,6 +87,8 @@ def _shaped(cloud: Floats, loadings: Floats, lows: Floats, highs: Floats, clock:
     levels = (np.arange(len(cloud))[:, None] + 0.5) / len(cloud)
     quantiles = low + (high - low) * scipy.special.betaincinv(*shapes, levels)
     step = directions / np.linalg.norm(directions, 2) ** 2
+    if cloud.shape[1] > _MANY_FACTORS:
+        step = _least_squares_step(directions, copies=1)
     wanted = np.empty_like(quantiles)
     for _ in range(_SHAPING_ROUNDS):
         clock.check()
@@ -88,6 +96,12 @@ def _shaped(cloud: Floats, loadings: Floats, lows: Floats, highs: Floats, clock:
         np.put_along_axis(wanted, np.argsort(along, axis=0), quantiles, axis=0)
         cloud = _whitened(cloud + (wanted - along) @ step)
     return cloud
+
+
+def _least_squares_step(directions: Floats, copies: int) -> Floats:
+    """Turns a wanted move along each direction into one move. Each is listed `copies` times."""
+    gram = directions.T @ directions / copies + _RIDGE * np.eye(directions.shape[1])
+    return np.asarray(np.linalg.solve(gram, directions.T).T)
 
 
 def _nearest_walls(cloud: Floats, walls: Floats, clock: Clock) -> tuple[Floats, float]:
@@ -108,15 +122,23 @@ def _nearest_walls(cloud: Floats, walls: Floats, clock: Clock) -> tuple[Floats, 
 def _reflected(cloud: Floats, walls: Floats, clock: Clock) -> Floats | None:
     """Reflection, unlike projection, piles no classes up on a wall."""
     squares = (walls**2).sum(axis=1)
-    cloud = cloud.copy()
-    for _ in range(_REFLECTING_ROUNDS):
+    cloud, rank, reaches = cloud.copy(), cloud.shape[1], []
+    lengths = np.sqrt(np.maximum(squares, 1e-300))[:, None]
+    together = _least_squares_step(walls / lengths, copies=2) / lengths
+    for turn in range(_REFLECTING_ROUNDS):
         clock.check()
         shares = cloud @ walls.T
-        if shares.max() < _ACCEPTED:
+        reaches.append(shares.max())
+        if reaches[-1] < _ACCEPTED:
             return cloud
+        if turn - np.argmin(reaches) > _PATIENCE:
+            return None
+        if rank > _MANY_FACTORS:
+            cloud -= 2 * np.maximum(shares - _MIRROR, 0) @ together
+            shares = cloud @ walls.T
         points = np.arange(len(cloud))
         # In a corner, a point may have to bounce off a wall for each factor, and some twice.
-        for _ in range(2 * cloud.shape[1]):
+        for _ in range(2 * rank if rank <= _MANY_FACTORS else 1):
             excess = shares.max(axis=1) - _MIRROR
             is_outside = excess > 0
             points, worst = points[is_outside], shares[is_outside].argmax(axis=1)

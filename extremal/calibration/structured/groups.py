@@ -17,7 +17,7 @@ from extremal.calibration.structured.recheck import (
 from extremal.calibration.targets import Factors
 from extremal.couplings.structured.block_gaussian import BlockGaussian, is_block_semidefinite
 from extremal.marginals.arrays.laws import LawArray
-from extremal_solvers.runtime.arrays import Floats, Ints, distinct_rows
+from extremal_solvers.runtime.arrays import Floats, Ints, Mask, distinct_rows
 
 
 def calibrate_groups(task: Task, laws: LawArray, members: Ints) -> Outcome:
@@ -84,7 +84,7 @@ def _by_gaussian_blocks(task: Task, laws: LawArray, groups: Ints, matrix: Floats
 
 
 def _by_group_classes(task: Task, laws: LawArray, groups: Ints, matrix: Floats) -> Outcome:
-    eigenvalues, vectors = np.linalg.eigh(matrix)
+    eigenvalues, vectors = np.linalg.eigh(_with_least_diagonal(matrix, np.bincount(groups) == 1))
     if eigenvalues[0] < -ZERO_EIGENVALUE:
         return Outcome(
             reason="Latent classes need a positive semidefinite group matrix, and this one has "
@@ -95,6 +95,20 @@ def _by_group_classes(task: Task, laws: LawArray, groups: Ints, matrix: Floats) 
     loadings = vectors[:, -rank:] * np.sqrt(np.maximum(eigenvalues[-rank:], 0))
     misses = np.abs(loadings @ loadings.T - matrix) * has_pairs(groups, len(matrix))
     return _by_classes(task, laws, loadings, groups, float(misses.max()))
+
+
+def _with_least_diagonal(matrix: Floats, is_single: Mask) -> Floats:
+    """A group of one has no pair, so its diagonal entry need only keep the matrix semidefinite."""
+    if not is_single.any():
+        return matrix
+    singles, others = np.flatnonzero(is_single), np.flatnonzero(~is_single)
+    across = matrix[np.ix_(singles, others)]
+    explained = across @ np.linalg.pinv(matrix[np.ix_(others, others)], hermitian=True) @ across.T
+    rest = matrix[np.ix_(singles, singles)] - explained
+    np.fill_diagonal(rest, 0)
+    least = matrix.copy()
+    least[singles, singles] = np.diag(explained) - np.linalg.eigvalsh(rest)[0]
+    return least
 
 
 def _by_classes(

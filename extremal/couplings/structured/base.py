@@ -76,7 +76,8 @@ class StructuredCoupling(Coupling):
         """log P(X = row) for discrete marginals, with no underflow far out in the tails.
 
         It is exact under latent classes. Under a Gaussian copula it is a quasi-random integral,
-        whose error in the logarithm is about 1e-3 for each cluster, and 1e-2 for groups.
+        whose error in the logarithm is about 1e-3 for each small cluster, and 1e-2 for groups.
+        A cluster of dozens is less accurate, and a warning says if its error seems to pass 0.05.
 
         Parameters
         ----------

@@ -1,5 +1,7 @@
 """The chances of many normal boxes, in logarithms so that none underflows."""
 
+import warnings
+
 import numpy as np
 import scipy
 
@@ -7,9 +9,13 @@ from extremal_solvers.runtime.arrays import Floats, blocks
 
 # Numbers in a block of work: a megabyte, so that it stays in cache.
 _BLOCK_VALUES = 2**17
-# A box is integrated again, on so many times the points, while the logarithms from the two halves of
-# its points differ by more than this. Only a nearly singular matrix needs the second refinement.
+# A box is integrated again, on so many times the points, while the logarithms from the two halves
+# of its points differ by more than this. Large or nearly singular matrices need that.
 _REFINEMENTS, _AGREEMENT = (1, 8, 64), 2e-3
+# Points times members in a refinement, which then takes about a tenth of a second.
+_MOST_WORK = 2**20
+# Halves that still differ by this much are far outside the stated error, and the user is told.
+_DISAGREEMENT = 0.05
 
 
 def log_normal_mass(lows: Floats, highs: Floats) -> Floats:
@@ -35,7 +41,7 @@ def log_box_chances(latent: Floats, lows: Floats, highs: Floats, points: int) ->
     factors = np.linalg.cholesky(latent[each[:, None], order[:, :, None], order[:, None, :]])
     halves, todo = np.empty((count, 2)), np.arange(count)
     for times in _REFINEMENTS:
-        if not len(todo):
+        if not len(todo) or (times > 1 and times * points * size > _MOST_WORK):
             break
         levels = sobol_levels(times * points, size)
         for block in blocks(len(todo), _BLOCK_VALUES // levels.size):
@@ -44,6 +50,11 @@ def log_box_chances(latent: Floats, lows: Floats, highs: Floats, points: int) ->
             sums = scipy.special.logsumexp(log_weights.reshape(len(own), 2, -1), axis=2)
             halves[own] = sums - np.log(len(levels))
         todo = todo[~np.isclose(halves[todo, 0], halves[todo, 1], rtol=0, atol=_AGREEMENT)]
+    if (gap := np.ptp(halves[todo], axis=1).max(initial=0)) > _DISAGREEMENT:
+        message = (
+            f"The log-probability of {size} linked components is known only to about {gap:.1g}."
+        )
+        warnings.warn(message, stacklevel=4)
     return np.asarray(np.logaddexp(halves[:, 0], halves[:, 1]))
 
 

@@ -17,8 +17,8 @@ from extremal.marginals.arrays.tables import Cells
 from extremal.support.sampling import Draws
 from extremal_solvers.runtime.arrays import Floats, Ints, blocks
 
-# Sobol points for each member of a cluster. They give a logarithm to about 1e-3.
-_POINTS_A_MEMBER = 64
+# Sobol points for each member of a cluster, and in all. They are a first try at an error of 1e-3.
+_POINTS_A_MEMBER, _MOST_POINTS = 64, 1024
 # Entries of the latent matrices that are gathered at a time: 8 MB.
 _BLOCK_ENTRIES = 2**20
 # How far rounding may take the variance of a latent variable from 1.
@@ -124,7 +124,7 @@ class ClusteredCopula(StructuredCoupling):
             latent = self._latent(batch, cluster, np.array([place, other_place]))
             return normal_copula(s, t, float(latent[0, 1]))
         _, part = self._others[batch - len(self._batches)]
-        return part._joint_survival(place, other_place, s, t)
+        return np.asarray(part._joint_survival(place, other_place, s, t))
 
     def _log_chances(self, values: Floats, cells: Cells) -> Floats:
         total = np.zeros(len(values))
@@ -133,7 +133,7 @@ class ClusteredCopula(StructuredCoupling):
             if size == 1:
                 total += cells.log_masses[:, members[:, 0]].sum(axis=1)
                 continue
-            points = 1 << (_POINTS_A_MEMBER * size - 1).bit_length()
+            points = min(1 << (_POINTS_A_MEMBER * size - 1).bit_length(), _MOST_POINTS)
             for block in blocks(len(values) * count, _BLOCK_ENTRIES // size**2):
                 rows, clusters = np.divmod(np.arange(block.start, block.stop), count)
                 roots = factors[patterns[clusters]]

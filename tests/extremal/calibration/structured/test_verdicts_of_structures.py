@@ -182,6 +182,20 @@ def test_many_events_with_their_own_chances_and_one_correlation():
     assert np.histogram(sample.sum(axis=1), bins=10)[0].min() > 40
 
 
+def test_the_diagonal_of_a_group_of_one_is_ignored():
+    target = ex.Groups([0] * 300 + [1, 2], [[0.1, 0.05, 0], [0.05, 1, 0.02], [0, 0.02, np.nan]])
+    model = ex.calibrate(stats.bernoulli(np.linspace(0.1, 0.2, 302)), target).model
+    np.testing.assert_allclose(model.correlation(of=[0, 300, 301])[1], [0.05, 1, 0.02], atol=1e-8)
+
+
+@pytest.mark.slow
+def test_many_groups():
+    chances = np.random.default_rng(0).uniform(0.05, 0.2, 700)
+    target = ex.Groups(np.arange(700) % 70, 0.02 + 0.03 * np.eye(70))
+    model = ex.calibrate(stats.bernoulli(chances), target).model
+    np.testing.assert_allclose(model.correlation(of=[0, 1, 70])[0], [1, 0.02, 0.05], atol=1e-8)
+
+
 def test_a_component_may_have_no_loadings():
     loadings = np.append([0, 1e-13, 1e-9, 1e-5], np.full(296, 0.5))
     model = ex.calibrate(stats.poisson(np.linspace(2, 3, 300)), ex.Factors(loadings)).model
