@@ -21,6 +21,7 @@ from extremal.couplings.quantiles import Quantiles
 from extremal.errors import InputError
 from extremal.marginals.components import Components, Marginals
 from extremal.support import checks
+from extremal.support.display import some_names
 from extremal.support.sampling import Draws
 from extremal_solvers.runtime.arrays import Floats, Values
 
@@ -127,13 +128,19 @@ class WeightedPool(Coupling):
         columns = np.searchsorted(-self._levels[j].above, -t)
         return np.asarray(at_least[rows, columns])
 
-    def _probability(self, positions: list[int]) -> float:
-        chances = self._weights.copy()
-        for codes, ranges, k in zip(
-            self._cells.codes.T, self._cells.ranges, positions, strict=True
-        ):
-            chances *= ranges.laws[:, [k]].toarray()[codes, 0]
-        return float(chances.sum())
+    def _log_probability(self, rows: Floats) -> Floats:
+        positions, logs = self._positions(rows), np.empty(len(rows))
+        # Values × ranges, so that the chances of a value are one row.
+        laws = [ranges.laws.T.tocsr() for ranges in self._cells.ranges]
+        size = max(2**21 // len(self._weights), 1)  # Temporaries of 16 MB.
+        with np.errstate(divide="ignore"):
+            for start in range(0, len(rows), size):
+                block = slice(start, start + size)
+                terms = np.log(self._weights)
+                for law, codes, k in zip(laws, self._cells.codes.T, positions.T, strict=True):
+                    terms = terms + np.log(law[k[block]].toarray())[:, codes]
+                logs[block] = np.logaddexp.reduce(terms, axis=1)
+        return logs
 
     @cached_property
     def _choice(self) -> Quantiles:
@@ -156,14 +163,23 @@ class WeightedPool(Coupling):
         if (stated := stated_condition(given, self._components, n, self._format)) is None:
             return None
         spread = self._format.spread - set(self._ties.ruled)
-        return possible(conditioning.widened(stated, spread, self.marginals), self._components)
+        try:
+            return possible(conditioning.widened(stated, spread, self.marginals), self._components)
+        except InputError as error:
+            if not (ruled := [self.names[j] for j in stated.components if j in self._ties.ruled]):
+                raise
+            raise InputError(
+                f"{error} A rule or a derived column uses {some_names(ruled)}, so only the model's "
+                "own values can be given there."
+            ) from None
 
     def _sample_given(self, given: Any, condition: Condition, rng: np.random.Generator) -> Values:
         stated = stated_condition(given, self._components, len(condition.cases), self._format)
         assert stated is not None
         within = conditioning.on_values(stated, self.marginals)
+        least = np.array([law.values[0] for law in self.marginals])
         try:
-            return self._ties.with_values_stated(self._draw_given(condition, rng), within)
+            return self._ties.with_values_stated(self._draw_given(condition, rng), within, least)
         except Impossible as error:
             raise stated.refusal(error.case, self.names) from None
 

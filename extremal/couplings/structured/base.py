@@ -8,17 +8,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from extremal.couplings.base import Coupling
+from extremal.couplings.rows import read_rows
 from extremal.errors import InputError
-from extremal.marginals.arrays.laws import LawArray
+from extremal.marginals.arrays.laws import LawArray, OnDemand
 from extremal.marginals.arrays.tables import Cells
 from extremal.marginals.components import Components, chosen_positions
 from extremal.marginals.tables import KINDS
 from extremal.support import checks
 from extremal.support.sampling import Draws
-from extremal.tables.labels import in_order
 from extremal_solvers.runtime.arrays import Floats, Ints, Values, blocks
 
 # Values that are drawn or scored at a time: 16 MB for each temporary. Seeded samples depend on it.
@@ -72,7 +71,7 @@ class StructuredCoupling(Coupling):
             self._fill(counts[rows], generator)
         return counts
 
-    def log_probability(self, rows: ArrayLike) -> Floats:
+    def log_probability(self, rows: Any) -> Floats:
         """log P(X = row) for discrete marginals, with no underflow far out in the tails.
 
         It is exact under latent classes. Under a Gaussian copula it is a quasi-random integral,
@@ -92,16 +91,7 @@ class StructuredCoupling(Coupling):
         laws = self._laws
         if not laws.distinct.is_discrete:
             raise InputError("The probability of a point needs discrete marginals.")
-        if hasattr(rows, "columns"):
-            rows = in_order(rows, [laws.name(j) for j in range(len(laws))], "The rows")
-        values = checks.float_array(rows, "The rows")
-        if values.ndim != 2 or values.shape[1] != len(laws):
-            raise InputError(
-                f"The rows must be n × {len(laws):,}, not shape {values.shape}. For one row, give "
-                "[row]."
-            )
-        if np.isnan(values).any():
-            raise InputError("The rows hold NaN. Give a value for every component.")
+        values = read_rows(rows, laws.names or OnDemand(laws.name, len(laws)), None)
         found = np.full(len(values), -np.inf)
         for block in blocks(len(values), _BLOCK_VALUES // len(laws)):
             cells = laws.distinct.cells(laws.which, values[block])
@@ -129,9 +119,8 @@ class StructuredCoupling(Coupling):
     def _pair_correlations(self, components: Components) -> Floats:
         return self.correlation(components.kind)
 
-    def _probability(self, positions: list[int]) -> float:
-        point = [law.values[k] for law, k in zip(self.marginals, positions, strict=True)]
-        return float(np.exp(self.log_probability([point])[0]))
+    def _log_probability(self, rows: Floats) -> Floats:
+        return self.log_probability(rows)
 
     @abstractmethod
     def _standard_draws(self, n: int, rng: Draws) -> Floats:

@@ -142,13 +142,5 @@ class ClusteredCopula(StructuredCoupling):
                 total += np.bincount(rows, found, len(values))
         for members, part in self._others:
             points_of_clusters = values[:, members].reshape(-1, members.shape[1])
-            total += _log_chances_of(part, points_of_clusters).reshape(len(values), -1).sum(axis=1)
+            total += part.log_probability(points_of_clusters).reshape(len(values), -1).sum(axis=1)
         return total
-
-
-def _log_chances_of(part: Coupling, points: Floats) -> Floats:
-    if isinstance(part, StructuredCoupling):
-        return part.log_probability(points)
-    distinct, which = np.unique(points, axis=0, return_inverse=True)
-    with np.errstate(divide="ignore"):
-        return np.log([part.probability(point) for point in distinct])[which.ravel()]

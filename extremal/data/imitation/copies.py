@@ -10,9 +10,9 @@ from extremal.data.imitation.bins import Bins
 from extremal.data.imitation.holders import FEW, holders_of
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask
 
-
 # A row is likely if independent columns would give it so many times in a table of the same size.
-_LIKELY = 0.05
+# On a table of six small counts, samples are then real rows as often as fresh rows are.
+_LIKELY = 0.25
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class RareRows:
 
         def unlikely(table: Floats) -> Floats:
             expected = np.full(len(table), float(rows))
-            for j in np.flatnonzero(self.compared):
+            for j in np.flatnonzero(self.compared).tolist():
                 shares = np.interp(
                     table[:, j], bins[j].values, bins[j].counts / bins[j].counts.sum()
                 )
@@ -56,12 +56,12 @@ class RareRows:
     def share_bins_with(self, rows: Floats, bins: Sequence[Bins], is_pinned: Mask) -> Mask:
         """The rows that could become a real one, if each cell were drawn afresh in its bin."""
         possible = self.real
-        for j in np.flatnonzero(self.compared & ~is_pinned):
+        for j in np.flatnonzero(self.compared & ~is_pinned).tolist():
             possible = possible[np.isin(possible[:, j], bins[j].values) | np.isnan(possible[:, j])]
 
         def keys(table: Floats) -> Ints:
             binned = table.copy()
-            for j in np.flatnonzero(~is_pinned):
+            for j in np.flatnonzero(~is_pinned).tolist():
                 binned[:, j] = np.where(np.isnan(table[:, j]), np.nan, bins[j].numbers(table[:, j]))
             return row_keys(binned[:, self.compared])
 

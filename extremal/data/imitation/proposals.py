@@ -12,15 +12,16 @@ from extremal.data.imitation.copies import RareRows
 from extremal.data.imitation.trees import SequentialTrees
 from extremal.errors import InputError
 from extremal.support.progress import ProgressCallback, report
-from extremal_solvers.runtime.arrays import Floats, Mask
+from extremal_solvers.runtime.arrays import Floats
 from extremal_solvers.runtime.threads import in_threads, one_blas_thread
 
 # Each row of the pool should stand for so many different ones. Then a million samples from 100,000
 # rows seldom repeat one.
 _VARIANTS = 150
-# For that, a column's bins may be joined in twos, unless the others explain more of it than this.
+# For that, bins are joined in twos in at most this share of the columns, where that weakens no
+# correlation by more than this. The weighting makes it good.
+_MOST_JOINED, _MOST_WEAKENED = 0.4, 0.07
 _MOST_EXPLAINED = 0.6
-_MOST_JOINED = 0.4
 # Rounds of drawing, while rules or limits leave under half of the rows that are wanted.
 _MOST_ROUNDS, _LARGEST_FACTOR = 3, 5
 
@@ -73,7 +74,7 @@ class Proposer:
         trees, plan = self.trees, self.trees.plan
         points = trees.draw(n, rng)
         is_allowed = plan.completed(points)
-        shown = plan.format.with_gaps(points)
+        shown = plan.with_gaps(points)
         for j in (own.target for own in plan.relations.sums):
             least, greatest = trees.bins[j].values[[0, -1]]
             is_allowed &= ~((shown[:, j] < least) | (shown[:, j] > greatest))
@@ -82,13 +83,13 @@ class Proposer:
 
         bins = self._bins_of_cells(shown, rng)
         lows, highs = points.copy(order="F"), points.copy(order="F")
-        for j in np.flatnonzero(~plan.is_pinned):
+        for j in np.flatnonzero(~plan.is_pinned).tolist():
             numbers = bins[j].numbers(points[:, j])
             lows[:, j], highs[:, j] = bins[j].lows[numbers], bins[j].highs[numbers]
         # A cell that could break a limit, or make its row a real one, stays the value that it was.
         is_fixed = self.rare_rows.share_bins_with(shown, bins, plan.is_pinned)
         ends = [np.asfortranarray(np.where(np.isnan(shown), np.nan, own)) for own in (lows, highs)]
-        for j in np.flatnonzero((lows < highs).any(axis=0) & ~plan.is_apart):
+        for j in np.flatnonzero((lows < highs).any(axis=0) & ~plan.is_apart).tolist():
             rows = is_fixed | trees.limits.may_break(j, *ends)
             lows[rows, j] = highs[rows, j] = points[rows, j]
             ends[0][rows, j] = ends[1][rows, j] = shown[rows, j]
@@ -97,15 +98,17 @@ class Proposer:
     def _bins_of_cells(self, rows: Floats, rng: np.random.Generator) -> list[Bins]:
         """Wider than the usual ones in a few columns, if the rows would have too few variants."""
         plan, bins = self.trees.plan, list(self.trees.bins)
-        for j in np.flatnonzero(plan.is_apart):
+        for j in np.flatnonzero(plan.is_apart).tolist():
             bins[j] = bins[j].as_one()
         # Where the trees repeat themselves, the pool already holds most rows that they can make.
         if 2 * len(np.unique(row_keys(rows))) <= len(rows):
             return bins
         entropy = sum(bins[j].entropy_within for j in np.flatnonzero(~plan.is_pinned))
-        candidates = np.flatnonzero(self._may_be_joined)
-        costs = self._explained[candidates] * rng.uniform(0.5, 1.5, len(candidates))
-        for j in candidates[np.argsort(costs)][: int(_MOST_JOINED * len(bins))]:
+        # A flag decides which limits its row was held to.
+        is_loose = ~plan.is_pinned & ~plan.format.is_flag(len(bins))
+        candidates = np.flatnonzero(is_loose & (self._weakening <= _MOST_WEAKENED))
+        costs = self._weakening[candidates] * rng.uniform(0.5, 1.5, len(candidates))
+        for j in candidates[np.argsort(costs)][: int(_MOST_JOINED * len(bins))].tolist():
             if entropy < math.log(_VARIANTS):
                 entropy -= bins[j].entropy_within
                 bins[j] = bins[j].in_twos()
@@ -113,13 +116,14 @@ class Proposer:
         return bins
 
     @cached_property
-    def _explained(self) -> Floats:
-        """The share of each column's variance that a regression on all the others explains."""
-        covariance = self.trees.covariance
-        return np.asarray(1 - 1 / (np.diag(covariance) * np.diag(np.linalg.inv(covariance))))
+    def _weakening(self) -> Floats:
+        """How far joining a column's bins in twos lowers its multiple correlation with the others.
 
-    @cached_property
-    def _may_be_joined(self) -> Mask:
-        plan = self.trees.plan
-        is_loose = np.array([len(own.starts) > 2 for own in self.trees.bins])
-        return np.asarray(is_loose & ~plan.is_pinned & (self._explained < _MOST_EXPLAINED))
+        It loses the share of its variance that lies within the joined bins.
+        """
+        covariance = self.trees.covariance
+        explained = 1 - 1 / (np.diag(covariance) * np.diag(np.linalg.inv(covariance)))
+        lost = [own.in_twos().variance_within for own in self.trees.bins]
+        weakening = np.sqrt(explained.clip(0)) * lost
+        # Where the others explain nearly all, even a slight blur would show.
+        return np.where(explained < _MOST_EXPLAINED, weakening, np.inf)

@@ -15,7 +15,7 @@ OWN, SHARED = stats.binom(SIZES, [0.3, 0.4, 0.5, 0.35]), stats.binom([2, 2, 3, 3
 MATRIX = np.array([[0.3, -0.1], [-0.1, 0.2]])
 CASES = {
     "clusters": (OWN, ex.Clusters([0, 1, 0, 0], 0.3)),
-    "clusters of tables": (stats.bernoulli([0.5] * 4), ex.Clusters([0, 0, 0, 1], -0.3333)),
+    "singular cluster": (stats.bernoulli([0.5] * 4), ex.Clusters([0, 0, 0, 1], -1 / 3)),
     "blocks": (SHARED, ex.Groups([0, 0, 1, 1], MATRIX)),
     "negative blocks": (SHARED, ex.Groups([0, 0, 1, 1], -MATRIX)),
     "classes": (OWN, ex.Groups([0, 0, 1, 1], MATRIX)),

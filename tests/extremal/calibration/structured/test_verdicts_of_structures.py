@@ -56,7 +56,7 @@ MATCHED = {
     "indexed": (stats.binom(12, CHANCES), *INDEXED),
     "in order": (stats.geom(CHANCES), *IN_ORDER),
     "continuous clusters": (stats.gamma(2, scale=MEANS), *exchangeable(0.5)),
-    "beyond a Gaussian copula": (stats.bernoulli(np.full(9, 0.5)), *exchangeable(-1 / 3 + 1e-4)),
+    "on the boundary": (stats.bernoulli(np.full(9, 0.5)), *exchangeable(-1 / 3)),
     "groups of one law": (stats.poisson(SHARED), *in_groups(RATED)),
     "negative within": (stats.poisson(SHARED), *in_groups(np.diag([-0.3, -0.2, 0.4]))),
     "groups of events": (stats.bernoulli(CHANCES), *in_groups(RATED)),
@@ -113,6 +113,17 @@ def test_a_refusal_is_that_of_the_full_matrix_and_verifies(case, tmp_path):
     assert proof.verify(laws, target)
     assert proof.verify(laws, full)
     assert not proof.verify(laws, ex.Clusters(PATIENT, 0.0))
+
+
+@pytest.mark.slow
+def test_clusters_beyond_a_gaussian_copula_go_to_the_lattice():
+    laws, target = stats.poisson(np.full(8, 3)), ex.Clusters([0, 1, 0, 1, 0, 1, 2, 2], -0.48)
+    assert ex.calibrate(laws, target, "gaussian").status == "outside_family"
+    result = ex.calibrate(laws, target)
+    assert result.method == "gaussian, lattice"
+    sample = result.model.sample(20_000, rng=0)
+    assert_correlation(sample[:, [0, 2, 1]], np.array([[1, -0.48, 0], [0, 1, 0], [0, 0, 1]]))
+    assert np.isfinite(result.model.log_probability(sample[:20])).all()
 
 
 def test_the_one_cluster_at_fault_is_named_among_many():
