@@ -88,6 +88,8 @@ def copies(rows: np.ndarray, real: np.ndarray) -> float:
 def largest_miss(rows: pd.DataFrame, real: pd.DataFrame) -> float:
     """In Spearman's matrix of the columns of numbers."""
     numbers = list(real.select_dtypes("number"))
+    if len(numbers) < 2:
+        return np.nan
     wanted = real[numbers].corr("spearman", min_periods=min(LEAST_PAIRED, len(real)))
     return float((rows[numbers].corr("spearman") - wanted).abs().max(axis=None))
 
