@@ -152,15 +152,20 @@ def sizes() -> Iterator[list[object]]:
         yield ["{:,} × {}".format(*shape), *found, gigabytes]
 
 
-if __name__ == "__main__":
+def main(words: list[str]) -> None:
     headings = ["table", "shape", "splits", "AUC", "of trees", "copies", "of trees", "of real rows"]
     headings += ["largest miss", "of trees", "most seconds", "splits that pass"]
-    if "--quick" in sys.argv:
-        sys.exit(print_table(headings, [compared("made up", made_up(200, 3), 1)]))
-    if not sys.argv[1:]:
-        sys.exit(__doc__)
-    folder, chosen = Path(sys.argv[1]), [(name, None, 3) for name in sys.argv[2:]]
+    if words == ["--quick"]:
+        print_table(headings, [compared("made up", made_up(200, 3), 1)])
+        return
+    folder, chosen = Path(words[0]), [(name, None, 3) for name in words[1:]]
     tables = ((name, load(folder, name, columns), n) for name, columns, n in chosen or TABLES)
     print_table(headings, (compared(*own) for own in tables))
     if not chosen:
         print_table(["made-up table", "largest miss", "seconds", "of trees", "GB"], sizes())
+
+
+if __name__ == "__main__":
+    if not sys.argv[1:]:
+        sys.exit(__doc__)
+    main(sys.argv[1:])

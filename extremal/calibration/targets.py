@@ -40,9 +40,9 @@ class Clusters(Structure):
     labels
         The cluster of each of the J components, in any order. Clusters may differ in size.
     within
-        The correlation of two members of a cluster. With `times`, one number r means r ** |s − t|
-        for members at the times s and t. Or a matrix, which the times 0, 1, … index. With
-        `kind="odds_ratio"` these are odds ratios, and a matrix's diagonal is ignored.
+        The correlation of two members of a cluster. With `times`, one number r means
+        ``r ** abs(s - t)`` for members at the times s and t. Or a matrix, which the times 0, 1, …
+        index. With `kind="odds_ratio"` these are odds ratios, and a matrix's diagonal is ignored.
     times
         The time of each component. Without them, a matrix is indexed by the order in which a
         cluster's members are listed.

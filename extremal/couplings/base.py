@@ -151,7 +151,7 @@ class Coupling(ABC):
         A warning says when it is worse.
 
         Under a Marshall–Olkin copula, Gumbel's with more than 12 components, and Frank's or
-        Clayton's with |θ| > 1000, the probability itself has an error of about 2^J · 1e-16. A
+        Clayton's with θ beyond ±1000, the probability itself has an error of about 2^J · 1e-16. A
         warning says when that hides it, and −inf then proves nothing.
 
         Parameters

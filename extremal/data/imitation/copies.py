@@ -35,12 +35,15 @@ class RareRows:
         times = np.unique(row_keys(real[:, compared]), return_counts=True)[1]
         return cls(rare(real), rare(guarded), compared, times[times > 1].sum() / len(real))
 
-    def without_likely(self, bins: Sequence[Bins], rows: int) -> "RareRows":
-        """Without those that independent columns would give too, in a table of so many rows."""
+    def without_likely(self, bins: Sequence[Bins], rows: int, is_flag: Mask) -> "RareRows":
+        """Without those that independent columns would give too, in a table of so many rows.
+
+        Only the values that a row has count, and not its gaps.
+        """
 
         def unlikely(table: Floats) -> Floats:
             expected = np.full(len(table), float(rows))
-            for j in np.flatnonzero(self.compared).tolist():
+            for j in np.flatnonzero(self.compared & ~is_flag).tolist():
                 shares = np.interp(
                     table[:, j], bins[j].values, bins[j].counts / bins[j].counts.sum()
                 )

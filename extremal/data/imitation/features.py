@@ -29,7 +29,9 @@ _HESSIAN_WORK, _LEAST_ROWS_EACH, _MOST_ROWS_EACH = 2e11, 3, 40
 # listed, up to this many numbers.
 _NEARLY_ALL, _MOST_LISTED = 0.97, 60_000_000
 # A bin that is this near its mass is no reason to go on, nor to give up on the matrix.
-_SLIGHT_MASS = 2e-5
+_SLIGHT_MASS = 1e-4
+# Below this ridge, only the last digits of the matrix are left to gain.
+_LAST_RIDGES = 1e-4
 _ROWS_AT_ONCE = 2048
 # Trusting smaller eigenvalues of the scores' matrix would give huge steps where it is singular.
 _LEAST_EIGENVALUE = 0.02
@@ -103,6 +105,9 @@ class PoolFeatures:
             self._factor = scipy.linalg.cho_factor(matrix, overwrite_a=True, check_finite=False)
         self._ridge, means = ridge, self.means(weights)
         excess = np.append(means[: len(self._masses)] - self._masses, misses * self._slopes)
+        if ridge < _LAST_RIDGES and np.abs(misses).max(initial=0) < _SLIGHT_MASS:
+            # A bin that is still off comes nearer only slowly, and would keep the pairs moving.
+            excess[: len(self._masses)] = 0
         if self._hessian is not None:
             # What no change of the weights can reach would only send the dual off to infinity.
             excess = self._hessian @ self.first_guess(excess) - self._floor * self.first_guess(

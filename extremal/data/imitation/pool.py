@@ -86,7 +86,8 @@ def fit_pool(
         proposals = Proposer(trees, rare_rows).propose(effort.size, effort.sequences, rng, progress)
         is_dense = proposals.copied > _MOST_COPIED or _lacks_bins(proposals, bins, plan)
     if is_dense:
-        proposer = Proposer(trees, rare_rows.without_likely(bins, len(table)))
+        unlikely = rare_rows.without_likely(bins, len(table), plan.format.is_flag(size))
+        proposer = Proposer(trees, unlikely)
         proposals = proposer.propose(effort.size, effort.sequences, rng, progress)
     if not len(proposals.lows):
         raise InputError(

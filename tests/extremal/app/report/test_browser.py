@@ -71,7 +71,7 @@ def test_the_report_of_a_log_shows_capital_every_fit_and_what_is_thin(run, page)
     page.goto(Path("output/losses/report.html").resolve().as_uri())
     sections = page.eval_on_selector_all("section", "all => all.map(s => s.id)")
     assert sections[:3] == ["verdict", "read", "cautions"]
-    assert sections[3:7] == ["checks", "uncertainty", "capital", "fits"]
+    assert sections[3:8] == ["checks", "holdout", "uncertainty", "capital", "fits"]
     assert "but the log does not settle the capital" in page.inner_text("#verdict")
     assert "the tail is a guess: lawsuits" in page.inner_text("#cautions")
     assert "with a 90% interval from" in page.inner_text("#verdict")
