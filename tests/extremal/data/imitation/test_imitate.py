@@ -316,7 +316,8 @@ def test_published_tables_are_matched(name):
     at = [found.names.index(column) for column in numbers]
     exact = found.model.correlation("spearman")[np.ix_(at, at)]
     np.testing.assert_allclose(exact, numbers.corr("spearman"), rtol=0, atol=2e-5)
-    assert found.error <= 1e-5  # The rest is what the guards move.
+    # The rest is what the guards move. The search for fifty genes runs out of steps.
+    assert found.error <= (1e-5 if name == "scrna" else 1e-8)
 
 
 @pytest.mark.parametrize("seed", range(4))
