@@ -154,15 +154,15 @@ def sizes() -> Iterator[list[object]]:
 
 def main(words: list[str]) -> None:
     headings = ["table", "shape", "splits", "AUC", "of trees", "copies", "of trees", "of real rows"]
-    headings += ["largest miss", "of trees", "most seconds", "splits that pass"]
+    headings += ["largest error", "of trees", "most seconds", "splits that pass"]
     if words == ["--quick"]:
-        print_table(headings, [compared("made up", made_up(200, 3), 1)])
+        print_table(headings, [compared("made up", made_up(1000, 3), 1)])
         return
     folder, chosen = Path(words[0]), [(name, None, 3) for name in words[1:]]
     tables = ((name, load(folder, name, columns), n) for name, columns, n in chosen or TABLES)
     print_table(headings, (compared(*own) for own in tables))
     if not chosen:
-        print_table(["made-up table", "largest miss", "seconds", "of trees", "GB"], sizes())
+        print_table(["made-up table", "largest error", "seconds", "of trees", "GB"], sizes())
 
 
 if __name__ == "__main__":
