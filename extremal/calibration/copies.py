@@ -31,10 +31,14 @@ def copy_shares(model: Coupling, rows: Floats, rng: np.random.Generator) -> tupl
 
 
 def shares_of_copies(drawn: Floats, rows: Floats) -> tuple[float, float]:
-    keys = row_keys(rows)
-    _, times = np.unique(keys, return_counts=True)
-    copied = np.isin(row_keys(drawn), keys).mean()
-    return float(copied), float(times[times > 1].sum() / len(rows))
+    copied = np.isin(row_keys(drawn), row_keys(rows)).mean()
+    return float(copied), repeated_share(rows)
+
+
+def repeated_share(rows: Floats) -> float:
+    """The share of the rows that equal another."""
+    _, times = np.unique(row_keys(rows), return_counts=True)
+    return float(times[times > 1].sum() / len(rows))
 
 
 def usual_share(fresh: float, rows: int) -> float:

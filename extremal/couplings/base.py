@@ -65,6 +65,8 @@ class Coupling(ABC):
     _format: FrameFormat | None = None
     #: The pairs (i, j) for which the model was made to keep Xᵢ ≤ Xⱼ.
     _orders: tuple[tuple[int, int], ...] = ()
+    #: Whether its rows keep rules or derived columns that a user stated.
+    _has_rules = False
 
     def __init__(self, marginals: Marginals) -> None:
         self._components = as_components(marginals)
@@ -229,7 +231,16 @@ class Coupling(ABC):
             return self._sample_given(given, condition, generator)
         if sampling == "matched" and n:
             checks.fits_in_memory(56.0 * n * size, f"{n:,} matched samples", "Draw fewer.")
-            return self._matched(n, generator)
+            if self._has_rules:
+                raise InputError(
+                    "A matched sample rearranges each column, which would break this model's rules "
+                    "and derived columns. Use sampling='stratified' or 'sobol'."
+                )
+            quantiles = self._quantiles((np.arange(n)[:, None] + 0.5) / n)
+            random = self.sample(n, rng=generator)
+            return matched_sample(
+                random, quantiles, self.correlation, self.kind, self._orders, generator
+            )
         if sampling != "random" and n:
             # A trial draw counts the random numbers that one vector takes.
             counter = Design()
@@ -310,11 +321,6 @@ class Coupling(ABC):
         counts: Values = np.empty((n, len(self.names)), dtype=self._dtype)
         self._fill(counts, rng)
         return counts
-
-    def _matched(self, n: int, rng: np.random.Generator) -> Values:
-        quantiles = self._quantiles((np.arange(n)[:, None] + 0.5) / n)
-        random = self.sample(n, rng=rng)
-        return matched_sample(random, quantiles, self.correlation, self.kind, self._orders, rng)
 
     def _correlation_of_draws(self) -> Floats:
         """Pearson's matrix of `sample`, in which an imitation fills its gaps."""

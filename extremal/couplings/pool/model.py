@@ -79,6 +79,7 @@ class WeightedPool(Coupling):
             (checks.position(i, self.names), checks.position(j, self.names)) for i, j in orders
         )
         self._ties = conditioning.Ties(self._orders, [Sum(**own) for own in sums], tied, ruled)
+        self._has_rules = len(ruled) > 0
 
     def _outline(self) -> str:
         return f"{super()._outline()}, {len(self._weights):,} rows"
@@ -149,14 +150,6 @@ class WeightedPool(Coupling):
     def _fill(self, counts: Values, rng: Draws) -> None:
         rows = self._choice.draw(len(counts), rng)[:, 0]
         counts[:] = self._cells.draw(rows, rng.random(counts.shape))
-
-    def _matched(self, n: int, rng: np.random.Generator) -> Values:
-        if self._ties.ruled:
-            raise InputError(
-                "A matched sample rearranges each column, which would break this model's rules "
-                "and derived columns. Use sampling='stratified' or 'sobol'."
-            )
-        return super()._matched(n, rng)
 
     def _condition(self, given: Any, n: int) -> Condition | None:
         """A real value that the guards replaced stands for its neighbours among the model's."""

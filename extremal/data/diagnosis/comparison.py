@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from extremal.calibration.copies import ROWS_DRAWN, copy_shares, row_keys
+from extremal.calibration.copies import ROWS_DRAWN, copy_shares, repeated_share
 from extremal.couplings.base import Coupling
 from extremal.couplings.pool.model import WeightedPool
 from extremal.data.diagnosis import columns, statistics
@@ -98,19 +98,17 @@ def _allowing_for_holes(check: Check, rows: Floats) -> Check:
     """A pool lacks the rare real rows, so the rows that are like those repeat more often."""
     if check.name != "distinct rows":
         return check
-    times = np.unique(row_keys(rows), return_counts=True)[1]
-    return replace(check, high=min(check.high + times[times > 1].sum() / len(rows), 1))
+    return replace(check, high=min(check.high + repeated_share(rows), 1))
 
 
 def _reference_sample(model: Coupling, judged: Floats, rng: np.random.Generator) -> ReferenceSample:
     is_numeric, is_comparable = np.ones((2, len(model.names)), dtype=bool)
-    is_flag = np.zeros(len(model.names), dtype=bool)
+    size = len(model.names)
+    is_flag = model._format.is_flag(size) if model._format else np.zeros(size, dtype=bool)
     for column in model._format.columns if model._format else ():
         if column.component is not None:
             is_numeric[column.component] = not column.is_nominal
             is_comparable[column.component] = column.words is None
-        if column.missing_flag is not None:
-            is_flag[column.missing_flag] = True
     is_numeric[is_flag] = is_comparable[is_flag] = False
     rows = model.sample(_REFERENCE_ROWS, rng=rng).astype(float)
     numbers = np.vstack([rows, np.nan_to_num(judged)])[:, is_numeric]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from extremal.calibration.copies import row_keys
+from extremal.calibration.copies import repeated_share, row_keys
 from extremal.data.imitation.bins import Bins
 from extremal.data.imitation.holders import FEW, holders_of
 from extremal_solvers.runtime.arrays import Floats, Ints, Mask
@@ -32,8 +32,7 @@ class RareRows:
             _, places, holders = holders_of(row_keys(rows[:, compared]), people)
             return rows[holders[places] < FEW]
 
-        times = np.unique(row_keys(real[:, compared]), return_counts=True)[1]
-        return cls(rare(real), rare(guarded), compared, times[times > 1].sum() / len(real))
+        return cls(rare(real), rare(guarded), compared, repeated_share(real[:, compared]))
 
     def without_likely(self, bins: Sequence[Bins], rows: int, is_flag: Mask) -> "RareRows":
         """Without those that independent columns would give too, in a table of so many rows.

@@ -75,6 +75,35 @@ def fit_pool(
         Bins.of(own, plan.kind, are_words=words)
         for own, words in zip(table.T, are_words, strict=True)
     ]
+    proposals, is_dense = _proposals_for(rows, bins, plan, effort, rng, progress)
+
+    keys = row_keys(proposals.lows) ^ (row_keys(proposals.highs) >> np.uint64(1))
+    _, distinct, times = np.unique(keys, return_index=True, return_counts=True)
+    lows, highs = (np.asfortranarray(own[distinct]) for own in (proposals.lows, proposals.highs))
+    for low, high, own in zip(lows.T, highs.T, bins, strict=True):
+        lacks_value = np.isnan(low)  # A derived column has none behind its gaps.
+        low[lacks_value] = high[lacks_value] = own.values[0]
+    cells = _cells_of(lows, highs, bins, plan)
+    target = target_of(table, plan)
+    weighted = weights_for(
+        cells, times, table, bins, target, plan.kind, effort.least_ridge, progress
+    )
+    if (cells.flags >= 0).any():
+        fill_gaps(lows, highs, cells, weighted.weights, plan, rng)
+        cells = _cells_of(lows, highs, bins, plan)
+    return Fitted(_model_of(cells, weighted.weights, plan), target, weighted, is_dense)
+
+
+def _proposals_for(
+    rows: Rows,
+    bins: list[Bins],
+    plan: Plan,
+    effort: Effort,
+    rng: np.random.Generator,
+    progress: ProgressCallback,
+) -> tuple[Proposals, bool]:
+    """And whether the table is dense, so that they include some rare real rows."""
+    table, size = rows.guarded, len(plan.names)
     limits = Limits.of(table, plan.orders, plan.is_apart | plan.is_derived, plan.is_nominal)
     trees = SequentialTrees(table, bins, plan, limits)
     compared = ~plan.is_apart & ~plan.is_derived
@@ -93,26 +122,14 @@ def fit_pool(
         raise InputError(
             f"Every row that could be made from these {len(table):,} is a real one. Give more rows."
         )
-
-    keys = row_keys(proposals.lows) ^ (row_keys(proposals.highs) >> np.uint64(1))
-    _, distinct, times = np.unique(keys, return_index=True, return_counts=True)
-    lows, highs = (np.asfortranarray(own[distinct]) for own in (proposals.lows, proposals.highs))
-    for column, high, own in zip(lows.T, highs.T, bins, strict=True):
-        high[np.isnan(column)] = column[np.isnan(column)] = own.values[0]  # Derived, and missing.
-    cells = _cells_of(lows, highs, bins, plan)
-    target = target_of(table, plan)
-    weighted = weights_for(
-        cells, times, table, bins, target, plan.kind, effort.least_ridge, progress
-    )
-    if (cells.flags >= 0).any():
-        fill_gaps(lows, highs, cells, weighted.weights, plan, rng)
-        cells = _cells_of(lows, highs, bins, plan)
-    return Fitted(_model_of(cells, weighted.weights, plan), target, weighted, is_dense)
+    return proposals, is_dense
 
 
 def _lacks_bins(proposals: Proposals, bins: Sequence[Bins], plan: Plan) -> bool:
     """Whether some values went with the copies, as the ages do if a child's row has little else."""
-    for j in np.flatnonzero(~plan.is_apart & ~plan.is_derived).tolist() if proposals.copied else ():
+    if not proposals.copied:
+        return False
+    for j in np.flatnonzero(~plan.is_apart & ~plan.is_derived).tolist():
         ends = bins[j].numbers(np.append(proposals.lows[:, j], proposals.highs[:, j]))
         shares = np.bincount(ends, minlength=len(bins[j].starts)) / len(ends)
         if bins[j].shares[shares < _NEARLY_NONE * bins[j].shares].sum() > _MOST_LOST:

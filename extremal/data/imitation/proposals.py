@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from extremal.data.imitation.copies import RareRows
 from extremal.data.imitation.trees import SequentialTrees
 from extremal.errors import InputError
 from extremal.support.progress import ProgressCallback, report
-from extremal_solvers.runtime.arrays import Floats
+from extremal_solvers.runtime.arrays import Floats, blocks
 from extremal_solvers.runtime.threads import in_threads
 
 # Each row of the pool should stand for so many different ones. Then a million samples from 100,000
@@ -21,6 +21,7 @@ _VARIANTS = 150
 # For that, bins are joined in twos in at most this share of the columns, where that weakens no
 # correlation by more than this. The weighting makes it good.
 _MOST_JOINED, _MOST_WEAKENED = 0.4, 0.07
+# Where the others explain more of a column than this, even a slight blur would show.
 _MOST_EXPLAINED = 0.6
 # Rounds of drawing, while rules or limits leave under half of the rows that are wanted.
 _MOST_ROUNDS, _LARGEST_FACTOR = 3, 5
@@ -47,13 +48,11 @@ class Proposer:
         parts, each, drawn = list[Proposals](), math.ceil(size / sequences), 0
         self.trees.covariance  # noqa: B018  (Once, before the threads need it.)
 
-        def propose_one(job: tuple[int, np.random.Generator]) -> Proposals:
-            return self._one_sequence(each, job[1])
-
         for _ in range(_MOST_ROUNDS):
-            for pair in np.array_split(list(enumerate(rng.spawn(sequences))), sequences // 2):
-                report(progress, "growing trees", pair[0][0] / sequences)
-                parts += in_threads(propose_one, map(tuple, pair))
+            streams = rng.spawn(sequences)
+            for pair in blocks(sequences, 2):
+                report(progress, "growing trees", pair.start / sequences)
+                parts += in_threads(partial(self._one_sequence, each), streams[pair])
             drawn += each * sequences
             kept = sum(len(part.lows) for part in parts)
             if kept >= size / 2:
@@ -124,5 +123,4 @@ class Proposer:
         explained = 1 - 1 / (np.diag(covariance) * np.diag(np.linalg.inv(covariance)))
         lost = [own.in_twos().variance_within for own in self.trees.bins]
         weakening = np.sqrt(explained.clip(0)) * lost
-        # Where the others explain nearly all, even a slight blur would show.
         return np.where(explained < _MOST_EXPLAINED, weakening, np.inf)

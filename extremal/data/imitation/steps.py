@@ -25,6 +25,7 @@ from extremal.data.imitation.plan import Plan
 from extremal.data.imitation.planning import planned
 from extremal.data.imitation.pool import Effort, Fitted, Rows, fit_pool
 from extremal.data.imitation.rules import OfTable, Rules, with_derived_columns
+from extremal.data.imitation.trees import MOST_PREDICTORS
 from extremal.data.imitation.weighting import TOL
 from extremal.errors import InputError
 from extremal.support import checks
@@ -121,7 +122,7 @@ def imitate_table(
 def _effort(rows: int, columns: int) -> Effort:
     size = np.clip(_POOL_FACTOR * rows, _LEAST_POOL, max(_USUAL_POOL, 2 * rows))
     size = max(min(size, _MOST_CELLS // columns), _LEAST_POOL)
-    pairs = round(_TREE_WORK / (2 * rows * columns * min(columns, 40)))
+    pairs = round(_TREE_WORK / (2 * rows * columns * min(columns, MOST_PREDICTORS)))
     return Effort(int(size), int(np.clip(2 * pairs, 2, _MOST_SEQUENCES)), 0.0)
 
 
@@ -135,9 +136,9 @@ def _trial(
     if held < LEAST_ROWS_TOLD or np.isnan(seen.guarded).all(axis=0).any():
         return []
     report(progress, "judging", 0.0)
-    model = fit_pool(
-        seen, plan, Effort(_TRIAL_FACTOR * max(held, 1500), 2, _TRIAL_RIDGE), rng, None
-    ).model
+    size = _TRIAL_FACTOR * max(held, MOST_ROWS_TOLD // 2)
+    effort = Effort(size, sequences=2, least_ridge=_TRIAL_RIDGE)
+    model = fit_pool(seen, plan, effort, rng, None).model
     return classifier_checks(unseen, drawn_like(model, unseen, rng), plan.names, rng)
 
 
@@ -145,13 +146,13 @@ def _largest_gap(fitted: Fitted, table: Floats) -> float:
     """Between a column's distribution function in the model's frames, and in the table."""
     cells, weights, largest = fitted.model._cells, fitted.weighted.weights, 0.0
     for j, (ranges, column) in enumerate(zip(cells.ranges, table.T, strict=True)):
-        ours = np.cumsum(ranges.laws.T @ cells.masses(j, weights * cells.is_given(j)))
+        chances = ranges.laws.T @ cells.masses(j, weights * cells.is_given(j))
+        running = np.append(0, np.cumsum(chances))
         given = np.sort(column[~np.isnan(column)])
         points = np.union1d(ranges.values, given)
-        ours = np.append(0, ours / (ours[-1] or 1))[np.searchsorted(ranges.values, points, "right")]
-        largest = max(
-            largest, np.abs(ours - np.searchsorted(given, points, "right") / len(given)).max()
-        )
+        ours = running[np.searchsorted(ranges.values, points, "right")] / (running[-1] or 1)
+        theirs = np.searchsorted(given, points, "right") / len(given)
+        largest = max(largest, np.abs(ours - theirs).max())
     return float(largest)
 
 

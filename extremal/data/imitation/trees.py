@@ -26,7 +26,7 @@ from extremal_solvers.runtime.arrays import Floats, Ints, Mask
 from extremal_solvers.runtime.kernels import Kernel
 
 # A tree sees the columns that are most correlated with its own, and is grown on a sample of rows.
-_MOST_PREDICTORS, _MOST_ROWS = 40, 100_000
+MOST_PREDICTORS, _MOST_ROWS = 40, 100_000
 # A tree tells so many words apart, and lumps the rarest. Its time grows with their number.
 _MOST_CLASSES = 64
 # A split must gain this many times what chance explains. In a table of more columns than this
@@ -74,7 +74,7 @@ class SequentialTrees:
 
         for j in order:
             k = linked.index(j) if j in linked else 0
-            strongest = np.argsort(-np.abs(covariance[k, :k]))[:_MOST_PREDICTORS]
+            strongest = np.argsort(-np.abs(covariance[k, :k]))[:MOST_PREDICTORS]
             predictors = [
                 np.column_stack([own[:, :k] @ regressions[k, :k], own[:, strongest]])
                 for own in (known, drawn)
